@@ -1,0 +1,48 @@
+"""The errors that a solve can end in. Bad input raises ``ValueError`` instead."""
+
+from typing import Any
+
+
+class SIPError(Exception):
+    """Root of the errors raised when a solve falls short of its promise.
+
+    Attributes
+    ----------
+    best : object or None
+        The best iterate reached, of the type that the call would have returned.
+    """
+
+    def __init__(self, message: str, best: Any = None) -> None:
+        super().__init__(message)
+        self.best = best
+
+
+class InfeasibleError(SIPError):
+    """No point meets all the constraints.
+
+    Attributes
+    ----------
+    conflict : tuple of (str, object)
+        A small set of ``(constraint name, t)`` pairs that cannot hold together.
+    relaxation : float or None
+        The least amount that, added to every limit, would make them compatible.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        best: Any = None,
+        conflict: tuple[tuple[str, Any], ...] = (),
+        relaxation: float | None = None,
+    ) -> None:
+        super().__init__(message, best)
+        self.conflict = conflict
+        self.relaxation = relaxation
+
+
+class UnboundedError(SIPError):
+    """The objective falls without limit over the feasible points."""
+
+
+class ConvergenceError(SIPError):
+    """The solver stopped before it could show feasibility and optimality."""
