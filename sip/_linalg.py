@@ -1,5 +1,6 @@
 """Small operations that treat dense and sparse matrices alike."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,3 +35,34 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     scaled = sp.csr_array(matrix, copy=True)
     scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
     return scaled
+
+
+def row_norms(matrix: Matrix) -> Array:
+    """Return the Euclidean norm of each row."""
+    if sp.issparse(matrix):
+        return np.sqrt(np.asarray(matrix.multiply(matrix).sum(axis=1)).ravel())
+    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+
+
+def dense(matrix: Matrix) -> Array:
+    """Return ``matrix`` as an ndarray."""
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def stack(blocks: Sequence[Matrix]) -> Matrix:
+    """Stack blocks of rows, sparsely if any block is sparse."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(sp.issparse(block) for block in blocks):
+        return sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
+    return np.concatenate(blocks)
+
+
+def reciprocal(sizes: Array) -> Array:
+    """Return ``1 / sizes``, with 1 where a size is zero."""
+    return 1 / np.where(sizes > 0, sizes, 1.0)
+
+
+def product(axes: Sequence[Array]) -> Array:
+    """Return every combination of one value from each axis, shape (k, len(axes))."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))

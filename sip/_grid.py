@@ -1,0 +1,135 @@
+"""A uniform grid that is never held in memory, and the exchange method restricted to it."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._domain import Box
+from ._exchange import Exchange, Iterate
+from ._families import Family
+from ._linalg import Array, product, reciprocal
+from ._problem import SemiInfiniteQP
+from ._relaxation import Settings
+from ._result import ActivePoint
+from ._search import Peaks, local_maxima
+from ._verify import Finding
+from ._working_set import active_points, first_points
+
+_POINTS_PER_CHUNK = 1 << 15
+_WHOLE_GRID_POINTS = 1100  # up to this many go to the backend at once
+
+
+class Grid:
+    """Equal intervals along each axis of each box of one family's domain."""
+
+    def __init__(self, boxes: list[Box], intervals: list[list[int]]) -> None:
+        self.parts = list(zip(boxes, intervals, strict=True))
+        self.size = sum(math.prod(m + 1 for m in counts) for counts in intervals)
+
+    @property
+    def cover(self) -> float:
+        """The farthest that any point of the domain is from the grid."""
+        cells = [(box.high - box.low) / np.maximum(counts, 1) for box, counts in self.parts]
+        return max(float(np.linalg.norm(cell)) for cell in cells) / 2
+
+    def chunks(self) -> Iterator[Array]:
+        for box, counts in self.parts:
+            shape = tuple(m + 1 for m in counts)
+            for start in range(0, math.prod(shape), _POINTS_PER_CHUNK):
+                flat = np.arange(start, min(start + _POINTS_PER_CHUNK, math.prod(shape)))
+                index = (
+                    flat[:, None]
+                    if len(shape) == 1
+                    else np.column_stack(np.unravel_index(flat, shape))
+                )
+                yield box.at(index / np.maximum(counts, 1))
+
+    def around(self, t: Array) -> Array:
+        """Return the corners of the cells that hold the points."""
+        corners = []
+        for box, counts in self.parts:
+            inside = t[((box.low <= t) & (t <= box.high)).all(axis=1)]
+            cell = np.floor((inside - box.low) * reciprocal(box.high - box.low) * counts)
+            index = (cell[:, None] + product([np.arange(2)] * len(counts))).reshape(-1, len(counts))
+            corners.append(box.at(np.minimum(index, counts) / np.maximum(counts, 1)))
+        return np.unique(np.concatenate(corners), axis=0)
+
+
+class GridExchange(Exchange):
+    """The solution on a whole grid, from a QP that holds only the rows that bind.
+
+    The grid points beside the peaks of g serve until none is violated. Only then is every point
+    checked, so one full pass is the rule.
+    """
+
+    def __init__(
+        self, problem: SemiInfiniteQP, settings: Settings, theta: Array | None, grids: list[Grid]
+    ) -> None:
+        super().__init__(problem, settings, theta)
+        self.grids, self.shift = grids, settings.shift
+        whole = sum(grid.size for grid in grids) <= _WHOLE_GRID_POINTS
+        for index, grid in enumerate(grids):
+            if whole:
+                points = np.concatenate(list(grid.chunks()))
+            else:
+                points = grid.around(first_points(self.relaxation, index))
+                points = points[:: 2 if len(points) > 2 * self.relaxation.u.size + 4 else 1]
+            self.relaxation.add(index, points, np.inf)
+
+    def _find_pins(self) -> bool:
+        return False
+
+    def _strict_limit(self, index: int, finding: Finding) -> float:
+        return finding.allowance
+
+    def _inner_point(self) -> Array | None:
+        return None
+
+    def _search(self) -> list[Finding]:
+        typical, findings = self.inspector.typical(self.theta), []
+        for watch, grid in zip(self.inspector.watches, self.grids, strict=True):
+            finding = watch.search(self.theta, typical, shift=self.shift)
+            t = grid.around(finding.peaks.t)
+            values = watch.family._values(self.theta, t) + self.shift
+            findings.append(finding._replace(peaks=Peaks.highest([Peaks(t, values)], watch.limit)))
+        return findings
+
+    def _examine(self) -> list[Finding]:
+        return [
+            finding._replace(peaks=self._scan(watch.family, grid, watch.limit))
+            for watch, grid, finding in zip(
+                self.inspector.watches, self.grids, self.findings, strict=True
+            )
+        ]
+
+    def _scan(self, family: Family, grid: Grid, limit: int) -> Peaks:
+        found: list[Peaks] = []
+        for t in grid.chunks():
+            values = family._values(self.theta, t) + self.shift
+            if found and time.perf_counter() > self.deadline:
+                return Peaks(t[:1], np.array([np.inf]))  # unfinished, so not acceptable
+            tops = local_maxima(values)
+            found = [Peaks.highest([*found, Peaks(t[tops], values[tops])], limit)]
+        return found[0]
+
+    def _next_points(self, index: int, finding: Finding) -> Array:
+        closing_in = super()._next_points(index, finding)
+        violated = finding.peaks.t[finding.peaks.value > 0]
+        return np.concatenate([violated, self.grids[index].around(closing_in[len(violated) :])])
+
+    def _final_findings(self, iterate: Iterate) -> list[Finding]:
+        """Look between the grid points as well, and note what was seen on them."""
+        self.grid_maxima = [
+            f.worst - self.shift if iterate.examined else np.inf for f in iterate.findings
+        ]
+        self.between = self.inspector.examine(iterate.theta, self.deadline)
+        return self.between
+
+    def _reported_bound(self, objective: float) -> float:
+        # A margin restricts the problem, so the bound on the grid is none for the problem.
+        return -np.inf if self.shift else super()._reported_bound(objective)
+
+    def _active_points(self, findings: list[Finding]) -> list[ActivePoint]:
+        return active_points(self.relaxation, None)
