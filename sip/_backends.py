@@ -256,7 +256,7 @@ def _options(backend: str, tol: float, seconds: float, size: int) -> dict[str, A
     if backend == "clarabel":
         return limit | dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tol)
     if backend == "osqp":
-        return limit | {"eps_abs": tol, "eps_rel": tol, "max_iter": 20_000, "polishing": True}
+        return limit | {"eps_abs": tol, "eps_rel": tol, "max_iter": 20_000}
     return {}
 
 

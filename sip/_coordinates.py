@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import qr
 
 from ._families import AffineFamily
 from ._linalg import (
@@ -34,6 +35,7 @@ class Coordinates:
         self.origin = np.zeros(self.units.size)
         self.basis: Matrix = sp.diags_array(self.units, format="csr")
         self.hessian: Matrix = self.basis @ sp.csr_array(problem.P) @ self.basis
+        self.curvature = self.hessian.diagonal()
         self.q, self.offset = problem.q * self.units, 0.0
 
     def theta(self, u: Array) -> Array:
@@ -74,7 +76,7 @@ class WhitenedCoordinates(Coordinates):
         self.basis = basis @ axes.T
         rounding = 4 * EPS * np.linalg.norm(np.abs(factor) @ np.abs(self.basis), axis=0)
         self.hessian = np.where(roots > np.maximum(rounding, 4 * EPS * roots.max()), roots**2, 0)
-        self.offset = problem.objective(self.origin)
+        self.curvature, self.offset = self.hessian, problem.objective(self.origin)
         if problem._factor is None:
             self.q = (problem.P @ self.origin + problem.q) @ self.basis
         else:
@@ -106,7 +108,7 @@ def _full_svd(matrix: Array) -> tuple[Array, Array, Array]:
     """Return an SVD with a singular value for every column."""
     m, n = matrix.shape
     if m > 2 * n:
-        matrix = np.linalg.qr(matrix, mode="r")
+        matrix = qr(matrix, mode="r", check_finite=False)[0][:n]
     padding = np.zeros((max(n - m, 0), n))
     return np.linalg.svd(np.vstack([matrix, padding]), full_matrices=False)
 

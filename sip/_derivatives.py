@@ -78,7 +78,7 @@ class Derivatives:
         slopes, errors = np.zeros((len(t), theta.size)), np.full((len(t), theta.size), np.inf)
         doubtful = np.ones(errors.shape, bool)
         for factor in (1, *_OTHER_STEPS):
-            for j in np.flatnonzero(doubtful.any(axis=0)):
+            for j in np.flatnonzero(doubtful.any(axis=0)).tolist():
                 rows = np.flatnonzero(doubtful[:, j])
                 slope, error = self._partial(
                     theta, j, factor * _STEP * typical[j], t[rows], g[rows]

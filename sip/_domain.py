@@ -41,9 +41,9 @@ class Box(NamedTuple):
         return np.clip(self.low * (1 - fractions) + self.high * fractions, self.low, self.high)
 
     def lattice(self, points: int) -> Array:
-        """Return about that many points, evenly spaced, shape (k, d)."""
+        """Return about that many points, shape (k, d), closer at the ends as polynomials need."""
         per_axis = max(2, round(points ** (1 / self.low.size)))
-        return self.at(product([np.linspace(0, 1, per_axis)] * self.low.size))
+        return self.at(product([(1 - np.cos(np.linspace(0, np.pi, per_axis))) / 2] * self.low.size))
 
 
 class Domain:
@@ -89,5 +89,5 @@ class Domain:
         return t[np.any(within, axis=0)]
 
     def lattice(self, points: int) -> Array:
-        """Return about that many evenly spaced points in each box."""
+        """Return about that many points in each box."""
         return np.concatenate([box.lattice(points) for box in self.boxes])

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._coordinates import Coordinates, WhitenedCoordinates
-from ._linalg import Array, row_norms
+from ._linalg import Array
 from ._problem import SemiInfiniteQP
 from ._refinement import Assessment, Iteration
 from ._relaxation import DenseRelaxation, Relaxation, Settings, SparseRelaxation
@@ -90,6 +90,9 @@ class Exchange:
         inner = self._inner_point()
         self._inside, self._u = inner is not None, relaxation.u if inner is None else inner
         self.theta = relaxation.coordinates.theta(self._u)
+        self._scales = relaxation.family_scales()
+        for watch, scale in zip(self.inspector.watches, self._scales, strict=False):
+            watch.least_terms = 0.0 if self._inside and not any(self._pinned) else scale
 
     def _find_pins(self) -> bool:
         self._pinned = [add_pins(self.relaxation, i) for i in range(len(self.inspector.watches))]
@@ -107,8 +110,9 @@ class Exchange:
 
     def assess(self) -> Assessment:
         objective = self.problem.objective(self.theta)
-        # What rounding does to the objective, it may have done to the bound.
-        self._doubt = abs(objective - self.relaxation.coordinates.value(self._u))
+        # What rounding does to the objective, it may have done to the bound, in either direction.
+        model = self.relaxation.coordinates.value(self._u)
+        self.doubt = abs(objective - model) + max(model - objective, 0.0)
         self.findings, examined = self._search(), False
         gap = self._gap(objective)
         if self._acceptable() and (gap <= self.tol or self.relaxation.boxed):
@@ -129,19 +133,17 @@ class Exchange:
         )
 
     def _gap(self, objective: float) -> float:
-        return max(objective - self.lower_bound + self._doubt, 0) / self.relaxation.reference(
+        return max(objective - self.lower_bound + self.doubt, 0) / self.relaxation.reference(
             objective
         )
 
     def _reported_bound(self, objective: float) -> float:
-        return min(self.lower_bound - self._doubt, objective) if self.problem._convex else -np.inf
+        return min(self.lower_bound - self.doubt, objective) if self.problem._convex else -np.inf
 
     def _acceptable(self) -> bool:
         """Ask for g <= 0, and settle for what the promise allows only once progress has stopped."""
-        rows, radius = self.relaxation.rows, self.relaxation.radius
-        norms = row_norms(rows.G)
         for index, finding in enumerate(self.findings):
-            scale = max(finding.size, norms[rows.family == index].max(initial=0.0) * radius)
+            scale = max(finding.size, self._scales[index])
             if self.relaxation.boxed:
                 limit = max(finding.allowance, 1e-11 * scale)
             elif self._stalls >= 6 and not (self._inside and self.problem._convex):

@@ -16,8 +16,10 @@ from ._problem import SemiInfiniteQP
 from ._refinement import refine_to_tolerance
 from ._relaxation import Settings
 from ._rows import ORDINARY, ORDINARY_NAMES
+from ._verify import Inspector
 
 _NAMED_IN_MESSAGE = 8
+_COMPARABLE = 1e6
 
 
 class Shortfall(NamedTuple):
@@ -91,10 +93,34 @@ def shortfall(
     problem: SemiInfiniteQP, theta: Array | None, seconds: float, floor: float = 0.0
 ) -> Shortfall | None:
     """Minimise s >= floor over (theta, s) subject to g <= s; None if even that fails."""
+    theta = np.clip(np.zeros(problem.q.size) if theta is None else theta, *problem._box())
+    inspector = Inspector(problem, theta)
+    sizes = np.array([largest(watch.columns * inspector.units) for watch in inspector.watches])
+    sizes = 1 / reciprocal(sizes)
+    if not sizes.size or sizes.max() <= _COMPARABLE * sizes.min():
+        return _least_slack(problem, theta, seconds, floor, np.ones(sizes.size))
+    # One s for families of very different sizes would drown in the rounding of the largest. So
+    # decide in units of each family's own, then let those far larger than the conflict give more.
+    scaled = _least_slack(problem, theta, seconds, 0.0, sizes / sizes.max())
+    if scaled is None or not (scaled.certain or floor):
+        return scaled
+    names, involved = [w.family.name for w in inspector.watches], dict(scaled.conflict)
+    least = sizes[[name in involved for name in names]].min() if scaled.certain else sizes.min()
+    weights = np.clip(1.0, sizes / (least * _COMPARABLE), sizes / least * _COMPARABLE)
+    uniform = _least_slack(problem, scaled.theta, seconds, floor, weights)
+    if not scaled.certain:
+        return uniform
+    return uniform if uniform is not None and uniform.certain else scaled
+
+
+def _least_slack(
+    problem: SemiInfiniteQP, start: Array, seconds: float, floor: float, weights: Array
+) -> Shortfall | None:
+    """Minimise s >= floor subject to ``g <= weight * s``."""
     n, named = problem.q.size, problem._named_families()
     lb, ub = problem._box()
-    start = np.clip(np.zeros(n) if theta is None else theta, lb, ub)
-    families = [part for family in named for part in _with_slack(family, n)]
+    pairs = list(zip(named, weights, strict=True))
+    families = [part for family, weight in pairs for part in _with_slack(family, n, weight)]
     elastic = SemiInfiniteQP(
         None,
         np.append(np.zeros(n), 1.0),
@@ -106,7 +132,7 @@ def shortfall(
         np.append(lb, floor),
         np.append(ub, np.inf),
     )
-    excess = max([floor, *(f._values(start, f._domain.lattice(65)).max() for f in named)])
+    excess = max([floor, *(f._values(start, f._domain.lattice(65)).max() / w for f, w in pairs)])
     try:
         exchange = Exchange(elastic, Settings(1e-7, None), np.append(start, excess))
         exchange.seed(False, ())
@@ -143,15 +169,15 @@ def _with_column(rows: Matrix, value: float) -> Matrix:
     )
 
 
-def _with_slack(family: Family, n: int) -> list[Family]:
-    """Return ``g <= s`` as one family in (theta, s) for each side."""
+def _with_slack(family: Family, n: int, weight: float) -> list[Family]:
+    """Return ``g <= weight * s`` as one family in (theta, s) for each side."""
     if isinstance(family, NonlinearFamily):
         g, jac = family.g, family.jac
         return [
             NonlinearFamily(
-                lambda x, t: g(x[:n], t) - x[n],
+                lambda x, t: g(x[:n], t) - weight * x[n],
                 family.domain,
-                None if jac is None else lambda x, t: _with_column(dense(jac(x[:n], t)), -1.0),
+                None if jac is None else lambda x, t: _with_column(dense(jac(x[:n], t)), -weight),
                 family.convex,
                 name=family.name,
             )
@@ -160,7 +186,7 @@ def _with_slack(family: Family, n: int) -> list[Family]:
 
     def side(sign: float, limit: Any) -> Family:
         def a(t: Array) -> Matrix:
-            return _with_column(family._sample(t.reshape(len(t), -1), n).a, -sign)
+            return _with_column(family._sample(t.reshape(len(t), -1), n).a, -sign * weight)
 
         upper, lower = (limit, None) if sign > 0 else (None, limit)
         part = AffineFamily(a, upper, family.domain, lower=lower, name=family.name)

@@ -145,7 +145,7 @@ def _fir(taps: int = 201) -> Example:
 
     def integral(frequency: Array) -> Array:  # of cos(frequency t) over both bands
         ends = (edge, 1), (stop, -1), (np.pi, 1)
-        return sum(sign * end * np.sinc(frequency * end / np.pi) for end, sign in ends)
+        return np.sum([sign * end * np.sinc(frequency * end / np.pi) for end, sign in ends], axis=0)
 
     P = (integral(w[:, None] - w) + integral(w[:, None] + w)) / 2
     peak = 3.2e-3 if taps > 150 else 6e-3

@@ -1,19 +1,20 @@
 """Finish a dense QP to rounding accuracy, from a backend's answer or from any other point.
 
 The cost is ``x @ (curvature * x) / 2 + q @ x`` and the rows of ``G x <= h`` have unit length.
-Projected steps, solved as non-negative least squares, find the binding rows and are untroubled by
-degenerate or nearly parallel ones. Newton steps on the face of those rows then cover the distance.
+Proximal steps make it strictly convex, and each is a projection onto the rows, found by Goldfarb
+and Idnani's dual active-set method. That copes with degenerate and nearly parallel rows.
 """
 
 import time
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import lapack, qr, qr_delete, qr_insert
 
-from ._linalg import EPS, Array, largest
+from ._linalg import EPS, Array, largest, reciprocal, row_norms
 
-_MAX_STEPS = 200
+_MAX_STEPS = 30
+_INDEPENDENT = 1e-13  # the least sine of the angle between a new row and the binding ones
 
 
 class DiagonalQP(NamedTuple):
@@ -44,122 +45,131 @@ def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point 
 
     Returns None if the rows seem to have no common point.
     """
-    best, least, idle, last = None, np.inf, 0, None
-    for _ in range(_MAX_STEPS):
-        point = projected_step(qp, x)
+    best, least, idle = None, np.inf, 0
+    for number in range(_MAX_STEPS):
+        point = proximal_step(qp, x, max(1e-2 * 1e-3**number, 1e-11))
         if point is None:
             break
         gradient = qp.gradient(point.x)
         residual = largest(gradient + point.z @ qp.G)
-        terms = largest(qp.q) + largest(qp.curvature * point.x)
-        fall = 0.0 if last is None else (last - point.x) @ qp.gradient((last + point.x) / 2)
+        fall = (x - point.x) @ qp.gradient((x + point.x) / 2)
         falling = fall > 100 * EPS * largest(gradient) * qp.radius(point.x)
         idle = 0 if falling or residual < least / 2 else idle + 1
         if falling or residual < least:
             best, least = point, residual
-        enough = accuracy * largest(gradient) + 4 * EPS * terms
-        # After a long step, x carries the rounding errors of where it came from.
-        settled = qp.radius(x) < 100 * qp.radius(point.x)
-        if not settled:
-            least = np.inf
-        elif residual <= enough or idle >= 2 or time.perf_counter() > deadline:
+        terms = largest(qp.q) + largest(qp.curvature * point.x)
+        if qp.radius(x) > 100 * qp.radius(point.x):
+            least = np.inf  # the point carries the rounding errors of where it came from
+        elif residual <= accuracy * largest(gradient) + 4 * EPS * terms or idle >= 2:
             break
-        last, x = point.x, _along_face(qp, point, enough / 4)
+        if time.perf_counter() > deadline:
+            break
+        x = point.x
     return best
 
 
-def projected_step(qp: DiagonalQP, x: Array) -> Point | None:
-    """Minimise over the rows, with weakly curved directions held near x by a proximal term."""
-    gradient, slack, radius = qp.gradient(x), qp.h - qp.G @ x, qp.radius(x)
+def proximal_step(qp: DiagonalQP, x: Array, grip: float) -> Point | None:
+    """Minimise over the rows, with weakly curved directions held near x.
+
+    Left free by the rows, such a direction would move by the size of x over ``grip``.
+    """
+    gradient, slack = qp.gradient(x), qp.h - qp.G @ x
     excess = -slack.min(initial=0.0)
-    radius = max(radius, excess)
-    stiffest = largest(qp.curvature)
-    hold = max(0.1 * largest(gradient) / radius, stiffest * max(1e-4 * excess / radius, 1e-14))
-    stretch = 1 / np.sqrt(np.maximum(qp.curvature, hold or 1.0))
-    free_step = -gradient * stretch**2
-    near = np.zeros(slack.size, bool)
-    near[_most(-slack, slack < 1e-7 * radius, 3 * x.size + 20)] = True
-    while True:
-        rows = qp.G[near] * stretch
-        lengths = np.linalg.norm(rows, axis=1)
-        room = slack[near] - qp.G[near] @ free_step
-        shortest = _least_distance(rows / lengths[:, None], room / lengths)
-        if shortest is None:
-            return None
-        w, support, basis, triangle = shortest
-        step = free_step + stretch * w
-        excesses = qp.G @ step - slack
-        tolerance = 4 * EPS * (radius + largest(free_step) + largest(step))
-        if excesses[near].max(initial=0.0) > 1e3 * tolerance:
-            return None
-        missing = ~near & (excesses > tolerance)
-        if not missing.any():
-            break
-        near[_most(excesses, missing, 2 * x.size + 20)] = True
+    radius, stiffest = max(qp.radius(x), excess), largest(qp.curvature)
+    hold = grip * max(largest(gradient), 1e-2 * stiffest * excess) / radius
+    stretch = 1 / np.sqrt(np.maximum(qp.curvature, max(hold, EPS**1.5 * stiffest) or 1.0))
+    rows = qp.G * stretch
+    factors = reciprocal(row_norms(rows))
+    rows *= factors[:, None]
+    room = np.minimum(slack, 1e100) * factors
+    face = _Face(rows, room, -gradient * stretch)
+    face.guess(np.flatnonzero(np.abs(slack) < 1e-8 * radius))
+    step = face.project(2 * EPS * radius * factors)
+    if step is None:
+        return None
+    x = x + stretch * step
     # The step's own multipliers, or those that best cancel the gradient where it lands.
-    active, landed = np.flatnonzero(near)[support], qp.gradient(x + step)
+    landed, binding = qp.gradient(x), qp.G[face.active]
     options = [
-        solve_triangular(triangle, -(pull @ basis), check_finite=False).clip(0) / lengths[support]
-        for pull in (w, stretch * landed)
+        face.weights(pull).clip(0) * factors[face.active]
+        for pull in (face.target - step, -stretch * landed)
     ]
     z = np.zeros(slack.size)
-    z[active] = min(options, key=lambda option: largest(landed + option @ qp.G[active]))
-    return Point(x + step, z)
+    z[face.active] = min(options, key=lambda option: largest(landed + option @ binding))
+    return Point(x, z)
 
 
-def _most(score: Array, among: Array, limit: int) -> Array:
-    index = np.flatnonzero(among)
-    return index if index.size <= limit else index[np.argsort(-score[index])[:limit]]
+class _Face:
+    """Independent rows of ``rows @ s <= room`` held as equalities, with their QR factors."""
 
+    def __init__(self, rows: Array, room: Array, target: Array) -> None:
+        self.rows, self.room, self.target = rows, room, target
+        self.active: list[int] = []
+        self.Q, self.R = np.eye(target.size), np.zeros((target.size, 0))
 
-def _least_distance(rows: Array, room: Array) -> tuple[Array, Array, Array, Array] | None:
-    """Return the shortest w with ``rows @ w <= room``, its binding rows and their QR factors."""
-    from scipy.optimize import nnls
+    def guess(self, candidates: Array) -> None:
+        """Start from those of the candidates that are independent and push the right way."""
+        if not candidates.size:
+            return
+        self.Q, R, order = qr(self.rows[candidates].T, pivoting=True, check_finite=False)
+        rank = int((np.abs(R.diagonal()) > 1e-9).sum())
+        self.R, self.active = R[:, :rank], candidates[order[:rank]].tolist()
+        while (weights := self.weights(self.target - self.nearest())).min(initial=0.0) < 0:
+            self._drop(int(weights.argmin()))
 
-    n, worst = rows.shape[1], -room.min(initial=0.0)
-    if worst == 0:
-        return np.zeros(n), np.zeros(0, int), np.zeros((n, 0)), np.zeros((0, 0))
-    # Lawson and Hanson's reduction of least distance to non-negative least squares.
-    system = np.vstack([rows.T, np.minimum(room / worst, 1e30)])
-    try:
-        weights, _ = nnls(system, np.append(np.zeros(n), -1.0), maxiter=30 * sum(system.shape))
-    except RuntimeError:
+    def project(self, tolerance: Array) -> Array | None:
+        """Return the point nearest to the target that keeps every row; None if there is none."""
+        tolerance, patience = tolerance.copy(), self.target.size + 10
+        for count in range(1, 40 * patience):
+            if count > 5 * patience and count % patience == 0:
+                tolerance *= 2  # rounding may be sending us round in a circle
+            point = self.nearest()
+            excess = self.rows @ point - self.room
+            beyond = excess - tolerance - 4 * EPS * largest(point)
+            beyond[self.active] = 0
+            if beyond.max(initial=0.0) <= 0:
+                return point
+            worst = int(beyond.argmax())
+            if not self._admit(worst, excess[worst], self.weights(self.target - point).clip(0)):
+                return None
         return None
-    support = np.flatnonzero(weights)
-    if not 0 < support.size <= n:
-        return None
-    basis, triangle = qr(rows[support].T, mode="economic", check_finite=False)
-    if np.abs(triangle.diagonal()).min() < 4 * EPS:
-        return None
-    w = basis @ solve_triangular(triangle, room[support], trans="T", check_finite=False)
-    return (w, support, basis, triangle) if largest(w) < 1e13 * worst else None
 
+    def nearest(self) -> Array:
+        """Return the point of the face nearest to the target, to the accuracy of its own size."""
+        k = len(self.active)
+        along = self.Q[:, k:]
+        across = self._solve(self.room[self.active], transposed=True)
+        return self.Q[:, :k] @ across + along @ (self.target @ along)
 
-def _along_face(qp: DiagonalQP, point: Point, flat: float) -> Array:
-    """Descend with the binding rows held, holding each new row that blocks the way as well."""
-    x, held = point.x, point.z > 0
-    directions = qr(qp.G[held].T, check_finite=False)[0][:, held.sum() :]
-    stiffest = largest(qp.curvature)
-    while directions.shape[1]:
-        slope = qp.gradient(x) @ directions
-        if largest(slope) <= flat:
-            break
-        damping = largest(slope) / (1e9 * qp.radius(x))
-        if stiffest:
-            hessian = (directions.T * qp.curvature) @ directions
-            damping += 10 * EPS * hessian.diagonal()
-            step = -directions @ np.linalg.solve(hessian + np.diag(damping), slope)
-        else:
-            step = -directions @ slope / damping
-        rate, slack = qp.G @ step, (qp.h - qp.G @ x).clip(0)
-        blocking = np.flatnonzero((rate > slack) & (rate > 100 * EPS * largest(step)) & ~held)
-        if not blocking.size:
-            return x + step
-        first = blocking[np.argmin(slack[blocking] / rate[blocking])]
-        x, held[first] = x + step * (slack[first] / rate[first]), True
-        normal = qp.G[first] @ directions  # reflected onto the first direction, which then goes
-        normal[0] += np.copysign(np.linalg.norm(normal), normal[0])
-        directions = (directions - np.outer(directions @ normal, 2 * normal / (normal @ normal)))[
-            :, 1:
-        ]
-    return x
+    def weights(self, vector: Array) -> Array:
+        """Return the combination of the binding rows that comes closest to a vector."""
+        return self._solve(vector @ self.Q[:, : len(self.active)])
+
+    def _solve(self, right: Array, transposed: bool = False) -> Array:
+        k = len(self.active)
+        return lapack.dtrtrs(self.R[:k], right, trans=int(transposed))[0] if k else right
+
+    def _admit(self, new: int, excess: float, multipliers: Array) -> bool:
+        """Bring a violated row in, letting go of each row whose multiplier reaches zero first."""
+        row = self.rows[new]
+        while True:
+            k = len(self.active)
+            sine, shares = np.linalg.norm(row @ self.Q[:, k:]), self.weights(row)
+            to_bind = excess / sine**2 if sine > _INDEPENDENT else np.inf
+            giving = np.flatnonzero(shares > _INDEPENDENT * largest(shares))
+            to_release = multipliers[giving] / shares[giving]
+            if to_bind <= to_release.min(initial=np.inf):
+                break
+            first, length = giving[to_release.argmin()], to_release.min()
+            excess -= length * sine**2 * np.isfinite(to_bind)
+            multipliers = np.delete(multipliers - length * shares, first).clip(0)
+            self._drop(int(first))
+        if np.isinf(to_bind):
+            return False
+        self.Q, self.R = qr_insert(self.Q, self.R, row, k, which="col", check_finite=False)
+        self.active.append(new)
+        return True
+
+    def _drop(self, position: int) -> None:
+        self.Q, self.R = qr_delete(self.Q, self.R, position, which="col", check_finite=False)
+        del self.active[position]

@@ -75,7 +75,7 @@ def _first_cells(family: Family, cells: int) -> tuple[Array, Array]:
     for box in family._domain.boxes:
         if box.low.size == 1 and box.low < box.high:
             inner = breaks[(box.low < breaks) & (breaks < box.high)]
-            edges = np.union1d(box.lattice(cells + 1), inner)[:, None]
+            edges = np.union1d(box.at(np.linspace(0, 1, cells + 1)), inner)[:, None]
             low, high = edges[:-1], edges[1:]
         else:
             low, high = _split(box.low[None], box.high[None], round(cells ** (1 / box.low.size)))

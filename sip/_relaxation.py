@@ -10,12 +10,13 @@ from ._backends import FiniteQP, QPSolution, QPStatus, solve_qp
 from ._coordinates import Coordinates, NoCommonPoint, WhitenedCoordinates
 from ._families import AffineFamily
 from ._linalg import EPS, Array, largest, reciprocal, row_norms, scale_rows, stack
-from ._polish import DiagonalQP, Point, polish, projected_step
+from ._polish import DiagonalQP, Point, polish, proximal_step
 from ._problem import SemiInfiniteQP
 from ._rows import ORDINARY, Rows
 from ._verify import Inspector
 
 _VANISHING = 1e-14  # a row this much smaller than its family's largest is rounding noise
+_NO_LIMIT = 1e100
 _HIGHS_UNKNOWNS = 40  # beyond this, piqp is faster on dense LPs too
 
 
@@ -41,7 +42,7 @@ class Relaxation:
         self.u = np.zeros(coordinates.q.size)
         self.rows = _ordinary_rows(self.problem, coordinates)
         self.z = np.zeros(len(self.rows))
-        self.scale = 0.0  # the size of u if u itself is smaller
+        self.scale = self._needed = 0.0  # the size of u if u itself is smaller
         self.reach, self.boxed = 1e3, False  # the box, in multiples of the size of the data
         self.backend_failures = 0
 
@@ -104,7 +105,7 @@ class Relaxation:
         G = scale_rows(coordinates.rows(a)[point], signs[side] * real)
         terms = size * largest(coordinates.origin / coordinates.units) + watch.usual_limit
         if blur is not None:
-            h += blur[point] * (terms + size * self.radius)
+            h += blur[point] * (terms + size * (self.scale if self.boxed else self.radius))
         return Rows.new(G, h, index, t[point], side)[real | (h < -1e-13 * terms)]
 
     def binding(self) -> Array:
@@ -129,22 +130,23 @@ class Relaxation:
         factors = reciprocal(norms)
         return (
             scale_rows(self.rows.G, factors),
-            np.where(norms > 0, self.rows.h * factors, 1e300),
+            np.where(norms > 0, self.rows.h * factors, _NO_LIMIT),
             factors,
         )
 
     def _size_up(self, h: Array) -> float:
         """Settle ``scale``, erring low, and return the half-width of the artificial box."""
-        coordinates, h = self.coordinates, h[h < 1e300]
-        curvature = coordinates.hessian
-        curvature = curvature if curvature.ndim == 1 else curvature.diagonal()
-        pull, stiffest = largest(coordinates.q), largest(curvature)
+        q, curvature = self.coordinates.q, self.coordinates.curvature
+        # Later rows may show that the first guess was too high; those beside pins show nothing.
+        limits = h[np.isfinite(self.rows.expiry)] if self.scale else h
+        nearest = limits[limits > 0].min(initial=np.inf)
         if not self.scale:
-            guesses = [pull / stiffest if stiffest else 0, np.median(h) if h.size else 0]
-            self.scale = -h.min(initial=0.0) or min((g for g in guesses if g > 0), default=1.0)
-        curved = curvature > 0
-        farthest = largest(coordinates.q[curved] / curvature[curved])
-        return self.reach * max(self.scale, largest(h), farthest)
+            unconstrained = largest(q) / largest(curvature) if q.any() and curvature.any() else 1.0
+            self.scale = min(unconstrained, nearest)
+            self._needed = -h.min(initial=0.0)  # the origin is at least this far from feasible
+        self.scale = self._needed or min(self.scale, nearest)
+        farthest = largest(q[curvature > 0] / curvature[curvature > 0])
+        return self.reach * max(self.scale, largest(h[h < _NO_LIMIT]), farthest)
 
     def cost_terms(self) -> float:
         """Return the size of the terms whose rounding limits the accuracy of the cost."""
@@ -153,8 +155,17 @@ class Relaxation:
         slope = (
             np.linalg.norm(curved + coordinates.q) + EPS * largest(coordinates.hessian) * self.scale
         )
-        reach = max(np.linalg.norm(u), self.scale)
-        return float(slope * reach + u @ curved + abs(u @ coordinates.q) + abs(coordinates.offset))
+        terms = u @ curved + abs(u @ coordinates.q) + abs(coordinates.offset)
+        return float(slope * self._length() + terms)
+
+    def _length(self) -> float:
+        return max(float(np.linalg.norm(self.u)), self.scale)
+
+    def family_scales(self) -> Array:
+        """Return the size of each family's terms as the finite QP sees them."""
+        longest = np.zeros(len(self.inspector.watches) + 1)  # the last is for ordinary rows
+        np.maximum.at(longest, self.rows.family, row_norms(self.rows.G))
+        return longest * self.radius
 
     def reference(self, objective: float) -> float:
         """Return what a gap is relative to."""
@@ -233,7 +244,7 @@ class DenseRelaxation(Relaxation):
         start = self._ask_backend(qp, start, deadline)
         G, accuracy = np.vstack([qp.G, box[0]]), min(1e-5 * self.settings.tol, 1e-12)
         # Rows that force an equality between them may miss each other by a rounding error.
-        for ease, widen in ((0, 1), (1e-14, 1), (1e-12, 1e3), (1e-10, 1e6)):
+        for ease, widen in ((0, 1), (1e-15, 1), (1e-14, 1), (1e-12, 1e3), (1e-10, 1e6)):
             h = np.concatenate([qp.h + ease * qp.radius(start), box[1] * widen])
             point = polish(qp._replace(G=G, h=h), start, accuracy, deadline)
             if point is not None:
@@ -271,7 +282,7 @@ class DenseRelaxation(Relaxation):
         G, h, _ = self._unit_rows()
         h = h - margin * (self.rows.family != ORDINARY)
         qp = DiagonalQP(self.coordinates.hessian, self.coordinates.q, G, h, self.scale)
-        point = projected_step(qp, self.u)
+        point = proximal_step(qp, self.u, 0.1)
         return (
             None
             if point is None or (G @ point.x - h > margin / 2)[self.rows.family != ORDINARY].any()
@@ -301,7 +312,7 @@ class SparseRelaxation(Relaxation):
     resolution = 1e-11
 
     def minimise(self, deadline: float) -> None:
-        G, h, factors = self._unit_rows()
+        _, h, factors = self._unit_rows()
         box = self._size_up(h)
         size = self.scale if self.boxed else self.radius
         solution, self.boxed = self._solve(h, size, None, deadline), False
@@ -347,4 +358,4 @@ class SparseRelaxation(Relaxation):
         terms = largest(coordinates.q) + largest(coordinates.hessian) * self.radius
         if largest(residual) > 1e-8 * terms:
             return np.inf
-        return float(np.linalg.norm(residual) * max(np.linalg.norm(self.u), self.scale) - mismatch)
+        return float(np.linalg.norm(residual) * self._length() - mismatch)

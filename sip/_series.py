@@ -1,4 +1,4 @@
-"""Polynomial and trigonometric families, which bound their own derivatives and so prove themselves."""
+"""Polynomial and trigonometric families, which bound their own derivatives for a proof."""
 
 from collections.abc import Callable
 from functools import partial
@@ -178,7 +178,8 @@ def _along(matrix: Array, series: Array, axis: int) -> Array:
 
 def _power_to_chebyshev(size: int, low: float, width: float) -> Array:
     """Return the Chebyshev coefficients on [low, low + width] of each power, as columns."""
-    change, power = np.zeros((size, size)), np.ones(1)
+    change = np.zeros((size, size))
+    power: Array = np.ones(1)
     for k in range(size):
         change[: power.size, k] = power
         power = chebyshev.chebmul(power, [low + width / 2, width / 2])
@@ -259,7 +260,7 @@ class TrigonometricFamily(_Series):
             c[size + 1 :].any() for c in limits.values() if _is_series(c)
         )
         super().__init__(
-            partial(_waves, self._frequencies, sines), a, limits, domain, name, curvature
+            partial(_waves, self._frequencies, bool(sines)), a, limits, domain, name, curvature
         )
 
     def _errors(self) -> Array:

@@ -145,7 +145,7 @@ def solve_or_explain(
                 raise_if_infeasible(problem, run.theta, run.seconds_left)
             raise UnboundedError(
                 f"{unbounded}: the objective falls without limit, and was followed down to "
-                f"{exchange.latest.objective:.3g}. Add a constraint or bounds, or check the sign of q.",
+                f"{exchange.latest.objective:.3g}. Add constraints or bounds, or check q.",
                 exchange.answer(()),
             ) from None
         except NoCommonPoint:

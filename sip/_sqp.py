@@ -177,9 +177,7 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def _weights(self) -> Array:
         """Return for each row the reciprocal of the longest row of its family."""
-        longest = np.zeros(len(self.inspector.watches) + 1)
-        np.maximum.at(longest, self.rows.family, row_norms(self.rows.G))
-        return reciprocal(longest)[self.rows.family]
+        return reciprocal(self.family_scales() / self.radius)[self.rows.family]
 
     def _optimality_error(self) -> float:
         gradient = self.coordinates.curved(self.u) + self.coordinates.q

@@ -161,8 +161,8 @@ def _solve_guaranteed(
     ):
         if finding.worst > bound + finding.allowance:
             raise ValueError(
-                f"mu or mu_b is too small for {watch.family.name}: they bound g by {bound:.6g}, yet "
-                f"it reaches {finding.worst:.6g} between grid points. Give true bounds, or none."
+                f"mu or mu_b is too small for {watch.family.name}: they bound g by {bound:.6g}, "
+                f"yet it reaches {finding.worst:.6g} between grid points. Give true bounds."
             )
         findings.append(finding._replace(bound=min(finding.bound, bound + finding.allowance)))
     verdict = exchange.inspector.conclude(result.theta, findings)

@@ -32,8 +32,9 @@ def column_units(problem: SemiInfiniteQP, families: Array) -> Array:
     row, column = sizes.nonzero()
     value = np.asarray(sizes[row, column]).ravel() if row.size else np.zeros(0)
     real = value > _NOISE * np.minimum(row_sizes(sizes.T)[column], 1)
-    row, column, value = row[real], column[real], value[real]
+
     weight = np.where(row < 2, _SIDE_WEIGHT, 1) * np.where(column == root.size, _SIDE_WEIGHT, 1)
+    weight[~real] *= _SIDE_WEIGHT**2  # probably rounding, but perhaps the only link there is
     logs = _fit_logs(row, column, weight, np.log(value), sizes.shape, small)
     return np.exp(logs[:-1] - logs[-1])
 
@@ -43,8 +44,8 @@ def _fit_logs(
 ) -> Array:
     """Return the c that minimises the weighted squares of ``logs + r[row] + c[column]``."""
     m, n = shape
-    row_weight = np.bincount(row, weight, m) + 1e-10
-    column_weight = np.bincount(column, weight, n) + 1e-10
+    row_weight = np.bincount(row, weight, m) + 1e-30
+    column_weight = np.bincount(column, weight, n) * (1 + 1e-12) + 1e-30
     row_sum, column_sum = np.bincount(row, weight * logs, m), np.bincount(column, weight * logs, n)
     links: Matrix
     if small:

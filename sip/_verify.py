@@ -51,6 +51,7 @@ class Watch:
             for box in family._domain.boxes
         ]
         self.sparse, self.columns = False, np.zeros(n)
+        self.least_terms = 0.0  # set by a solver, whose rounding remains when theta is nearly zero
         if isinstance(family, NonlinearFamily):
             self.derivatives = Derivatives(family, *problem._box())
             self._measure_nonlinear(theta, np.full(n, largest(theta) or 1.0))
@@ -77,10 +78,11 @@ class Watch:
     def search(
         self, theta: Array, typical: Array, *, shift: float = 0.0, relative: float = 1e-3
     ) -> Finding:
-        """Return the local maxima of ``g + shift``; ``typical`` has the sizes of theta's entries."""
+        """Return the local maxima of ``g + shift``; ``typical`` sizes theta's entries."""
         if isinstance(self.family, NonlinearFamily):
             self._measure_nonlinear(theta, typical if typical.all() else np.ones(theta.size))
-        noise = EPS * (self.columns @ typical + 4 * self.small_limit + shift)
+        terms = max(float(self.columns @ typical), self.least_terms)
+        noise = EPS * (terms + 4 * self.small_limit + shift)
         precision = Precision(relative, noise)
         found, size = [], 0.0
         for region in self.regions:
@@ -94,7 +96,7 @@ class Watch:
         allowance = 1e-13 * size + 16 * noise + 3 * self.family._rounding(theta)
         size = max(size, self.usual_limit)
         if size > 1e3 * allowance or self.usual_limit:  # otherwise g is nothing but rounding
-            allowance = min(allowance, _MAX_ALLOWANCE * size)
+            allowance = min(allowance, _MAX_ALLOWANCE * max(size, self.least_terms))
         return Finding(Peaks.highest(found, self.limit), size, min(noise, allowance), allowance)
 
     def _size(self, region: Line | Lattice, theta: Array) -> float:
@@ -130,7 +132,7 @@ class Watch:
         return finding._replace(bound=max(proof.bound, finding.worst))
 
     def _look_closer(self, theta: Array, typical: Array) -> None:
-        noise = EPS * (self.columns @ typical + self.usual_limit)
+        noise = EPS * (float(self.columns @ typical) + self.usual_limit)
         for region in self.regions:
             region.look_closer(theta, Precision(1e-3, noise), self.limit)
 

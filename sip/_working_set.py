@@ -13,13 +13,13 @@ from ._search import Line
 from ._verify import Finding
 
 _CLOSER = np.array([1 / 6, 1 / 80])
+_FEW_ROWS = 12
 
 
 def first_points(relaxation: Relaxation, index: int) -> Array:
     """Return a coarse grid, large enough for the first relaxation to be bounded as a rule."""
     watches, n = relaxation.inspector.watches, relaxation.u.size
-    family, curvature = watches[index].family, relaxation.coordinates.hessian
-    curvature = curvature if curvature.ndim == 1 else curvature.diagonal()
+    family, curvature = watches[index].family, relaxation.coordinates.curvature
     pieces = sum(len(watch.regions) for watch in watches)
     if not isinstance(family, AffineFamily):
         points = max(33, 2 * n)
@@ -69,9 +69,11 @@ def next_points(relaxation: Relaxation, index: int, finding: Finding) -> Array:
     violated = peaks.value > 0
     points = [peaks.t[violated]]
     t, z, _ = _binding(relaxation, index)
-    if len(t) > 1 and violated.any():
+    if len(t) and violated.any():
         nearest, _ = _nearest(t, peaks.t, domain)
-        for peak in np.flatnonzero(violated & (np.bincount(nearest, minlength=violated.size) > 1)):
+        # A lone row usually just moves to the peak, so it gets company only while rows are cheap.
+        bound = np.bincount(nearest, minlength=violated.size) > (len(t) > _FEW_ROWS)
+        for peak in np.flatnonzero(violated & bound):
             mine = nearest == peak
             centre = z[mine] @ t[mine] / z[mine].sum()
             offsets = _directions(np.vstack([t[mine], peaks.t[peak]]) - centre)
