@@ -1,5 +1,6 @@
 """Semi-infinite quadratic programming."""
 
+from ._compare import benchmark_backends, compare
 from ._domain import Union
 from ._errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
 from ._families import AffineFamily, NonlinearFamily
@@ -10,6 +11,7 @@ from ._refinement import Iteration
 from ._result import ActivePoint, Result, Verification
 from ._series import PolynomialFamily, TrigonometricFamily
 from ._solve import solve_exchange
+from ._table import Table
 from ._uniform import solve_uniform
 from ._verify import verify
 
@@ -26,10 +28,13 @@ __all__ = [
     "Result",
     "SIPError",
     "SemiInfiniteQP",
+    "Table",
     "TrigonometricFamily",
     "UnboundedError",
     "Union",
     "Verification",
+    "benchmark_backends",
+    "compare",
     "example",
     "example_names",
     "solve_exchange",

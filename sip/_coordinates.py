@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import qr
+from scipy.linalg import lapack, qr
 
 from ._families import AffineFamily
 from ._linalg import (
@@ -19,6 +19,7 @@ from ._linalg import (
 from ._problem import SemiInfiniteQP
 from ._verify import Inspector
 
+_WELL_CONDITIONED = 300
 _MOST_STRETCH = 1e6
 _MOST_NONLINEAR_STRETCH = 10  # a Jacobian at the start says little about the solution
 
@@ -47,7 +48,7 @@ class Coordinates:
 
     def free_sizes(self, a: Matrix) -> Array:
         """Return how much each row can vary, in natural units, without breaking an equality."""
-        return row_norms(a.multiply(self.units) if sp.issparse(a) else a * self.units)
+        return np.sqrt((a * a) @ self.units**2)
 
     def curved(self, u: Array) -> Array:
         """Return the Hessian times u."""
@@ -58,13 +59,25 @@ class Coordinates:
 
 
 class WhitenedCoordinates(Coordinates):
-    """Dense variables that meet the equalities, make the rows and the cost together orthonormal,
-    and make the Hessian diagonal: ``hessian`` holds only its diagonal."""
+    """Dense variables that meet the equalities and make rows and cost together orthonormal.
+
+    The Hessian is diagonal in them, and ``hessian`` holds only its diagonal.
+    """
 
     def __init__(self, problem: SemiInfiniteQP, inspector: Inspector) -> None:
         self.problem, self.units = problem, inspector.units
         self.origin, self._free = _eliminate_equalities(problem, self.units)
-        factor = _cost_factor(problem)
+        simple = _whiten_by_cost(problem, self.units) if self._free is None else None
+        self.basis, self.hessian = simple or self._whiten(inspector)
+        self.curvature, self.offset = self.hessian, problem.objective(self.origin)
+        if problem._factor is None:
+            self.q = (problem.P @ self.origin + problem.q) @ self.basis
+        else:
+            R, d = problem._factor
+            self.q = (R @ self.origin - d) @ (R @ self.basis) * (self.hessian > 0)
+
+    def _whiten(self, inspector: Inspector) -> tuple[Array, Array]:
+        problem, factor = self.problem, _cost_factor(self.problem)
         # The cost's factor is never squared, so its small singular values keep their digits.
         seen = np.vstack([_unit(factor * self.units), *_sampled_rows(problem, inspector)])
         free = np.eye(self.units.size) if self._free is None else self._free
@@ -73,15 +86,9 @@ class WhitenedCoordinates(Coordinates):
         stretch = np.where(sizes > 1e-12, 1 / np.maximum(sizes, 1 / most), 1.0)
         basis = self.units[:, None] * (free @ axes.T) * stretch
         _, roots, axes = _full_svd(factor @ basis)
-        self.basis = basis @ axes.T
-        rounding = 4 * EPS * np.linalg.norm(np.abs(factor) @ np.abs(self.basis), axis=0)
-        self.hessian = np.where(roots > np.maximum(rounding, 4 * EPS * roots.max()), roots**2, 0)
-        self.curvature, self.offset = self.hessian, problem.objective(self.origin)
-        if problem._factor is None:
-            self.q = (problem.P @ self.origin + problem.q) @ self.basis
-        else:
-            R, d = problem._factor
-            self.q = (R @ self.origin - d) @ (R @ self.basis) * (self.hessian > 0)
+        basis = basis @ axes.T
+        rounding = 4 * EPS * np.linalg.norm(np.abs(factor) @ np.abs(basis), axis=0)
+        return basis, np.where(roots > np.maximum(rounding, 4 * EPS * roots.max()), roots**2, 0)
 
     def rows(self, a: Matrix) -> Matrix:
         return a @ self.basis
@@ -98,6 +105,16 @@ class WhitenedCoordinates(Coordinates):
         """Return the u that comes closest to theta."""
         scaled = self.basis / self.units[:, None]
         return np.linalg.lstsq(scaled, (theta - self.origin) / self.units, rcond=None)[0]
+
+
+def _whiten_by_cost(problem: SemiInfiniteQP, units: Array) -> tuple[Array, Array] | None:
+    """Return a basis and a Hessian from Cholesky's factor alone, if P is well conditioned."""
+    P = dense(problem.P) * np.outer(units, units)
+    top = P.diagonal().max()
+    factor, failed = lapack.dpotrf(P / (top or 1.0))
+    if failed or not np.linalg.norm(inverse := lapack.dtrtri(factor)[0]) < _WELL_CONDITIONED:
+        return None
+    return units[:, None] * inverse, np.full(units.size, top)
 
 
 def _unit(block: Array) -> Array:

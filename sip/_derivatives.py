@@ -1,5 +1,7 @@
 """Derivatives of a nonlinear family with respect to theta, never stepping outside the bounds."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ._checks import NotFiniteError, call, show_point
@@ -25,6 +27,17 @@ class Derivatives:
         if self.family.jac is None:
             return g, *self._differences(theta, t, g, typical)
         return g, self._given(theta, t), np.zeros(len(t))
+
+    def secants(self, theta: Array, t: Array, typical: Array, columns: Array) -> Array:
+        """Return how steeply g changes over a sizeable move of each of those unknowns."""
+        g, slopes = self.family._values(theta, t), np.zeros(columns.size)
+        for position, j in enumerate(columns):
+            for move in (0.1 * typical[j], -0.1 * typical[j]):
+                moved = (theta + move * (np.arange(theta.size) == j)).clip(self.lb, self.ub)
+                with suppress(NotFiniteError):
+                    slope = largest(self.family._values(moved, t) - g) / abs(move)
+                    slopes[position] = max(slopes[position], slope)
+        return slopes
 
     def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
         """Refuse a ``jac`` that differences contradict: it would give a false lower bound."""
@@ -94,6 +107,7 @@ class Derivatives:
                 f"g(theta, t) of {self.family.name} is NaN or infinite at t = {where} just beside "
                 f"theta = {theta}; keep theta where g is defined with lb and ub."
             )
+        slopes[np.abs(slopes) * typical < np.minimum(errors, 1e-10 * largest(g))] = 0
         # Rounding noise in a smooth g moves the bound only to second order.
         return slopes, (errors - 1e-9 * largest(slopes * typical)).clip(0).sum(axis=1)
 

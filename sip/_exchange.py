@@ -47,7 +47,7 @@ class Exchange:
     """Solve on a few points, search for violations, and exchange slack points for those."""
 
     def __init__(self, problem: SemiInfiniteQP, settings: Settings, theta: Array | None) -> None:
-        start = np.clip(np.zeros(problem.q.size) if theta is None else theta, *problem._box())
+        start = problem._start(theta)
         self.problem, self.tol = problem, settings.tol
         self.relaxation = _relax(problem, settings, start)
         self.inspector = self.relaxation.inspector
@@ -92,7 +92,8 @@ class Exchange:
         self.theta = relaxation.coordinates.theta(self._u)
         self._scales = relaxation.family_scales()
         for watch, scale in zip(self.inspector.watches, self._scales, strict=False):
-            watch.least_terms = 0.0 if self._inside and not any(self._pinned) else scale
+            exact = self.problem._nonlinear or (self._inside and not any(self._pinned))
+            watch.least_terms = 0.0 if exact else scale
 
     def _find_pins(self) -> bool:
         self._pinned = [add_pins(self.relaxation, i) for i in range(len(self.inspector.watches))]
@@ -106,7 +107,7 @@ class Exchange:
         return [watch.search(self.theta, typical) for watch in self.inspector.watches]
 
     def _examine(self) -> list[Finding]:
-        return self.inspector.examine(self.theta, self.deadline)
+        return self.inspector.examine(self.theta, self.deadline, self.findings)
 
     def assess(self) -> Assessment:
         objective = self.problem.objective(self.theta)
@@ -184,9 +185,13 @@ class Exchange:
             relaxation.add(index, t, self.round + _ROUNDS_KEPT, self.theta)
             for index, t in enumerate(points)
         )
-        if not added and not self.problem._nonlinear:
+        if not added and (self._stalls or not self.problem._nonlinear):
             self._stalls += 3
-        return self._stalls < _GIVE_UP
+        return not self.stalled
+
+    @property
+    def stalled(self) -> bool:
+        return self._stalls >= _GIVE_UP
 
     def _next_points(self, index: int, finding: Finding) -> Array:
         return next_points(self.relaxation, index, finding)

@@ -84,7 +84,12 @@ class Family:
         raise NotImplementedError
 
     def _values(self, theta: Array, t: Array) -> Array:
-        return self._sides(theta, t).max(axis=1)
+        return greatest_side(self._sides(theta, t))
+
+
+def greatest_side(sides: Array) -> Array:
+    """Return the maximum over the one or two columns, far faster than a reduction would."""
+    return np.maximum(sides[:, 0], sides[:, -1])
 
 
 def chunks(t: Array, width: int) -> Iterator[Array]:
@@ -100,8 +105,9 @@ class Sample(NamedTuple):
     limits: Array
     signs: Array
 
-    def sides(self, theta: Array) -> Array:
-        return (self.a @ theta)[:, None] * self.signs - self.limits
+    def sides(self, fitted: Array) -> Array:
+        """Return g for each side, given ``a @ theta``."""
+        return (np.multiply.outer(self.signs, fitted) - self.limits.T).T
 
 
 class AffineFamily(Family):
@@ -178,7 +184,7 @@ class AffineFamily(Family):
             yield sample
 
     def _sides(self, theta: Array, t: Array) -> Array:
-        return np.concatenate([sample.sides(theta) for sample in self._samples(t, theta.size)])
+        return np.concatenate([s.sides(s.a @ theta) for s in self._samples(t, theta.size)])
 
 
 def _limit(limit: Limit, name: str, absent: float) -> Limit:

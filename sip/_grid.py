@@ -8,13 +8,13 @@ import numpy as np
 
 from ._domain import Box
 from ._exchange import Exchange, Iterate
-from ._families import Family
 from ._linalg import Array, product, reciprocal
 from ._problem import SemiInfiniteQP
+from ._proof import CellBound, cell_bound
 from ._relaxation import Settings
 from ._result import ActivePoint
 from ._search import Peaks, local_maxima
-from ._verify import Finding
+from ._verify import Finding, Watch
 from ._working_set import active_points, first_points
 
 _POINTS_PER_CHUNK = 1 << 15
@@ -35,6 +35,7 @@ class Grid:
         return max(float(np.linalg.norm(cell)) for cell in cells) / 2
 
     def chunks(self) -> Iterator[Array]:
+        """Yield every point, in runs that take little memory."""
         for box, counts in self.parts:
             shape = tuple(m + 1 for m in counts)
             for start in range(0, math.prod(shape), _POINTS_PER_CHUNK):
@@ -45,6 +46,27 @@ class Grid:
                     else np.column_stack(np.unravel_index(flat, shape))
                 )
                 yield box.at(index / np.maximum(counts, 1))
+
+    def doubtful_chunks(
+        self, bound_cells: CellBound, level: float, breaks: Array
+    ) -> Iterator[Array]:
+        """Yield the points of a grid on intervals, except runs on which g is at most ``level``."""
+        for box, (count,) in self.parts:
+            run = max(64, math.isqrt(count))
+            first = np.arange(0, max(count, 1), run)
+            low, high = (
+                box.at(i[:, None] / max(count, 1)) for i in (first, (first + run).clip(0, count))
+            )
+            whole = np.searchsorted(breaks, low[:, 0], "right") >= np.searchsorted(
+                breaks, high[:, 0]
+            )
+            cleared = np.zeros(first.size, bool)
+            if whole.any():
+                cleared[whole] = bound_cells(low[whole], high[whole])[0] <= level
+            left, step = first[~cleared], max(1, _POINTS_PER_CHUNK // run)
+            for start in range(0, left.size, step):
+                index = (left[start : start + step, None] + np.arange(run + 1)).clip(0, count)
+                yield box.at(index.reshape(-1, 1) / max(count, 1))
 
     def around(self, t: Array) -> Array:
         """Return the corners of the cells that hold the points."""
@@ -98,21 +120,26 @@ class GridExchange(Exchange):
 
     def _examine(self) -> list[Finding]:
         return [
-            finding._replace(peaks=self._scan(watch.family, grid, watch.limit))
+            finding._replace(peaks=self._scan(watch, grid, finding))
             for watch, grid, finding in zip(
                 self.inspector.watches, self.grids, self.findings, strict=True
             )
         ]
 
-    def _scan(self, family: Family, grid: Grid, limit: int) -> Peaks:
-        found: list[Peaks] = []
-        for t in grid.chunks():
+    def _scan(self, watch: Watch, grid: Grid, finding: Finding) -> Peaks:
+        """Return the worst grid points, passing over stretches that the family's bound clears."""
+        family, found, chunks = watch.family, finding.peaks, grid.chunks()
+        if family._self_proving and family._domain.dimension == 1 and grid.size > _POINTS_PER_CHUNK:
+            bound_cells = cell_bound(family, self.theta, finding.noise)
+            assert bound_cells is not None
+            chunks = grid.doubtful_chunks(bound_cells, -self.shift, np.sort(family._breaks))
+        for number, t in enumerate(chunks):
             values = family._values(self.theta, t) + self.shift
-            if found and time.perf_counter() > self.deadline:
+            if number and time.perf_counter() > self.deadline:
                 return Peaks(t[:1], np.array([np.inf]))  # unfinished, so not acceptable
             tops = local_maxima(values)
-            found = [Peaks.highest([*found, Peaks(t[tops], values[tops])], limit)]
-        return found[0]
+            found = Peaks.highest([found, Peaks(t[tops], values[tops])], watch.limit)
+        return found
 
     def _next_points(self, index: int, finding: Finding) -> Array:
         closing_in = super()._next_points(index, finding)
@@ -122,7 +149,7 @@ class GridExchange(Exchange):
     def _final_findings(self, iterate: Iterate) -> list[Finding]:
         """Look between the grid points as well, and note what was seen on them."""
         self.grid_maxima = [
-            f.worst - self.shift if iterate.examined else np.inf for f in iterate.findings
+            max(f.worst, 0) - self.shift if iterate.examined else np.inf for f in iterate.findings
         ]
         self.between = self.inspector.examine(iterate.theta, self.deadline)
         return self.between

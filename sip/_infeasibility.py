@@ -93,7 +93,7 @@ def shortfall(
     problem: SemiInfiniteQP, theta: Array | None, seconds: float, floor: float = 0.0
 ) -> Shortfall | None:
     """Minimise s >= floor over (theta, s) subject to g <= s; None if even that fails."""
-    theta = np.clip(np.zeros(problem.q.size) if theta is None else theta, *problem._box())
+    theta = problem._start(theta)
     inspector = Inspector(problem, theta)
     sizes = np.array([largest(watch.columns * inspector.units) for watch in inspector.watches])
     sizes = 1 / reciprocal(sizes)

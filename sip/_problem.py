@@ -122,6 +122,14 @@ class SemiInfiniteQP:
             np.full(n, np.inf) if self.ub is None else self.ub,
         )
 
+    def _start(self, theta: Array | None) -> Array:
+        """Return theta within the bounds; by default zero, kept off bounds where g may be steep."""
+        lb, ub = self._box()
+        if theta is not None:
+            return theta.clip(lb, ub)
+        inset = 0.01 * np.minimum(ub - lb, 1.0)
+        return np.zeros(lb.size).clip(lb + inset, ub - inset)
+
     def _replace(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
         vars(changed).update(attributes)

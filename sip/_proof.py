@@ -29,14 +29,12 @@ def prove(family: Family, theta: Array, target: float, noise: float, deadline: f
     """Split cells until g is bounded by ``target`` on each, or exceeds it, or time is up."""
     d = family._domain.dimension
     nobody = np.zeros((0, d))
+    bound_cells = cell_bound(family, theta, noise)
+    if bound_cells is None:
+        return Proof(np.inf, nobody)
+    budget = _MAX_EVALUATIONS // (2**d + 1) // max(1, theta.size // 16)
     if family._bounds_cells:
-        bound_cells, budget = _own_bound(family, theta), _MAX_SELF_BOUNDED_CELLS
-    else:
-        lipschitz, curvature = family._constants(theta)
-        if lipschitz is None and curvature is None:
-            return Proof(np.inf, nobody)
-        bound_cells = _derivative_bound(family, theta, lipschitz, curvature, noise)
-        budget = _MAX_EVALUATIONS // (2**d + 1) // max(1, theta.size // 16)
+        budget = _MAX_SELF_BOUNDED_CELLS
     low, high = _first_cells(family, 64 if family._bounds_cells else 1024)
     settled, floor = -np.inf, family._rounding(theta)
     while True:
@@ -97,9 +95,15 @@ def _split(low: Array, high: Array, parts: int) -> tuple[Array, Array]:
     return edge(index / counts), edge((index + 1) / counts)
 
 
-def _own_bound(family: Family, theta: Array) -> CellBound:
-    outward = family._domain.outward
-    return lambda low, high: (family._upper_bound(theta, outward(low), outward(high)), None)
+def cell_bound(family: Family, theta: Array, noise: float) -> CellBound | None:
+    """Return the family's way of bounding g(theta, .) on cells, if it has one."""
+    if family._bounds_cells:
+        outward = family._domain.outward
+        return lambda low, high: (family._upper_bound(theta, outward(low), outward(high)), None)
+    lipschitz, curvature = family._constants(theta)
+    if lipschitz is None and curvature is None:
+        return None
+    return _derivative_bound(family, theta, lipschitz, curvature, noise)
 
 
 def _derivative_bound(

@@ -12,7 +12,7 @@ from ._families import AffineFamily
 from ._linalg import EPS, Array, largest, reciprocal, row_norms, scale_rows, stack
 from ._polish import DiagonalQP, Point, polish, proximal_step
 from ._problem import SemiInfiniteQP
-from ._rows import ORDINARY, Rows
+from ._rows import CUT, ORDINARY, Rows
 from ._verify import Inspector
 
 _VANISHING = 1e-14  # a row this much smaller than its family's largest is rounding noise
@@ -34,7 +34,8 @@ class Relaxation:
     An artificial box keeps an unbounded relaxation finite; while it binds there is no bound.
     """
 
-    resolution = 1e-13  # of the cost, relative to its terms
+    resolution = 1e-13  # of the lower bound, relative to the terms of the cost
+    row_resolution = 1e-13  # to which the rows are kept
 
     def __init__(self, inspector: Inspector, coordinates: Coordinates, settings: Settings) -> None:
         self.problem, self.inspector = coordinates.problem, inspector
@@ -111,7 +112,7 @@ class Relaxation:
     def binding(self) -> Array:
         """Mark the rows whose multipliers are more than noise."""
         force = self.z * row_norms(self.rows.G)
-        return force > 100 * self.resolution * force.max(initial=0.0)
+        return force > 1e-9 * force.max(initial=0.0)
 
     def forget(self, round_number: int) -> None:
         """Drop the rows whose time is up."""
@@ -150,13 +151,16 @@ class Relaxation:
 
     def cost_terms(self) -> float:
         """Return the size of the terms whose rounding limits the accuracy of the cost."""
-        coordinates, u = self.coordinates, self.u
-        curved = coordinates.curved(u)
-        slope = (
-            np.linalg.norm(curved + coordinates.q) + EPS * largest(coordinates.hessian) * self.scale
+        coordinates, binding = self.coordinates, self.z > 0
+        size = np.abs(self.u) + max(self.scale - largest(self.u), 0.0)
+        curved = coordinates.curved(self.u)
+        own = (np.abs(coordinates.q) + np.abs(curved) + EPS * coordinates.curvature * size) @ size
+        # Skewed units inflate the second measure of the rows' share, huge multipliers the first.
+        through_rows = min(
+            self.z[binding] @ abs(self.rows.G[binding]) @ size,
+            float(np.linalg.norm(coordinates.q + curved)) * self._length(),
         )
-        terms = u @ curved + abs(u @ coordinates.q) + abs(coordinates.offset)
-        return float(slope * self._length() + terms)
+        return float(own + through_rows + abs(coordinates.offset))
 
     def _length(self) -> float:
         return max(float(np.linalg.norm(self.u)), self.scale)
@@ -164,15 +168,16 @@ class Relaxation:
     def family_scales(self) -> Array:
         """Return the size of each family's terms as the finite QP sees them."""
         longest = np.zeros(len(self.inspector.watches) + 1)  # the last is for ordinary rows
-        np.maximum.at(longest, self.rows.family, row_norms(self.rows.G))
+        np.maximum.at(longest, self.rows.family, row_norms(self.rows.G) * (self.rows.side != CUT))
         return longest * self.radius
 
-    def reference(self, objective: float) -> float:
+    def reference(self, objective: float, resolution: float | None = None) -> float:
         """Return what a gap is relative to."""
         size, factor = abs(objective), self.problem._factor
         if factor is not None:
             size = min(size, abs(objective + factor[1] @ factor[1] / 2))
-        floor = self.cost_terms() * min(1, self.resolution / max(self.settings.tol, 1e-12))
+        share = (resolution or self.resolution) / max(self.settings.tol, 1e-12)
+        floor = self.cost_terms() * min(share, 1.0)
         return max(size, floor) or 1.0
 
     def lower_bound(self) -> float:
@@ -188,7 +193,7 @@ class Relaxation:
         Between rows that are close enough together, such a point is feasible everywhere.
         """
         value, tol = self.coordinates.value(self.u), self.settings.tol
-        budget = tol / 4 * self.reference(value)
+        budget = tol / 4 * self.reference(value, self.row_resolution)
         price = (self.z * row_norms(self.rows.G))[self.rows.family != ORDINARY].sum()
         margin = min(tol / 4 * self.radius, budget / price if price else np.inf)
         for _ in range(4):
@@ -241,22 +246,25 @@ class DenseRelaxation(Relaxation):
         self, qp: DiagonalQP, start: Array, box: tuple[Array, Array], deadline: float
     ) -> Point:
         """Return the solution within the box, whose rows come last."""
-        start = self._ask_backend(qp, start, deadline)
+        suggestion = self._ask_backend(qp, start, deadline)
+        start = start if suggestion is None else suggestion
         G, accuracy = np.vstack([qp.G, box[0]]), min(1e-5 * self.settings.tol, 1e-12)
         # Rows that force an equality between them may miss each other by a rounding error.
         for ease, widen in ((0, 1), (1e-15, 1), (1e-14, 1), (1e-12, 1e3), (1e-10, 1e6)):
             h = np.concatenate([qp.h + ease * qp.radius(start), box[1] * widen])
             point = polish(qp._replace(G=G, h=h), start, accuracy, deadline)
             if point is not None:
+                # An unbounded QP is no failure of the backend's.
+                self.backend_failures += suggestion is None and not point.z[qp.h.size :].any()
                 return point
         raise NoCommonPoint
 
-    def _ask_backend(self, qp: DiagonalQP, start: Array, deadline: float) -> Array:
-        """Return the backend's solution, or ``start`` where that is the better place to begin."""
+    def _ask_backend(self, qp: DiagonalQP, start: Array, deadline: float) -> Array | None:
+        """Return the backend's solution, ``start`` if that is the better start, or None."""
         size, backend = qp.radius(start), self.settings.backend
         near = qp.h < 1e8 * size
-        if not near.any():
-            return start
+        if not near.any() or (qp.curvature.all() and (qp.G @ (-qp.q / qp.curvature) <= qp.h).all()):
+            return start  # no row binds
         if backend is None and start.size > _HIGHS_UNKNOWNS:
             backend = "piqp"
         solution = solve_qp(
@@ -267,8 +275,7 @@ class DenseRelaxation(Relaxation):
             diagnose=False,
         )
         if solution.status is not QPStatus.SOLVED:
-            self.backend_failures += 1
-            return start
+            return None
         x = solution.x * size
         # Where the solution is not unique, staying near the last one is what makes cuts converge.
         rise = (x - start) @ qp.gradient((x + start) / 2)
@@ -309,7 +316,7 @@ def box_rows(axes: Array, half_width: float, centre: Array | float) -> tuple[Arr
 class SparseRelaxation(Relaxation):
     """A large sparse problem, left to the backend at a tight tolerance."""
 
-    resolution = 1e-11
+    resolution = row_resolution = 1e-11
 
     def minimise(self, deadline: float) -> None:
         _, h, factors = self._unit_rows()

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ._domain import Box
 from ._families import AffineFamily, Family, Sample
-from ._linalg import Array, product, reciprocal
+from ._linalg import Array, largest, product, reciprocal
 from ._peaks import Function, Precision, climb_brackets, climb_in_cube
 
 _CACHED_ENTRIES = 10_000_000  # per interval or box
@@ -61,10 +61,16 @@ class Sampled:
         yield from self._kept
         yield from self.family._samples(self.t[self._cached :], self.n)
 
-    def sides(self, theta: Array) -> Array:
-        if isinstance(self.family, AffineFamily):
-            return np.concatenate([sample.sides(theta) for sample in self.samples()])
-        return self.family._sides(theta, self.t)
+    def sides(self, theta: Array) -> tuple[Array, float]:
+        """Return g for each side, and the size of ``a @ theta`` if there is such a term."""
+        if not isinstance(self.family, AffineFamily):
+            return self.family._sides(theta, self.t), 0.0
+        parts, size = [], 0.0
+        for sample in self.samples():
+            fitted = sample.a @ theta
+            parts.append(sample.sides(fitted))
+            size = max(size, largest(fitted))
+        return np.concatenate(parts), size
 
 
 def _irregular(k: int) -> Array:
@@ -105,7 +111,7 @@ class Line:
 
     def look_closer(self, theta: Array, precision: Precision, _: int) -> None:
         """Test each cell at a fresh point, and halve it while interpolation fails the test."""
-        t, g = self.sampled.t[self._order, 0], self.sampled.sides(theta)[self._order]
+        t, g = self.sampled.t[self._order, 0], self.sampled.sides(theta)[0][self._order]
         if t.size < 4:
             return
         floor = 1e-2 * np.ptp(g, axis=0)
@@ -118,7 +124,7 @@ class Line:
                 break
             actual = self.family._sides(theta, probes[:, None])
             error = np.abs(actual - _cubic(t, g, cells, probes))
-            rough = (error > 1e-4 * (np.abs(actual) + floor) + 1e3 * precision.noise).any(axis=1)
+            rough = (error > 3e-4 * (np.abs(actual) + floor) + 1e3 * precision.noise).any(axis=1)
             found.append(probes[rough])
             t = np.insert(t, cells[rough] + 1, probes[rough])
             g = np.insert(g, cells[rough] + 1, actual[rough], axis=0)

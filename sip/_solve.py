@@ -19,6 +19,10 @@ from ._relaxation import Settings
 from ._result import Result
 
 _RESTARTS = 4
+_CANCELLATION = (
+    "The cost loses that many digits to cancellation: choose a better conditioned basis, or state "
+    "it with SemiInfiniteQP.from_least_squares."
+)
 
 
 class Run(NamedTuple):
@@ -148,6 +152,16 @@ def solve_or_explain(
                 f"{exchange.latest.objective:.3g}. Add constraints or bounds, or check q.",
                 exchange.answer(()),
             ) from None
+        except ConvergenceError as error:
+            assert exchange is not None
+            if exchange.stalled and problem._nonlinear and not attempt:
+                theta = error.best.theta  # units measured there may serve better than the start's
+                continue
+            if exchange.stalled and exchange.doubt > run.settings.tol / 4 * abs(
+                error.best.objective
+            ):
+                error.args = (f"{error} {_CANCELLATION}",)
+            raise
         except NoCommonPoint:
             if exchange is not None and exchange.round > 1:
                 best = exchange.answer(())

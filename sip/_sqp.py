@@ -1,7 +1,9 @@
 """The relaxation of a problem with nonlinear families, solved by a safeguarded SQP."""
 
+import copy
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,8 +28,6 @@ class NonlinearRelaxation(DenseRelaxation):
     the cuts at rejected steps are kept to make up for any kinks.
     """
 
-    resolution = 1e-11
-
     def __init__(
         self,
         inspector: Inspector,
@@ -42,8 +42,12 @@ class NonlinearRelaxation(DenseRelaxation):
             for index, watch in enumerate(inspector.watches)
             if isinstance(watch.family, NonlinearFamily)
         ]
-        self._damping, self._errors, self._box = 1.0, np.zeros(0), (0.0, 0.0)
+        self._damping, self._errors, self._promise = 1.0, np.zeros(0), np.inf
+        self._extent = self._first_scale = 0.0  # sizes of the data, and of u, as first seen
         self._checked_jacobians, self._struggles = False, 0
+        self._random = np.random.default_rng(0)
+        exact = all(family.jac is not None for _, family, _ in self._nonlinear)
+        self.resolution = 1e-12 if exact else 1e-10
 
     def _rows_at(self, index: int, t: Array, theta: Array | None, blur: Array | None) -> Rows:
         if not isinstance(self.inspector.watches[index].family, NonlinearFamily):
@@ -67,7 +71,9 @@ class NonlinearRelaxation(DenseRelaxation):
                 t = rows.t[chosen, : family._domain.dimension]
                 g, jacobian, errors[chosen] = derivatives.jacobian(theta, t, self._typical(theta))
                 rows.G[chosen] = self.coordinates.rows(jacobian)
-                rows.h[chosen] = rows.G[chosen] @ u - g - self.settings.shift
+                rows.h[chosen] = (
+                    jacobian @ (theta - self.coordinates.origin) - g - self.settings.shift
+                )
         return errors
 
     def _excess(self, u: Array) -> Array:
@@ -80,39 +86,40 @@ class NonlinearRelaxation(DenseRelaxation):
                 excess[chosen] = family._values(theta, t) + self.settings.shift
             except NotFiniteError:
                 excess[chosen] = np.inf
-            if family.convex:
+            below = (linear - excess)[chosen]
+            if family.convex and below.max() > 1e-6 * largest(linear[chosen]):
                 terms = largest(self.rows.G[chosen]) * max(self.radius, largest(u))
-                doubt = 1e-6 * (terms + largest(linear[chosen])) + 10 * self._errors[chosen]
-                below = (linear - excess)[chosen] - doubt * max(1, largest(u) / self.radius)
-                if below.max() > 0:
-                    raise ValueError(
-                        f"{family.name} has convex=True, but at t = {show_point(t[below.argmax()])}"
-                        " g falls below its tangent in theta. Pass convex=False."
-                    )
+                _check_convexity(family, self.coordinates.theta(self.u), theta, t, terms)
         return excess
 
     def minimise(self, deadline: float) -> None:
         if self.boxed:
             self.u, self._damping = self._start, 1.0
+        self._deadline = deadline
         self._enter_affine_rows(deadline)
         least, idle = np.inf, 0
         for steps_left in reversed(range(_MAX_STEPS)):
+            self._drop_false_cuts()
             self._errors = self._linearise(self.u, self.rows)
             step = self._newton_step(deadline)
             error = self._optimality_error()
             idle = idle + 1 if least < 1e-8 and error > least / 2 else 0
             least = min(least, error)
-            done = error <= 1e-13 or idle >= 2 or largest(step) <= 10 * EPS * self.radius
+            # Where no multipliers exist, the steps shrink while the error does not.
+            short = largest(step) <= (3e-11 if error > 1e-2 else 1e-14) * self.radius
+            sharp = (
+                error <= self.resolution / 10 and self._slackness() <= 10 * EPS * self.cost_terms()
+            )
+            done = sharp or idle >= 2 or short
             if done or not steps_left or time.perf_counter() > deadline:
                 break
             if not self._advance(step, deadline):
                 break
-        self._errors = np.pad(self._errors, (0, len(self.rows) - self._errors.size))
         if not self._checked_jacobians:
             self._checked_jacobians, theta = True, self.coordinates.theta(self.u)
             for _, family, derivatives in self._nonlinear:
                 derivatives.check_jacobian(theta, family._domain.lattice(9), self._typical(theta))
-        if self._infeasibility() > 1e-6 and not done and time.perf_counter() < deadline:
+        if self._infeasibility() > 1e-6 and time.perf_counter() < deadline:
             self._struggles += 1
             if self._struggles >= 3:
                 raise NoCommonPoint
@@ -133,22 +140,28 @@ class NonlinearRelaxation(DenseRelaxation):
     def _newton_step(self, deadline: float, correction: Array | float = 0.0) -> Array:
         """Solve the QP for a step and set the multipliers; a correction reuses the last model."""
         G, h, factors = self._unit_rows()
-        if self._box[0] != self.reach:
-            first = not self.scale
-            half_width = self._size_up(h) if first else self._box[1] * self.reach / self._box[0]
-            self.scale = min(self.scale, largest(self.u) or np.inf)
-            self._box = self.reach, max(half_width, self.reach * largest(self._start))
+        if not self._extent:
+            self._extent = max(self._size_up(h) / self.reach, largest(self.u))
+            # A flat spot in g makes the first linearisation suggest any distance at all.
+            plain = largest(self.coordinates.nearest(self.coordinates.origin + 1))
+            self.scale = self._first_scale = largest(self.u) or min(self.scale, plain or 1.0)
+        self.scale = min(self.scale, max(largest(self.u) or np.inf, 1e-3 * self._first_scale))
         gradient = self.coordinates.curved(self.u) + self.coordinates.q
         if np.ndim(correction) == 0:
             self._model = self._convex_model(G, gradient)
         curvature, axes = self._model
         slack = h - G @ self.u - correction * factors
         qp = DiagonalQP(curvature, gradient @ axes, G @ axes, slack, self.radius)
-        box = box_rows(axes, self._box[1], -self.u)
+        box = box_rows(axes, self.reach * self._extent, -self.u)
         point = self._solve(qp, np.zeros(self.u.size), box, deadline)
         if np.ndim(correction) == 0:
             self.z = point.z[: h.size] * factors
+            self._promise = float(point.x @ (curvature * point.x)) * max(1.0, self._damping)
             self.boxed = bool(point.z[h.size :].sum() > 1e-12 * largest(gradient))
+            if point.z.max() > 1e12 * (
+                largest(gradient) + largest(self.coordinates.curvature) * self.radius or np.inf
+            ):
+                raise NoCommonPoint  # multipliers grow without limit as rows come to conflict
         return axes @ point.x
 
     def _convex_model(self, G: Array, gradient: Array) -> tuple[Array, Array]:
@@ -171,6 +184,10 @@ class NonlinearRelaxation(DenseRelaxation):
         usual = largest(gradient) / self.radius or largest(values) or 1.0
         return np.abs(values) + self._damping * usual, axes
 
+    def cost_terms(self) -> float:
+        theta = self.coordinates.theta(self.u)
+        return max(super().cost_terms(), float(np.abs(self.problem.q) @ np.abs(theta)))
+
     def _infeasibility(self) -> float:
         excess = self.rows.G @ self.u - self.rows.h
         return float((excess * self._weights()).max(initial=0.0)) / self.radius
@@ -183,8 +200,10 @@ class NonlinearRelaxation(DenseRelaxation):
         gradient = self.coordinates.curved(self.u) + self.coordinates.q
         terms = largest(gradient) + 1e-3 * largest(self.coordinates.q) or 1.0
         residual = largest(gradient + self.z @ self.rows.G)
-        slack = self.z @ np.abs(self.rows.h - self.rows.G @ self.u) / self.radius
-        return max(self._infeasibility(), (residual + slack) / terms)
+        return max(self._infeasibility(), (residual + self._slackness() / self.radius) / terms)
+
+    def _slackness(self) -> float:
+        return float(self.z @ np.abs(self.rows.h - self.rows.G @ self.u))
 
     def _advance(self, step: Array, deadline: float) -> bool:
         """Take as much of the step as lowers the penalty function; False if none does."""
@@ -225,13 +244,11 @@ class NonlinearRelaxation(DenseRelaxation):
         progressed, self.u = moved is not self.u, moved
         return progressed or cuts
 
-    def _keep_cuts(self, u: Array, excess: Array) -> bool:
-        """Keep for good the tangents of convex families at a rejected point."""
+    def _keep_cuts(self, u: Array, wanted: Array) -> bool:
+        """Keep the tangents at u of the convex rows for which ``wanted`` is most positive."""
         convex = np.isin(self.rows.family, [i for i, family, _ in self._nonlinear if family.convex])
-        broken = np.flatnonzero(convex & self.rows.moving & (excess > 0) & np.isfinite(excess))
-        if not broken.size:
-            return False
-        cuts = self.rows[broken[np.argsort(-excess[broken])[: self.u.size + 1]]]
+        chosen = np.flatnonzero(convex & self.rows.moving & (wanted > 0) & np.isfinite(wanted))
+        cuts = self.rows[chosen[np.argsort(-wanted[chosen])[: self.u.size + 1]]]
         try:
             errors = self._linearise(u, cuts)
         except NotFiniteError:
@@ -240,7 +257,63 @@ class NonlinearRelaxation(DenseRelaxation):
         cuts.h += errors + 1e-11 * row_norms(cuts.G) * largest(u - self.u)
         cuts.moving[:], cuts.side[:] = False, CUT
         self._append(cuts)
-        return True
+        self._errors = np.append(self._errors, np.zeros(len(cuts)))
+        return len(cuts) > 0
+
+    def _drop_false_cuts(self) -> None:
+        """Drop any kept tangent that g has fallen below, as one from poor differences may."""
+        theta, keep = self.coordinates.theta(self.u), np.ones(len(self.rows), bool)
+        for index, family, _ in self._nonlinear:
+            chosen, t = self._points(index, self.rows.side == CUT)
+            if chosen.size:
+                G, g = self.rows.G[chosen], family._values(theta, t) + self.settings.shift
+                keep[chosen] = G @ self.u - self.rows.h[
+                    chosen
+                ] - g <= 1e-12 * self.radius * row_norms(G)
+        self.rows, self.z = self.rows[keep], self.z[keep]
+
+    def lower_bound(self) -> float:
+        """For a problem that is not convex, return what the local model says can be reached."""
+        bound, value = super().lower_bound(), self.coordinates.value(self.u)
+        enough = value - self.settings.tol / 2 * self.reference(value)
+        if not self.problem._convex or self.boxed or bound >= enough:
+            return bound
+        # At a kink, or without multipliers, tangents at and around u may still enclose the optimum.
+        bound = max(bound, self._bound_from_tangents())
+        if bound < enough and self.z @ self._errors > value - enough:
+            for direction in self._random.normal(size=(2 * self.u.size + 2, self.u.size)):
+                self._keep_cuts(self.u + 1e-2 * self.radius * direction, self.z)
+            bound = max(bound, self._bound_from_tangents())
+        return bound
+
+    def _bound_from_tangents(self) -> float:
+        tangents = copy.copy(self)
+        tangents.rows = replace(self.rows, h=self.rows.h + self._errors)
+        try:
+            DenseRelaxation.minimise(tangents, self._deadline)
+        except NoCommonPoint:
+            return -np.inf
+        distance = largest(tangents.u - self.u)
+        tangents._errors = (1e-11 * row_norms(self.rows.G) + self._errors / self.radius) * distance
+        return DenseRelaxation.lower_bound(tangents)
 
     def _residual_cost(self) -> float:
+        if not self.problem._convex:
+            return min(super()._residual_cost(), self._promise)
         return super()._residual_cost() + float(self.z @ self._errors)
+
+
+def _check_convexity(
+    family: NonlinearFamily, start: Array, end: Array, t: Array, terms: float
+) -> None:
+    """Raise if g rises above its chord between two values of theta."""
+    first, last = family._values(start, t), family._values(end, t)
+    for share in (0.5, 0.05):
+        with suppress(NotFiniteError):
+            theta = start + share * (end - start)
+            bulge = family._values(theta, t) - (first + share * (last - first))
+            if bulge.max() > 1e-9 * (terms + largest(first) + largest(last)):
+                raise ValueError(
+                    f"{family.name} has convex=True, but at t = {show_point(t[bulge.argmax()])} "
+                    "g is not convex in theta. Pass convex=False."
+                )

@@ -25,6 +25,10 @@ from ._solve import Run, raise_if_infeasible, solve_or_explain
 MAX_GRID_POINTS = 200_000_000
 
 
+class GridTooLargeError(ValueError):
+    """The grid asked for has more points than can be scanned."""
+
+
 def solve_uniform(
     problem: SemiInfiniteQP,
     *,
@@ -119,7 +123,7 @@ def _grids(
         grids.append(Grid(boxes, counts))
     size = sum(grid.size for grid in grids)
     if size > MAX_GRID_POINTS:
-        raise ValueError(
+        raise GridTooLargeError(
             f"The grid would need {Decimal(size):.3g} points and the limit is "
             f"{MAX_GRID_POINTS:,}; {remedy}."
         )

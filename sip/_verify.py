@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ._checks import show_point, vector
 from ._derivatives import Derivatives
-from ._families import AffineFamily, Family, NonlinearFamily
+from ._families import AffineFamily, Family, NonlinearFamily, greatest_side
 from ._guarantee import Guarantee
 from ._linalg import EPS, Array, largest, row_sizes
 from ._peaks import Precision
@@ -18,7 +18,7 @@ from ._result import Verification
 from ._search import Lattice, Line, Peaks
 from ._units import column_units
 
-_BLACK_BOX_POINTS = 2048
+_BLACK_BOX_POINTS = 1024  # in every round; the last look tests as many again
 _SELF_PROVING_POINTS = 512
 _MAX_ALLOWANCE = 1e-9  # of a family's size; more than this is never called rounding
 
@@ -43,9 +43,9 @@ class Watch:
     def __init__(self, family: Family, problem: SemiInfiniteQP, theta: Array) -> None:
         n = theta.size
         self.family, self.limit = family, max(100, 3 * n)
-        points = max(_BLACK_BOX_POINTS, 12 * n)
+        points = max(_BLACK_BOX_POINTS, 10 * n)
         if family._self_proving:
-            points = max(32, max(_SELF_PROVING_POINTS, 12 * n) // -(-len(problem.families) // 4))
+            points = max(32, max(_SELF_PROVING_POINTS, 10 * n) // -(-len(problem.families) // 4))
         self.regions = [
             Line(family, box, n, points) if box.low.size == 1 else Lattice(family, box, n)
             for box in family._domain.boxes
@@ -71,8 +71,11 @@ class Watch:
         self.usual_limit = float(ordered[len(ordered) // 2].min())
 
     def _measure_nonlinear(self, theta: Array, typical: Array) -> None:
-        g, jacobian, _ = self.derivatives.jacobian(theta, self.family._domain.lattice(33), typical)
+        t = self.family._domain.lattice(33)
+        g, jacobian, _ = self.derivatives.jacobian(theta, t, typical)
         self.columns = row_sizes(jacobian.T)
+        flat = np.flatnonzero(self.columns * typical <= 1e-9 * largest(g))
+        self.columns[flat] = self.derivatives.secants(theta, t, typical, flat)
         self._set_limit_sizes((g - jacobian @ theta)[:, None])
 
     def search(
@@ -84,10 +87,11 @@ class Watch:
         terms = max(float(self.columns @ typical), self.least_terms)
         noise = EPS * (terms + 4 * self.small_limit + shift)
         precision = Precision(relative, noise)
-        found, size = [], 0.0
+        affine = isinstance(self.family, AffineFamily)
+        found, size = [], 0.0 if affine else float(self.columns @ np.abs(theta))
         for region in self.regions:
-            values = region.sampled.sides(theta).max(axis=1) + shift
-            size = max(size, self._size(region, theta))
+            sides, on_region = region.sampled.sides(theta)
+            values, size = greatest_side(sides) + shift, max(size, on_region)
             found.append(
                 region.peaks(
                     lambda t: self.family._values(theta, t) + shift, values, precision, self.limit
@@ -99,17 +103,18 @@ class Watch:
             allowance = min(allowance, _MAX_ALLOWANCE * max(size, self.least_terms))
         return Finding(Peaks.highest(found, self.limit), size, min(noise, allowance), allowance)
 
-    def _size(self, region: Line | Lattice, theta: Array) -> float:
-        if isinstance(self.family, AffineFamily):
-            return max(largest(sample.a @ theta) for sample in region.sampled.samples())
-        return float(self.columns @ np.abs(theta))
+    def examine(
+        self, theta: Array, typical: Array, deadline: float, known: Finding | None
+    ) -> Finding:
+        """Search as carefully as possible, and bound g if the family allows it.
 
-    def examine(self, theta: Array, typical: Array, deadline: float) -> Finding:
-        """Search as carefully as possible, and bound g if the family allows it."""
-        if not self.family._self_proving:
-            self._look_closer(theta, typical)
+        A ``known`` finding at this theta is reused if it is clear of the limit and nothing is new.
+        """
+        news = not self.family._self_proving and self._look_closer(theta, typical)
+        if news or (known is not None and known.worst >= 0):
+            known = None
         for _ in range(10):
-            finding = self.search(theta, typical, relative=1e-10)
+            finding, known = known or self.search(theta, typical, relative=1e-10), None
             worst, allowance = finding.worst, finding.allowance
             if worst > allowance:
                 target = 1.001 * worst + allowance
@@ -131,10 +136,13 @@ class Watch:
             )
         return finding._replace(bound=max(proof.bound, finding.worst))
 
-    def _look_closer(self, theta: Array, typical: Array) -> None:
+    def _look_closer(self, theta: Array, typical: Array) -> bool:
+        """Refine the grids, and tell whether any has grown."""
+        before = [len(region.sampled.t) for region in self.regions]
         noise = EPS * (float(self.columns @ typical) + self.usual_limit)
         for region in self.regions:
             region.look_closer(theta, Precision(1e-3, noise), self.limit)
+        return before != [len(region.sampled.t) for region in self.regions]
 
 
 class Inspector:
@@ -150,8 +158,14 @@ class Inspector:
         """Return the size against which each entry of theta is rounded."""
         return self.units * largest(theta / self.units)
 
-    def examine(self, theta: Array, deadline: float = np.inf) -> list[Finding]:
-        return [watch.examine(theta, self.typical(theta), deadline) for watch in self.watches]
+    def examine(
+        self, theta: Array, deadline: float = np.inf, known: list[Finding] | None = None
+    ) -> list[Finding]:
+        typical = self.typical(theta)
+        return [
+            watch.examine(theta, typical, deadline, known[i] if known else None)
+            for i, watch in enumerate(self.watches)
+        ]
 
     def broken_rows(self, theta: Array) -> Iterator[tuple[float, str]]:
         """Yield the worst excess and its row, for each ordinary block broken beyond rounding."""

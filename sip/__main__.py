@@ -1,0 +1,6 @@
+"""``python -m sip``, the same as ``sipqp``."""
+
+from ._cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())
