@@ -1,0 +1,55 @@
+"""Array types, and the checks that turn a user's argument into one."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+
+EPS = float(np.finfo(float).eps)
+
+
+def as_floats(value: Any, name: str) -> Floats:
+    """Convert to real floats; missing entries of any spelling become NaN."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = value.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and hasattr(value, "to_numpy"):
+            array = value.to_numpy(dtype=float, na_value=np.nan)
+        if array.dtype.kind not in "cmM":
+            return array.astype(float, copy=False)
+        cause = f"it holds {array.dtype}"
+    except (TypeError, ValueError) as error:
+        cause = str(error)
+    raise ValueError(f"{name} must be real numbers in a regular array ({cause}).")
+
+
+def as_finite(value: Any, name: str) -> Floats:
+    """Convert to real floats, none of them NaN or infinite."""
+    array = as_floats(value, name)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity; give finite numbers.")
+    return array
+
+
+def as_count(value: Any, name: str, least: int = 0) -> int:
+    """Check for a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def as_fraction(value: Any, name: str) -> float:
+    """Check for one number strictly between 0 and 1."""
+    array = as_floats(value, name)
+    if array.ndim or not 0 < array < 1:
+        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+    return float(array)
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each of a stack of matrices (k, i, j) by its vector (k, j)."""
+    return np.einsum("kij,kj->ki", matrices, vectors)

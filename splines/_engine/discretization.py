@@ -1,0 +1,180 @@
+"""The finite QPs of one mesh: the cost, and the limits restricted and relaxed."""
+
+import numpy as np
+
+from sip._bernstein import power_to_bernstein
+
+from .._arrays import Floats, apply
+from .._polynomials import bump_means, legendre
+from .._trajectory import Trajectory
+from .expansion import Expansion, on_cells
+from .observations import BinnedChannel
+from .problem import Pins, Problem, ScaledLimit
+from .stage_qp import RowBlock, StageQP
+
+_MOST_INPUT_DEGREE = 7
+_MOST_FLOATS = 5e8
+ROOM = 1e-12  # lets limits that meet, or that an equality touches, keep an interior
+
+
+class Tables:
+    """What every mesh of one problem shares."""
+
+    def __init__(self, problem: Problem, knots: Floats) -> None:
+        self.problem = problem
+        # A chain of n integrators has optimal inputs of degree n - 1; other poles need more.
+        polynomial = problem.rate == 0
+        degree = max(problem.reach_steps - 1, 0) + (0 if polynomial else 2)
+        widest = float(np.diff(knots).max())
+        self.expansion = Expansion(problem.system, min(degree, _MOST_INPUT_DEGREE), widest)
+        self.outputs = [self.expansion.table(channel.signal) for channel in problem.channels]
+        self.limits = [_LimitTables(limit, problem.pins, self.expansion, polynomial) for limit in problem.limits]
+        size = self.expansion.size
+        width = size + problem.system.states + problem.pins.rows.shape[1]
+        per_cell = 5 * width**2 + 4 * size**2 + 2 * size * sum(len(x.maps) for x in self.limits)
+        self.most_cells = int(_MOST_FLOATS / per_cell)
+        if len(knots) > self.most_cells:
+            raise ValueError(
+                f"This problem needs {len(knots):,} cells, and {self.most_cells:,} fit in the "
+                f"limit of {8 * _MOST_FLOATS / 1e9:g} GB. Use a system with fewer states or slower "
+                "poles, a shorter domain, or fewer constraints."
+            )
+
+
+class _LimitTables:
+    """Two sets of rows for a limit, each a linear map of its polynomial on a cell.
+
+    Bernstein coefficients imply the limit. Means under nonnegative bumps follow from it. For a
+    signal that cannot jump, the first row of both sets is its value at the knot.
+    """
+
+    def __init__(self, limit: ScaledLimit, pins: Pins, expansion: Expansion, polynomial: bool) -> None:
+        table = expansion.table(limit.signal, max(limit.level.degree, int(not limit.may_jump)))
+        degree = table.shape[1] - 1
+        self.limit = limit
+        # More bumps would call for inputs of a higher degree than the mesh has.
+        reached = np.flatnonzero(expansion.responses(limit.signal[None])[1][0].any(axis=1))
+        integrations = reached.max(initial=0) if polynomial else reached.min(initial=expansion.terms)
+        self.bumps = max(expansion.input_degree + 1 - int(integrations), int(limit.may_jump))
+        bernstein, means = power_to_bernstein(degree), bump_means(self.bumps, degree)
+        if not limit.may_jump:
+            bernstein, means = bernstein[:-1], np.vstack([bernstein[:1], means])
+        self.restricted_rows = len(bernstein)
+        self.maps = np.vstack([bernstein, means])
+        self.table = self.maps @ table
+        self.settled, self.settled_values = _settled_by_pins(limit, pins)
+
+    def rows(self, knots: Floats, widths: Floats, powers: Floats) -> tuple[RowBlock, RowBlock]:
+        limit = self.limit
+        first, last = np.searchsorted(knots, limit.window)
+        stages = slice(first, last + (not limit.may_jump))
+        level = limit.level.on_cells(knots[stages], widths[stages])
+        matrix = on_cells(powers[stages], self.table)
+        bound = level @ self.maps[:, : level.shape[1]].T + ROOM
+        split = self.restricted_rows
+        if not limit.may_jump:
+            # A knot answers to the level on both sides, and the last one ends the window.
+            at_knots = np.minimum(bound[1:, 0], level[:-1].sum(axis=1) + ROOM)
+            bound[1:, 0] = bound[1:, split] = at_knots
+            if self.settled.size:  # such a row would leave the QP no interior
+                at = np.searchsorted(knots, self.settled) - first
+                at = at[self.settled_values <= bound[at, 0]]
+                for row in (0, split):
+                    matrix[at, row], bound[at, row] = 0.0, 1.0
+            for beyond in (slice(1, split), slice(split + 1, None)):
+                matrix[-1, beyond], bound[-1, beyond] = 0.0, 1.0
+        return (
+            RowBlock(stages, matrix[:, :split], bound[:, :split]),
+            RowBlock(stages, matrix[:, split:], bound[:, split:]),
+        )
+
+
+def _settled_by_pins(limit: ScaledLimit, pins: Pins) -> tuple[Floats, Floats]:
+    """The times in a limit's window at which equalities fix its signal, and its values there."""
+    if limit.may_jump or not pins.tau.size:
+        return np.empty(0), np.empty(0)
+    signal = limit.signal[: pins.rows.shape[2]]
+    mix = signal @ pins.inverses
+    misses = np.abs(apply(pins.rows.swapaxes(1, 2), mix) - signal).max(axis=1)
+    settled = misses <= 1e-14 * np.abs(signal).max()
+    settled &= (limit.window[0] <= pins.tau) & (pins.tau <= limit.window[1])
+    return pins.tau[settled], (mix * pins.values).sum(axis=1)[settled]
+
+
+class Discretization:
+    """A problem on one mesh, whose knots include every window end, level break and pin."""
+
+    def __init__(self, tables: Tables, knots: Floats) -> None:
+        self.tables, self.problem, self.knots = tables, tables.problem, knots
+        self.expansion = tables.expansion
+        self.widths = np.diff(knots, append=knots[-1])
+        self.powers = self.expansion.powers(self.widths)
+        self.step = on_cells(self.powers[:-1], self.expansion.step)
+        self.bins = [BinnedChannel(channel, knots) for channel in self.problem.channels]
+        self.outputs = [
+            on_cells(self.powers[binned.cells], table[:, :1] if binned.on_knots else table)
+            for binned, table in zip(self.bins, tables.outputs, strict=True)
+        ]
+        self._misfit_terms()
+        pins = self.problem.pins
+        self.pins = np.zeros((len(knots), *pins.rows.shape[1:]))
+        self.pin_values = np.zeros(self.pins.shape[:2])
+        pinned = np.searchsorted(knots, pins.tau)
+        self.pins[pinned], self.pin_values[pinned] = pins.rows, pins.values
+
+    def _misfit_terms(self) -> None:
+        stages, size = len(self.knots), self.expansion.size
+        self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
+        self.constant = 0.0
+        for binned, output in zip(self.bins, self.outputs, strict=True):
+            weights, y = binned.channel.weights, binned.channel.y
+            span, weighted = np.arange(output.shape[1]), weights * y
+            gram = binned.moments(weights, 2 * span[-1])[:, span[:, None] + span]
+            transposed = output.swapaxes(1, 2)
+            self.hessian[binned.cells] += 2 * transposed @ (gram @ output)
+            self.gradient[binned.cells] -= 2 * apply(transposed, binned.moments(weighted, span[-1]))
+            self.constant += float(weighted @ y)
+
+    def rows(self) -> tuple[list[RowBlock], list[RowBlock]]:
+        """The restricted and the relaxed rows, one block for each limit."""
+        pairs = [limit.rows(self.knots, self.widths, self.powers) for limit in self.tables.limits]
+        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+
+    def energy_weights(self, penalty: Floats) -> Floats:
+        """The cost of the square of each input coefficient, (K + 1, controls)."""
+        weights = self.widths[:, None] * np.tile(penalty, self.expansion.input_degree + 1)
+        weights[-1] = weights.max()  # the last stage's input acts on nothing
+        return weights
+
+    def qp(self, penalty: Floats) -> StageQP:
+        hessian, size = self.hessian.copy(), self.expansion.size
+        diagonals = hessian.reshape(len(hessian), -1)[:, :: size + 1]
+        diagonals[:, : self.expansion.controls] += 2 * self.energy_weights(penalty)
+        return StageQP(
+            hessian,
+            self.gradient,
+            self.constant,
+            self.step,
+            self.pins,
+            self.pin_values,
+            self.problem.loose,
+            pins_may_repeat=not self.problem.controllable and len(self.problem.pins.tau) > 0,
+        )
+
+    def cost(self, z: Floats, penalty: Floats) -> tuple[float, list[Floats]]:
+        """The cost from the residuals themselves, and each channel's weighted residuals."""
+        inputs = z[:-1, : self.expansion.controls]
+        cost = float(np.vdot(self.energy_weights(penalty)[:-1] * inputs, inputs))
+        pulls = []
+        for binned, output in zip(self.bins, self.outputs, strict=True):
+            residuals = binned.residuals(apply(output, z[binned.cells]))
+            pulls.append(binned.channel.weights * residuals)
+            cost += float(pulls[-1] @ residuals)
+        return cost, pulls
+
+    def trajectory(self, z: Floats) -> Trajectory:
+        expansion = self.expansion
+        shape = len(z) - 1, expansion.input_degree + 1, -1
+        inputs = legendre(expansion.input_degree).T @ z[:-1, : expansion.controls].reshape(shape)
+        states = z[:, expansion.controls :].copy()
+        return Trajectory(self.problem.system, self.knots, states, inputs, expansion.degree)

@@ -1,0 +1,86 @@
+"""Taylor tables: any signal on any cell, as a linear function of that cell's unknowns.
+
+A cell's unknowns are ``z = (w, x)``: the Legendre coefficients of the inputs, degree by degree,
+then the state at its left end. Position in the cell is s in [0, 1].
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .._arrays import Floats
+from .._polynomials import factorials, legendre
+from .._system import LinearSystem
+
+_MOST_TERMS = 80
+
+
+def series_terms(A: Floats, width: float) -> int:
+    """The highest power that exp(A width) and its integral need to be exact to rounding."""
+    term = np.eye(len(A))
+    for power in range(1, _MOST_TERMS):
+        term = term @ A * (width / power)
+        if np.abs(term).sum(axis=1).max() < 1e-17:
+            return power
+    raise ValueError("system: A is too badly scaled to exponentiate; balance its coordinates.")
+
+
+class Expansion:
+    """The tables for one system, one degree of input and cells up to a given width."""
+
+    def __init__(self, system: LinearSystem, input_degree: int, widest: float) -> None:
+        self.system, self.input_degree, self.widest = system, input_degree, widest
+        self.terms = series_terms(system.A, widest)
+        self.degree = self.terms + input_degree
+        self.controls = (input_degree + 1) * system.inputs
+        self.size = self.controls + system.states
+        identity = np.eye(system.states, system.states + system.inputs)
+        self.step = self.tables(identity).sum(axis=2).swapaxes(0, 1)
+
+    def responses(self, signals: Floats) -> tuple[Floats, Floats]:
+        """``c (A h)^e`` (k, terms + 1, n) and the Markov parameters (k, terms + 1, p), h widest."""
+        n = self.system.states
+        free = np.empty((len(signals), self.terms + 1, n))
+        free[:, 0], step = signals[:, :n], self.system.A * self.widest
+        for power in range(self.terms):
+            free[:, power + 1] = free[:, power] @ step
+        forced = free[:, :-1] @ (self.system.B * self.widest)
+        return free, np.concatenate([signals[:, None, n:], forced], axis=1)
+
+    def tables(self, signals: Floats) -> Floats:
+        """Entry [k, e, i, :] @ z is the part of signal k that goes with (h / widest)^e s^i."""
+        free, markov = self.responses(signals)
+        count, powers = len(signals), np.arange(self.terms + 1)
+        tables = np.zeros((count, self.terms + 1, self.degree + 1, self.size))
+        forced = _integrals(self.terms, self.input_degree)[..., None] * markov[:, :, None, None]
+        tables[..., : self.controls] = forced.reshape(*tables.shape[:3], -1)
+        tables[:, powers, powers, self.controls :] = free / factorials(self.terms + 1)[:, None]
+        return tables
+
+    def table(self, signal: Floats, least_degree: int = 0) -> Floats:
+        """One signal's table (terms + 1, degree + 1, size), cut to the degree that it needs."""
+        table = self.tables(signal[None])[0]
+        degree = max(np.flatnonzero(table.any(axis=(0, 2))).max(initial=0), least_degree)
+        if degree > self.degree:
+            return np.pad(table, [(0, 0), (0, degree - self.degree), (0, 0)])
+        return table[:, : degree + 1]
+
+    def powers(self, widths: Floats) -> Floats:
+        return np.vander(widths / self.widest, self.terms + 1, increasing=True)
+
+
+def on_cells(powers: Floats, table: Floats) -> Floats:
+    """Turn a table (terms + 1, r, size) into r rows for each of k cells, (k, r, size)."""
+    return (powers @ table.reshape(len(table), -1)).reshape(len(powers), *table.shape[1:])
+
+
+@cache
+def _integrals(terms: int, input_degree: int) -> Floats:
+    """Entry [e, i, j]: the coefficient of s^i in the e-fold integral of Legendre polynomial j."""
+    table = np.zeros((terms + 1, terms + input_degree + 1, input_degree + 1))
+    factorial = factorials(terms + input_degree + 1)
+    for folds in range(terms + 1):
+        reached = slice(folds, folds + input_degree + 1)
+        ratio = factorial[: input_degree + 1] / factorial[reached]
+        table[folds, reached] = legendre(input_degree).T * ratio[:, None]
+    return table

@@ -1,0 +1,81 @@
+"""Where the knots go: the first mesh, and how a mesh is refined."""
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .problem import Problem
+
+_NARROWEST = 1e-13
+_TWINS = 1e-10  # data closer than this share a knot
+
+
+def data_times(problem: Problem) -> Floats:
+    times = [channel.tau for channel in problem.channels]
+    return times[0] if len(times) == 1 else np.unique(np.concatenate([np.empty(0), *times]))
+
+
+def first_knots(problem: Problem, data_knots: int, least_cells: int) -> Floats:
+    """The knots that constraints need, up to ``data_knots`` at data, and no wide cell."""
+    times = data_times(problem)
+    if len(times) > data_knots:
+        times = times[np.linspace(0, len(times) - 1, data_knots).astype(int)]
+    needed = [np.array([0.0, 1.0]), problem.pins.tau]
+    for limit in problem.limits:
+        needed += [limit.window, limit.level.starts]
+    knots = _merged(np.unique(np.concatenate(needed)), times, _TWINS)
+    # Short Taylor series are worth extra cells, but only up to a point.
+    cells = max(least_cells, problem.rate / 3, min(2 * problem.rate, 48))
+    # The odd factor keeps evenly spaced data clear of a tie that rounding would decide.
+    pieces = np.ceil(np.diff(knots) * cells * 0.9973).astype(np.intp)
+    return knots if pieces.max() == 1 else np.sort(np.append(knots, _cuts(knots, pieces)[0]))
+
+
+def pieces_for(gaps: Floats, budget: float, most: int) -> Ints:
+    """Into how many pieces to cut each cell, so that the gaps (K,) add up to about the budget.
+
+    A cell's gap falls like the cube of the number of pieces; this spends the fewest on that model.
+    """
+    roots = np.sqrt(np.sqrt(gaps))
+    pieces = roots * (roots.sum() / budget) ** (1 / 3)
+    return np.clip(np.ceil(pieces), 1, most).astype(np.intp)
+
+
+def split(knots: Floats, pieces: Ints, times: Floats) -> Floats:
+    """Cut each cell into about that many pieces, at data where there are any near."""
+    cuts, spacing = _cuts(knots, pieces)
+    if times.size and cuts.size:
+        after = np.minimum(np.searchsorted(times, cuts), len(times) - 1)
+        before = np.maximum(after - 1, 0)
+        nearest = times[np.where(cuts - times[before] < 0.999 * (times[after] - cuts), before, after)]
+        cuts = np.where(np.abs(nearest - cuts) < 0.49 * spacing, nearest, cuts)
+        starts = np.searchsorted(times, knots)
+        counts = np.diff(starts)
+        counts[(pieces == 1) | (counts > 2 * pieces)] = 0
+        cell, rank = _ranks(counts)
+        cuts = np.unique(np.append(cuts, times[starts[cell] + rank]))
+    return _merged(knots, cuts, _NARROWEST)
+
+
+def _ranks(counts: Ints) -> tuple[Ints, Ints]:
+    """For ``counts[k]`` items in each cell k: every item's cell, and its rank there."""
+    cell = np.repeat(np.arange(len(counts)), counts)
+    return cell, np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell]
+
+
+def _cuts(knots: Floats, pieces: Ints) -> tuple[Floats, Floats]:
+    cell, rank = _ranks(pieces - 1)
+    spacing = (np.diff(knots) / pieces)[cell]
+    return knots[cell] + (rank + 1) * spacing, spacing
+
+
+def _merged(knots: Floats, extra: Floats, least_gap: float) -> Floats:
+    """Add the sorted ``extra`` knots, but none that would leave a sliver."""
+    after = np.minimum(np.searchsorted(knots, extra), len(knots) - 1)
+    clear = np.minimum(knots[after] - extra, np.abs(extra - knots[after - 1])) > least_gap
+    clear[1:] &= extra[1:] - extra[:-1] > least_gap
+    return np.sort(np.append(knots, extra[clear]), kind="stable")
+
+
+def with_knots(knots: Floats, extra: Floats) -> Floats:
+    """The mesh together with another's knots, as far as they lie inside it."""
+    return _merged(knots, extra[(extra > 0) & (extra < 1)], _TWINS)

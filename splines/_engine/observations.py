@@ -1,0 +1,62 @@
+"""The data of one output, binned into cells and summed up by their moments.
+
+Each pass over the data costs a few vector operations per power, however many cells there are.
+"""
+
+import numpy as np
+
+from .._arrays import Floats
+from .problem import Channel
+
+
+class BinnedChannel:
+    """A channel on a mesh. Per-cell results cover ``cells``, the stages that hold data."""
+
+    def __init__(self, channel: Channel, knots: Floats) -> None:
+        self.channel = channel
+        starts = np.searchsorted(channel.tau, knots)
+        counts = np.diff(starts, append=len(channel.tau))
+        self.cells = np.flatnonzero(counts)
+        self.starts, self.counts = starts[self.cells], counts[self.cells]
+        left = knots[self.cells]
+        self.on_knots = len(left) == len(channel.tau) and bool((left == channel.tau).all())
+        if not self.on_knots:
+            widths = np.diff(knots, append=2.0)[self.cells]
+            self.position = channel.tau - self._spread(left)
+            self.position /= self._spread(widths)
+
+    def moments(self, values: Floats, degree: int) -> Floats:
+        """The sums of ``values * position^i`` in each cell, shape (cells, degree + 1)."""
+        sums = np.zeros((degree + 1, len(self.cells)))
+        if self.on_knots:
+            sums[0] = values
+            return sums.T
+        for power in range(degree + 1):
+            np.add.reduceat(values, self.starts, out=sums[power])
+            if power < degree:
+                values = np.multiply(values, self.position, out=values if power else None)
+        return sums.T
+
+    def residuals(self, polynomials: Floats) -> Floats:
+        """Curve minus data (m,), given the curve's powers (cells, degree + 1)."""
+        if self.on_knots:
+            return polynomials[:, 0] - self.channel.y
+        values = self._spread(polynomials[:, -1])
+        for power in range(polynomials.shape[1] - 2, -1, -1):
+            values *= self.position
+            values += self._spread(polynomials[:, power])
+        values -= self.channel.y
+        return values
+
+    def staircase_energy(self, forces: Floats) -> Floats:
+        """The integral over each cell of R(s)^2, R(s) being the sum of its forces beyond s."""
+        beyond = np.cumsum(forces[::-1])[::-1]
+        beyond = beyond - self._spread(np.append(beyond[self.starts[1:]], 0.0))
+        steps = np.diff(self.position, prepend=0.0)
+        steps[self.starts] = self.position[self.starts]
+        steps *= beyond
+        steps *= beyond
+        return np.add.reduceat(steps, self.starts)
+
+    def _spread(self, per_cell: Floats) -> Floats:
+        return np.repeat(per_cell, self.counts)

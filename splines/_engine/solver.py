@@ -1,0 +1,196 @@
+"""The state-space spline as a subproblem of the refinement loop.
+
+On each mesh, restricted rows give a feasible curve and relaxed rows a lower bound. Cells are
+split where the two differ, so the problem gains unknowns as well as rows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sip import ConvergenceError
+from sip._refinement import Assessment, Iteration, refine_to_tolerance
+
+from .._arrays import Floats
+from .._trajectory import Trajectory
+from . import mesh
+from .backends import COST_FLOOR, RICCATI, choose_backends
+from .conflict import find_conflict
+from .discretization import Discretization, Tables
+from .duality import dual_bound
+from .finite import FiniteProblem
+from .problem import FEASIBILITY, Problem
+from .proof import Proof, prove
+
+_MOST_ROUNDS = 40
+_KNOT_PER_DATUM = 300  # up to this many data; without limits, up to the next
+_KNOT_PER_FREE_DATUM = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A trajectory, with its cost and lower bound in the user's units."""
+
+    trajectory: Trajectory
+    cost: float
+    lower_bound: float
+    proved: bool
+
+
+def solve(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Solution:
+    """Refine until the relative gap is at most ``tol``. An error's ``best`` is a `Solution`."""
+    subproblem = _Sandwich(problem, lam * problem.penalty_per_lam, backend, tol)
+    solution = refine_to_tolerance(subproblem, tol=tol, max_rounds=_MOST_ROUNDS)
+    assert solution is not None
+    return solution
+
+
+@dataclass(eq=False)
+class _Candidate:
+    """A restricted solution. Its proof waits until the gap makes it worth having."""
+
+    cells: Discretization
+    z: Floats
+    cost: float
+    proof: Proof | None = None
+
+    def checked(self) -> Proof:
+        if self.proof is None:
+            self.trajectory = self.cells.trajectory(self.z)
+            self.proof = prove(self.cells.problem, self.trajectory)
+        return self.proof
+
+
+class _Sandwich:
+    def __init__(self, problem: Problem, penalty: Floats, backend: str | None, tol: float) -> None:
+        self.problem, self.penalty, self.tol = problem, penalty, tol
+        self.backends = [backend] if backend else []
+        self.times = mesh.data_times(problem)
+        few = len(self.times) <= (_KNOT_PER_DATUM if problem.limits else _KNOT_PER_FREE_DATUM)
+        self.knots = mesh.first_knots(problem, len(self.times) if few else 128, 16)
+        self.tables = Tables(problem, self.knots)
+        self.best: _Candidate | None = None
+        self.lower_bound = 0.0
+        self.shortfalls: list[float] = []
+        self.setbacks, self.last_gap = 0, np.inf
+
+    def solve(self, seconds_left: float) -> None:
+        self.cells = Discretization(self.tables, self.knots)
+        self.finite = FiniteProblem(
+            self.cells,
+            self.penalty,
+            self.backends or choose_backends(self.cells, len(self.times)),
+            tol=self.tol / 1000,
+            cost=None if self.best is None else self.best.cost,
+        )
+        self.restricted, self.relaxed = self.cells.rows()
+        self.below = self.finite.solve(self.relaxed)
+        self.above = self.finite.solve(self.restricted) if self.below.solved else self.below
+
+    def assess(self) -> Assessment:
+        rows = sum(block.limit.size for block in self.restricted)
+        if not self.below.solved:
+            self.gaps = self._cells_in_conflict()
+            return Assessment(np.inf, self._user_cost(self.lower_bound), np.inf, np.inf, rows)
+        bound = dual_bound(self.finite, self.relaxed, self.below)
+        self.lower_bound = max(self.lower_bound, bound.value)
+        if not self.above.solved:
+            self.gaps = self._violations(self.below.z)
+            return Assessment(np.inf, self._user_cost(self.lower_bound), np.inf, np.inf, rows)
+        self.best = self._candidate(self.above.z)
+        if self._gap() <= self.tol:
+            self._make_provable()
+        gap, proof = self._gap(), self.best.proof
+        unproved = proof is not None and not proof.holds
+        self.setbacks += unproved or (gap > 0.9 * self.last_gap and gap < 0.5)
+        self.last_gap, gap = gap, np.inf if unproved else gap
+        if gap > self.tol:
+            self.gaps = bound.unresolved + self._disagreement(bound.minimiser)
+        cost, lower_bound = self._user_cost(self.best.cost), self._user_cost(self.lower_bound)
+        return Assessment(cost, lower_bound, gap, max(proof.worst, 0.0) if proof else 0.0, rows)
+
+    def refine(self) -> bool:
+        if self.setbacks >= 2 and not self.backends:
+            self.backends, self.setbacks = [RICCATI, "piqp"], 0  # ours keeps more digits
+            return True
+        if self.best is not None and self.above.solved:
+            budget = min(0.2 * self.tol * max(self.best.cost, COST_FLOOR), self.gaps.sum() / 4)
+            pieces = mesh.pieces_for(self.gaps, max(budget, 1e-300), 8)
+        else:
+            pieces = np.where(self.gaps > 1e-3 * self.gaps.max(), 3, 1)
+        before, self.knots = len(self.knots), mesh.split(self.knots, pieces, self.times)
+        return before < len(self.knots) <= self.tables.most_cells and self.setbacks < 5
+
+    def answer(self, history: tuple[Iteration, ...] = ()) -> Solution | None:
+        if self.best is None:
+            return None
+        proved = self.best.checked().holds
+        # The room that limits are given can leave the cost a rounding error below the bound.
+        lower_bound = self._user_cost(min(self.lower_bound, self.best.cost))
+        return Solution(self.best.trajectory, self._user_cost(self.best.cost), lower_bound, proved)
+
+    def _user_cost(self, cost: float) -> float:
+        return self.problem.cost_scale * cost + self.problem.tie_cost
+
+    def _gap(self) -> float:
+        assert self.best is not None
+        return (self.best.cost - self.lower_bound) / max(self.best.cost, COST_FLOOR)
+
+    def _candidate(self, z: Floats) -> _Candidate:
+        return _Candidate(self.cells, z, self.cells.cost(z, self.penalty)[0])
+
+    def _make_provable(self) -> None:
+        """Solve again from the answer, with a margin wherever rounding spoils the proof."""
+        assert self.best is not None
+        blocks = self.restricted
+        for attempts_left in (3, 2, 1, 0):
+            proof = self.best.checked()
+            if proof.holds or not attempts_left:
+                return
+            blocks = [replace(block, limit=block.limit.copy()) for block in blocks]
+            for block, excess, rounding in zip(blocks, proof.excess, proof.rounding, strict=True):
+                margin = np.where((excess > 0) & (rounding > FEASIBILITY / 2), 2 * rounding, 0.0)
+                block.limit[: len(margin)] -= margin[:, None]
+                block.limit[len(margin) :] -= margin[-1]
+            again = self.finite.solve(blocks, near=self.best.z)
+            if not again.solved:
+                return
+            self.best = self._candidate(again.z)
+
+    def _disagreement(self, minimiser: Floats) -> Floats:
+        """Each cell's share of the gap: one solution's multipliers on the other's slack."""
+        shares = np.zeros(len(self.knots) + 1)
+        for blocks, own, other, sign in (
+            (self.relaxed, self.below, self.above.z, 0.5),
+            (self.restricted, self.above, minimiser, -0.5),
+        ):
+            for limit, block, weights in zip(
+                self.problem.limits, blocks, own.multipliers, strict=True
+            ):
+                work = np.maximum(sign * weights * block.slack(other), 0.0)
+                if not limit.may_jump:  # a knot belongs to the cells on both sides
+                    work[:, 0] /= 2
+                    shares[block.stages] += work[:, 0]
+                shares[1:][block.stages] += work.sum(axis=1)
+        return shares[1:-1]
+
+    def _violations(self, z: Floats) -> Floats:
+        worst = np.zeros(len(self.knots))
+        for block in self.restricted:
+            worst[block.stages] += np.maximum(-block.slack(z).min(axis=1), 0.0)
+        return worst[:-1]
+
+    def _cells_in_conflict(self) -> Floats:
+        """A conflict may be the coarse mesh's alone; one that outlasts two refinements is real."""
+        conflict = find_conflict(self.cells, self.finite.qp, self.relaxed)
+        if conflict is None:
+            raise ConvergenceError(
+                f"The QP on {len(self.knots) - 1} cells has a solution, or very nearly, but "
+                f"{' and '.join(self.finite.backends)} did not find it. Try another backend or a "
+                "larger lam, or loosen limits that leave no room.",
+                self.answer(),
+            )
+        self.shortfalls.append(conflict.shortfall)
+        if len(self.shortfalls) >= 3 and conflict.shortfall > 0.9 * self.shortfalls[-3]:
+            raise conflict.error()
+        return conflict.weights

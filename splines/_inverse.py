@@ -1,0 +1,54 @@
+"""Reading a monotone curve backwards."""
+
+import numpy as np
+
+from sip._bernstein import from_power, upper_bound
+
+from ._arrays import EPS, Floats
+from ._curve import Curve
+from ._polynomials import horner
+
+_FLAT = 1e-7  # of the curve's rise over the length of its domain
+
+
+class MonotoneOutput:
+    """One output on the domain, turned to rise."""
+
+    def __init__(self, curve: Curve, output: int, direction: float | None = None) -> None:
+        """Without a ``direction`` (1 or -1), it is found and the curve is checked to keep it."""
+        self.frame, self.domain = curve.frame, curve.statement.domain
+        knots = curve.trajectory.knots
+        first, last = np.searchsorted(knots, self.frame.scaled_time(np.array(self.domain)))
+        self.knots = knots[first : last + 1]
+        powers = curve.output_polynomials()[first:last, :, output]
+        self.ends = float(powers[0, 0]), float(powers[-1].sum())
+        self.direction = direction or (1.0 if self.ends[1] >= self.ends[0] else -1.0)
+        self.powers = self.direction * powers
+        observed = curve.statement.data.y[curve.statement.data.weights[:, output] > 0, output]
+        spread = max(abs(self.ends[1] - self.ends[0]), np.ptp(observed) if observed.size else 0.0)
+        self.reach = _FLAT * spread + 8 * EPS * max(map(abs, self.ends))
+        self.flat_slope = self.reach / (self.domain[1] - self.domain[0])
+        self.slopes = self.direction * from_power(curve.output_polynomials(1)[first:last, :, output])
+        if direction is None and (upper_bound(-self.slopes, self.flat_slope) > self.flat_slope).any():
+            raise ValueError(
+                "The curve is not monotone, so it has no inverse; "
+                "fit it with shape='increasing' or shape='decreasing'."
+            )
+
+    def first_times(self, y: Floats) -> Floats:
+        """The first t (m,) at which the curve reaches each y; -inf or inf past either end."""
+        y = self.direction * y
+        levels = np.maximum.accumulate(self.powers[:, 0])
+        cell = np.maximum(np.searchsorted(levels, y) - 1, 0)
+        position = np.zeros(len(y))
+        for bit in 0.5 ** np.arange(1, 54):
+            position += bit * (horner(self.powers, cell, position + bit) < y)
+        tau = self.knots[cell] + position * np.diff(self.knots)[cell]
+
+        flat = np.abs(self.slopes).max(axis=1) <= self.flat_slope
+        stretch_start = np.maximum.accumulate(np.where(flat, 0, np.arange(1, len(flat) + 1)))
+        tau = np.where(flat[cell], self.knots[stretch_start[cell]], tau)
+        t = np.clip(self.frame.user_time(tau), *self.domain)
+        t[y < self.direction * self.ends[0] - self.reach] = -np.inf
+        t[y > self.direction * self.ends[1] + self.reach] = np.inf
+        return np.where(np.isnan(y), np.nan, t)
