@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._coordinates import Coordinates, WhitenedCoordinates
+from ._finite import DenseRelaxation, SparseRelaxation
 from ._linalg import Array
 from ._problem import SemiInfiniteQP
 from ._refinement import Assessment, Iteration
-from ._relaxation import DenseRelaxation, Relaxation, Settings, SparseRelaxation
+from ._relaxation import Relaxation, Settings
 from ._result import ActivePoint, Result
 from ._sqp import NonlinearRelaxation
 from ._verify import Finding, Inspector
@@ -92,8 +93,7 @@ class Exchange:
         self.theta = relaxation.coordinates.theta(self._u)
         self._scales = relaxation.family_scales()
         for watch, scale in zip(self.inspector.watches, self._scales, strict=False):
-            exact = self.problem._nonlinear or (self._inside and not any(self._pinned))
-            watch.least_terms = 0.0 if exact else scale
+            watch.least_terms = 0.0 if self.problem._nonlinear else scale
 
     def _find_pins(self) -> bool:
         self._pinned = [add_pins(self.relaxation, i) for i in range(len(self.inspector.watches))]
@@ -107,6 +107,7 @@ class Exchange:
         return [watch.search(self.theta, typical) for watch in self.inspector.watches]
 
     def _examine(self) -> list[Finding]:
+        self.inspector.use_constants(not self.relaxation.boxed)
         return self.inspector.examine(self.theta, self.deadline, self.findings)
 
     def assess(self) -> Assessment:
@@ -228,6 +229,7 @@ class Exchange:
     def _final_findings(self, iterate: Iterate) -> list[Finding]:
         if iterate.examined:
             return iterate.findings
+        self.inspector.use_constants(False)
         return self.inspector.examine(iterate.theta, self.deadline)
 
     def _active_points(self, findings: list[Finding]) -> list[ActivePoint]:

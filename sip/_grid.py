@@ -151,6 +151,7 @@ class GridExchange(Exchange):
         self.grid_maxima = [
             max(f.worst, 0) - self.shift if iterate.examined else np.inf for f in iterate.findings
         ]
+        self.inspector.use_constants(iterate.examined and self.shift > 0)
         self.between = self.inspector.examine(iterate.theta, self.deadline)
         return self.between
 

@@ -148,7 +148,7 @@ def _fir(taps: int = 201) -> Example:
         return np.sum([sign * end * np.sinc(frequency * end / np.pi) for end, sign in ends], axis=0)
 
     P = (integral(w[:, None] - w) + integral(w[:, None] + w)) / 2
-    peak = 3.2e-3 if taps > 150 else 6e-3
+    peak = 3.2e-3
     families = [
         TrigonometricFamily(
             np.eye(w.size), None, gain + peak, band, lower=gain - peak, frequencies=w, name=name

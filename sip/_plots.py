@@ -66,9 +66,11 @@ def draw_benchmark(figure: Any, title: str, rows: list[Row]) -> None:
 
 
 def _scale_with_zero(axes: Any, values: list[float]) -> None:
-    """Use a logarithmic axis, with a place for exact zeros at its foot if there are any."""
+    """Use a logarithmic axis for a wide range, with a place for exact zeros at its foot."""
     least = min((value for value in values if value > 0), default=1.0)
-    if all(values) and values:
+    if values and all(values) and max(values) < 20 * least:
+        axes.set_ylim(bottom=0)
+    elif values and all(values):
         axes.set_yscale("log")
     else:
         axes.set_yscale("symlog", linthresh=10.0 ** np.floor(np.log10(least)))

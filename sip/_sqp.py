@@ -10,9 +10,10 @@ import numpy as np
 from ._checks import NotFiniteError, show_point
 from ._coordinates import NoCommonPoint, WhitenedCoordinates
 from ._families import NonlinearFamily
+from ._finite import DenseRelaxation, box_rows
 from ._linalg import EPS, Array, largest, reciprocal, row_norms
 from ._polish import DiagonalQP
-from ._relaxation import DenseRelaxation, Settings, box_rows
+from ._relaxation import Settings
 from ._rows import CUT, Rows
 from ._verify import Inspector
 

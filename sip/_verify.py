@@ -13,7 +13,7 @@ from ._guarantee import Guarantee
 from ._linalg import EPS, Array, largest, row_sizes
 from ._peaks import Precision
 from ._problem import SemiInfiniteQP, check_problem
-from ._proof import prove
+from ._proof import Proof, prove
 from ._result import Verification
 from ._search import Lattice, Line, Peaks
 from ._units import column_units
@@ -50,7 +50,7 @@ class Watch:
             Line(family, box, n, points) if box.low.size == 1 else Lattice(family, box, n)
             for box in family._domain.boxes
         ]
-        self.sparse, self.columns = False, np.zeros(n)
+        self.sparse, self.constants_apply, self.columns = False, True, np.zeros(n)
         self.least_terms = 0.0  # set by a solver, whose rounding remains when theta is nearly zero
         if isinstance(family, NonlinearFamily):
             self.derivatives = Derivatives(family, *problem._box())
@@ -99,7 +99,7 @@ class Watch:
             )
         allowance = 1e-13 * size + 16 * noise + 3 * self.family._rounding(theta)
         size = max(size, self.usual_limit)
-        if size > 1e3 * allowance or self.usual_limit:  # otherwise g is nothing but rounding
+        if size > allowance or self.usual_limit:  # otherwise g is nothing but rounding
             allowance = min(allowance, _MAX_ALLOWANCE * max(size, self.least_terms))
         return Finding(Peaks.highest(found, self.limit), size, min(noise, allowance), allowance)
 
@@ -113,6 +113,7 @@ class Watch:
         news = not self.family._self_proving and self._look_closer(theta, typical)
         if news or (known is not None and known.worst >= 0):
             known = None
+        proof = Proof(np.inf, np.zeros(0))
         for _ in range(10):
             finding, known = known or self.search(theta, typical, relative=1e-10), None
             worst, allowance = finding.worst, finding.allowance
@@ -120,7 +121,8 @@ class Watch:
                 target = 1.001 * worst + allowance
             else:
                 target = 0.0 if worst < -allowance else allowance
-            proof = prove(self.family, theta, target, finding.noise, deadline)
+            if self.family._self_proving or self.constants_apply:
+                proof = prove(self.family, theta, target, finding.noise, deadline)
             if not len(proof.witnesses):
                 break
             for region in self.regions:
@@ -153,6 +155,11 @@ class Inspector:
         self.watches = [Watch(family, problem, theta) for family in problem._named_families()]
         sizes = [[*watch.columns, watch.usual_limit] for watch in self.watches]
         self.units = column_units(problem, np.reshape(sizes, (-1, theta.size + 1)))
+
+    def use_constants(self, apply: bool) -> None:
+        """Say whether theta is a solution, near which alone the user's constants need hold."""
+        for watch in self.watches:
+            watch.constants_apply = apply
 
     def typical(self, theta: Array) -> Array:
         """Return the size against which each entry of theta is rounded."""

@@ -1,0 +1,131 @@
+"""The library, the comparisons and the command line."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sip
+from core.cases import above, dense_worst
+from sip._cli import main
+
+USER_FILE = """
+import numpy as np, sip
+disc = sip.AffineFamily(lambda t: np.column_stack([np.cos(t), np.sin(t)]), 1, (0, 2 * np.pi))
+problem = sip.SemiInfiniteQP(None, [3, 4], disc)
+def infeasible():
+    return sip.SemiInfiniteQP(None, [3, 4], disc, lb=1)
+def unbounded():
+    return sip.SemiInfiniteQP(None, [3, 4], [])
+def broken():
+    return 1 / 0
+"""
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text(USER_FILE)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("name", "size"), [("fir", 21), ("fir", 64), ("fir", None), ("one-sided", 30)]
+)
+def test_scalable_problems_bind_and_are_proved(name, size):
+    problem = sip.example(name, size=size).problem
+    result = sip.solve_exchange(problem)
+    assert result.guarantee == "proved"
+    assert result.active
+    assert -1e-6 < dense_worst(problem, result.theta, 20_001) <= 0
+
+
+def test_compare():
+    table = sip.compare(above(np.tan, 3), intervals=[1, 10, 100], epsilons=[0.1, 0.01, 1e-12])
+    statuses = ["unbounded", "solved", "solved", "solved", "solved", "too large", "solved"]
+    assert [row["status"] for row in table.rows] == statuses
+    _, coarse, fine, wide, narrow, _, exchange = table.rows
+    assert coarse["violation"] > fine["violation"] > 0 == narrow["violation"]
+    assert coarse["distance"] < fine["distance"] < 0 < exchange["distance"] < 1e-8
+    assert (wide["distance"], narrow["distance"]) == pytest.approx((0.1, 0.01), rel=1e-2)
+    assert (coarse["points"], exchange["guarantee"]) == (11, "checked")
+    assert len(str(table).splitlines()) == 2 + len(statuses)
+
+
+def test_benchmark_turns_every_failure_into_a_row(tmp_path):
+    tfi2 = sip.example("tfi2")
+    problems = {
+        "=cmd() $x^$": tfi2,
+        "misquoted": sip.Example(tfi2.problem, optimum=0.6),
+        "open": sip.SemiInfiniteQP(None, [1], []),
+    }
+    table = sip.benchmark_backends(problems, backends=["piqp", "highs"])
+    assert [row["status"] for row in table.rows[::2]] == ["solved", "inaccurate", "unbounded"]
+    assert table.rows[1]["error"] < 1e-8
+    late = sip.benchmark_backends(["lowpass"], backends=["piqp"], time_limit=1e-9)
+    assert late.rows[0]["status"] == "time limit"
+    late.save(tmp_path / "nothing solved.png")
+    table.save(tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_text().splitlines()[1].startswith("'=cmd()")
+    with pytest.raises(ValueError, match=r"\.csv"):
+        table.save(tmp_path / "table.xls")
+
+
+def test_a_title_is_not_read_as_mathematics(tmp_path):
+    example = sip.Example(sip.example("tfi2").problem, r"from $5^ to $\oops")
+    sip.compare(example, intervals=[10], epsilons=[]).save(tmp_path / "plot.svg")
+    assert r"from $5^ to $\oops" in (tmp_path / "plot.svg").read_text()
+
+
+def test_compare_command_on_a_users_file(workspace, capsys):
+    assert main(["compare", "mine.py:problem", "-o", "t.csv", "-o", "t.json", "-o", "t.png"]) == 0
+    assert "guaranteed grid" in capsys.readouterr().out
+    rows = json.loads((workspace / "t.json").read_text())
+    assert rows[-1]["objective"] == pytest.approx(-5)
+    with (workspace / "t.csv").open() as file:
+        assert [float(row["objective"]) for row in csv.DictReader(file)] == [
+            r["objective"] for r in rows
+        ]
+    assert (workspace / "t.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_backends_command(workspace):
+    assert main(["backends", "mine.py:problem", "one-sided:4", "-o", "t.json", "-o", "t.pdf"]) == 0
+    rows = json.loads((workspace / "t.json").read_text())
+    assert {row["backend"] for row in rows} >= {"piqp", "highs", "daqp", "clarabel"}
+    assert {(row["status"], row["violation"]) for row in rows} == {("solved", 0)}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        (["solve", "nope"], 2, "choose one of"),
+        (["solve", "fir:many"], 2, "NAME:SIZE"),
+        (["solve", "mine.py"], 2, "mine.py:problem"),
+        (["solve", "absent.py:problem"], 2, "no file"),
+        (["solve", "mine.py:disc"], 2, "must define"),
+        (["solve", "mine.py:broken"], 2, "ZeroDivisionError"),
+        (["compare", "tfi2", "-o", "t.xls"], 2, ".csv"),
+        (["compare", "tfi2", "-o", "absent/t.csv"], 2, "does not exist"),
+        (["backends", "tfi2", "--backends", "nope"], 2, "piqp"),
+        (["compare", "mine.py:infeasible"], 3, "cannot all hold"),
+        (["solve", "mine.py:unbounded"], 4, "unbounded"),
+        (["solve", "lowpass", "--time-limit", "1e-9"], 5, "time limit"),
+    ],
+)
+def test_errors_are_messages_with_exit_codes(workspace, capsys, arguments, code, message):
+    assert main(arguments) == code
+    assert message in capsys.readouterr().err
+
+
+def test_list_and_python_dash_m(capsys):
+    assert main(["list"]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == sip.example_names()
+    command = [sys.executable, "-m", "sip", "solve", "tfi2"]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "0.64904209" in output
+    assert "proved" in output
