@@ -49,7 +49,9 @@ class Axis:
             return days
         microseconds = np.where(np.isfinite(days), np.rint(np.multiply(days, 86_400e6)), np.nan)
         durations = microseconds.astype("m8[us]")[()]
-        return durations if self.kind == "duration" else np.datetime64(self.origin, "us") + durations
+        return (
+            durations if self.kind == "duration" else np.datetime64(self.origin, "us") + durations
+        )
 
     def show(self, value: float) -> str:
         """One value, for a message."""
@@ -70,7 +72,7 @@ def _as_times(values: Any, text_is_date: bool = False) -> Any:
         return None
     if array.dtype.kind != "O":
         return None
-    first = next((item for item in array.flat if not _is_missing(item)), None)
+    first = next((item for item in array.flat if not is_missing(item)), None)
     if isinstance(first, datetime.timedelta | np.timedelta64):
         unit = "m8[us]"
     elif isinstance(first, datetime.date | np.datetime64) or (text_is_date and type(first) is str):
@@ -80,7 +82,7 @@ def _as_times(values: Any, text_is_date: bool = False) -> Any:
     return np.array([_naive(item) for item in array.flat], dtype=unit).reshape(array.shape)
 
 
-def _is_missing(item: Any) -> bool:
+def is_missing(item: Any) -> bool:
     return item is None or type(item).__name__ == "NAType" or bool(item != item)
 
 
@@ -88,7 +90,7 @@ def _naive(item: Any) -> Any:
     """NumPy has no time zones, so aware times move to UTC."""
     if isinstance(item, np.generic):
         return item
-    if _is_missing(item):
+    if is_missing(item):
         return None
     if getattr(item, "tzinfo", None) is not None:
         return item.astimezone(datetime.UTC).replace(tzinfo=None)

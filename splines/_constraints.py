@@ -45,8 +45,14 @@ class Bound:
         lower, upper = _constant(self.lower, "lower"), _constant(self.upper, "upper")
         if self.lower is None and self.upper is None:
             raise ValueError("Bound needs lower, upper or both.")
-        if lower == np.inf or upper == -np.inf or (lower is not None and upper is not None and lower > upper):
-            raise ValueError(f"Bound: lower ({lower}) and upper ({upper}) leave no room; swap them.")
+        if (
+            lower == np.inf
+            or upper == -np.inf
+            or (lower is not None and upper is not None and lower > upper)
+        ):
+            raise ValueError(
+                f"Bound: lower ({lower}) and upper ({upper}) leave no room; swap them."
+            )
         if self.on is not None and np.shape(np.array(self.on, dtype=object)) != (2,):
             raise ValueError(f"Bound: on must be (start, end), not {self.on!r}.")
 

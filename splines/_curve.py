@@ -45,7 +45,9 @@ class Curve:
             powers = self.trajectory.polynomials(signal * self.frame.scale)
             powers[:, 0] += signal @ self.frame.offset
             for _ in range(min(nu - order, powers.shape[1])):
-                slope = differentiate(powers) / (self.frame.length * self.trajectory.widths[:, None])
+                slope = differentiate(powers) / (
+                    self.frame.length * self.trajectory.widths[:, None]
+                )
                 powers = np.pad(slope, [(0, 0), (0, powers.shape[1] - slope.shape[1])])
             parts.append(powers)
         stacked = np.stack(parts, axis=-1)

@@ -29,11 +29,10 @@ class Data:
         return int(np.count_nonzero(self.weights))
 
 
-def as_data(t: Any, y: Any, weights: Any, missing: str, axis: Axis, rows: Any = None) -> Data:
-    """Validate, drop what is missing if asked to, and sort. The arrays are copies.
-
-    ``rows`` numbers the rows in messages, when they are a part of a larger table.
-    """
+def as_columns(
+    t: Any, y: Any, weights: Any, missing: str, axis: Axis
+) -> tuple[Floats, Floats, Floats]:
+    """Floats t (m,), y (m, q) and weights (m, q), checked for shape but not for their values."""
     if missing not in ("raise", "drop"):
         raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}.")
     t, y = axis.to_floats(t, "t"), as_floats(y, "y")
@@ -51,8 +50,19 @@ def as_data(t: Any, y: Any, weights: Any, missing: str, axis: Axis, rows: Any = 
             "average neighbouring points and pass their counts as weights."
         )
     y = y.reshape(len(t), -1)
+    return t, y, _as_weights(weights, y.shape)
+
+
+def as_data(t: Any, y: Any, weights: Any, missing: str, axis: Axis, rows: Any = None) -> Data:
+    """Validate, drop what is missing if asked to, and sort. The arrays are copies.
+
+    ``rows`` numbers the rows in messages, when they are a part of a larger table.
+    """
+    t, y, weights = as_columns(t, y, weights, missing, axis)
     rows = range(len(t)) if rows is None else rows
-    weights = _as_weights(weights, y.shape, rows)
+    if (weights < 0).any():
+        row = rows[(weights < 0).any(axis=1).argmax()]
+        raise ValueError(f"weights is negative at row {row}; use 0 to ignore a point.")
     dropped = 0
     if not (np.isfinite(t).all() and np.isfinite(y).all() and np.isfinite(weights).all()):
         keep = _complete_rows(t, y, weights, missing, rows)
@@ -67,7 +77,7 @@ def as_data(t: Any, y: Any, weights: Any, missing: str, axis: Axis, rows: Any = 
     return Data(t[order], y.take(order, axis=0), weights.take(order, axis=0), dropped)
 
 
-def _as_weights(weights: Any, shape: tuple[int, ...], rows: Any) -> Floats:
+def _as_weights(weights: Any, shape: tuple[int, ...]) -> Floats:
     if weights is None:
         return np.ones(shape)
     weights = as_floats(weights, "weights")
@@ -76,11 +86,7 @@ def _as_weights(weights: Any, shape: tuple[int, ...], rows: Any) -> Floats:
             f"weights must have one value for each of the {shape[0]} rows (or for each y), "
             f"not shape {weights.shape}."
         )
-    weights = np.broadcast_to(weights[:, None] if weights.ndim == 1 else weights, shape)
-    if (weights < 0).any():
-        row = rows[(weights < 0).any(axis=1).argmax()]
-        raise ValueError(f"weights is negative at row {row}; use 0 to ignore a point.")
-    return weights
+    return np.broadcast_to(weights[:, None] if weights.ndim == 1 else weights, shape)
 
 
 def _complete_rows(t: Floats, y: Floats, weights: Floats, missing: str, rows: Any) -> Any:
@@ -88,7 +94,9 @@ def _complete_rows(t: Floats, y: Floats, weights: Floats, missing: str, rows: An
     keep = np.ones(len(t), dtype=bool)
     for name, values in (("t", t[:, None]), ("y", y), ("weights", weights)):
         if (infinite := np.isinf(values).any(axis=1)).any():
-            raise ValueError(f"{name} is infinite at row {rows[infinite.argmax()]}; remove that row.")
+            raise ValueError(
+                f"{name} is infinite at row {rows[infinite.argmax()]}; remove that row."
+            )
         if name == "y" and y.shape[1] > 1:
             continue
         absent = np.isnan(values).any(axis=1)

@@ -1,10 +1,10 @@
-"""The public ways to get one curve: `fit` to data, or `plan` without any."""
+"""The public ways to get one curve: `fit` or `formulate` with data, `plan` without."""
 
 from typing import Any
 
 import numpy as np
 
-from sip import Guarantee, SIPError
+from sip import SIPError
 
 from ._arrays import Floats, as_fraction
 from ._axis import Axis
@@ -14,6 +14,7 @@ from ._engine import solver
 from ._engine.backends import check_stage_backend
 from ._engine.problem import Problem
 from ._engine.smoothing import lam_for
+from ._representer import Formulation, fit_in_subspace
 from ._spline import Spline
 from ._statement import state_problem
 from ._system import as_system
@@ -91,15 +92,51 @@ def fit(
     if basis not in ("full", "representer"):
         raise ValueError(f"basis must be 'full' or 'representer', not {basis!r}.")
     check_stage_backend(backend)
-    tol, axis = as_fraction(tol, "tol"), Axis.of(t)
-    data = as_data(t, y, weights, missing, axis)
-    system = as_system(system, data.y.shape[1])
-    problem = Problem(
-        state_problem(system, data, axis, shape=shape, domain=domain, constraints=constraints, x0=x0)
+    tol = as_fraction(tol, "tol")
+    problem = _problem(
+        t, y, weights, missing, system, shape=shape, domain=domain, constraints=constraints, x0=x0
     )
-    if basis == "representer":
-        return None
-    return solve(problem, lam_for(problem, lam), backend, tol)
+    method = solve if basis == "full" else fit_in_subspace
+    return method(problem, lam_for(problem, lam), backend, tol)
+
+
+def formulate(
+    t: Any,
+    y: Any,
+    *,
+    shape: str | list[str] | tuple[str, ...] | None = None,
+    system: Any = None,
+    lam: Any = None,
+    weights: Any = None,
+    domain: Any = None,
+    constraints: Any = (),
+    x0: Any = None,
+    missing: str = "raise",
+) -> Formulation:
+    """State a fit as Problem 2 of Nagahara and Martin, for the solvers of `sip`.
+
+    The parameters are those of `fit`.
+
+    Returns
+    -------
+    Formulation
+
+    Raises
+    ------
+    sip.ConvergenceError
+        If the basis is too ill-conditioned to use, as happens with many points.
+
+    Examples
+    --------
+    >>> import sip
+    >>> form = formulate([1, 2, 3, 4], [1.0, 2.1, 1.9, 3.5], shape="increasing", lam=0.01)
+    >>> print(form.spline(sip.solve_exchange(form.problem)).guarantee)
+    proved
+    """
+    problem = _problem(
+        t, y, weights, missing, system, shape=shape, domain=domain, constraints=constraints, x0=x0
+    )
+    return Formulation(problem, lam_for(problem, lam))
 
 
 def plan(
@@ -144,7 +181,12 @@ def plan(
     check_stage_backend(backend)
     tol, system = as_fraction(tol, "tol"), as_system(system)
     statement = state_problem(
-        system, Data.none(system.outputs), Axis.of(domain), domain=domain, constraints=constraints, x0=x0
+        system,
+        Data.none(system.outputs),
+        Axis.of(domain),
+        domain=domain,
+        constraints=constraints,
+        x0=x0,
     )
     problem = Problem(statement, free_start_may_be_bounded=True)
     return solve(problem, np.ones(system.inputs), backend, tol)
@@ -154,16 +196,17 @@ def solve(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Spl
     """Run the state-space solver, and wrap its answer or its error's best iterate."""
 
     def wrap(solution: solver.Solution) -> Spline:
-        return Spline(
-            Curve(problem.statement, problem.frame, solution.trajectory),
-            solution.cost,
-            solution.lower_bound,
-            float(lam[0]) if (lam == lam[0]).all() else lam,
-            Guarantee.PROVED if solution.proved else Guarantee.NONE,
-        )
+        curve = Curve(problem.statement, problem.frame, solution.trajectory)
+        return Spline._of(curve, solution.cost, solution.lower_bound, lam, solution.proved)
 
     try:
         return wrap(solver.solve(problem, lam, backend, tol))
     except SIPError as error:
         error.best = None if error.best is None else wrap(error.best)
         raise
+
+
+def _problem(t: Any, y: Any, weights: Any, missing: str, system: Any, **options: Any) -> Problem:
+    axis = Axis.of(t)
+    data = as_data(t, y, weights, missing, axis)
+    return Problem(state_problem(as_system(system, data.y.shape[1]), data, axis, **options))

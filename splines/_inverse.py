@@ -28,8 +28,13 @@ class MonotoneOutput:
         spread = max(abs(self.ends[1] - self.ends[0]), np.ptp(observed) if observed.size else 0.0)
         self.reach = _FLAT * spread + 8 * EPS * max(map(abs, self.ends))
         self.flat_slope = self.reach / (self.domain[1] - self.domain[0])
-        self.slopes = self.direction * from_power(curve.output_polynomials(1)[first:last, :, output])
-        if direction is None and (upper_bound(-self.slopes, self.flat_slope) > self.flat_slope).any():
+        self.slopes = self.direction * from_power(
+            curve.output_polynomials(1)[first:last, :, output]
+        )
+        if (
+            direction is None
+            and (upper_bound(-self.slopes, self.flat_slope) > self.flat_slope).any()
+        ):
             raise ValueError(
                 "The curve is not monotone, so it has no inverse; "
                 "fit it with shape='increasing' or shape='decreasing'."

@@ -13,7 +13,10 @@ def legendre(degree: int) -> Floats:
     """Row j: the powers of the orthonormal Legendre polynomial of degree j."""
     span = range(degree + 1)
     return np.array(
-        [[sqrt(2 * j + 1) * (-1) ** (i + j) * comb(j, i) * comb(i + j, i) for i in span] for j in span]
+        [
+            [sqrt(2 * j + 1) * (-1) ** (i + j) * comb(j, i) * comb(i + j, i) for i in span]
+            for j in span
+        ]
     )
 
 
@@ -22,7 +25,10 @@ def power_to_legendre(degree: int) -> Floats:
     """Row i: the Legendre coefficients of s^i."""
     span = range(degree + 1)
     return np.array(
-        [[sqrt(2 * j + 1) * comb(i, j) / ((i + 1) * comb(i + j + 1, j)) for j in span] for i in span]
+        [
+            [sqrt(2 * j + 1) * comb(i, j) / ((i + 1) * comb(i + j + 1, j)) for j in span]
+            for i in span
+        ]
     )
 
 

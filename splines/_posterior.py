@@ -27,7 +27,9 @@ Measure = Callable[[Curve, float, np.random.Generator], Floats]
 _DRAWS_PER_TASK = 50
 
 
-def sample(curve: Curve, lam: Floats, measure: Measure, draws: int, seed: Any, n_jobs: int | None) -> Floats:
+def sample(
+    curve: Curve, lam: Floats, measure: Measure, draws: int, seed: Any, n_jobs: int | None
+) -> Floats:
     """Stack ``measure`` of each of ``draws`` random curves. The result does not depend on n_jobs."""
     from joblib import Parallel, delayed
 

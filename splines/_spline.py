@@ -42,6 +42,14 @@ class Spline:
     lam: Any
     guarantee: Guarantee
 
+    @classmethod
+    def _of(
+        cls, curve: Curve, cost: float, lower_bound: float, lam: Floats, proved: bool
+    ) -> "Spline":
+        shared = float(lam[0]) if (lam == lam[0]).all() else lam
+        guarantee = Guarantee.PROVED if proved else Guarantee.NONE
+        return cls(curve, float(cost), float(lower_bound), shared, guarantee)
+
     def __call__(self, t: Any, nu: int = 0, *, extrapolate: bool = False) -> Any:
         """Evaluate the output or a derivative.
 
@@ -71,7 +79,9 @@ class Spline:
     def control(self, t: Any) -> Any:
         """The input u, of shape t.shape or (*t.shape, p)."""
         t = self._times(t)
-        return _shaped(self._states_and_inputs(t)[:, self._curve.statement.system.states :], t.shape)
+        return _shaped(
+            self._states_and_inputs(t)[:, self._curve.statement.system.states :], t.shape
+        )
 
     def state(self, t: Any) -> Floats:
         """The state x, of shape (*t.shape, n). A transfer function has phase variables."""
@@ -116,7 +126,13 @@ class Spline:
         return self._curve.statement.axis.from_floats(t.reshape(y.shape))[()]
 
     def band(
-        self, t: Any, *, level: float = 0.95, draws: int = 400, seed: Any = 0, n_jobs: int | None = -1
+        self,
+        t: Any,
+        *,
+        level: float = 0.95,
+        draws: int = 400,
+        seed: Any = 0,
+        n_jobs: int | None = -1,
     ) -> tuple[Any, Any]:
         """A pointwise band for the true curve, from random curves that keep the constraints.
 
@@ -140,7 +156,9 @@ class Spline:
         curves = _posterior.sample(self._curve, self._lams, measure, draws, seed, n_jobs)
         lower, upper = np.quantile(curves, tails, axis=0)
         fitted = _outputs_at(t.ravel(), self._curve)
-        return _shaped(np.minimum(lower, fitted), t.shape), _shaped(np.maximum(upper, fitted), t.shape)
+        return _shaped(np.minimum(lower, fitted), t.shape), _shaped(
+            np.maximum(upper, fitted), t.shape
+        )
 
     def inverse_interval(
         self,

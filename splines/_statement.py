@@ -71,14 +71,17 @@ def state_problem(
     domain: Any = None,
     constraints: Any = (),
     x0: Any = None,
+    extent: tuple[float, float] | None = None,
 ) -> Statement:
-    """Check the arguments that `fit`, `plan` and `formulate` share."""
+    """Check the arguments that all fits share. The domain defaults to ``extent``, then the data's."""
     if data.y.shape[1] != system.outputs:
         raise ValueError(
             f"y has {data.y.shape[1]} column(s) but system has {system.outputs} output(s); "
             "give one column per output, with NaN where it is unobserved."
         )
-    bare = Statement(system, data, axis, _as_domain(domain, data, axis), (), ())
+    if extent is None and data.t.size:
+        extent = float(data.t[0]), float(data.t[-1])
+    bare = Statement(system, data, axis, _as_domain(domain, extent, axis), (), ())
     limits = [limit for name in as_shapes(shape) for limit in _limits(SHAPES[name], bare, name)]
     pins = _initial_state(x0, bare)
     for constraint in _as_list(constraints):
@@ -103,11 +106,11 @@ def _as_list(constraints: Any) -> list[Bound | Equal]:
     return items
 
 
-def _as_domain(domain: Any, data: Data, axis: Axis) -> tuple[float, float]:
-    if domain is None and data.t.size:
-        if data.t[0] == data.t[-1]:
+def _as_domain(domain: Any, extent: tuple[float, float] | None, axis: Axis) -> tuple[float, float]:
+    if domain is None and extent is not None:
+        if extent[0] == extent[1]:
             raise ValueError("t has too few distinct points to fix x0; give at least two.")
-        return float(data.t[0]), float(data.t[-1])
+        return extent
     ends = axis.to_floats(domain, "domain")
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
         raise ValueError(f"domain must be (start, end), finite and in order, not {domain!r}.")
@@ -145,7 +148,9 @@ def _window(on: Any, problem: Statement) -> tuple[float, float]:
 def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[Limit]:
     window = _window(bound.on, problem)
     limits = []
-    for label, signal, outputs in _signals(bound, problem.system, f"shape {shape!r}" if shape else "Bound"):
+    for label, signal, outputs in _signals(
+        bound, problem.system, f"shape {shape!r}" if shape else "Bound"
+    ):
         if window[0] == window[1] and signal[problem.system.states :].any():
             raise ValueError(f"Bound: {label} may jump, so on must be a window of some length.")
         for sign, relation, given in ((-1.0, ">=", bound.lower), (1.0, "<=", bound.upper)):
@@ -222,7 +227,10 @@ def _signals(
         ]
         primes = "'" * constraint.nu
         label = " + ".join(
-            ("" if row[i] == 1 else f"{row[i]:.3g} ") + letter + (f"[{i}]" if size > 1 else "") + primes
+            ("" if row[i] == 1 else f"{row[i]:.3g} ")
+            + letter
+            + (f"[{i}]" if size > 1 else "")
+            + primes
             for row, (_, letter, size) in zip(weights, parts, strict=True)
             for i in row.nonzero()[0]
         ).replace("+ -", "- ")

@@ -27,7 +27,9 @@ MAX_BYTES = 2 * 1024**3
 Path = str | os.PathLike[str]
 
 
-def write(path: Path, curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Guarantee) -> None:
+def write(
+    path: Path, curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Guarantee
+) -> None:
     statement, frame, trajectory = curve.statement, curve.frame, curve.trajectory
     # Keys are spelled out so that renaming an attribute cannot change the format.
     body = {

@@ -68,7 +68,7 @@ def as_system(system: Any, outputs: int = 1) -> LinearSystem:
         return system
     if system is None:
         cubic = LinearSystem(np.eye(2, k=1), np.array([[0.0], [1.0]]), np.array([[1.0, 0.0]]))
-        _check_order(2 * outputs)
+        check_order(2 * outputs)
         return cubic if outputs == 1 else LinearSystem.side_by_side([cubic] * outputs)
     if getattr(system, "dt", None):
         raise ValueError("system is discrete-time; give a continuous-time system.")
@@ -106,10 +106,10 @@ def krylov_basis(A: Floats, start: Floats) -> tuple[Floats, int]:
     return basis, steps
 
 
-def _check_order(states: int) -> None:
+def check_order(states: int, subject: str = "system has") -> None:
     if states > MAX_STATES:
         raise ValueError(
-            f"system has {states} states and the limit is {MAX_STATES}; "
+            f"{subject} {states} states and the limit is {MAX_STATES}; "
             "reduce the model, or fit independent outputs one at a time."
         )
 
@@ -119,7 +119,7 @@ def _from_matrices(A: Any, B: Any, C: Any, D: Any = 0.0) -> LinearSystem:
     n = len(A)
     if A.shape != (n, n) or not A.size:
         raise ValueError(f"system: A must be a square matrix, not of shape {A.shape}.")
-    _check_order(n)
+    check_order(n)
     B, C = as_finite(B, "system: B"), np.atleast_2d(as_finite(C, "system: C"))
     B = B.reshape(-1, 1) if B.ndim < 2 else B
     if B.ndim != 2 or len(B) != n:
@@ -183,7 +183,7 @@ def _phase_variables(num: Any, den: Any) -> LinearSystem | None:
             f"system must be strictly proper, but num has degree {len(num) - 1} and den {n}; "
             "give den a higher degree than num."
         )
-    _check_order(n)
+    check_order(n)
     A, C = np.eye(n, k=1), np.zeros((1, n))
     A[-1] -= den[:0:-1] / den[0]
     C[0, : len(num)] = num[::-1] / den[0]

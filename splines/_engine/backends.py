@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sip._backends import FiniteQP, QPStatus, installed_backends, solve_qp
+from sip._backends import FiniteQP, installed_backends, solve_qp
 
 from .._arrays import Floats
 from . import kernels
@@ -94,7 +94,6 @@ def _by_riccati(
     )
     multipliers = np.empty_like(dual)
     multipliers[order] = dual
-    LOG.append(iterations)
     return step, multipliers, iterations >= 0 and bool(np.isfinite(step).all())
 
 
@@ -134,7 +133,6 @@ def _by_qpsolvers(
     # The proof and the dual bound judge the answer, so a fair one is worth passing on.
     return zoom * scale * solution.x.reshape(base.shape), solution.z, solution.residual < 1e-5
 
-LOG=[]
 
 def sparse_constraints(qp: StageQP, blocks: list[RowBlock]) -> tuple[sp.csr_array, sp.csr_array]:
     """The inequality rows, and the equality rows: the dynamics first, then the padded pins."""

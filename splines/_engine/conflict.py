@@ -37,8 +37,10 @@ class Conflict:
         if len(parts) > _MOST_NAMED:
             parts[_MOST_NAMED:] = [f"{len(parts) - _MOST_NAMED} more (see `conflict`)"]
         loosen = ", ".join(f"{name} by {amount:.3g}" for name, _, _, amount in self.limits[:3])
-        remedy = f"Drop one, or loosen the limits together: {loosen}." if loosen else (
-            "The input cannot steer this uncontrollable system through them all; drop one."
+        remedy = (
+            f"Drop one, or loosen the limits together: {loosen}."
+            if loosen
+            else ("The input cannot steer this uncontrollable system through them all; drop one.")
         )
         points = [(name, t) for name, a, b, _ in self.limits for t in dict.fromkeys((a, b))]
         return InfeasibleError(
@@ -54,15 +56,26 @@ def find_conflict(cells: Discretization, qp: StageQP, relaxed: list[RowBlock]) -
     b = np.append(np.zeros(A.shape[0] - qp.pin_values.size), qp.pin_values)
     dynamics = len(b) - qp.pin_values.size
     if qp.pins_may_repeat:  # then the pins may conflict on their own
-        alone = _loosen(sp.vstack([A[dynamics:], -A[dynamics:]]), np.append(b[dynamics:], -b[dynamics:]), A[:dynamics], b[:dynamics])
+        alone = _loosen(
+            sp.vstack([A[dynamics:], -A[dynamics:]]),
+            np.append(b[dynamics:], -b[dynamics:]),
+            A[:dynamics],
+            b[:dynamics],
+        )
         if alone is not None:
             forces = alone[1].reshape(2, -1).sum(axis=0)
             return _describe(cells, [], alone[0], np.empty(0), forces)
     found = _loosen(G, h, A, b)
-    return None if found is None else _describe(cells, relaxed, found[0], found[1], found[2][dynamics:])
+    return (
+        None
+        if found is None
+        else _describe(cells, relaxed, found[0], found[1], found[2][dynamics:])
+    )
 
 
-def _loosen(G: sp.csr_array, h: Floats, A: sp.csr_array, b: Floats) -> tuple[float, Floats, Floats] | None:
+def _loosen(
+    G: sp.csr_array, h: Floats, A: sp.csr_array, b: Floats
+) -> tuple[float, Floats, Floats] | None:
     """The least amount that, added to h, admits a point, and the multipliers that show it."""
     unknowns = G.shape[1] + 1
     lp = FiniteQP(
@@ -83,7 +96,11 @@ def _loosen(G: sp.csr_array, h: Floats, A: sp.csr_array, b: Floats) -> tuple[flo
 
 
 def _describe(
-    cells: Discretization, relaxed: list[RowBlock], shortfall: float, forces: Floats, pin_forces: Floats
+    cells: Discretization,
+    relaxed: list[RowBlock],
+    shortfall: float,
+    forces: Floats,
+    pin_forces: Floats,
 ) -> Conflict:
     problem, knots = cells.problem, cells.knots
     times = problem.frame.user_time(np.append(knots, knots[-1]))
@@ -95,7 +112,9 @@ def _describe(
             ends = stage + ((row > 0) | limit.may_jump)
             involved[stage] = True
             amount = shortfall * limit.unit
-            limits.append((limit.source.name, float(times[stage[0]]), float(times[ends.max()]), amount))
+            limits.append(
+                (limit.source.name, float(times[stage[0]]), float(times[ends.max()]), amount)
+            )
     pin_forces = np.abs(pin_forces).reshape(len(knots), -1).max(axis=1, initial=0.0)
     pinned = np.flatnonzero(pin_forces > 1e-7 * pin_forces.max())
     pins = [(name, float(times[k])) for k in pinned for name in problem.pins_at(knots[k])]

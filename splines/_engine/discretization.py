@@ -28,7 +28,10 @@ class Tables:
         widest = float(np.diff(knots).max())
         self.expansion = Expansion(problem.system, min(degree, _MOST_INPUT_DEGREE), widest)
         self.outputs = [self.expansion.table(channel.signal) for channel in problem.channels]
-        self.limits = [_LimitTables(limit, problem.pins, self.expansion, polynomial) for limit in problem.limits]
+        self.limits = [
+            _LimitTables(limit, problem.pins, self.expansion, polynomial)
+            for limit in problem.limits
+        ]
         size = self.expansion.size
         width = size + problem.system.states + problem.pins.rows.shape[1]
         per_cell = 5 * width**2 + 4 * size**2 + 2 * size * sum(len(x.maps) for x in self.limits)
@@ -48,13 +51,17 @@ class _LimitTables:
     signal that cannot jump, the first row of both sets is its value at the knot.
     """
 
-    def __init__(self, limit: ScaledLimit, pins: Pins, expansion: Expansion, polynomial: bool) -> None:
+    def __init__(
+        self, limit: ScaledLimit, pins: Pins, expansion: Expansion, polynomial: bool
+    ) -> None:
         table = expansion.table(limit.signal, max(limit.level.degree, int(not limit.may_jump)))
         degree = table.shape[1] - 1
         self.limit = limit
         # More bumps would call for inputs of a higher degree than the mesh has.
         reached = np.flatnonzero(expansion.responses(limit.signal[None])[1][0].any(axis=1))
-        integrations = reached.max(initial=0) if polynomial else reached.min(initial=expansion.terms)
+        integrations = (
+            reached.max(initial=0) if polynomial else reached.min(initial=expansion.terms)
+        )
         self.bumps = max(expansion.input_degree + 1 - int(integrations), int(limit.may_jump))
         bernstein, means = power_to_bernstein(degree), bump_means(self.bumps, degree)
         if not limit.may_jump:

@@ -47,7 +47,9 @@ def dual_bound(finite: FiniteProblem, relaxed: list[RowBlock], below: StageSolut
     for binned, pull in zip(mesh.bins, pulls, strict=True):
         if not binned.on_knots:
             loads.add_data(binned, pull)
-    unresolved = (loads.gradient_norms(costates) ** 2 / penalty).sum(axis=1) / (4 * mesh.widths[:-1])
+    unresolved = (loads.gradient_norms(costates) ** 2 / penalty).sum(axis=1) / (
+        4 * mesh.widths[:-1]
+    )
     return DualBound(value - float(unresolved.sum()), z, unresolved)
 
 

@@ -45,7 +45,9 @@ class FiniteProblem:
         if not self._meets_pins(free):
             return StageSolution(free, none, False)
         if all((block.slack(free) >= 0).all() for block in blocks):
-            return StageSolution(free if near is None else self.equalities.project(free), none, True)
+            return StageSolution(
+                free if near is None else self.equalities.project(free), none, True
+            )
         base = free if near is None else self.equalities.project(near)
         for backend in self.backends:
             solution = solve_stage_qp(

@@ -79,7 +79,9 @@ class _FreeResponses:
         rows = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
         times, index = np.unique(tau, return_inverse=True)
         columns = [
-            np.einsum("ki,kij->kj", rows @ vectors, expm((times - anchor)[:, None, None] * form)[index])
+            np.einsum(
+                "ki,kij->kj", rows @ vectors, expm((times - anchor)[:, None, None] * form)[index]
+            )
             for form, vectors, anchor in self.blocks
             if form.size
         ]
@@ -93,7 +95,9 @@ def _clear_of(values: Floats, cut: float) -> float:
 
 
 def _is_one_chain(system: LinearSystem) -> bool:
-    return bool(np.count_nonzero(system.A) == np.count_nonzero(system.A.diagonal(1)) == system.states - 1)
+    return bool(
+        np.count_nonzero(system.A) == np.count_nonzero(system.A.diagonal(1)) == system.states - 1
+    )
 
 
 def _spread(tau: Floats, n: int) -> Floats:
@@ -114,7 +118,9 @@ def _null_space(matrix: Floats) -> Floats:
     return np.linalg.qr(null.T)[0].T if null.size else null
 
 
-def _undetermined(system: LinearSystem, samples: list[tuple[Floats, Floats]], free: int) -> ValueError:
+def _undetermined(
+    system: LinearSystem, samples: list[tuple[Floats, Floats]], free: int
+) -> ValueError:
     visible, _ = krylov_basis(system.A.T, np.vstack([system.C, *(row for _, row in samples)]).T)
     if hidden := system.states - visible.shape[1]:
         return ValueError(

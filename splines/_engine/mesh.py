@@ -46,7 +46,9 @@ def split(knots: Floats, pieces: Ints, times: Floats) -> Floats:
     if times.size and cuts.size:
         after = np.minimum(np.searchsorted(times, cuts), len(times) - 1)
         before = np.maximum(after - 1, 0)
-        nearest = times[np.where(cuts - times[before] < 0.999 * (times[after] - cuts), before, after)]
+        nearest = times[
+            np.where(cuts - times[before] < 0.999 * (times[after] - cuts), before, after)
+        ]
         cuts = np.where(np.abs(nearest - cuts) < 0.49 * spacing, nearest, cuts)
         starts = np.searchsorted(times, knots)
         counts = np.diff(starts)

@@ -69,7 +69,9 @@ def _growth(step: Floats) -> float:
     return total / (1 - size)  # later terms are at most those so far, times powers of size
 
 
-def _bound_limit(limit: ScaledLimit, trajectory: Trajectory, errors: Floats) -> tuple[Floats, Floats, Floats]:
+def _bound_limit(
+    limit: ScaledLimit, trajectory: Trajectory, errors: Floats
+) -> tuple[Floats, Floats, Floats]:
     first, last = np.searchsorted(trajectory.knots, limit.window)
     if first == last:
         level = limit.level.coefficients[:1, :1]

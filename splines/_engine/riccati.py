@@ -189,16 +189,23 @@ def _interior_point(
             worst = max(worst, excess[r] - slack[r])
             weights[r] = dual[r] / slack[r]
             forces[r] = weights[r] * excess[r]
-        if gap <= tol * max(cost, floor) and worst <= 1e-13 and unsolved <= tol:
-            return point, iteration
-        if iteration % 25 == 24:
+        done = gap <= tol * max(cost, floor) and worst <= 1e-13 and unsolved <= tol
+        if iteration % 25 == 24 and not done:
             if not unsolved < 0.9 * checkpoint:
                 break
             checkpoint = unsolved
 
         _factor(factor, fixed, step, rows, first, weights, row, controls, states)
+        if done:
+            # Large weights magnify rounding into the multipliers, and a small lambda magnifies
+            # that into the lower bound. A step for the dual residual alone takes it out.
+            forces[:] = dual
         for corrector in range(2):
             _newton(d, moves, factor, slope, step, rows, first, forces, controls, states)
+            if done:
+                for r in range(count):
+                    dual[r] = max(dual[r] + weights[r] * moves[r], 0.0)
+                return point, iteration
             shrink, linear, square = 1e-30, 0.0, 0.0
             for r in range(count):
                 dual_step[r] = forces[r] + weights[r] * moves[r] - dual[r]
@@ -248,5 +255,18 @@ def solve_any(qp: tuple[Any, ...], start: tuple[Any, ...]) -> tuple[Floats, int]
     slack, dual, cost, floor, tol = start
     states, controls = np.empty(step.shape[1]), np.empty(step.shape[2] - step.shape[1])
     return _interior_point(
-        hessian, slope, step, pins, rows, first, room, slack, dual, cost, floor, tol, controls, states
+        hessian,
+        slope,
+        step,
+        pins,
+        rows,
+        first,
+        room,
+        slack,
+        dual,
+        cost,
+        floor,
+        tol,
+        controls,
+        states,
     )

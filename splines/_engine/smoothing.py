@@ -25,8 +25,11 @@ _NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken
 
 def lam_for(problem: Problem, given: Any) -> Floats:
     """Lambda for each input (p,): as given, or from the data if that is None."""
-    inputs = problem.system.inputs
-    lam = as_finite(_most_likely_lam(problem) if given is None else given, "lam")
+    return as_lam(_most_likely_lam(problem) if given is None else given, problem.system.inputs)
+
+
+def as_lam(given: Any, inputs: int) -> Floats:
+    lam = as_finite(given, "lam")
     if lam.shape not in ((), (inputs,)) or not (lam > 0).all():
         raise ValueError(
             f"lam must be a positive number, not {given!r}; leave it out to have it chosen."

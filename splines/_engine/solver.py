@@ -105,7 +105,8 @@ class _Sandwich:
         self.setbacks += unproved or (gap > 0.9 * self.last_gap and gap < 0.5)
         self.last_gap, gap = gap, np.inf if unproved else gap
         if gap > self.tol:
-            self.gaps = bound.unresolved + self._disagreement(bound.minimiser)
+            rest = max(self.best.cost - bound.value - bound.unresolved.sum(), 0.0)
+            self.gaps = bound.unresolved + rest * self._disagreement(bound.minimiser)
         cost, lower_bound = self._user_cost(self.best.cost), self._user_cost(self.lower_bound)
         return Assessment(cost, lower_bound, gap, max(proof.worst, 0.0) if proof else 0.0, rows)
 
@@ -167,12 +168,13 @@ class _Sandwich:
             for limit, block, weights in zip(
                 self.problem.limits, blocks, own.multipliers, strict=True
             ):
-                work = np.maximum(sign * weights * block.slack(other), 0.0)
+                work = sign * weights * block.slack(other)
                 if not limit.may_jump:  # a knot belongs to the cells on both sides
                     work[:, 0] /= 2
                     shares[block.stages] += work[:, 0]
                 shares[1:][block.stages] += work.sum(axis=1)
-        return shares[1:-1]
+        shares = np.maximum(shares[1:-1], 0.0)
+        return shares / max(shares.sum(), 1e-300)
 
     def _violations(self, z: Floats) -> Floats:
         worst = np.zeros(len(self.knots))

@@ -1,0 +1,67 @@
+"""A scikit-learn regressor. It needs the extra ``sip-splines[sklearn]``."""
+
+from typing import Any, Self
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("splines.sklearn needs scikit-learn 1.6 or later; install it.") from error
+
+from . import fit
+
+__all__ = ["SplineRegressor"]
+
+
+class SplineRegressor(RegressorMixin, BaseEstimator):
+    """`splines.fit` on one feature.
+
+    Parameters
+    ----------
+    shape, system, lam, domain, constraints, backend
+        As in `splines.fit`.
+    extrapolate : bool
+        Whether `predict` may continue the curve beyond its data, as cross-validation needs.
+
+    Attributes
+    ----------
+    spline_ : splines.Spline
+    lam_ : float
+    """
+
+    def __init__(
+        self,
+        *,
+        shape: Any = None,
+        system: Any = None,
+        lam: float | None = None,
+        domain: Any = None,
+        constraints: Any = (),
+        backend: str | None = None,
+        extrapolate: bool = True,
+    ) -> None:
+        self.shape = shape
+        self.system = system
+        self.lam = lam
+        self.domain = domain
+        self.constraints = constraints
+        self.backend = backend
+        self.extrapolate = extrapolate
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to X of shape (m, 1), with y and sample_weight of shape (m,)."""
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
+        if X.shape[1] != 1:
+            raise ValueError(f"X has {X.shape[1]} features, but a spline takes one; select it.")
+        options = self.get_params(deep=False)
+        del options["extrapolate"]
+        self.spline_ = fit(X[:, 0], y, weights=sample_weight, **options)
+        self.lam_ = self.spline_.lam
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The curve at X of shape (m, 1), as shape (m,)."""
+        check_is_fitted(self)
+        return self.spline_(validate_data(self, X, reset=False)[:, 0], extrapolate=self.extrapolate)
