@@ -177,12 +177,16 @@ def _sampled_rows(problem: SemiInfiniteQP, inspector: Inspector) -> list[Array]:
         if not isinstance(watch.family, AffineFamily):
             blocks.append(_unit(np.diag(watch.columns * units)))
             continue
-        wanted = max(8, (4 * n + 100) // len(inspector.watches))
+        wanted = max(8, (2 * n + 50) // len(inspector.watches))
         stride = max(1, sum(len(region.sampled.t) for region in watch.regions) // wanted)
         if watch.family._domain.dimension > 1:
             stride = max(1, stride // 8) | 1
         samples = [sample for region in watch.regions for sample in region.sampled.samples()]
-        block = np.vstack([dense(sample.a[::stride]) for sample in samples])
+        # An even grid alone misses how polynomials of high degree swing near the ends.
+        ends = watch.family._samples(watch.family._domain.lattice(wanted), n)
+        block = np.vstack(
+            [dense(s.a[::stride]) for s in samples] + [dense(s.a).copy() for s in ends]
+        )
         missed = row_sizes(block.T) < 1e-3 * watch.columns  # columns with narrow support
         blocks.append(_unit(np.vstack([block, np.diag(watch.columns)[missed]]) * units))
     if problem.G is not None:

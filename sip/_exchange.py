@@ -15,7 +15,7 @@ from ._relaxation import Relaxation, Settings
 from ._result import ActivePoint, Result
 from ._sqp import NonlinearRelaxation
 from ._verify import Finding, Inspector
-from ._working_set import active_points, add_pins, first_points, next_points
+from ._working_set import active_points, add_pins, around, first_points, next_points
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
 _GIVE_UP = 20  # rounds without progress
@@ -47,6 +47,15 @@ def _relax(problem: SemiInfiniteQP, settings: Settings, theta: Array) -> Relaxat
 class Exchange:
     """Solve on a few points, search for violations, and exchange slack points for those."""
 
+    # Set afresh in each round.
+    findings: list[Finding]
+    latest: Iterate
+    acceptable: bool  # whether the latest theta is as feasible as promised
+    doubt: float  # the effect of rounding on the objective
+    _u: Array  # theta in the relaxation's coordinates
+    _scales: Array  # of each family's terms in those coordinates
+    _rose: bool  # whether the relaxation's optimum did
+
     def __init__(self, problem: SemiInfiniteQP, settings: Settings, theta: Array | None) -> None:
         start = problem._start(theta)
         self.problem, self.tol = problem, settings.tol
@@ -63,21 +72,12 @@ class Exchange:
 
     def seed(self, warm: bool, active: tuple[ActivePoint, ...]) -> None:
         """Choose the first points: a coarse grid, and what an earlier solution suggests."""
-        relaxation, typical = self.relaxation, self.inspector.typical(self.theta)
         for index, watch in enumerate(self.inspector.watches):
-            domain = watch.family._domain
-            relaxation.add(index, first_points(relaxation, index), np.inf)
+            self.relaxation.add(index, first_points(self.relaxation, index), np.inf)
             if warm:
-                relaxation.add(
-                    index, watch.search(self.theta, typical).peaks.t, _ROUNDS_KEPT, self.theta
-                )
-                earlier = [
-                    p.t for p in active if p.family == index and np.size(p.t) == domain.dimension
-                ]
-                t = np.reshape(earlier, (-1, 1, domain.dimension))
-                steps = np.vstack([np.diag(domain.widths * step) for step in (0, 1e-5, -1e-5)])
-                t = domain.inside((t + steps).reshape(-1, domain.dimension))
-                relaxation.add(index, t, _ROUNDS_KEPT, self.theta)
+                peaks = watch.search(self.theta, self.inspector.typical(self.theta)).peaks.t
+                earlier = around([p.t for p in active if p.family == index], watch.family._domain)
+                self.relaxation.add(index, np.vstack([peaks, earlier]), _ROUNDS_KEPT, self.theta)
 
     def solve(self, seconds_left: float) -> None:
         relaxation = self.relaxation
@@ -91,8 +91,8 @@ class Exchange:
         inner = self._inner_point()
         self._inside, self._u = inner is not None, relaxation.u if inner is None else inner
         self.theta = relaxation.coordinates.theta(self._u)
-        self._scales = relaxation.family_scales()
-        for watch, scale in zip(self.inspector.watches, self._scales, strict=False):
+        self._scales = relaxation.usual_lengths() * relaxation.radius
+        for watch, scale in zip(self.inspector.watches, self._scales, strict=True):
             watch.least_terms = 0.0 if self.problem._nonlinear else scale
 
     def _find_pins(self) -> bool:
@@ -116,14 +116,21 @@ class Exchange:
         model = self.relaxation.coordinates.value(self._u)
         self.doubt = abs(objective - model) + max(model - objective, 0.0)
         self.findings, examined = self._search(), False
+        below = self.lower_bound - objective - self.doubt
+        feasible = self._inside and all(finding.worst <= 0 for finding in self.findings)
+        if (
+            feasible
+            and self.problem._convex
+            and below > self.tol * self.relaxation.reference(model)
+        ):
+            self.lower_bound = -np.inf  # refuted: g is not convex after all, or jac is wrong
         gap = self._gap(objective)
         if self._acceptable() and (gap <= self.tol or self.relaxation.boxed):
             self.findings, examined = self._examine(), True
         self.acceptable = self._acceptable()
         self.latest = Iterate(self.theta, objective, self.findings, examined)
-        if self.acceptable and (
-            gap <= self.tol or not self._best or objective < self._best.objective
-        ):
+        lowest = self._best is None or objective < self._best.objective
+        if self.acceptable and (gap <= self.tol or lowest):
             self._best = self.latest
         self._note_progress(gap)
         return Assessment(
@@ -135,9 +142,8 @@ class Exchange:
         )
 
     def _gap(self, objective: float) -> float:
-        return max(objective - self.lower_bound + self.doubt, 0) / self.relaxation.reference(
-            objective
-        )
+        distance = objective - self.lower_bound + self.doubt
+        return max(distance, 0) / self.relaxation.reference(objective)
 
     def _reported_bound(self, objective: float) -> float:
         return min(self.lower_bound - self.doubt, objective) if self.problem._convex else -np.inf

@@ -117,6 +117,11 @@ class SparseRelaxation(Relaxation):
         self.boxed &= largest(solution.x) > 0.5
         self._y = solution.y
 
+    def cost_terms(self) -> float:
+        # The backend's tolerances are absolute, in a cost scaled to its largest coefficient.
+        slope = largest(self.coordinates.curvature) * self.radius + largest(self.coordinates.q)
+        return max(super().cost_terms(), slope * self.radius)
+
     def _solve(self, h: Array, size: float, box: float | None, deadline: float) -> QPSolution:
         problem, coordinates = self.problem, self.coordinates
         bound = None if box is None else np.full(self.u.size, box)

@@ -86,6 +86,10 @@ class GridExchange(Exchange):
     checked, so one full pass is the rule.
     """
 
+    # Set by answer(): for each family, a bound on g over the grid, and what lies between.
+    grid_maxima: list[float]
+    between: list[Finding]
+
     def __init__(
         self, problem: SemiInfiniteQP, settings: Settings, theta: Array | None, grids: list[Grid]
     ) -> None:

@@ -146,20 +146,21 @@ class Relaxation:
         curved = coordinates.curved(self.u)
         own = (np.abs(coordinates.q) + np.abs(curved) + EPS * coordinates.curvature * size) @ size
         # Skewed units inflate the second measure of the rows' share, huge multipliers the first.
-        through_rows = min(
-            self.z[binding] @ abs(self.rows.G[binding]) @ size,
-            float(np.linalg.norm(coordinates.q + curved)) * self._length(),
-        )
-        return float(own + through_rows + abs(coordinates.offset))
+        by_entry = self.z[binding] @ abs(self.rows.G[binding]) @ size
+        by_norm = float(np.linalg.norm(coordinates.q + curved)) * self._length()
+        return float(own + np.clip(by_entry, 1e-3 * by_norm, by_norm) + abs(coordinates.offset))
 
     def _length(self) -> float:
         return max(float(np.linalg.norm(self.u)), self.scale)
 
-    def family_scales(self) -> Array:
-        """Return the size of each family's terms as the finite QP sees them."""
-        longest = np.zeros(len(self.inspector.watches) + 1)  # the last is for ordinary rows
-        np.maximum.at(longest, self.rows.family, row_norms(self.rows.G) * (self.rows.side != CUT))
-        return longest * self.radius
+    def usual_lengths(self) -> Array:
+        """Return the median length of each family's rows."""
+        norms, lengths = row_norms(self.rows.G), np.zeros(len(self.inspector.watches))
+        own = (norms > 0) & (self.rows.side != CUT) & (self.rows.family != ORDINARY)
+        for index in np.unique(self.rows.family[own]):
+            ordered = np.sort(norms[own & (self.rows.family == index)])
+            lengths[index] = ordered[ordered.size // 2]
+        return lengths
 
     def reference(self, objective: float, resolution: float | None = None) -> float:
         """Return what a gap is relative to."""

@@ -157,8 +157,9 @@ def solve_or_explain(
             if exchange.stalled and problem._nonlinear and not attempt:
                 theta = error.best.theta  # units measured there may serve better than the start's
                 continue
-            if exchange.stalled and exchange.doubt > run.settings.tol / 4 * abs(
-                error.best.objective
+            if (
+                exchange.stalled
+                and exchange.doubt > (error.best.objective - error.best.lower_bound) / 4
             ):
                 error.args = (f"{error} {_CANCELLATION}",)
             raise

@@ -195,7 +195,9 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def _weights(self) -> Array:
         """Return for each row the reciprocal of the longest row of its family."""
-        return reciprocal(self.family_scales() / self.radius)[self.rows.family]
+        longest = np.zeros(len(self.inspector.watches) + 1)  # the last is for ordinary rows
+        np.maximum.at(longest, self.rows.family, row_norms(self.rows.G) * (self.rows.side != CUT))
+        return reciprocal(longest)[self.rows.family]
 
     def _optimality_error(self) -> float:
         gradient = self.coordinates.curved(self.u) + self.coordinates.q

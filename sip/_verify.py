@@ -84,9 +84,11 @@ class Watch:
         """Return the local maxima of ``g + shift``; ``typical`` sizes theta's entries."""
         if isinstance(self.family, NonlinearFamily):
             self._measure_nonlinear(theta, typical if typical.all() else np.ones(theta.size))
-        terms = max(float(self.columns @ typical), self.least_terms)
-        noise = EPS * (terms + 4 * self.small_limit + shift)
-        precision = Precision(relative, noise)
+        noise = EPS * (float(self.columns @ typical) + 4 * self.small_limit + shift)
+        precision = Precision(
+            relative, EPS * (float(self.columns @ np.abs(theta)) + self.small_limit)
+        )
+        noise = max(noise, EPS * self.least_terms)
         affine = isinstance(self.family, AffineFamily)
         found, size = [], 0.0 if affine else float(self.columns @ np.abs(theta))
         for region in self.regions:
@@ -100,7 +102,7 @@ class Watch:
         allowance = 1e-13 * size + 16 * noise + 3 * self.family._rounding(theta)
         size = max(size, self.usual_limit)
         if size > allowance or self.usual_limit:  # otherwise g is nothing but rounding
-            allowance = min(allowance, _MAX_ALLOWANCE * max(size, self.least_terms))
+            allowance = min(allowance, max(_MAX_ALLOWANCE * size, 1e-13 * self.least_terms))
         return Finding(Peaks.highest(found, self.limit), size, min(noise, allowance), allowance)
 
     def examine(

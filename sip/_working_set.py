@@ -1,5 +1,7 @@
 """Which points the finite QP gets: at the start, and after each search."""
 
+from typing import Any
+
 import numpy as np
 
 from ._domain import Domain
@@ -30,6 +32,14 @@ def first_points(relaxation: Relaxation, index: int) -> Array:
         if not watches[index].sparse:
             points = min(points, 2_000_000 // n)
     return family._domain.lattice(points * family._domain.dimension)
+
+
+def around(points: list[Any], domain: Domain) -> Array:
+    """Return earlier active points that fit the domain, each with close neighbours."""
+    d = domain.dimension
+    t = np.reshape([point for point in points if np.size(point) == d], (-1, 1, d))
+    steps = np.vstack([np.diag(domain.widths * step) for step in (0, 1e-5, -1e-5)])
+    return domain.inside((t + steps).reshape(-1, d))
 
 
 def add_pins(relaxation: Relaxation, index: int) -> bool:

@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 import pytest
+from core.cases import above, dense_worst
 
 import sip
-from core.cases import above, dense_worst
 from sip._cli import main
 
 USER_FILE = """

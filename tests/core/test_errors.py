@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from core.cases import above, powers
 
 import sip
-from core.cases import above, powers
 
 LINE = sip.AffineFamily(powers(2), 1)
 ABOVE_TAN = above(np.tan, 3).families

@@ -9,12 +9,12 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from core.cases import above, cubic_spline, dense_worst, minimax, powers, rescaled
 from numpy.polynomial.chebyshev import chebvander
 from scipy.interpolate import BSpline
 from scipy.optimize import nnls
 
 import sip
-from core.cases import above, cubic_spline, dense_worst, minimax, powers, rescaled
 
 OPTIMA = {
     "kortanek-no": 0.575797927932,
@@ -82,6 +82,20 @@ def test_chebyshevs_theorem_on_any_interval(centre, radius):
 @pytest.mark.parametrize("terms", [20, 50])
 def test_a_basis_that_is_singular_to_working_precision(terms):
     check(above(np.tan, terms), -np.log(np.cos(1)))
+
+
+def test_high_degree_with_a_kink_is_feasible_to_the_last_digits():
+    """Bernstein's constant: the degree times the error tends to 0.2801694990."""
+    problem = minimax(lambda t: chebvander(t, 80), np.abs, 81, (-1, 1))
+    result = sip.solve_exchange(problem)
+    assert 80 * result.objective == pytest.approx(0.2801694990, abs=5e-5)
+    assert dense_worst(problem, result.theta, 20_001) <= 0
+    assert sip.verify(problem, result.theta).guarantee == "checked"
+
+
+def test_a_basis_that_cannot_hold_the_solution_is_an_error():
+    with pytest.raises(sip.ConvergenceError):
+        sip.solve_exchange(minimax(powers(31), np.abs, 31, (-1, 1)))
 
 
 def test_a_union_of_intervals_is_never_left():

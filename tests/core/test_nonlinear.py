@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from core.cases import dense_worst, powers
 
 import sip
-from core.cases import dense_worst, powers
 
 PUBLISHED = {
     "mehrotra-papp": 3.221175038959 - 4.04,

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from core.cases import above, dense_worst, powers
 from numpy.polynomial import Chebyshev, Polynomial
 
 import sip
-from core.cases import above, dense_worst, powers
 
 
 def polynomial_maximum(series, low, high):

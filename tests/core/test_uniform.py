@@ -4,10 +4,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from core.cases import above, dense_worst, powers
 from scipy.optimize import linprog
 
 import sip
-from core.cases import above, dense_worst, powers
 
 TFI2 = (3 * np.tan(1 / 3) + np.tan(1)) / 4
 TAN_SLOPE = 1 / np.cos(1) ** 2
