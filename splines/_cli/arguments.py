@@ -1,0 +1,195 @@
+"""The options of each command. docs/cli.md describes them."""
+
+import argparse
+import re
+from collections.abc import Callable
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, NoReturn
+
+from .._constraints import SHAPES
+from . import demo, evaluate, fit
+from .dates import ORDERS
+from .messages import InputError
+
+_MOST_POINTS = 10_000_000
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **options)
+        # By itself argparse takes -1e-3 and -1<=y for unknown options.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.removeprefix('argument ')}; see {self.prog} --help.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="splines",
+        description="Fit curves whose shape is proved to hold between the points as well.",
+        epilog="Exit codes: 2 bad input, 3 infeasible, 4 unbounded, 5 not converged, "
+        "6 some groups failed.",
+    )
+    parser.add_argument("--version", action="version", version=_version())
+    commands = parser.add_subparsers(required=True, metavar="{fit,eval,demo}")
+    for name, summary, declare, run in (
+        ("fit", "fit a curve to the columns of a CSV file", _fit_options, fit.run),
+        ("eval", "read a saved curve, forwards or backwards", _eval_options, evaluate.run),
+        ("demo", "redraw the paper's figures and fit real data", _demo_options, demo.run),
+    ):
+        command = commands.add_parser(name, help=summary, description=f"{name}: {summary}.")
+        command.set_defaults(run=run)
+        declare(command)
+    return parser
+
+
+def _fit_options(command: argparse.ArgumentParser) -> None:
+    command.usage = "splines fit FILE [options]"
+    command.add_argument("file", metavar="FILE", help="a CSV file, or - for standard input")
+
+    add = command.add_argument_group("columns, by name or by number from 1").add_argument
+    for flag, text in {
+        "--t": "numbers, dates or durations (default: the first of two columns)",
+        "--y": "the values to fit (default: the second of two columns)",
+        "--divide-by": "fit y divided by this column",
+        "--weights": "the weight of each row",
+        "--by": "fit one curve for each label in this column",
+    }.items():
+        add(flag, metavar="COLUMN", help=text)
+    add("--drop-missing", action="store_true", help="leave out rows with a missing value")
+
+    add = command.add_argument_group("constraints, which may be repeated").add_argument
+    for flag, text in {
+        "--shape": f"{', '.join(SHAPES)}; several may be joined by commas",
+        "--bound": 'such as "0 <= y <= 1" or "y\' >= 0.5 on 2..5"',
+        "--equal": 'such as "y(0) = 0" or "y\'(7) = 0"',
+        "--order": 'of the groups of --by, such as "untreated <= treated"',
+    }.items():
+        add(flag, action="append", default=[], help=text)
+
+    add = command.add_argument_group("model").add_argument
+    add("--domain", nargs=2, metavar=("START", "END"), help="default: the range of t")
+    add("--system", metavar="NUM/DEN", help="coefficients (default: 1/1,0,0, a cubic spline)")
+    add("--lam", type=float, help="the weight of smoothness (default: chosen from the data)")
+    add("--basis", choices=("full", "representer"), default="full", help="default: full")
+    add("--backend", metavar="NAME", help="riccati or a qpsolvers backend (default: by size)")
+    add("--tol", type=float, default=1e-6, help="relative gap (default: 1e-6)")
+
+    results = command.add_argument_group("results")
+    for flag, text in {
+        "output": "the curve as CSV, or - for standard output (default: NAME-fit.csv)",
+        "plot": "a .png, .pdf or .svg file (default: NAME-fit.png)",
+    }.items():
+        either = results.add_mutually_exclusive_group()
+        either.add_argument(f"--{flag}", metavar="FILE", help=text)
+        either.add_argument(f"--no-{flag}", action="store_true", help="do not write that file")
+    add = results.add_argument
+    _add_points(results)
+    add("--save", metavar="PATH", help="a file for splines eval; with --by, a folder of them")
+    add("--json", action="store_true", help="print the report as JSON")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+    _band_options(command)
+
+    group = command.add_argument_group("reading the file, where it cannot be worked out")
+    add = group.add_argument
+    add("--delimiter", type=_delimiter, help="comma, semicolon, tab, space or one character")
+    add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
+    add("--encoding", metavar="NAME", help="such as cp1251 or shift-jis")
+    _add_date_format(group)
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--header-line", type=_whole(1), metavar="N", help="the line with the column names")
+    add("--no-header", dest="header_line", action="store_const", const=0, help="there is none")
+
+
+def _eval_options(command: argparse.ArgumentParser) -> None:
+    command.usage = "splines eval FILE [--at T ... | --inverse Y ... | --points N] [options]"
+    command.add_argument("file", metavar="FILE", help="from splines fit --save or Spline.save")
+    where = command.add_mutually_exclusive_group()
+    add = where.add_argument
+    add("--at", nargs="+", action="extend", metavar="T", help="give y at these t")
+    add("--inverse", nargs="+", action="extend", metavar="Y", help="give t at these y")
+    _add_points(where)
+    add = command.add_argument
+    add("--derivative", type=_whole(0, 64), default=0, metavar="N", help="give that derivative")
+    add("--extrapolate", action="store_true", help="continue the curve beyond its domain")
+    add("--allow-outside", action="store_true", help="leave t empty for a y never reached")
+    add("--reading-weight", type=_between(0), metavar="W", help="each Y is a mean of W readings")
+    add("--component", type=_whole(0), metavar="J", help="one of several outputs, from 0")
+    _add_date_format(command)
+    add("--output", default="-", metavar="FILE", help="for the CSV (default: standard output)")
+    add("--json", action="store_true", help="print the columns as JSON")
+    _band_options(command)
+
+
+def _demo_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--output", default="demo-output", metavar="FOLDER", help="default: demo-output"
+    )
+
+
+def _band_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("uncertainty").add_argument
+    add("--band", action="store_true", help="add a lower and an upper limit")
+    add("--level", type=_between(0, 1), metavar="P", help="their probability (default: 0.95)")
+    add("--draws", type=_whole(20, 10**6), metavar="N", help="random curves (default: 400)")
+    add("--seed", type=_whole(0), metavar="N", help="of the random curves (default: 0)")
+    add("--jobs", type=_whole(1), default=-1, metavar="N", help="processes (default: all cores)")
+
+
+def _add_points(group: Any) -> None:
+    text = f"evenly spaced on the domain (default: {evaluate.DEFAULT_POINTS})"
+    group.add_argument("--points", type=_whole(2, _MOST_POINTS), metavar="N", help=text)
+
+
+def _add_date_format(group: Any) -> None:
+    text = "dmy, mdy, ymd, a pattern such as %%b-%%y, or none for numbers"
+    group.add_argument("--date-format", type=_date_format, metavar="FORMAT", help=text)
+
+
+def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if text.isdecimal() and int(text) >= least and (most is None or int(text) <= most):
+            return int(text)
+        limit = "" if most is None else f" to {most:,}"
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least}{limit}")
+
+    return convert
+
+
+def _between(low: float, high: float = float("inf")) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if low < float(text) < high:
+            return float(text)
+        raise argparse.ArgumentTypeError(f"{text} does not lie between {low} and {high}")
+
+    return number
+
+
+def _delimiter(text: str) -> str:
+    delimiter = _DELIMITERS.get(text.lower(), text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise argparse.ArgumentTypeError("give comma, semicolon, tab, space or one character")
+    return delimiter
+
+
+def _decimal(text: str) -> str:
+    if text not in _DECIMALS:
+        raise argparse.ArgumentTypeError("give point or comma")
+    return _DECIMALS[text]
+
+
+def _date_format(text: str) -> str:
+    if "%" not in text and text.lower() not in (*ORDERS, "none"):
+        raise argparse.ArgumentTypeError("give dmy, mdy, ymd, none or a pattern such as %d/%m/%Y")
+    return text if "%" in text else text.lower()
+
+
+def _version() -> str:
+    try:
+        return f"splines {version('sip-splines')}"
+    except PackageNotFoundError:
+        return "splines (not installed)"

@@ -1,0 +1,86 @@
+"""``splines eval``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .._spline import Spline, load
+from . import notation, output
+from .messages import InputError, Notes
+
+DEFAULT_POINTS = 201
+
+
+def run(options: Namespace) -> int:
+    _check(options)
+    output.check_targets(options.file, [("--output", options.output)])
+    spline, notes = load(options.file), Notes()
+    columns = _backwards(spline, options) if options.inverse else _forwards(spline, options, notes)
+    cells = {name: output.as_cells(values) for name, values in columns.items()}
+    if options.output != "-" or not options.json:
+        output.write_table(options.output, list(cells), zip(*cells.values(), strict=True))
+    if options.json:
+        output.print_json(cells)
+    return 0
+
+
+def grid(spline: Spline, points: int | None) -> Any:
+    """Evenly spaced times on the domain, to the second if they are dates far apart."""
+    statement = spline._curve.statement
+    t = np.linspace(*statement.domain, points or DEFAULT_POINTS)
+    if statement.axis.kind != "number" and t[1] - t[0] > 10 / 86_400:
+        t[1:-1] = np.round(t[1:-1] * 86_400) / 86_400
+    return statement.axis.from_floats(t)
+
+
+def sampling(options: Namespace) -> dict[str, Any]:
+    """The arguments of a band or an interval."""
+    given = {name: getattr(options, name) for name in ("level", "draws", "seed")}
+    given = {name: value for name, value in given.items() if value is not None}
+    if given and not options.band:
+        raise InputError(f"--{next(iter(given))} describes a band; pass --band too.")
+    return given | {"n_jobs": options.jobs}
+
+
+def _check(options: Namespace) -> None:
+    """An option that would do nothing is refused, since whoever typed it expects an effect."""
+    sampling(options)
+    forwards, backwards = ("derivative", "extrapolate"), ("allow_outside", "reading_weight")
+    for name in forwards if options.inverse else backwards:
+        if getattr(options, name):
+            needs = "does not go with" if options.inverse else "needs"
+            raise InputError(f"--{name.replace('_', '-')} {needs} --inverse.")
+    if options.reading_weight and not options.band:
+        raise InputError("--reading-weight widens the interval; pass --band too.")
+    if options.band and (options.derivative or options.extrapolate):
+        raise InputError(
+            "--band is for the curve itself on its domain; leave out --derivative and "
+            "--extrapolate."
+        )
+
+
+def _forwards(spline: Spline, options: Namespace, notes: Notes) -> dict[str, Any]:
+    times = notation.TimeReader(spline._curve.statement.axis.kind, options.date_format, notes)
+    t = times(options.at, "--at") if options.at else grid(spline, options.points)
+    values = {"": spline(t, options.derivative, extrapolate=options.extrapolate)}
+    if options.band:
+        values["_lower"], values["_upper"] = spline.band(t, **sampling(options))
+    count, primes = spline._curve.statement.system.outputs, "'" * options.derivative
+    chosen = range(count) if options.component is None else [spline._one_output(options.component)]
+    return {"t": t} | {
+        f"y{f'[{j}]' * (count > 1)}{primes}{edge}": np.reshape(own, (len(t), count))[:, j]
+        for j in chosen
+        for edge, own in values.items()
+    }
+
+
+def _backwards(spline: Spline, options: Namespace) -> dict[str, Any]:
+    y = np.array([notation.number(text, "--inverse") for text in options.inverse])
+    outside = "nan" if options.allow_outside else "raise"
+    columns = {"y": y, "t": spline.inverse(y, output=options.component, outside=outside)}
+    if options.band:
+        columns["t_lower"], columns["t_upper"] = spline.inverse_interval(
+            y, weight=options.reading_weight, output=options.component, **sampling(options)
+        )
+    return columns

@@ -1,0 +1,284 @@
+"""Finding the table in a text: its delimiter, its header and its rows."""
+
+import csv
+import re
+import unicodedata
+from array import array
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import islice
+from statistics import mode
+
+from .column import Column, is_blank
+from .dates import is_time
+from .messages import InputError, Notes, quoted
+from .numerals import is_number
+
+_DELIMITERS = "\t;,| "  # in order of preference
+_SAMPLE = 200  # rows that decide the layout
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_DECLARED = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
+
+Row = tuple[int, list[str]]  # the line on which it starts, and its cells
+
+
+class Table:
+    """A delimited text. ``header_line`` counts from 1; 0 is no header, and None is to find out."""
+
+    def __init__(
+        self,
+        text: str,
+        source: str,
+        delimiter: str | None,
+        header_line: int | None,
+        wanted: Sequence[str],
+        notes: Notes,
+    ) -> None:
+        self._text, self.source, self._notes = text, source, notes
+        if not delimiter and (declared := _DECLARED.match(text)):
+            delimiter = declared[1]
+        self._after = 1 if _DECLARED.match(text) else 0
+        self._after = max(self._after, (header_line or 0) - 1)
+        self.delimiter = delimiter or max(_DELIMITERS, key=self._merit)
+        sample = self._sample(self.delimiter)
+        if not sample:
+            beyond = f" from line {header_line} on" if header_line else ""
+            raise InputError(f"{source} is empty{beyond}.")
+        header, start = self._layout(sample, header_line, wanted)
+        if start == len(sample):
+            raise InputError(f"{source} has no rows of data below line {sample[-1][0]}.")
+        self.has_header = header is not None
+        usual = mode(len(cells) for _, cells in sample[start:])
+        names = [""] * usual if header is None else sample[header][1]
+        self.names = [" ".join(name.split()) for name in names]
+        self._after = sample[start][0] - 1
+        self._filled = [
+            any(cells[i : i + 1] not in ([], [""]) for _, cells in sample[start:])
+            for i in range(len(self.names))
+        ]
+        skipped = [line for i, (line, _) in enumerate(sample[:start]) if i != header]
+        self._note_skipped(skipped, "above")
+        if header is None and header_line is None:
+            notes.add(f"{source} has no header; if it has one, pass --header-line.")
+
+    def find(self, name: str, option: str) -> int:
+        """The index of a column, by its name as typed, its name loosely, or its number."""
+        for key in (str.strip, _folded, _squeezed):
+            found = [i for i, own in enumerate(self.names) if own and key(own) == key(name)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                numbers = " and ".join(str(i + 1) for i in found)
+                raise InputError(
+                    f"{option} {name}: columns {numbers} of {self.source} have that name; give "
+                    "the number of the one that you mean."
+                )
+        if name.isdecimal() and 1 <= int(name) <= len(self.names):
+            return int(name) - 1
+        raise InputError(f"{option} {name}: there is no such column. {self.listing()}")
+
+    def listing(self) -> str:
+        if not self.has_header:
+            return f"{self.source} has no header; its columns are 1 to {len(self.names)}."
+        names = ", ".join(f"{i} {quoted(name)}" for i, name in enumerate(self.names[:20], 1))
+        return f"The columns of {self.source} are {names}{', ...' * (len(self.names) > 20)}."
+
+    def candidates(self) -> list[int]:
+        """The columns that could be t or y: not empty ones, nor the row names of R and pandas."""
+        used = [i for i, name in enumerate(self.names) if name or self._filled[i]]
+        named = [i for i in used if self.names[i]]
+        return named if len(named) > 1 else used
+
+    def columns(self, indices: Sequence[int]) -> list[Column]:
+        """Read these columns, and no others, from every row."""
+        width, lines = len(self.names), array("q")
+        kept: list[tuple[int, list[str]]] = [(index, []) for index in indices]
+        remarks: list[Row] = []
+        comments = []
+        for line, cells in self._rows(self.delimiter, checked=True):
+            if len(cells) != width or not cells[-1] or cells[0].startswith("#"):
+                if _is_comment(cells):
+                    comments.append(line)
+                    continue
+                if _is_remark(cells):
+                    remarks.append((line, cells))
+                    continue
+                cells = self._fitted(line, cells)
+            if remarks:
+                raise InputError(
+                    f"{self.source}, line {remarks[0][0]}: {quoted(remarks[0][1][0])} interrupts "
+                    "the table; remove it, or start it with #."
+                )
+            lines.append(line)
+            for index, column in kept:
+                column.append(cells[index].strip())
+        self._note_skipped(comments, "within")
+        self._note_skipped([line for line, _ in remarks], "below")
+        if not lines:
+            raise InputError(f"{self.source} has no rows with numbers in two columns.")
+        return [Column(self.source, cells, self.names[i], i + 1, lines) for i, cells in kept]
+
+    def _fitted(self, line: int, cells: list[str]) -> list[str]:
+        """The row at the table's width. Without delimiters to mark them, gaps have no place."""
+        width, count = len(self.names), len(_trimmed(cells))
+        if count > width or (self.delimiter == " " and count < len(_trimmed(self.names))):
+            raise InputError(
+                f"{self.source}, line {line} has {count} cells, but the table has {width} "
+                f"column{'s' * (width > 1)}; quote any cell that holds {self.delimiter!r}, or "
+                "settle the layout with --delimiter, --header-line or --no-header."
+            )
+        return cells + [""] * (width - len(cells))
+
+    def _rows(self, delimiter: str, checked: bool = False) -> Iterator[Row]:
+        """The rows that are not empty, below the lines that are already accounted for."""
+        lines = (match[0] for match in islice(_LINE.finditer(self._text), self._after, None))
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        line = self._after + 1
+        try:
+            for cells in reader:
+                end = self._after + reader.line_num
+                if checked and end > line and _swallows_rows(cells, delimiter):
+                    raise csv.Error
+                if "".join(cells).strip():
+                    yield line, cells
+                line = end + 1
+        except csv.Error:
+            if checked:
+                raise InputError(
+                    f"{self.source}, line {line}: a quotation mark is not closed, or a cell is "
+                    "too long; correct it."
+                ) from None
+
+    def _sample(self, delimiter: str) -> list[Row]:
+        rows = islice(self._rows(delimiter), _SAMPLE)
+        return [(line, [cell.strip() for cell in cells]) for line, cells in rows]
+
+    def _merit(self, delimiter: str) -> tuple[int, int]:
+        """How much of the text this delimiter cuts into rows of values, and into cells at all."""
+        rows = [cells[:100] for _, cells in self._sample(delimiter)]
+        values = [list(filter(_is_value, cells)) for cells in rows]
+        read = sum(len("".join(own)) for own in values if len(own) > 1)
+        split = sum(len(cells) > 1 for cells in rows)
+        if delimiter == " ":  # spaces also occur within dates and labels, so they come last
+            others = any(self._text.count(d, 0, 100_000) >= 0.8 * len(rows) for d in "\t;|")
+            return (0, 0) if others else (read * 3 // 4, 0)
+        return read, split
+
+    def _layout(
+        self, sample: list[Row], header_line: int | None, wanted: Sequence[str]
+    ) -> tuple[int | None, int]:
+        """Which row of the sample is the header, and which is the first of the data."""
+        rows = [cells for _, cells in sample]
+        if header_line:
+            return 0, 1
+        valued = _value_columns(rows)
+
+        def count(cells: list[str]) -> tuple[int, int]:
+            own = [cells[i] for i in valued if i < len(cells) and not is_blank(cells[i])]
+            values = sum(map(_is_value, own))
+            return values, len(own) - values
+
+        counts = [count(cells) for cells in rows]
+        full = min(2, len(valued))
+        first = next((i for i, (v, words) in enumerate(counts) if v >= full and not words), 0)
+        if not valued:
+            first = 1
+        wide = [i for i in range(first) if sum(map(bool, rows[i])) > 1 or counts[i][1] > 1]
+        # The header is the row with the names asked for, or else the last with words only.
+        names = {_squeezed(name) for name in wanted if not name.isdecimal()}
+        hits = {i: len(names & set(map(_squeezed, rows[i]))) for i in range(first)}
+        named = [i for i in wide if hits[i] == max(hits.values()) > 0]
+        worded = [i for i in wide if not counts[i][0] and not _is_units(rows[i])]
+        years = [i for i in wide if valued and _is_word(rows[i][valued[0] : valued[0] + 1])]
+        header = None if header_line == 0 else next(reversed(named or worded or years), None)
+        start = 0 if header is None else header + 1
+        while start < first and not counts[start][0]:
+            start += 1
+        if header is None and header_line is None and start:
+            header = start - 1 if self._is_lone_name(sample[start - 1], rows[start:]) else None
+        elif header is not None and counts[header][0]:
+            self._notes.add(
+                f"{self.source}, line {sample[header][0]} was taken as the header; if it is data, "
+                "pass --no-header."
+            )
+        return header, start
+
+    def _is_lone_name(self, above: Row, rows: list[list[str]]) -> bool:
+        """Whether one word above the data names a column, as in ",y", and is no title."""
+        line, cells = above
+        if self.delimiter == "," and len(cells) == 1:
+            whole = (re.fullmatch(r"[+-]?\d+(,\d+)?", ",".join(row)) for row in rows)
+            if all(whole) and any(len(row) > 1 for row in rows):
+                raise InputError(
+                    f"{self.source}, line {line} may name one column with decimal commas, or be "
+                    "a title over two columns; for a title, pass --no-header."
+                )
+        return bool(rows) and len(cells) == len(rows[0]) and not cells[0]
+
+    def _note_skipped(self, lines: list[int], where: str) -> None:
+        if lines:
+            listed = ", ".join(map(str, lines[:5])) + ", ..." * (len(lines) > 5)
+            self._notes.add(
+                f"Skipped text {where} the data of {self.source}: line{'s' * (len(lines) > 1)} "
+                f"{listed}."
+            )
+
+
+@lru_cache(maxsize=4096)
+def _is_value(cell: str) -> bool:
+    return len(cell) < 400 and (is_number(cell) or is_time(cell))
+
+
+def _value_columns(rows: list[list[str]]) -> list[int]:
+    """The columns that mostly hold values, judged by the rows that hold any."""
+    body = [cells for cells in rows if any(map(_is_value, cells))]
+    body = body[len(body) // 3 :]
+    valued = []
+    for i in range(max(map(len, body), default=0)):
+        own = [cells[i] for cells in body if i < len(cells) and not is_blank(cells[i])]
+        if 2 * sum(map(_is_value, own)) > len(own):
+            valued.append(i)
+    return valued
+
+
+def _is_word(cells: list[str]) -> bool:
+    """Whether the cell is a name, and no mistyped number."""
+    return any(re.match(r"[^\W\d]{2}|[^\W\d]$", cell) and not is_blank(cell) for cell in cells)
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"|\(.*\)|\[.*\]", cell) for cell in cells)
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """Words in the first cell alone, such as a source line."""
+    first = cells[0].strip()
+    return (
+        len(_trimmed(cells)) == 1 and bool(re.match(r"\W*[^\W\d]", first)) and not _is_value(first)
+    )
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A line that starts with #, unless that is a label such as #3 in a row of data."""
+    return cells[0].startswith("#") and not any(_is_value(cell.strip()) for cell in cells[1:])
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a cell of several lines holds what look like rows of data."""
+    lines = [line for cell in cells for line in cell.splitlines()[1:]]
+    return any(sum(_is_value(x.strip('" ')) for x in line.split(delimiter)) > 1 for line in lines)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1].strip():
+        end -= 1
+    return cells[:end]
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"^#|[\s_\u200b-\u200f]|(?<=\w)[-.](?=[^\W\d])", "", _folded(name))
