@@ -15,7 +15,7 @@ ORDERS = np.arange(101)
 PEAK = 3.2e-3
 BANDS = [(1.0, (0.0, 0.3 * np.pi)), (0.0, (0.329 * np.pi, np.pi))]  # gain, edges
 GRID_POINTS = 40_000
-REPEATS = 7
+SECONDS = 3.0
 
 
 def cosines(w: np.ndarray) -> np.ndarray:
@@ -40,9 +40,9 @@ def on_grid(P: np.ndarray, q: np.ndarray) -> np.ndarray:
 
 
 def timed(solve: Callable[..., np.ndarray], *cost: np.ndarray) -> tuple[float, np.ndarray]:
-    """Return the median time of warm calls, and the answer."""
+    """Return the median time of warm calls over a few seconds, and the answer."""
     theta, seconds = solve(*cost), []
-    for _ in range(REPEATS):
+    while sum(seconds) < SECONDS:
         start = time.perf_counter()
         solve(*cost)
         seconds.append(time.perf_counter() - start)

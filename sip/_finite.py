@@ -19,7 +19,7 @@ class DenseRelaxation(Relaxation):
 
     coordinates: WhitenedCoordinates
 
-    def minimise(self, deadline: float) -> None:
+    def _minimise(self, deadline: float) -> None:
         coordinates = self.coordinates
         G, h, factors = self._unit_rows()
         box = self._size_up(h)
@@ -102,7 +102,7 @@ class SparseRelaxation(Relaxation):
 
     resolution = row_resolution = 1e-11
 
-    def minimise(self, deadline: float) -> None:
+    def _minimise(self, deadline: float) -> None:
         _, h, factors = self._unit_rows()
         box = self._size_up(h)
         size = self.scale if self.boxed else self.radius

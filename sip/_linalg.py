@@ -16,7 +16,7 @@ EPS = float(np.finfo(float).eps)
 def largest(values: Matrix) -> float:
     """Return the largest absolute entry: 0 if there is none, NaN if one is NaN."""
     entries = values.data if sp.issparse(values) else values
-    return float(np.abs(entries).max(initial=0.0))
+    return float(np.maximum.reduce(np.abs(entries), axis=None, initial=0.0))
 
 
 def row_sizes(matrix: Matrix) -> Array:

@@ -35,35 +35,35 @@ def climb_brackets(
     Points around the vertex of a parabola close in fast on a smooth peak; two midpoints make sure
     that the bracket shrinks around a kink too.
     """
-    x, g = x.copy(), g.copy()
-    live = np.arange(len(x))
+    peak_x, peak_g, live = x[:, 1].copy(), g[:, 1].copy(), np.arange(len(x))
     for _ in range(_MAX_STEPS):
-        left, right = np.diff(x[live]).T
-        rise, fall = g[live, 1] - g[live, 0], g[live, 1] - g[live, 2]
-        with np.errstate(all="ignore"):
-            gain = np.maximum(rise * (right / left), fall * (left / right))  # if g is concave
-            shift = (rise * right**2 - fall * left**2) / (2 * (rise * right + fall * left))
-        again = precision.wants(g[live, 1], gain, best) & (np.maximum(rise, fall) > precision.noise)
-        again &= left + right > 4 * EPS * np.abs(x[live, 1])
-        live, width, shift = live[again], (left + right)[again, None], np.nan_to_num(shift[again])
-        if not live.size:
+        left, right = x[:, 1] - x[:, 0], x[:, 2] - x[:, 1]
+        rise, fall = g[:, 1] - g[:, 0], g[:, 1] - g[:, 2]
+        room = np.minimum(left, right) > 0
+        ratio = np.divide(right, left, out=np.ones(live.size), where=room)
+        gain = np.maximum(rise * ratio, fall / ratio)  # the most there is, if g is concave
+        again = precision.wants(g[:, 1], gain, best) & (np.maximum(rise, fall) > precision.noise)
+        again = np.flatnonzero(again & room & (left + right > 4 * EPS * np.abs(x[:, 1])))
+        if not again.size:
             break
-        old = x[live]
-        trials = (old[:, 1] + shift)[:, None] + width * _AROUND_VERTEX
-        trials = np.hstack([trials, (old[:, 1:] + old[:, :-1]) / 2]).clip(old[:, :1], old[:, 2:])
-        points = np.hstack([old[:, [1, 0, 2]], trials])
+        live, x, g, width = live[again], x[again], g[again], (left + right)[again, None]
+        pull = (rise * ratio)[again].clip(0) / (rise * ratio + fall)[again].clip(gain[again])
+        vertex = (x[:, :1] + x[:, 1:2]) / 2 + pull[:, None] * width / 2
+        trials = np.hstack([vertex + width * _AROUND_VERTEX, (x[:, 1:] + x[:, :-1]) / 2])
+        trials = trials.clip(x[:, :1], x[:, 2:])
         fresh = function(trials.reshape(-1, 1)).reshape(trials.shape)
-        values = np.hstack([g[live][:, [1, 0, 2]], fresh])
-        row, top = np.arange(live.size), values.argmax(axis=1)
+        points, values = np.hstack([x[:, [1, 0, 2]], trials]), np.hstack([g[:, [1, 0, 2]], fresh])
+        row, top = np.arange(live.size)[:, None], values.argmax(axis=1)
         # A neighbour so close that rounding decides which is higher would mislead.
-        offset = (points - points[row, top, None]) / width
+        offset = (points - points[row, top[:, None]]) / width
         before = np.where(offset < -1e-4, offset, -np.inf)
         after = np.where(offset > 1e-4, offset, np.inf)
         before[:, 1], after[:, 2] = np.maximum(before[:, 1], -2), np.minimum(after[:, 2], 2)
-        chosen = np.column_stack([before.argmax(axis=1), top, after.argmin(axis=1)])
-        x[live], g[live] = points[row[:, None], chosen], values[row[:, None], chosen]
+        chosen = np.array([before.argmax(axis=1), top, after.argmin(axis=1)]).T
+        x, g = points[row, chosen], values[row, chosen]
+        peak_x[live], peak_g[live] = x[:, 1], g[:, 1]
         best = max(best, g[:, 1].max())
-    return x[:, 1], g[:, 1]
+    return peak_x, peak_g
 
 
 def climb_in_cube(

@@ -41,10 +41,16 @@ class Relaxation:
         self.z = np.zeros(len(self.rows))
         self.scale = self._needed = 0.0  # the size of u if u itself is smaller
         self.reach, self.boxed = 1e3, False  # the box, in multiples of the size of the data
+        self.terms = 0.0  # cost_terms() at the last solution
         self.backend_failures = 0
 
     def minimise(self, deadline: float) -> None:
-        """Set ``u``, ``z`` and ``boxed``, or raise NoCommonPoint."""
+        """Solve on the working set, or raise NoCommonPoint."""
+        self._minimise(deadline)
+        self.terms = self.cost_terms()
+
+    def _minimise(self, deadline: float) -> None:
+        """Set ``u``, ``z`` and ``boxed``."""
         raise NotImplementedError
 
     def _step_inside(self, margin: float, deadline: float) -> Array | None:
@@ -168,7 +174,7 @@ class Relaxation:
         if factor is not None:
             size = min(size, abs(objective + factor[1] @ factor[1] / 2))
         share = (resolution or self.resolution) / max(self.settings.tol, 1e-12)
-        floor = self.cost_terms() * min(share, 1.0)
+        floor = self.terms * min(share, 1.0)
         return max(size, floor) or 1.0
 
     def lower_bound(self) -> float:
@@ -176,7 +182,7 @@ class Relaxation:
         if self.boxed:
             return -np.inf
         lagrangian = self.coordinates.value(self.u) + self.z @ (self.rows.G @ self.u - self.rows.h)
-        return float(lagrangian - self._residual_cost() - 8 * EPS * self.cost_terms())
+        return float(lagrangian - self._residual_cost() - 8 * EPS * self.terms)
 
     def inner_point(self, deadline: float) -> Array | None:
         """Spend a quarter of the tolerance on moving inside the rows; None if they have no inside.

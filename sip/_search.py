@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._domain import Box
-from ._families import AffineFamily, Family, Sample
+from ._families import AffineFamily, Family, Sample, greatest_side
 from ._linalg import Array, largest, product, reciprocal
 from ._peaks import Function, Precision, climb_brackets, climb_in_cube
 
@@ -109,13 +109,17 @@ class Line:
         x, value = climb_brackets(function, t[triples], g[triples], precision, g.max())
         return Peaks(np.concatenate([t[fixed], x])[:, None], np.concatenate([g[fixed], value]))
 
-    def look_closer(self, theta: Array, precision: Precision, _: int) -> None:
-        """Test each cell at a fresh point, and halve it while interpolation fails the test."""
+    def look_closer(self, theta: Array, precision: Precision, _: int) -> bool:
+        """Test each cell at a fresh point, and halve it while interpolation fails the test.
+
+        If that shows a violation or new local maxima, keep the points and return True.
+        """
         t, g = self.sampled.t[self._order, 0], self.sampled.sides(theta)[0][self._order]
         if t.size < 4:
-            return
+            return False
+        maxima = local_maxima(greatest_side(g)).sum()
         floor = 1e-2 * np.ptp(g, axis=0)
-        cells, found = np.arange(t.size - 1), []
+        cells, found, highest = np.arange(t.size - 1), [], -np.inf
         for _ in range(_MAX_HALVINGS):
             probes = t[cells] + np.diff(t)[cells] * (0.5 + 0.3 * _irregular(cells.size))
             room = (t[cells] < probes) & (probes < t[cells + 1])
@@ -125,12 +129,19 @@ class Line:
             actual = self.family._sides(theta, probes[:, None])
             error = np.abs(actual - _cubic(t, g, cells, probes))
             rough = (error > 3e-4 * (np.abs(actual) + floor) + 1e3 * precision.noise).any(axis=1)
+            highest = max(highest, actual.max())
+            rough[greatest_side(actual).argmax()] |= actual.max() > max(g.max(), 0)
+            if not rough.any():
+                break
             found.append(probes[rough])
             t = np.insert(t, cells[rough] + 1, probes[rough])
             g = np.insert(g, cells[rough] + 1, actual[rough], axis=0)
             right = np.searchsorted(t, probes[rough])
             cells = np.column_stack([right - 1, right]).ravel()
+        if local_maxima(greatest_side(g)).sum() == maxima and highest <= 0:
+            return False
         self.remember(np.concatenate([t[:0], *found])[:, None])
+        return True
 
 
 def _cubic(t: Array, g: Array, cells: Array, x: Array) -> Array:
@@ -183,7 +194,7 @@ class Lattice:
         steps = np.where(starts < size, 1 / self._per_axis, 0.5 / self._per_fine_axis)
         return self._climb(function, self._unit[starts], values[starts], steps, precision)
 
-    def look_closer(self, theta: Array, precision: Precision, limit: int) -> None:
+    def look_closer(self, theta: Array, precision: Precision, limit: int) -> bool:
         """Search a much finer grid, and remember the peaks that it leads to."""
         unit = self._grid(self._per_fine_axis)
         function = partial(self.family._values, theta)
@@ -192,6 +203,7 @@ class Lattice:
         steps = np.full(starts.size, 1 / self._per_fine_axis)
         peaks = self._climb(function, unit[starts], values[starts], steps, precision)
         self.remember(Peaks.highest([peaks], limit).t)
+        return True
 
     def _promising(self, values: Array, per_axis: int, limit: int) -> Array:
         g = values.reshape((per_axis,) * self.box.low.size)

@@ -93,12 +93,12 @@ class NonlinearRelaxation(DenseRelaxation):
                 _check_convexity(family, self.coordinates.theta(self.u), theta, t, terms)
         return excess
 
-    def minimise(self, deadline: float) -> None:
+    def _minimise(self, deadline: float) -> None:
         if self.boxed:
             self.u, self._damping = self._start, 1.0
-        self._deadline = deadline
+        self._deadline, self._damping = deadline, min(self._damping, 1.0)
         self._enter_affine_rows(deadline)
-        least, idle = np.inf, 0
+        least, idle, kinks = np.inf, 0, 0
         for steps_left in reversed(range(_MAX_STEPS)):
             self._drop_false_cuts()
             self._errors = self._linearise(self.u, self.rows)
@@ -112,6 +112,12 @@ class NonlinearRelaxation(DenseRelaxation):
                 error <= self.resolution / 10 and self._slackness() <= 10 * EPS * self.cost_terms()
             )
             done = sharp or idle >= 2 or short
+            kinked = self.problem._convex and self.z @ self._errors > 1e-6 * self.cost_terms()
+            kinks += kinked or self._damping > 1e3
+            if self.problem._convex and (kinks >= 4 or (kinked and done)):
+                if self._cut_through_kink():
+                    break
+                kinks = -10
             if done or not steps_left or time.perf_counter() > deadline:
                 break
             if not self._advance(step, deadline):
@@ -275,30 +281,40 @@ class NonlinearRelaxation(DenseRelaxation):
                 ] - g <= 1e-12 * self.radius * row_norms(G)
         self.rows, self.z = self.rows[keep], self.z[keep]
 
+    def _cut_through_kink(self) -> bool:
+        """Try to finish by cutting planes, from tangents taken around u and so off the kink."""
+        trial = copy.copy(self)
+        for spread in 10.0 ** -np.arange(2, 8):
+            for direction in self._random.normal(size=(2 * self.u.size + 2, self.u.size)):
+                u = trial.u + spread * self.radius * direction
+                trial._keep_cuts(u, trial._excess(trial.u) * trial._weights() + 1e-9 * self.radius)
+            trial = trial._on_tangents()
+            excess = trial._excess(trial.u)
+            if trial.boxed or not np.isfinite(excess).all():
+                break
+            if (excess * trial._weights()).max() <= 1e-11 * self.radius:
+                vars(self).update(vars(trial))
+                return True
+        return False
+
     def lower_bound(self) -> float:
         """For a problem that is not convex, return what the local model says can be reached."""
         bound, value = super().lower_bound(), self.coordinates.value(self.u)
         enough = value - self.settings.tol / 2 * self.reference(value)
-        if not self.problem._convex or self.boxed or bound >= enough:
-            return bound
-        # At a kink, or without multipliers, tangents at and around u may still enclose the optimum.
-        bound = max(bound, self._bound_from_tangents())
-        if bound < enough and self.z @ self._errors > value - enough:
-            for direction in self._random.normal(size=(2 * self.u.size + 2, self.u.size)):
-                self._keep_cuts(self.u + 1e-2 * self.radius * direction, self.z)
-            bound = max(bound, self._bound_from_tangents())
+        if self.problem._convex and not self.boxed and bound < enough:
+            # Even without multipliers, the tangents alone may enclose the optimum.
+            with suppress(NoCommonPoint):
+                bound = max(bound, DenseRelaxation.lower_bound(self._on_tangents()))
         return bound
 
-    def _bound_from_tangents(self) -> float:
+    def _on_tangents(self) -> "NonlinearRelaxation":
+        """Return a copy at the solution of the rows as they stand, each eased by its error."""
         tangents = copy.copy(self)
-        tangents.rows = replace(self.rows, h=self.rows.h + self._errors)
-        try:
-            DenseRelaxation.minimise(tangents, self._deadline)
-        except NoCommonPoint:
-            return -np.inf
+        tangents.rows = replace(self.rows, G=self.rows.G.copy(), h=self.rows.h + self._errors)
+        DenseRelaxation._minimise(tangents, self._deadline)
         distance = largest(tangents.u - self.u)
         tangents._errors = (1e-11 * row_norms(self.rows.G) + self._errors / self.radius) * distance
-        return DenseRelaxation.lower_bound(tangents)
+        return tangents
 
     def _residual_cost(self) -> float:
         if not self.problem._convex:

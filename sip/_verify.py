@@ -79,7 +79,7 @@ class Watch:
         self._set_limit_sizes((g - jacobian @ theta)[:, None])
 
     def search(
-        self, theta: Array, typical: Array, *, shift: float = 0.0, relative: float = 1e-3
+        self, theta: Array, typical: Array, *, shift: float = 0.0, relative: float = 0.02
     ) -> Finding:
         """Return the local maxima of ``g + shift``; ``typical`` sizes theta's entries."""
         if isinstance(self.family, NonlinearFamily):
@@ -141,12 +141,11 @@ class Watch:
         return finding._replace(bound=max(proof.bound, finding.worst))
 
     def _look_closer(self, theta: Array, typical: Array) -> bool:
-        """Refine the grids, and tell whether any has grown."""
-        before = [len(region.sampled.t) for region in self.regions]
+        """Refine the grids, and tell whether a new search could find more."""
         noise = EPS * (float(self.columns @ typical) + self.usual_limit)
-        for region in self.regions:
-            region.look_closer(theta, Precision(1e-3, noise), self.limit)
-        return before != [len(region.sampled.t) for region in self.regions]
+        precision = Precision(1e-3, noise)
+        news = [region.look_closer(theta, precision, self.limit) for region in self.regions]
+        return any(news)
 
 
 class Inspector:
