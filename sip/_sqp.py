@@ -113,7 +113,7 @@ class NonlinearRelaxation(DenseRelaxation):
             )
             done = sharp or idle >= 2 or short
             kinked = self.problem._convex and self.z @ self._errors > 1e-6 * self.cost_terms()
-            kinks += kinked or self._damping > 1e3
+            kinks += bool(kinked or self._damping > 1e3)
             if self.problem._convex and (kinks >= 4 or (kinked and done)):
                 if self._cut_through_kink():
                     break
