@@ -14,7 +14,7 @@ EPS = float(np.finfo(float).eps)
 def as_floats(value: Any, name: str) -> Floats:
     """Convert to real floats; missing entries of any spelling become NaN."""
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and hasattr(value, "to_numpy"):

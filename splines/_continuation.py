@@ -8,7 +8,7 @@ from ._statement import Limit
 
 
 def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
-    """Derivative nu (m, q) at times (m,) that all lie before (side 0) or after (side 1) the span."""
+    """Derivative nu (m, q) at times (m,) all before (side 0) or after (side 1) the span."""
     end = curve.knots[[-side]]
     limits = [
         limit
@@ -32,9 +32,10 @@ def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
             kinks = limit.sign * bends @ limit.outputs * curve.frame.length
             broken |= (kinks if limit.nu == 2 else np.abs(kinks)) > 1e-7 * spread
         if broken.any() or not limit.level.is_constant:
+            where = curve.statement.axis.show(t[broken.argmax()])
             raise ValueError(
-                f"The curve cannot be continued to t = {curve.statement.axis.show(t[broken.argmax()])} "
-                f"and keep {limit.name}. Fit again with a domain that includes that t."
+                f"The curve cannot be continued to t = {where} and keep {limit.name}. "
+                "Fit again with a domain that includes that t."
             )
     return derivatives[min(nu, 2)]
 

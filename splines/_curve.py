@@ -92,7 +92,7 @@ class Curve:
 
     @cached_property
     def _window_ends(self) -> Floats:
-        """Where a limit on an input ends: the input may jump there, and the limit includes its end."""
+        """Where limits on inputs end: the input may jump there, yet the end is in the window."""
         n = self.statement.system.states
         ends = [limit.window[1] for limit in self.statement.limits if limit.signal[n:].any()]
         return self.frame.scaled_time(np.array(ends))

@@ -36,7 +36,7 @@ class Frame:
 def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[Frame, float]:
     """Units in which the outputs vary by about 1 around 0, and the size of that unit of output.
 
-    ``centres`` (q,) and ``spread`` describe the data; the constraints stand in where there are none.
+    ``centres`` (q,) and ``spread`` describe the data; without any, the constraints stand in.
     """
     system = statement.system
     start, end = statement.span

@@ -128,7 +128,8 @@ def fit_groups(
                 failures[label] = error
         sets = linked_sets(graph, [label for label in tables if label not in failures])
     tasks = [({label: tables[label] for label in labels}, edges) for labels, edges in sets]
-    fitted, gap = {}, 0.0
+    fitted: dict[Any, Spline] = {}
+    gap = 0.0
     for splines, errors, part in _run(settings.fit, tasks, n_jobs, progress):
         fitted |= splines
         failures |= errors

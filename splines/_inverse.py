@@ -14,15 +14,14 @@ _FLAT = 1e-7  # of the curve's rise over the length of its domain
 class MonotoneOutput:
     """One output on the domain, turned to rise."""
 
-    def __init__(self, curve: Curve, output: int, direction: float | None = None) -> None:
-        """Without a ``direction`` (1 or -1), it is found and the curve is checked to keep it."""
+    def __init__(self, curve: Curve, output: int) -> None:
         self.frame, self.domain = curve.frame, curve.statement.domain
         knots = curve.trajectory.knots
         first, last = np.searchsorted(knots, self.frame.scaled_time(np.array(self.domain)))
         self.knots = knots[first : last + 1]
         powers = curve.output_polynomials()[first:last, :, output]
         self.ends = float(powers[0, 0]), float(powers[-1].sum())
-        self.direction = direction or (1.0 if self.ends[1] >= self.ends[0] else -1.0)
+        self.direction = 1.0 if self.ends[1] >= self.ends[0] else -1.0
         self.powers = self.direction * powers
         observed = curve.statement.data.y[curve.statement.data.weights[:, output] > 0, output]
         spread = max(abs(self.ends[1] - self.ends[0]), np.ptp(observed) if observed.size else 0.0)
@@ -31,10 +30,7 @@ class MonotoneOutput:
         self.slopes = self.direction * from_power(
             curve.output_polynomials(1)[first:last, :, output]
         )
-        if (
-            direction is None
-            and (upper_bound(-self.slopes, self.flat_slope) > self.flat_slope).any()
-        ):
+        if (upper_bound(-self.slopes, self.flat_slope) > self.flat_slope).any():
             raise ValueError(
                 "The curve is not monotone, so it has no inverse; "
                 "fit it with shape='increasing' or shape='decreasing'."
@@ -51,8 +47,15 @@ class MonotoneOutput:
         tau = self.knots[cell] + position * np.diff(self.knots)[cell]
 
         flat = np.abs(self.slopes).max(axis=1) <= self.flat_slope
-        stretch_start = np.maximum.accumulate(np.where(flat, 0, np.arange(1, len(flat) + 1)))
-        tau = np.where(flat[cell], self.knots[stretch_start[cell]], tau)
+        edges = np.diff(flat.astype(int), prepend=0, append=0)
+        starts, ends = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
+        if starts.size:
+            blur = self.reach / 1000  # a flat stretch is level only to rounding
+            tops = np.maximum.accumulate(self.powers[ends - 1].sum(axis=1)) + blur
+            tops[-1] += self.reach * (ends[-1] == len(flat))
+            stretch = np.minimum(np.searchsorted(tops, y), len(tops) - 1)
+            on_flat = (y >= levels[starts[stretch]] - blur) & (y <= tops[stretch])
+            tau = np.where(on_flat, self.knots[starts[stretch]], tau)
         t = np.clip(self.frame.user_time(tau), *self.domain)
         t[y < self.direction * self.ends[0] - self.reach] = -np.inf
         t[y > self.direction * self.ends[1] + self.reach] = np.inf

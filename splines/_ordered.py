@@ -33,7 +33,7 @@ def order_graph(order: Any, labels: list[Hashable]) -> Any:
     graph = nx.DiGraph()
     graph.add_nodes_from(labels)
     for pair in pairs:
-        if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
             raise ValueError(f"order must be (lower, upper) pairs, but holds {pair!r}.")
         for label in pair:
             if label not in graph:

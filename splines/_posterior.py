@@ -1,45 +1,51 @@
-"""Random curves that show the uncertainty of a fit, each of which keeps the constraints.
+"""How uncertain a fit is, under the model that also chooses lambda.
 
-A draw tilts the cost by Gaussian noise and solves the restricted QP again. Without limits this
-samples the posterior of the smoothing model exactly; with them, each sample is projected onto
-the curves that obey them.
+The input is white noise and the errors are Gaussian. Draws from that posterior obey the dynamics
+and the equalities. They are not pressed into the limits: that would bias them wherever the true
+curve lies near one. The limits shape the band afterwards instead.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sip import ConvergenceError
-
-from ._arrays import Floats, apply, as_count
+from ._arrays import Floats, apply, as_count, as_fraction
 from ._curve import Curve
-from ._engine import mesh
-from ._engine.backends import choose_backends
 from ._engine.discretization import Discretization
-from ._engine.finite import FiniteProblem
 from ._engine.problem import Problem
 from ._engine.smoothing import LinearModel
+from ._engine.stage_qp import EqualitySolver
+from ._polynomials import horner
+from ._trajectory import locate
 
-# From a random curve, the standard deviation of a reading of weight 1, and a generator.
-Measure = Callable[[Curve, float, np.random.Generator], Floats]
-
-_DRAWS_PER_TASK = 50
+_DRAWS_PER_TASK = 250
+_GRID_POINTS = 1001
 
 
-def sample(
-    curve: Curve, lam: Floats, measure: Measure, draws: int, seed: Any, n_jobs: int | None
-) -> Floats:
-    """Stack ``measure`` of each of ``draws`` random curves. The result does not depend on n_jobs."""
+class Uncertainty(NamedTuple):
+    """A band's half-width is ``factor * sqrt(variance)``; a reading adds 1 / weight to that variance."""
+
+    t: Floats  # (k,)
+    variance: Floats  # of the outputs (k, q), in units of the variance of a reading of weight 1
+    factor: float
+
+
+def uncertainty(
+    curve: Curve, lam: Floats, level: float, draws: int, seed: Any, n_jobs: int | None
+) -> Uncertainty:
+    """Estimate the posterior variance from ``draws`` random curves, whatever n_jobs is."""
     from joblib import Parallel, delayed
+    from scipy.special import stdtrit
 
-    data = curve.statement.data
+    data, level = curve.statement.data, as_fraction(level, "level")
     if not data.count:
         raise ValueError("A plan has no data, so it has no uncertainty.")
-    seeds = np.random.SeedSequence(seed).spawn(as_count(draws, "draws", 20))
+    counts = np.diff([*range(0, as_count(draws, "draws", 20), _DRAWS_PER_TASK), draws])
+    seeds = np.random.SeedSequence(None if seed is None else as_count(seed, "seed")).spawn(
+        len(counts)
+    )
     problem = Problem(curve.statement)
-    own = problem.frame.scaled_time(curve.knots)
-    model = LinearModel(problem, mesh.with_knots(mesh.first_knots(problem, 0, 48), own))
+    model = LinearModel.resolving(problem, lam)
     spare = data.count - model.freedom(lam)
     if spare < 0.5:
         raise ValueError(
@@ -47,40 +53,35 @@ def sample(
             "add points or raise lam."
         )
     residuals = curve.evaluate(curve.output_polynomials(), data.t) - data.y
-    misfit = float(np.vdot(data.weights * residuals, residuals)) / problem.cost_scale
-    backends = choose_backends(model.cells, data.count, repeats=draws // 20)
-    shared = model.cells, lam, backends, misfit, spare, measure
+    noise = np.sqrt(np.vdot(data.weights * residuals, residuals) / spare)
+    tau = np.union1d(np.linspace(0, 1, _GRID_POINTS), model.cells.knots)
     tasks = (
-        delayed(_draw)(*shared, seeds[start : start + _DRAWS_PER_TASK])
-        for start in range(0, draws, _DRAWS_PER_TASK)
+        delayed(_sum_of_squares)(model.cells, lam, tau, *part)
+        for part in zip(counts, seeds, strict=True)
     )
-    return np.concatenate(Parallel(n_jobs=n_jobs)(tasks))
+    variance = sum(Parallel(n_jobs=n_jobs, prefer="threads")(tasks)) / (draws * problem.cost_scale)
+    return Uncertainty(
+        problem.frame.user_time(tau), variance, noise * stdtrit(spare, (1 + level) / 2)
+    )
 
 
-def _draw(
-    cells: Discretization,
-    lam: Floats,
-    backends: list[str],
-    misfit: float,
-    spare: float,
-    measure: Measure,
-    seeds: list[np.random.SeedSequence],
+def _sum_of_squares(
+    cells: Discretization, lam: Floats, tau: Floats, draws: int, seed: np.random.SeedSequence
 ) -> Floats:
-    problem = cells.problem
-    finite = FiniteProblem(cells, lam * problem.penalty_per_lam, backends, tol=1e-8, cost=None)
-    restricted, _ = cells.rows()
-    roots = _square_roots(finite.qp.hessian)
-    measured = []
-    for seed in seeds:
-        rng = np.random.default_rng(seed)
-        noise = np.sqrt(misfit / rng.chisquare(spare))
-        force = noise * apply(roots, rng.standard_normal(finite.free.shape))
-        solution = finite.solve_tilted(restricted, force)
-        if not solution.solved:
-            raise ConvergenceError("A random curve could not be fitted; try a larger lam.")
-        curve = Curve(problem.statement, problem.frame, cells.trajectory(solution.z))
-        measured.append(measure(curve, noise * np.sqrt(problem.cost_scale), rng))
-    return np.array(measured)
+    """Over random deviations of the outputs (k, q), with density exp(-scaled cost / 2)."""
+    problem, rng = cells.problem, np.random.default_rng(seed)
+    qp = cells.qp(lam * problem.penalty_per_lam)
+    solver, roots = EqualitySolver(qp), _square_roots(2 * qp.hessian)
+    outputs = np.hstack(
+        [problem.system.C, np.zeros((problem.system.outputs, problem.system.inputs))]
+    )
+    places = locate(cells.knots, tau)
+    centre, _ = solver.minimise()
+    total = np.zeros((len(tau), len(outputs)))
+    for _ in range(draws):
+        z, _ = solver.minimise(centre, apply(roots, rng.standard_normal(centre.shape)))
+        total += horner(cells.trajectory(z - centre).polynomials(outputs), *places) ** 2
+    return total
 
 
 def _square_roots(blocks: Floats) -> Floats:

@@ -94,7 +94,7 @@ def fit_in_subspace(problem: Problem, lam: Floats, backend: str | None, tol: flo
     form = Formulation(problem, lam)
     advice = "The representer basis may be too small or too ill-conditioned; use basis='full'."
     try:
-        spline = form.spline(solve_exchange(form.problem, tol=tol / 10, backend=backend))
+        spline = form.spline(solve_exchange(form.problem, tol=tol / 2, backend=backend))
     except SIPError as error:
         error.best = None if error.best is None else form.spline(error.best)
         error.args = (f"{error} {advice}",)

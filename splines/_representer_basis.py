@@ -59,7 +59,7 @@ class RepresenterBasis:
         costates = np.zeros_like(rows)
         for k in reversed(range(len(self.widths))):
             costates[at_knot == k + 1] = rows[at_knot == k + 1]
-            costates = sum(self._exponential_terms(costates, self.widths[k] * A))
+            costates = np.sum(self._exponential_terms(costates, self.widths[k] * A), axis=0)
             for power, term in enumerate(self._exponential_terms(costates, -self.widths[k] * A)):
                 inputs[k, power] = (term @ B).T
         return inputs

@@ -1,7 +1,6 @@
 """The fitted curve, as users hold it."""
 
 from dataclasses import dataclass
-from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -9,11 +8,12 @@ import numpy as np
 
 from sip import Guarantee
 
-from . import _plot, _posterior, _report, _storage
-from ._arrays import Floats, as_count, as_finite, as_floats, as_fraction
+from . import _bands, _plot, _report, _storage
+from ._arrays import Floats, as_count, as_finite, as_floats
 from ._continuation import continue_outputs
 from ._curve import Curve
 from ._inverse import MonotoneOutput
+from ._posterior import uncertainty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,11 +130,11 @@ class Spline:
         t: Any,
         *,
         level: float = 0.95,
-        draws: int = 400,
-        seed: Any = 0,
+        draws: int = 1000,
+        seed: int | None = 0,
         n_jobs: int | None = -1,
     ) -> tuple[Any, Any]:
-        """A pointwise band for the true curve, from random curves that keep the constraints.
+        """A pointwise band for the true curve.
 
         Parameters
         ----------
@@ -142,6 +142,7 @@ class Spline:
         level : float
             The probability, averaged over t, that the band holds the true curve.
         draws : int
+            The number of random curves from which the width is estimated.
         seed : int or None
         n_jobs : int or None
             As in joblib, whose active backend does the work. It does not change the result.
@@ -149,16 +150,12 @@ class Spline:
         Returns
         -------
         lower, upper : ndarray, shaped like ``self(t)``
-            Monotone if the curve must be, and within its bounds.
+            Monotone where the curve must be, within its bounds, and pinched at its equalities.
         """
-        t, tails = self._times(t), _tails(level)
-        measure = partial(_outputs_at, t.ravel())
-        curves = _posterior.sample(self._curve, self._lams, measure, draws, seed, n_jobs)
-        lower, upper = np.quantile(curves, tails, axis=0)
-        fitted = _outputs_at(t.ravel(), self._curve)
-        return _shaped(np.minimum(lower, fitted), t.shape), _shaped(
-            np.maximum(upper, fitted), t.shape
-        )
+        t = self._times(t)
+        spread = uncertainty(self._curve, self._lams, level, draws, seed, n_jobs)
+        lower, upper = _bands.band(self._curve, spread, t.ravel())
+        return _shaped(lower, t.shape), _shaped(upper, t.shape)
 
     def inverse_interval(
         self,
@@ -167,8 +164,8 @@ class Spline:
         weight: float | None = None,
         output: int | None = None,
         level: float = 0.95,
-        draws: int = 400,
-        seed: Any = 0,
+        draws: int = 1000,
+        seed: int | None = 0,
         n_jobs: int | None = -1,
     ) -> tuple[Any, Any]:
         """An interval for the t at which the true curve reaches y.
@@ -189,15 +186,16 @@ class Spline:
         lower, upper : ndarray, shape y.shape
             Infinite (NaT for dates) on a side where the interval leaves the domain.
         """
-        y, tails, output = as_finite(y, "y"), _tails(level), self._one_output(output)
+        y, output = as_finite(y, "y"), self._one_output(output)
         if weight is not None and not (np.ndim(weight) == 0 and as_finite(weight, "weight") > 0):
             raise ValueError(f"weight must be one positive number or None, not {weight!r}.")
         monotone = MonotoneOutput(self._curve, output)
-        measure = partial(_times_reaching, y.ravel(), weight, output, monotone.direction)
-        times = _posterior.sample(self._curve, self._lams, measure, draws, seed, n_jobs)
+        spread = uncertainty(self._curve, self._lams, level, draws, seed, n_jobs)
+        lower, upper = _bands.times_in_band(
+            self._curve, spread, y.ravel(), output, monotone.direction, weight
+        )
         fitted = monotone.first_times(y.ravel())
-        lower = np.minimum(np.quantile(times, tails[0], axis=0, method="lower"), fitted)
-        upper = np.maximum(np.quantile(times, tails[1], axis=0, method="higher"), fitted)
+        lower, upper = np.minimum(lower, fitted), np.maximum(upper, fitted)
         to_user = self._curve.statement.axis.from_floats
         return to_user(lower.reshape(y.shape))[()], to_user(upper.reshape(y.shape))[()]
 
@@ -315,26 +313,3 @@ def load(path: str | PathLike[str]) -> Spline:
 
 def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
     return values.reshape(shape if values.shape[1] == 1 else (*shape, values.shape[1]))[()]
-
-
-def _tails(level: float) -> tuple[float, float]:
-    tail = (1 - as_fraction(level, "level")) / 2
-    return tail, 1 - tail
-
-
-def _outputs_at(t: Floats, curve: Curve, *_: Any) -> Floats:
-    return curve.evaluate(curve.output_polynomials(), t)
-
-
-def _times_reaching(
-    y: Floats,
-    weight: float | None,
-    output: int,
-    direction: float,
-    curve: Curve,
-    noise: float,
-    rng: np.random.Generator,
-) -> Floats:
-    # One error for all y keeps the interval's ends in the order of y.
-    error = 0.0 if weight is None else noise / np.sqrt(weight) * rng.standard_normal()
-    return MonotoneOutput(curve, output, direction).first_times(y + error)

@@ -73,7 +73,7 @@ def state_problem(
     x0: Any = None,
     extent: tuple[float, float] | None = None,
 ) -> Statement:
-    """Check the arguments that all fits share. The domain defaults to ``extent``, then the data's."""
+    """Check the arguments that all fits share. ``extent`` stands in for the range of t."""
     if data.y.shape[1] != system.outputs:
         raise ValueError(
             f"y has {data.y.shape[1]} column(s) but system has {system.outputs} output(s); "

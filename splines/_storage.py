@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def _rebuild(body: dict[str, Any]) -> tuple[Curve, float, float, Any, Guarantee]
     system, frame = LinearSystem(**_arrays(body["system"])), Frame(**_arrays(body["frame"]))
     data = Data(**_arrays(body["data"])) if body["data"]["t"] else Data.none(system.outputs)
     limits = [
-        Limit(**_arrays(x) | {"level": Level(**_arrays(x["level"])), "window": tuple(x["window"])})
+        replace(Limit(**_arrays(x)), level=Level(**_arrays(x["level"])), window=tuple(x["window"]))
         for x in body["limits"]
     ]
     pins = [Pin(**_arrays(pin)) for pin in body["equalities"]]

@@ -74,12 +74,12 @@ def as_system(system: Any, outputs: int = 1) -> LinearSystem:
         raise ValueError("system is discrete-time; give a continuous-time system.")
     if all(hasattr(system, matrix) for matrix in "ABCD"):
         return _from_matrices(system.A, system.B, system.C, system.D)
+    if hasattr(system, "ninputs") and hasattr(system, "den"):  # python-control
+        rows = zip(system.num, system.den, strict=True)
+        return _from_transfer_matrix([list(zip(*row, strict=True)) for row in rows])
     if hasattr(system, "to_tf"):  # scipy.signal: one input, a numerator per output
         system = system.to_tf()
         return _from_transfer_matrix([[(num, system.den)] for num in np.atleast_2d(system.num)])
-    if hasattr(system, "num") and hasattr(system, "den"):  # python-control
-        rows = zip(system.num, system.den, strict=True)
-        return _from_transfer_matrix([list(zip(*row, strict=True)) for row in rows])
     if isinstance(system, tuple | list) and len(system) == 2:
         return _from_transfer_matrix([[(system[0], system[1])]])
     if isinstance(system, tuple | list) and len(system) in (3, 4):

@@ -1,4 +1,4 @@
-"""A solution of the system's equations: a polynomial input on each cell, and the state it drives."""
+"""A solution of the system's equations: a piecewise polynomial input and the state it drives."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -58,7 +58,7 @@ def taylor_series(
 
 
 def locate(knots: Floats, tau: Floats, closed: Floats | None = None) -> tuple[Ints, Floats]:
-    """The cell of each time and the position in it. A knot starts a cell, unless it is ``closed``."""
+    """The cell of each time and the position in it. A knot starts a cell unless ``closed``."""
     cell = np.searchsorted(knots[1:-1], tau, side="right")
     if closed is not None and closed.size:
         cell = np.maximum(cell - (np.isin(tau, closed) & (tau == knots[cell])), 0)

@@ -55,6 +55,11 @@ class SplineRegressor(RegressorMixin, BaseEstimator):
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
         if X.shape[1] != 1:
             raise ValueError(f"X has {X.shape[1]} features, but a spline takes one; select it.")
+        if sample_weight is not None and np.asarray(sample_weight).shape == y.shape:
+            # Here a weight of zero must act as a removed row, which does not widen the domain.
+            used = np.asarray(sample_weight) != 0
+            if used.any():
+                X, y, sample_weight = X[used], y[used], np.asarray(sample_weight)[used]
         options = self.get_params(deep=False)
         del options["extrapolate"]
         self.spline_ = fit(X[:, 0], y, weights=sample_weight, **options)

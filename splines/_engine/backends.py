@@ -17,6 +17,7 @@ COST_FLOOR = 1e-14  # of the data's spread: below this a cost is rounding, and g
 
 _WORTH_LOADING = 50  # data from which the compiled solver is used, if it needs no compiling
 _WORTH_COMPILING = 10_000
+_MOST_DENSE_UNKNOWNS = 2_000
 
 
 class StageSolution(NamedTuple):
@@ -31,10 +32,10 @@ def check_stage_backend(name: str | None) -> None:
         raise ValueError(f"backend {name!r} is unknown or not installed; choose one of {choices}.")
 
 
-def choose_backends(cells: Discretization, points: int, repeats: int = 1) -> list[str]:
+def choose_backends(cells: Discretization, points: int) -> list[str]:
     """The backends to try, in order. Small problems do not wait for the compiler."""
     expansion = cells.expansion
-    work = repeats * max(points, len(cells.knots) * expansion.size**2 // 16)
+    work = max(points, len(cells.knots) * expansion.size**2 // 16)
     kernel = kernels.kernel_name(expansion.controls, expansion.system.states)
     worth_loading = points >= _WORTH_LOADING or work >= _WORTH_COMPILING / 10
     if work >= _WORTH_COMPILING or (worth_loading and kernels.is_ready(kernel)):
@@ -112,6 +113,11 @@ def _by_qpsolvers(
     qp: StageQP, blocks: list[RowBlock], rooms: list[Floats], base: Floats, backend: str, near: bool
 ) -> tuple[Floats, Floats, bool]:
     stages, size = base.shape
+    if backend == "daqp" and base.size > _MOST_DENSE_UNKNOWNS:
+        raise ValueError(
+            f"backend 'daqp' is dense, and this fit has {base.size:,} unknowns (its limit is "
+            f"{_MOST_DENSE_UNKNOWNS:,}); leave backend out, or choose a sparse one such as piqp."
+        )
     room = np.concatenate([part.ravel() for part in rooms])
     scale, zoom = np.ones_like(base), 1.0
     if near:
@@ -129,7 +135,8 @@ def _by_qpsolvers(
     for matrix in (G, A):
         matrix.data *= scale.ravel()[matrix.indices]
     finite = FiniteQP(P, (scale * qp.slope(base)).ravel(), G, room, A, np.zeros(A.shape[0]))
-    solution = solve_qp(finite, backend, tol=1e-13, diagnose=False)
+    seconds = 10 + 1e-4 * (G.nnz + A.nnz)  # some twenty times what an interior-point method needs
+    solution = solve_qp(finite, backend, tol=1e-13, seconds=seconds, diagnose=False)
     # The proof and the dual bound judge the answer, so a fair one is worth passing on.
     return zoom * scale * solution.x.reshape(base.shape), solution.z, solution.residual < 1e-5
 

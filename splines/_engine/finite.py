@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Floats, apply
 from .backends import StageSolution, solve_stage_qp
 from .discretization import Discretization
-from .stage_qp import EqualitySolver, RowBlock, StageQP
+from .stage_qp import EqualitySolver, RowBlock
 
 
 class FiniteProblem:
@@ -31,16 +31,7 @@ class FiniteProblem:
 
     def solve(self, blocks: list[RowBlock], near: Floats | None = None) -> StageSolution:
         """Minimise under ``blocks``. Starting ``near`` the answer gains digits, not time."""
-        return self._solve(self.qp, self.free, blocks, near)
-
-    def solve_tilted(self, blocks: list[RowBlock], force: Floats) -> StageSolution:
-        """The same with ``force . z`` added to the cost."""
-        free, _ = self.equalities.minimise(self.free, force)
-        return self._solve(self.qp.tilted(force, self.free), free, blocks, None)
-
-    def _solve(
-        self, qp: StageQP, free: Floats, blocks: list[RowBlock], near: Floats | None
-    ) -> StageSolution:
+        qp, free = self.qp, self.free
         none = [np.zeros_like(block.limit) for block in blocks]
         if not self._meets_pins(free):
             return StageSolution(free, none, False)
@@ -54,11 +45,19 @@ class FiniteProblem:
                 qp, blocks, base, backend, tol=self.tol, cost=self.cost, near=near is not None
             )
             if solution.solved:
-                return solution._replace(z=self.equalities.project(solution.z))
-        return solution
+                z = self.equalities.project(solution.z)
+                if all(_roughly_kept(block, z) for block in blocks):
+                    return solution._replace(z=z)
+        return solution._replace(solved=False)
 
     def _meets_pins(self, z: Floats) -> bool:
         if not self.qp.pins_may_repeat:
             return bool(np.isfinite(z).all())
         misses = apply(self.qp.pins, z[:, self.qp.controls :]) - self.qp.pin_values
         return bool(np.abs(misses).max() <= 1e-9)
+
+
+def _roughly_kept(block: RowBlock, z: Floats) -> bool:
+    """A backend's claim of success is not taken on trust; the last digits are the proof's job."""
+    slack = block.slack(z)
+    return bool(slack.min() >= -1e-5 * max(1.0, float(slack.max())))

@@ -52,7 +52,7 @@ def unseen_directions(
     enough = sum(len(tau) for tau, _ in samples) >= n
     faded = _null_space(np.vstack([seen, modes.lasting])) if enough else nothing
     loose = _null_space(np.vstack([seen, faded]))
-    limits = [(np.linspace(*window, 2 * n + 1), signal[:n]) for window, signal in watched]
+    limits = [(np.linspace(a, b, 2 * n + 1), signal[:n]) for (a, b), signal in watched]
     if _null_space(np.vstack([seen, faded, modes.sampled(limits)])).size:
         raise _undetermined(system, samples, len(loose))
     return faded @ modes.basis.T, loose @ modes.basis.T

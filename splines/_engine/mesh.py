@@ -76,8 +76,3 @@ def _merged(knots: Floats, extra: Floats, least_gap: float) -> Floats:
     clear = np.minimum(knots[after] - extra, np.abs(extra - knots[after - 1])) > least_gap
     clear[1:] &= extra[1:] - extra[:-1] > least_gap
     return np.sort(np.append(knots, extra[clear]), kind="stable")
-
-
-def with_knots(knots: Floats, extra: Floats) -> Floats:
-    """The mesh together with another's knots, as far as they lie inside it."""
-    return _merged(knots, extra[(extra > 0) & (extra < 1)], _TWINS)

@@ -10,7 +10,7 @@ from sip import InfeasibleError
 from .._arrays import Floats, apply
 from .._frame import choose_frame
 from .._levels import Level
-from .._statement import Limit, Statement
+from .._statement import Limit, Pin, Statement
 from .._system import krylov_basis
 from .initial_state import unseen_directions
 
@@ -50,7 +50,7 @@ class Pins:
 
     @cached_property
     def inverses(self) -> Floats:
-        return np.linalg.pinv(self.rows)
+        return np.asarray(np.linalg.pinv(self.rows), dtype=float)
 
 
 class Problem:
@@ -114,14 +114,16 @@ class Problem:
         self.tie_cost += self.cost_scale * float(weights @ scatter**2)
         return Channel(signal, tau[starts], means, totals)
 
+    def natural_scale(self, constraint: Limit | Pin) -> float:
+        """The range of y over the domain's length to the power nu, or its like for x and u."""
+        if constraint.outputs is None:
+            return float(np.abs(constraint.signal * self.frame.scale).max()) / 100 or 1.0
+        ranges = np.where(self.ranges > 0, self.ranges, self.unit)
+        start, end = self.statement.domain
+        return float(np.abs(constraint.outputs) @ ranges) / (end - start) ** constraint.nu
+
     def _limit(self, limit: Limit) -> ScaledLimit:
-        frame, signal = self.frame, limit.signal * self.frame.scale
-        if limit.outputs is None:
-            unit = float(np.abs(signal).max()) / 100 or 1.0
-        else:
-            ranges = np.where(self.ranges > 0, self.ranges, self.unit)
-            start, end = self.statement.domain
-            unit = float(np.abs(limit.outputs) @ ranges) / (end - start) ** limit.nu
+        frame, signal, unit = self.frame, limit.signal * self.frame.scale, self.natural_scale(limit)
         level = limit.level.rescaled(
             frame.start, frame.length, float(limit.signal @ frame.offset), limit.sign / unit
         )

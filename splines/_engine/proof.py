@@ -9,7 +9,7 @@ import numpy as np
 
 from sip._bernstein import from_power, upper_bound
 
-from .._arrays import EPS, Floats, apply
+from .._arrays import EPS, Floats
 from .._trajectory import Trajectory, taylor_series
 from .problem import FEASIBILITY, Problem, ScaledLimit
 
@@ -27,19 +27,20 @@ class Proof(NamedTuple):
 
 def prove(problem: Problem, trajectory: Trajectory) -> Proof:
     """Bound each limit's polynomial by its Bernstein coefficients, tail and rounding."""
-    errors = _error_bounds(trajectory)
+    drift = _rounding_bounds(trajectory)
+    errors = drift + _tail_bounds(trajectory)
     worst, excess, rounding = -np.inf, [], []
     for limit in problem.limits:
         bound, allowed, error = _bound_limit(limit, trajectory, errors)
         rounding.append(error)
         excess.append(np.maximum(bound - allowed, 0.0))
         worst = max(worst, float(bound.max()))
-    holds = _is_continuous(trajectory, errors) and _meets_pins(problem, trajectory)
-    return Proof(holds and not any(part.any() for part in excess), worst, excess, rounding)
+    holds = _is_continuous(trajectory, drift) and _meets_pins(problem, trajectory)
+    return Proof(holds and all((part == 0).all() for part in excess), worst, excess, rounding)
 
 
-def _error_bounds(trajectory: Trajectory) -> Floats:
-    """How far the stored series of (x, u) can be from the exact solution, (K, n + p)."""
+def _rounding_bounds(trajectory: Trajectory) -> Floats:
+    """How far rounding can have moved the series of (x, u), (K, n + p)."""
     system, widths, degree = trajectory.system, trajectory.widths, trajectory.degree
     sizes = taylor_series(
         np.abs(np.hstack([system.A, system.B])),
@@ -51,7 +52,13 @@ def _error_bounds(trajectory: Trajectory) -> Floats:
     # Power i has been through i steps of the recurrence, then one conversion and one sum.
     products = np.count_nonzero(system.A, axis=1).max() + system.inputs
     operations = (products + 2) * np.arange(degree + 1) + system.states + degree + 4
-    errors = np.tensordot(operations * (EPS / 2), sizes, 1)
+    return np.einsum("i,ikj->kj", operations * (EPS / 2), sizes)
+
+
+def _tail_bounds(trajectory: Trajectory) -> Floats:
+    """How much the terms beyond the series can add to (x, u), (K, n + p)."""
+    system, widths, degree = trajectory.system, trajectory.widths, trajectory.degree
+    errors = np.zeros(trajectory.series.shape[1:])
     following = trajectory.series[-1, :, : system.states] @ system.A.T
     if following.any():
         tail = np.abs(following).max(axis=1) * widths / (degree + 1)
@@ -91,17 +98,20 @@ def _bound_limit(
     return upper_bound(from_power(excess), allowed - error) + error, allowed, error
 
 
-def _is_continuous(trajectory: Trajectory, errors: Floats) -> bool:
+def _is_continuous(trajectory: Trajectory, drift: Floats) -> bool:
     n = trajectory.system.states
     jumps = trajectory.series[:, :, :n].sum(axis=0) - trajectory.states[1:]
     sizes = np.maximum(np.abs(trajectory.states[1:]), 1.0)
-    return bool((np.abs(jumps) <= _CONTINUITY * sizes + 4 * errors[:, :n]).all())
+    return bool((np.abs(jumps) <= _CONTINUITY * sizes + 4 * drift[:, :n]).all())
 
 
 def _meets_pins(problem: Problem, trajectory: Trajectory) -> bool:
-    pins = problem.pins
-    if not pins.tau.size:
-        return True
-    states = trajectory.states[np.searchsorted(trajectory.knots, pins.tau)]
-    sizes = np.maximum(apply(np.abs(pins.rows), np.abs(states)), 1.0)
-    return bool((np.abs(apply(pins.rows, states) - pins.values) <= _CONTINUITY * sizes).all())
+    frame, n = problem.frame, problem.system.states
+    for pin in problem.statement.pins:
+        states = trajectory.states[np.searchsorted(trajectory.knots, frame.scaled_time(pin.t))]
+        row = (pin.signal * frame.scale)[:n]
+        misses = np.abs(states @ row - (pin.value - pin.signal @ frame.offset))
+        rounding = 100 * EPS * np.maximum(np.abs(states), 1.0) @ np.abs(row)
+        if not (misses <= FEASIBILITY * problem.natural_scale(pin) + rounding).all():
+            return False
+    return True

@@ -19,7 +19,11 @@ from .._arrays import Floats, Ints
 _MOST_ITERATIONS = 150
 _PIN_WEIGHT = 1e24
 _TINY = 1e-120
-_FAST = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy", "nogil": True}
+_FAST: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+}
 
 # `controls` and `states` are passed only for their lengths. As tuples these are known to the
 # compiler, which then unrolls the loops; as arrays they let one compilation serve every system.

@@ -18,7 +18,7 @@ from .stage_qp import EqualitySolver
 
 _CANDIDATES = 21
 _FIRST_KNOTS = 300
-_MOST_KNOTS = 20_000
+_MOST_KNOTS = 19_200
 _CLEAN = 1e-4  # a misfit below this share of the data's spread squared
 _NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
 
@@ -39,15 +39,14 @@ def as_lam(given: Any, inputs: int) -> Floats:
 
 def _most_likely_lam(problem: Problem) -> float:
     """Search on a mesh with several cells per degree of freedom of the fit."""
-    distinct, knots = len(mesh.data_times(problem)), _FIRST_KNOTS
-    candidates, ceiling = _CANDIDATES, np.inf
+    knots, candidates, ceiling = _FIRST_KNOTS, _CANDIDATES, np.inf
     while True:
         model = LinearModel(problem, mesh.first_knots(problem, knots, 16))
         low, high = model.log_lam_range()
         lam = _minimise(model, np.linspace(low, min(high, ceiling), candidates))
         if model.allow_for_limits(lam):
             lam = _minimise(model, np.linspace(low, high, _CANDIDATES))
-        if knots >= min(distinct, _MOST_KNOTS) or model.freedom(lam) < knots / 3:
+        if model.resolves(lam, knots):
             return lam
         knots, candidates, ceiling = 8 * knots, 9, np.log(lam) + 7.0
 
@@ -60,6 +59,21 @@ class LinearModel:
         self.controls = len(knots) * self.cells.expansion.controls
         self.free_states = problem.system.states - int(problem.pins.rows.any(axis=2).sum())
         self.unexplained = problem.tie_cost / problem.cost_scale + _NOISELESS
+
+    @classmethod
+    def resolving(cls, problem: Problem, lam: Floats) -> "LinearModel":
+        """The model on a mesh that is fine enough for this lambda, between the data too."""
+        knots = _FIRST_KNOTS
+        while not (model := cls(problem, mesh.first_knots(problem, knots, 64))).resolves(
+            lam, knots
+        ):
+            knots *= 8
+        return model
+
+    def resolves(self, lam: float | Floats, data_knots: int) -> bool:
+        """Whether a mesh with so many knots at data has several cells per degree of freedom."""
+        distinct = len(mesh.data_times(self.problem))
+        return data_knots >= min(distinct, _MOST_KNOTS) or self.freedom(lam) < data_knots / 3
 
     def allow_for_limits(self, lam: float) -> bool:
         """If the limits force a misfit far above the noise, count it as noise from now on.

@@ -23,6 +23,9 @@ from .problem import FEASIBILITY, Problem
 from .proof import Proof, prove
 
 _MOST_ROUNDS = 40
+_MOST_REPAIRS = 4
+_SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
+_MOST_SETBACKS = 5
 _KNOT_PER_DATUM = 300  # up to this many data; without limits, up to the next
 _KNOT_PER_FREE_DATUM = 200_000
 
@@ -72,14 +75,16 @@ class _Sandwich:
         self.best: _Candidate | None = None
         self.lower_bound = 0.0
         self.shortfalls: list[float] = []
-        self.setbacks, self.last_gap = 0, np.inf
+        self.setbacks, self.last_gap, self.last_violation = 0, np.inf, np.inf
 
     def solve(self, seconds_left: float) -> None:
         self.cells = Discretization(self.tables, self.knots)
+        backends = self.backends or choose_backends(self.cells, len(self.times))
         self.finite = FiniteProblem(
             self.cells,
             self.penalty,
-            self.backends or choose_backends(self.cells, len(self.times)),
+            # Until a curve is known, a failure more likely means infeasible than too hard.
+            backends if self.best or self.backends else backends[:1],
             tol=self.tol / 1000,
             cost=None if self.best is None else self.best.cost,
         )
@@ -96,6 +101,8 @@ class _Sandwich:
         self.lower_bound = max(self.lower_bound, bound.value)
         if not self.above.solved:
             self.gaps = self._violations(self.below.z)
+            self.setbacks += self.gaps.max() > 0.9 * self.last_violation
+            self.last_violation = self.gaps.max()
             return Assessment(np.inf, self._user_cost(self.lower_bound), np.inf, np.inf, rows)
         self.best = self._candidate(self.above.z)
         if self._gap() <= self.tol:
@@ -111,7 +118,7 @@ class _Sandwich:
         return Assessment(cost, lower_bound, gap, max(proof.worst, 0.0) if proof else 0.0, rows)
 
     def refine(self) -> bool:
-        if self.setbacks >= 2 and not self.backends:
+        if self.setbacks >= _SETBACKS_BEFORE_SWITCH and not self.backends:
             self.backends, self.setbacks = [RICCATI, "piqp"], 0  # ours keeps more digits
             return True
         if self.best is not None and self.above.solved:
@@ -120,7 +127,7 @@ class _Sandwich:
         else:
             pieces = np.where(self.gaps > 1e-3 * self.gaps.max(), 3, 1)
         before, self.knots = len(self.knots), mesh.split(self.knots, pieces, self.times)
-        return before < len(self.knots) <= self.tables.most_cells and self.setbacks < 5
+        return before < len(self.knots) <= self.tables.most_cells and self.setbacks < _MOST_SETBACKS
 
     def answer(self, history: tuple[Iteration, ...] = ()) -> Solution | None:
         if self.best is None:
@@ -143,16 +150,20 @@ class _Sandwich:
     def _make_provable(self) -> None:
         """Solve again from the answer, with a margin wherever rounding spoils the proof."""
         assert self.best is not None
-        blocks = self.restricted
-        for attempts_left in (3, 2, 1, 0):
+        margins = [np.zeros((len(block.limit), 1)) for block in self.restricted]
+        for attempt in range(_MOST_REPAIRS + 1):
             proof = self.best.checked()
-            if proof.holds or not attempts_left:
+            if proof.holds or attempt == _MOST_REPAIRS:
                 return
-            blocks = [replace(block, limit=block.limit.copy()) for block in blocks]
-            for block, excess, rounding in zip(blocks, proof.excess, proof.rounding, strict=True):
-                margin = np.where((excess > 0) & (rounding > FEASIBILITY / 2), 2 * rounding, 0.0)
-                block.limit[: len(margin)] -= margin[:, None]
-                block.limit[len(margin) :] -= margin[-1]
+            for margin, excess, rounding in zip(margins, proof.excess, proof.rounding, strict=True):
+                extra = np.where((excess > 0) & (rounding > FEASIBILITY / 2), 2 * rounding, 0.0)
+                if attempt and excess.any():  # a second look did not help: the backend is inexact
+                    extra += 2 * (excess.max() + FEASIBILITY)
+                margin[:, 0] += np.append(extra, extra[-1])[: len(margin)]
+            blocks = [
+                replace(block, limit=block.limit - margin)
+                for block, margin in zip(self.restricted, margins, strict=True)
+            ]
             again = self.finite.solve(blocks, near=self.best.z)
             if not again.solved:
                 return
@@ -185,6 +196,9 @@ class _Sandwich:
     def _cells_in_conflict(self) -> Floats:
         """A conflict may be the coarse mesh's alone; one that outlasts two refinements is real."""
         conflict = find_conflict(self.cells, self.finite.qp, self.relaxed)
+        if conflict is None and not self.backends:
+            self.setbacks = _SETBACKS_BEFORE_SWITCH
+            return np.zeros(len(self.knots) - 1)
         if conflict is None:
             raise ConvergenceError(
                 f"The QP on {len(self.knots) - 1} cells has a solution, or very nearly, but "

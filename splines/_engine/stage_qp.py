@@ -1,6 +1,6 @@
 """QPs with one small block of unknowns per cell, chained by the dynamics."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
@@ -58,11 +58,6 @@ class StageQP:
     def cost(self, z: Floats) -> float:
         """The cost, good only to rounding in ``constant``."""
         return float(np.vdot(self.slope(z) + self.gradient, z)) / 2 + self.constant
-
-    def tilted(self, force: Floats, about: Floats) -> "StageQP":
-        """The QP with ``force . (z - about)`` added to its cost."""
-        constant = self.constant - float(np.vdot(force, about))
-        return replace(self, gradient=self.gradient + force, constant=constant)
 
 
 class EqualitySolver:

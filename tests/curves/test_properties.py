@@ -1,0 +1,146 @@
+"""Seeded random problems, and the proof on curves that are known to be wrong."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from oracles import SHAPES, cost_of, fine_mesh_cost, phase_variables, worst_violation
+
+import sip
+import splines
+from splines import Bound, Equal
+from splines._engine.problem import Problem
+from splines._engine.proof import prove
+
+
+def random_system(rng):
+    if rng.random() < 0.35:
+        return [1.0], [1.0] + [0.0] * rng.choice([1, 2, 2, 3])
+    poles = []
+    for _ in range(rng.integers(1, 3)):
+        pair = complex(rng.uniform(-1, 0.5), rng.uniform(0.3, 3))
+        choices = [0, 0], [rng.uniform(-3, 1)], [0, -rng.uniform(10, 60)], [pair, pair.conjugate()]
+        poles += choices[rng.integers(4)]
+    zeros = rng.uniform(-3, 2, rng.integers(len(poles)) if rng.random() < 0.4 else 0)
+    return np.atleast_1d(np.poly(zeros)), np.poly(poles).real
+
+
+def random_problem(seed):
+    rng = np.random.default_rng(seed)
+    t = np.append([0.0, 4.0], rng.uniform(0, 4, rng.choice([6, 30, 500])))
+    truths = np.tanh(3 * t - 5), t**2 / 16, np.sqrt(t), np.sin(2 * t), -t, 1.0 * (t > 2)
+    y = truths[rng.integers(6)] + rng.choice([0, 0.02, 0.3]) * rng.normal(size=t.size)
+    num, den = random_system(rng)
+    degree = len(den) - len(num)
+    shapes = [name for name, bound in SHAPES.items() if bound.nu <= degree]
+    constraints = [SHAPES[rng.choice(shapes)]]
+    extras = Bound(-0.1, 0.8), Bound(-0.5, 0.25, 1, (1, 3)), Bound(-1, 1, degree), Equal(0, 0)
+    constraints += [extra for extra in extras if rng.random() < 0.25]
+    options = {"system": (num, den), "lam": 10 ** rng.uniform(-6, 1), "constraints": constraints}
+    return t, y, options | {"weights": 10 ** rng.uniform(-1, 1, t.size)}
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_proofs_hold_and_bounds_lie_below_feasible_costs(seed):
+    t, y, options = random_problem(seed)
+    fits = [splines.fit(t, y, **options, **extra) for extra in ({}, {"tol": 1e-2})]
+    fits.append(splines.fit(t, y, **options, backend="riccati", tol=1e-7))
+    costs = [cost_of(spline, t, y, options["weights"]) for spline in fits]
+    for spline, cost in zip(fits, costs, strict=True):
+        assert spline.guarantee == "proved"
+        assert worst_violation(spline, options["constraints"], np.ptp(y)) <= 1e-9
+        assert spline.cost == pytest.approx(cost, rel=1e-8, abs=1e-15)
+        assert spline.lower_bound <= min(costs) * (1 + 1e-9) + 1e-15
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_against_a_fine_mesh(seed):
+    rng = np.random.default_rng(100 + seed)
+    poles = [0, *rng.uniform(-2, 0.5, 1 + seed % 2)]
+    A, B, C = phase_variables([1.0], np.poly(poles))
+    t = np.linspace(0, 4, 11)
+    y = np.tanh(t - 2) + 0.3 * rng.normal(size=11)
+    spline = splines.fit(t, y, shape="increasing", system=(A, B, C), lam=0.01)
+    data = [(a, np.append(C, 0), b) for a, b in zip(t, y, strict=True)]
+    below = [(np.append(-C @ A, 0), np.zeros_like)]
+    oracle = fine_mesh_cost(A, B, 4, 1600, lam=0.01, data=data, below=below)
+    assert spline.cost == pytest.approx(oracle, rel=1e-5)
+
+
+@pytest.mark.parametrize(("t_scale", "y_scale"), [(1e-9, 1e12), (3e10, 1e-11), (7.0, 1.0)])
+@pytest.mark.parametrize("den", [[1, 0, 0], [1, 2, 5, 0]])
+def test_units_do_not_matter(den, t_scale, y_scale):
+    t = np.linspace(0, 3, 25)
+    y = np.tanh(3 * t - 4) + 0.2 * np.random.default_rng(0).normal(size=25)
+
+    def fit(a, b):
+        order = len(den) - 1
+        limits = [Bound(0, 1.5 * b / a, nu=1), Equal(3 * a, b)]
+        system = [1], np.array(den) / a ** np.arange(order + 1)
+        return splines.fit(
+            a * t, b * y, system=system, lam=0.01 * a ** (2 * order - 1), constraints=limits
+        )
+
+    plain, scaled = fit(1.0, 1.0), fit(t_scale, y_scale)
+    assert scaled.cost / y_scale**2 == pytest.approx(plain.cost, rel=1e-8)
+    np.testing.assert_allclose(scaled(t * t_scale) / y_scale, plain(t), atol=1e-6)
+
+
+class TestProofCanFail:
+    t = np.linspace(0, 1, 7)
+
+    def parts(self, y, constraints, system=None):
+        """A free fit, and the proof of limits that it was not fitted under."""
+        free = splines.fit(self.t, y, lam=1e-4, system=system)._curve
+        limited = splines.fit(self.t, y, lam=1e-4, system=system, constraints=constraints)._curve
+        return Problem(limited.statement), free.trajectory
+
+    @pytest.mark.parametrize("system", [None, ([1], [1, 1, 9])])
+    @pytest.mark.parametrize(("margin", "holds"), [(1e-8, True), (-1e-8, False)])
+    def test_a_peak_between_knots(self, system, margin, holds):
+        y = np.sin(2.7 * self.t)
+        curve = splines.fit(self.t, y, lam=1e-4, system=system).to_ppoly()
+        peak = curve(curve.derivative().roots()).max()
+        assert curve(curve.x).max() < peak - 1e-6
+        assert prove(*self.parts(y, [Bound(upper=peak + margin)], system)).holds is holds
+
+    def test_a_jump_between_cells(self):
+        problem, path = self.parts(self.t**2, [Bound(upper=5)])
+        states = path.states.copy()
+        states[3, 0] += 1e-9
+        assert prove(problem, path).holds
+        assert not prove(problem, replace(path, states=states)).holds
+
+    def test_a_missed_equality(self):
+        assert not prove(*self.parts(self.t, [Equal(0, 1e-8)])).holds
+
+    def test_a_series_that_is_cut_short(self):
+        problem, path = self.parts(np.sin(self.t), [Bound(upper=0.85)], ([1], [1, 1, 9]))
+        assert prove(problem, path).holds
+        assert not prove(problem, replace(path, degree=3)).holds
+
+
+def test_limits_that_leave_no_room_force_a_flat_stretch():
+    t = np.linspace(0, 1, 40)
+    pins = [Equal([0.3, 0.6], 0.5)]
+    spline = splines.fit(t, t, shape="increasing", lam=1e-4, constraints=pins)
+    assert spline.guarantee == "proved"
+    np.testing.assert_allclose(spline(np.linspace(0.3, 0.6, 999)), 0.5, atol=1e-9)
+
+
+def test_a_limit_on_the_input_includes_the_end_of_its_window():
+    t = np.linspace(0, 1, 20)
+    spline = splines.fit(t, t**2, lam=1e-5, constraints=[Bound(upper=-1, nu=2, on=(0.3, 0.7))])
+    assert spline([0.3, 0.7], 2).max() <= -1 + 1e-9
+    assert spline([0.3 - 1e-6, 0.7 + 1e-6], 2).min() > 0
+
+
+def test_an_unreached_gap_raises_with_the_best_curve(monkeypatch):
+    t = np.linspace(0, 1, 9)
+    usual = splines.fit(t, np.sin(7 * t), shape="increasing", lam=1e-3)
+    monkeypatch.setattr("splines._engine.solver._MOST_ROUNDS", 1)
+    with pytest.raises(sip.ConvergenceError, match="gap") as caught:
+        splines.fit(t, np.sin(7 * t), shape="increasing", lam=1e-3)
+    best = caught.value.best
+    assert best.guarantee == "proved"
+    assert best.lower_bound < usual.cost < best.cost

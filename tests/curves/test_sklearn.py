@@ -1,0 +1,66 @@
+"""The scikit-learn regressor."""
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
+from sklearn.utils.validation import validate_data
+
+import splines
+from splines.sklearn import SplineRegressor
+
+X = np.linspace(0, 3, 45)[:, None]
+Y = np.sqrt(X[:, 0]) + 0.05 * np.random.default_rng(0).normal(size=45)
+
+
+def test_pipeline_gives_the_plain_fit():
+    model = make_pipeline(StandardScaler(), SplineRegressor(shape="increasing")).fit(X, Y)
+    np.testing.assert_allclose(
+        model.predict(X), splines.fit(X, Y, shape="increasing")(X[:, 0]), atol=1e-7
+    )
+
+
+def test_clone_and_grid_search():
+    model = clone(SplineRegressor(shape="concave", constraints=[splines.Bound(upper=9)]))
+    search = GridSearchCV(model, {"lam": [1e-2, 1e4]}, scoring="neg_mean_squared_error").fit(X, Y)
+    assert search.best_estimator_.lam_ == 1e-2
+
+
+def test_several_features_are_refused():
+    with pytest.raises(ValueError, match="X has 2 features"):
+        SplineRegressor().fit(np.hstack([X, X]), Y)
+
+
+class FirstFeature(SplineRegressor):
+    """Most checks bring several features; this hands the first to the real methods."""
+
+    def fit(self, X, y, sample_weight=None):
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
+        self.inner_ = SplineRegressor(**self.get_params()).fit(X[:, :1], y, sample_weight)
+        return self
+
+    def predict(self, X):
+        inner = getattr(self, "inner_", SplineRegressor())
+        return inner.predict(
+            validate_data(self, X, reset=False)[:, :1] if hasattr(self, "inner_") else X
+        )
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # the informative feature is not the first
+        return tags
+
+
+@parametrize_with_checks([FirstFeature(lam=0.1, shape="increasing")])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_estimator_checks_fail_only_for_bringing_several_features():
+    results = check_estimator(SplineRegressor(), on_fail=None, on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) >= 15
+    for error in (result["exception"] for result in results if result["status"] == "failed"):
+        assert "but a spline takes one" in f"{error} {error.__cause__} {error.__context__}"

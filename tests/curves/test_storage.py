@@ -1,0 +1,114 @@
+"""Saving, loading and pickling."""
+
+import json
+import os
+import pickle
+
+import numpy as np
+import pytest
+from oracles import DATA
+from scipy.interpolate import CubicSpline
+
+import sip
+import splines
+from splines import Bound, Equal
+
+T = np.linspace(0, 2, 9)
+Y = np.array([0.1, 0.5, 0.4, 1.2, 1.1, 1.9, 2.0, 1.9, 2.1])
+DATES = np.datetime64("2024-01-01") + np.arange(9) * 7
+KINDS = {
+    "dates": lambda: splines.fit(DATES, Y, shape="increasing", constraints=[Equal(DATES[0], 0)]),
+    "outputs": lambda: splines.fit(
+        T, np.column_stack([Y, np.where(T == 1, np.nan, -Y)]), lam=[0.01, 0.1],
+        constraints=[Bound(upper=CubicSpline([0, 1, 2], [0.5, 1.1, 3]), output=0)],
+    ),
+    "plan": lambda: splines.plan(
+        ([1], [1, 1, 0]), domain=(0, 2), x0=[0, 0], constraints=[Equal(2, 1), Bound(upper=1, on=(0, 1), input=0)]
+    ),
+    "representer": lambda: splines.formulate(T, Y, shape="increasing", lam=1e-3).solve_at_samples(),
+}  # fmt: skip
+
+
+def through_file(spline, folder):
+    spline.save(folder / "curve.json")
+    return splines.load(folder / "curve.json")
+
+
+@pytest.mark.parametrize("copy", [through_file, lambda s, _: pickle.loads(pickle.dumps(s))])
+@pytest.mark.parametrize("kind", KINDS)
+def test_round_trip_is_exact(kind, copy, tmp_path):
+    spline = KINDS[kind]()
+    again, t = copy(spline, tmp_path), DATES if kind == "dates" else np.linspace(0, 2, 101)
+    for nu in range(3):
+        np.testing.assert_array_equal(again(t, nu), spline(t, nu))
+    np.testing.assert_array_equal(again.control(t), spline.control(t))
+    np.testing.assert_array_equal(again.lam, spline.lam)
+    assert (again.cost, again.lower_bound) == (spline.cost, spline.lower_bound)
+    assert again.guarantee is spline.guarantee
+    assert again.summary() == spline.summary()
+
+
+def test_bands_survive_saving(tmp_path):
+    spline, options = KINDS["dates"](), {"draws": 20, "n_jobs": 1}
+    again = through_file(spline, tmp_path)
+    np.testing.assert_array_equal(again.band(DATES, **options), spline.band(DATES, **options))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_format_1_still_opens(kind):
+    saved, fresh = splines.load(DATA / f"format_v1_{kind}.json"), KINDS[kind]()
+    t = DATES if kind == "dates" else T
+    np.testing.assert_allclose(saved(t), fresh(t), atol=1e-3)
+    assert saved.cost == pytest.approx(fresh.cost, rel=1e-4)
+    assert (saved.guarantee, saved.domain) == (fresh.guarantee, fresh.domain)
+    assert {name for name, _, _ in saved.active} == {name for name, _, _ in fresh.active}
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[: len(text) // 2].encode(), "damaged"),
+        (lambda text: b"", "damaged"),
+        (lambda text: pickle.dumps([1]), "not a saved spline"),
+        (lambda text: b"[" * 100_000, "not a saved spline"),
+        (lambda text: b'{"a": 1}', "not a saved spline"),
+        (
+            lambda text: text.replace('"cost":', '"cost":1').replace("10.", "11.").encode(),
+            "checksum",
+        ),
+        (lambda text: text.replace('"spline"', '"x"').encode(), "'spline' is missing"),
+        (lambda text: text.replace('"version": 1', '"version": 2').encode(), "newer.*upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": "x"').encode(), "no known version"),
+    ],
+)
+def test_a_damaged_or_newer_file(damage, message, tmp_path):
+    (tmp_path / "bad.json").write_bytes(damage((DATA / "format_v1_dates.json").read_text()))
+    with pytest.raises(ValueError, match=message):
+        splines.load(tmp_path / "bad.json")
+
+
+def test_reformatting_is_not_damage(tmp_path):
+    original = DATA / "format_v1_plan.json"
+    (tmp_path / "a.json").write_text(
+        json.dumps(json.loads(original.read_text()), indent=2), "utf-8-sig"
+    )
+    assert splines.load(tmp_path / "a.json").cost == splines.load(original).cost
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError("no space")
+
+    (tmp_path / "curve.json").write_text("precious")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        KINDS["dates"]().save(tmp_path / "curve.json")
+    assert [(f.name, f.read_text()) for f in tmp_path.iterdir()] == [("curve.json", "precious")]
+
+
+def test_errors_pickle():
+    with pytest.raises(sip.InfeasibleError) as caught:
+        splines.fit(T, Y, shape="increasing", constraints=[Equal([0, 2], [1, 0])])
+    again = pickle.loads(pickle.dumps(caught.value))
+    assert (str(again), again.conflict) == (str(caught.value), caught.value.conflict)
+    assert ("y = 0", 2.0) in again.conflict
