@@ -59,7 +59,7 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
     for name, start, end in active_stretches(curve):
         stretch, weights = np.linspace(start, end, 50), limits[name].outputs
         heights = curve.evaluate(curve.output_polynomials(), stretch)
-        for j in range(outputs) if weights is None else weights.nonzero()[0]:
+        for j in range(outputs) if weights is None else weights.nonzero()[0].tolist():
             ax.plot(
                 on_axis(stretch), heights[:, j], color="#ffe07a", lw=7, zorder=0.5,
                 label=None if listed else _ACTIVE, **marker,

@@ -1,7 +1,7 @@
 """Dates and durations as spreadsheets write them. One spelling holds for a whole column."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import Any
@@ -11,6 +11,7 @@ from dateutil import parser
 
 from .column import Column, is_blank
 from .messages import InputError, Notes, quoted
+from .numerals import is_number
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -33,6 +34,12 @@ def is_time(cell: str) -> bool:
         return True
     day = _CLOCK.sub("", " ".join(cell.split()))
     return len(day) < 40 and any(_day(day, order) for order in ORDERS)
+
+
+def are_times(cells: Sequence[str]) -> bool:
+    """Whether most of the cells that are not blank are dates or durations."""
+    cells = [cell for cell in cells if not is_blank(cell)]
+    return 2 * sum(not is_number(cell) and is_time(cell) for cell in cells) > len(cells)
 
 
 def is_compact_date(cell: str) -> bool:
@@ -204,9 +211,8 @@ def _day(text: str, order: str) -> date | None:
         named = dict(zip("ymd" if len(fields[0]) == 4 else order, fields, strict=True))
         if len(named["y"]) not in (2, 4):
             return None
-        return _attempt(
-            date, _ENGLISH.convertyear(int(named["y"])), *map(int, map(named.get, "md"))
-        )
+        full_year = _ENGLISH.convertyear(int(named["y"]))
+        return _attempt(date, full_year, int(named["m"]), int(named["d"]))
     if ":" in text or not any(map(_ENGLISH.month, re.findall(r"[A-Za-z]+", text))):
         return None
     # Whatever follows the default was not in the text. Only the day may be left out.

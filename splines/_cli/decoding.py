@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -25,6 +26,8 @@ _NOT_TEXT = {
 }
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 _CODE_PAGES += ["mac-roman", "cp850"]
+_STRAY = re.compile(r"[\udc80-\udcff]")
+_WELL_FORMED = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
 _HEAD = 65_536
 
 
@@ -84,6 +87,12 @@ def _wide_encoding(head: bytes) -> str | None:
 
 def _decode_code_page(raw: bytes, known: Sequence[str], place: str, notes: Notes) -> str:
     """Digits are the same in every code page, so a wrong choice can only garble names."""
+    mixed = raw.decode("utf-8", "surrogateescape")
+    if len(_WELL_FORMED.findall(mixed)) > len(_STRAY.findall(mixed)):
+        notes.add(
+            f"{place} has bytes that are not UTF-8, unlike the rest; they were read as cp1252."
+        )
+        return _STRAY.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), mixed)
     words = [word.casefold() for word in known if not word.isascii()]
 
     def found(page: str) -> int:

@@ -1,8 +1,7 @@
 """``splines demo``: the example of Nagahara and Martin, and a fit of real data."""
 
-import shutil
 from argparse import Namespace
-from importlib.resources import as_file, files
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -38,13 +37,22 @@ def run(options: Namespace) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     _paper(folder, notes)
     for name in _DATA_FILES:
-        with as_file(files("splines") / "data" / name) as own, replacing(folder / name) as scratch:
-            shutil.copyfile(own, scratch)
+        _hand_out(name, folder / name, notes)
     _menarche(folder, notes)
     print(
         printable(f"Wrote paper.png, menarche-fit.png, menarche-fit.csv and the data to {folder}")
     )
     return 0
+
+
+def _hand_out(name: str, path: Path, notes: Notes) -> None:
+    """Copy a shipped file, but never over one of the user's own."""
+    content = (files("splines") / "data" / name).read_bytes()
+    if not path.exists():
+        with replacing(path) as scratch:
+            scratch.write_bytes(content)
+    elif path.read_bytes() != content:
+        notes.add(f"{path} is not the demo's {name}, and was left as it is.")
 
 
 def _paper(folder: Path, notes: Notes) -> None:
@@ -86,7 +94,8 @@ def _draw_paper(figure: Any, proposed: Spline, conventional: Spline) -> None:
 
 
 def _menarche(folder: Path, notes: Notes) -> None:
-    age, total, reached = np.loadtxt(folder / "menarche.csv", delimiter=",", skiprows=1).T
+    lines = (files("splines") / "data" / "menarche.csv").read_text("ascii").splitlines()
+    age, total, reached = np.loadtxt(lines, delimiter=",", skiprows=1).T
     spline = fit(age, reached / total, weights=total, shape="increasing", constraints=[Bound(0, 1)])
     print("\nReal data: the share of girls past menarche by age, increasing and within [0, 1]\n")
     print(f"{spline}\n{'median':<10} {spline.inverse(0.5):.2f} years\n")

@@ -14,6 +14,7 @@ _OTHER = {".": ",", ",": "."}
 _PLAIN = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{FULLWIDTH HYPHEN-MINUS}", "-")
     | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
+    | {chr(0xFEE0 + ord(char)): char for char in "0123456789+.,"}  # full-width forms
     | {"\N{RIGHT SINGLE QUOTATION MARK}": "'"}
     | dict.fromkeys("\N{ZERO WIDTH SPACE}\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}", "")
 )
@@ -127,7 +128,9 @@ def _mark_assumed(
         return mark
     # A point is a decimal point, unless semicolons or a run like 500, 1.000 suggest otherwise.
     hundreds = any(len(cell) == 3 and cell.isdecimal() for cell in cells)
-    if used == {"."} and not shown and delimiter != ";" and not hundreds:
+    if used == {"."} and not shown and delimiter != ";" and (delimiter == "," or not hundreds):
+        if hundreds:
+            notes.add(f"{column.cite(row)} was read as a decimal; if not, pass --decimal comma.")
         return "."
     raise InputError(
         f"{column.cite(row)} may have a decimal mark or a separator of thousands; pass "

@@ -1,5 +1,6 @@
 """From a file and the options that name its columns to the arrays of a fit."""
 
+import re
 import unicodedata
 from argparse import Namespace
 from dataclasses import dataclass
@@ -12,10 +13,12 @@ from . import dates
 from .column import Column, is_blank
 from .decoding import read_text
 from .messages import InputError, Notes, quoted
-from .numerals import is_number, read_numbers
+from .numerals import read_numbers
 from .table import Table
 
 _ROLES = ("t", "y", "divide_by", "weights", "by")
+_SERIAL_DAY = re.compile(r"[2-5]\d{4}([.,]\d+)?")
+_CALENDAR = re.compile("dat[eua]|day|when|time", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ def read_observations(options: Namespace, notes: Notes) -> Observations:
     known = [*asked.values(), *(label for pair in options.order for label in pair)]
     text = read_text(options.file, source, options.encoding, known, notes)
     table = Table(text, source, options.delimiter, options.header_line, [*asked.values()], notes)
-    indices = _choose_columns(table, asked)
+    indices = _choose_columns(table, asked, notes)
     columns = dict(zip(indices, table.columns([*indices.values()]), strict=True))
 
     times = _read_times(columns["t"], options.date_format, notes)
@@ -98,7 +101,7 @@ def _hint(role: str, options: Namespace) -> str:
     return ", or describe dates with --date-format." if role == "t" else "."
 
 
-def _choose_columns(table: Table, asked: dict[str, str]) -> dict[str, int]:
+def _choose_columns(table: Table, asked: dict[str, str], notes: Notes) -> dict[str, int]:
     """Columns that were not named are taken only if no others could be meant."""
     chosen = {r: table.find(name, "--" + r.replace("_", "-")) for r, name in asked.items()}
     unnamed = [role for role in ("t", "y") if role not in chosen]
@@ -108,10 +111,18 @@ def _choose_columns(table: Table, asked: dict[str, str]) -> dict[str, int]:
             f"A fit needs one column for t and one for y. {table.listing()} If that is wrong, "
             "pass --delimiter or --header-line."
         )
-    if unnamed and len(free) > len(unnamed):
+    taken = [i for i in free if not table.holds_words(i)] if len(free) > len(unnamed) else free
+    if unnamed and len(taken) != len(unnamed):
         options = " and ".join(f"--{role}" for role in unnamed)
         raise InputError(f"Say which columns to use with {options}. {table.listing()}")
-    chosen |= dict(zip(unnamed, free, strict=False))
+    if len(unnamed) == 2 and table.holds_times(taken[1]) and not table.holds_times(taken[0]):
+        taken = taken[::-1]
+    chosen |= dict(zip(unnamed, taken, strict=False))
+    if unnamed and taken != free:
+        notes.add(
+            f"Column {chosen['t'] + 1} was taken as t and column {chosen['y'] + 1} as y; to "
+            "choose, pass --t and --y."
+        )
     if chosen["t"] == chosen["y"]:
         raise InputError(f"--t and --y name the same column. {table.listing()}")
     return {role: chosen[role] for role in _ROLES if role in chosen}
@@ -129,7 +140,9 @@ def _read_times(column: Column, spelling: str | None, notes: Notes) -> np.ndarra
         raise InputError(
             f"{example} may be a date or a number; pass --date-format ymd or --date-format none."
         )
-    if 2 * sum(dates.is_time(cell) and not is_number(cell) for cell in sample) <= len(sample):
+    if not dates.are_times(sample):
+        if all(map(_SERIAL_DAY.fullmatch, sample)) and _CALENDAR.search(column.name):
+            notes.add(f"{example} may be a spreadsheet's count of days; it was read as a number.")
         return None
     if not dates.is_duration(sample[0]):
         return dates.read_dates(column, None, notes)

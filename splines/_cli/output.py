@@ -1,6 +1,7 @@
 """Writing tables and JSON, and choosing where they may go."""
 
 import csv
+import io
 import json
 import os
 import re
@@ -56,6 +57,8 @@ def write_table(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]])
         writer.writerows(rows)
 
     if path == "-":
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")
         write(sys.stdout)
         return
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:

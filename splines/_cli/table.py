@@ -10,13 +10,14 @@ from itertools import islice
 from statistics import mode
 
 from .column import Column, is_blank
-from .dates import is_time
+from .dates import are_times, is_time
 from .messages import InputError, Notes, quoted
 from .numerals import is_number
 
 _DELIMITERS = "\t;,| "  # in order of preference
 _SAMPLE = 200  # rows that decide the layout
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_LIKE_A_NUMBER = re.compile(r"\W*\d")
 _DECLARED = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
@@ -52,8 +53,8 @@ class Table:
         names = [""] * usual if header is None else sample[header][1]
         self.names = [" ".join(name.split()) for name in names]
         self._after = sample[start][0] - 1
-        self._filled = [
-            any(cells[i : i + 1] not in ([], [""]) for _, cells in sample[start:])
+        self._samples = [
+            [cells[i] for _, cells in sample[start:] if i < len(cells) and cells[i]]
             for i in range(len(self.names))
         ]
         skipped = [line for i, (line, _) in enumerate(sample[:start]) if i != header]
@@ -85,35 +86,43 @@ class Table:
 
     def candidates(self) -> list[int]:
         """The columns that could be t or y: not empty ones, nor the row names of R and pandas."""
-        used = [i for i, name in enumerate(self.names) if name or self._filled[i]]
+        used = [i for i, name in enumerate(self.names) if name or self._samples[i]]
         named = [i for i in used if self.names[i]]
         return named if len(named) > 1 else used
+
+    def holds_words(self, index: int) -> bool:
+        """Whether a column starts with nothing like a value."""
+        cells = self._samples[index]
+        return not any(_is_value(cell) or _LIKE_A_NUMBER.match(cell) for cell in cells)
+
+    def holds_times(self, index: int) -> bool:
+        return are_times(self._samples[index])
 
     def columns(self, indices: Sequence[int]) -> list[Column]:
         """Read these columns, and no others, from every row."""
         width, lines = len(self.names), array("q")
         kept: list[tuple[int, list[str]]] = [(index, []) for index in indices]
-        remarks: list[Row] = []
-        comments = []
+        comments, remarks = [], set()
         for line, cells in self._rows(self.delimiter, checked=True):
             if len(cells) != width or not cells[-1] or cells[0].startswith("#"):
                 if _is_comment(cells):
                     comments.append(line)
                     continue
                 if _is_remark(cells):
-                    remarks.append((line, cells))
-                    continue
-                cells = self._fitted(line, cells)
-            if remarks:
-                raise InputError(
-                    f"{self.source}, line {remarks[0][0]}: {quoted(remarks[0][1][0])} interrupts "
-                    "the table; remove it, or start it with #."
-                )
+                    remarks.add(line)
+                    cells = cells[:1] + [""] * width
+                else:
+                    cells = self._fitted(line, cells)
             lines.append(line)
             for index, column in kept:
                 column.append(cells[index].strip())
+        footer = []
+        while lines and lines[-1] in remarks:
+            footer.append(lines.pop())
+        for _, column in kept:
+            del column[len(lines) :]
         self._note_skipped(comments, "within")
-        self._note_skipped([line for line, _ in remarks], "below")
+        self._note_skipped(footer[::-1], "below")
         if not lines:
             raise InputError(f"{self.source} has no rows with numbers in two columns.")
         return [Column(self.source, cells, self.names[i], i + 1, lines) for i, cells in kept]
@@ -169,38 +178,41 @@ class Table:
     ) -> tuple[int | None, int]:
         """Which row of the sample is the header, and which is the first of the data."""
         rows = [cells for _, cells in sample]
-        if header_line:
-            return 0, 1
         valued = _value_columns(rows)
-
-        def count(cells: list[str]) -> tuple[int, int]:
-            own = [cells[i] for i in valued if i < len(cells) and not is_blank(cells[i])]
-            values = sum(map(_is_value, own))
-            return values, len(own) - values
-
-        counts = [count(cells) for cells in rows]
-        full = min(2, len(valued))
-        first = next((i for i, (v, words) in enumerate(counts) if v >= full and not words), 0)
-        if not valued:
-            first = 1
-        wide = [i for i in range(first) if sum(map(bool, rows[i])) > 1 or counts[i][1] > 1]
-        # The header is the row with the names asked for, or else the last with words only.
-        names = {_squeezed(name) for name in wanted if not name.isdecimal()}
-        hits = {i: len(names & set(map(_squeezed, rows[i]))) for i in range(first)}
-        named = [i for i in wide if hits[i] == max(hits.values()) > 0]
-        worded = [i for i in wide if not counts[i][0] and not _is_units(rows[i])]
-        years = [i for i in wide if valued and _is_word(rows[i][valued[0] : valued[0] + 1])]
-        header = None if header_line == 0 else next(reversed(named or worded or years), None)
+        cut = [[c[i] for i in valued if i < len(c) and not is_blank(c[i])] for c in rows]
+        values = [sum(map(_is_value, cells)) for cells in cut]
+        full = (i for i, cells in enumerate(cut) if len(cells) == values[i] >= min(2, len(valued)))
+        first = next(full, 0) if valued else 1
+        # Rows with words only. One such as "<0.1, n.d." is data, and will be reported.
+        prose = [
+            i
+            for i in range(first)
+            if not values[i]
+            and (sum(map(bool, rows[i])) == 1 or cut[i] or not valued)
+            and (sum(map(bool, rows[i])) == 1 or not any(map(_LIKE_A_NUMBER.match, cut[i])))
+        ]
+        header = 0 if header_line else None
+        if header_line is None:
+            wide = [i for i in range(first) if sum(map(bool, rows[i])) > 1]
+            names = {_squeezed(name) for name in wanted if not name.isdecimal()}
+            hits = {i: len(names & set(map(_squeezed, rows[i]))) for i in wide}
+            # Best is the row with the names asked for, then words only, then "dose, 2023, 2024".
+            choices = (
+                [i for i in wide if hits[i] == max(hits.values()) > 0]
+                or [i for i in wide if i in prose and not _is_units(rows[i])]
+                or [i for i in wide if cut[i] and (not values[i] or _is_word(cut[i][0]))]
+            )
+            header = choices[-1] if choices else None
+            if header is not None and header not in prose:
+                self._notes.add(
+                    f"{self.source}, line {sample[header][0]} was taken as the header; if it is "
+                    "data, pass --no-header."
+                )
         start = 0 if header is None else header + 1
-        while start < first and not counts[start][0]:
+        while start in prose:
             start += 1
         if header is None and header_line is None and start:
             header = start - 1 if self._is_lone_name(sample[start - 1], rows[start:]) else None
-        elif header is not None and counts[header][0]:
-            self._notes.add(
-                f"{self.source}, line {sample[header][0]} was taken as the header; if it is data, "
-                "pass --no-header."
-            )
         return header, start
 
     def _is_lone_name(self, above: Row, rows: list[list[str]]) -> bool:
@@ -241,9 +253,9 @@ def _value_columns(rows: list[list[str]]) -> list[int]:
     return valued
 
 
-def _is_word(cells: list[str]) -> bool:
-    """Whether the cell is a name, and no mistyped number."""
-    return any(re.match(r"[^\W\d]{2}|[^\W\d]$", cell) and not is_blank(cell) for cell in cells)
+def _is_word(cell: str) -> bool:
+    """Whether the cell is a name, and no mistyped number such as O.5."""
+    return bool(re.match(r"[^\W\d]([^\W\d]|$| )", cell))
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -253,9 +265,8 @@ def _is_units(cells: list[str]) -> bool:
 def _is_remark(cells: list[str]) -> bool:
     """Words in the first cell alone, such as a source line."""
     first = cells[0].strip()
-    return (
-        len(_trimmed(cells)) == 1 and bool(re.match(r"\W*[^\W\d]", first)) and not _is_value(first)
-    )
+    wordy = not (_LIKE_A_NUMBER.match(first) or is_blank(first) or _is_value(first))
+    return wordy and len(_trimmed(cells)) == 1
 
 
 def _is_comment(cells: list[str]) -> bool:
