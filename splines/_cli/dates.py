@@ -22,7 +22,9 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DIGITS = re.compile(r"(\d{1,4}) ?[-/.年] ?(\d{1,4})(?:月| ?[-/.月] ?(\d{1,4})[.日]?)?")
-_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
+_COMPACT = re.compile(
+    r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d(?:[0-5]\d){1,2})?)?"
+)
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _NOT_A_TIME = np.iinfo(np.int64).min

@@ -115,8 +115,10 @@ def _choose_columns(table: Table, asked: dict[str, str], notes: Notes) -> dict[s
     if unnamed and len(taken) != len(unnamed):
         options = " and ".join(f"--{role}" for role in unnamed)
         raise InputError(f"Say which columns to use with {options}. {table.listing()}")
-    if len(unnamed) == 2 and table.holds_times(taken[1]) and not table.holds_times(taken[0]):
-        taken = taken[::-1]
+    if len(unnamed) == 2:  # dates can only be t, and a column called y is not
+        taken = sorted(
+            taken, key=lambda i: (not table.holds_times(i), table.names[i] in ("y", "Y"))
+        )
     chosen |= dict(zip(unnamed, taken, strict=False))
     if unnamed and taken != free:
         notes.add(
@@ -137,8 +139,10 @@ def _read_times(column: Column, spelling: str | None, notes: Notes) -> np.ndarra
         return None
     example = column.cite(column.cells.index(sample[0]))
     if all(map(dates.is_compact_date, filterfalse(is_blank, column.cells))):
+        pattern = "%Y%m%d%H%M%S"[: len(sample[0]) - 2]
         raise InputError(
-            f"{example} may be a date or a number; pass --date-format ymd or --date-format none."
+            f"{example} may be a date or a number; pass --date-format {pattern} or "
+            "--date-format none."
         )
     if not dates.are_times(sample):
         if all(map(_SERIAL_DAY.fullmatch, sample)) and _CALENDAR.search(column.name):
@@ -147,7 +151,11 @@ def _read_times(column: Column, spelling: str | None, notes: Notes) -> np.ndarra
     if not dates.is_duration(sample[0]):
         return dates.read_dates(column, None, notes)
     notes.add(f"{example} was read as a duration that starts with hours.")
-    return dates.read_durations(column)
+    durations = dates.read_durations(column)
+    hours = durations / np.timedelta64(1, "h")
+    if np.nanmax(hours) < 24 and (back := np.flatnonzero(np.diff(hours) < -12)).size:
+        notes.add(f"{column.cite(back[0] + 1)} sorts earlier; if it is the next day, add dates.")
+    return durations
 
 
 def _read_labels(column: Column, drop_missing: bool, notes: Notes) -> list[str]:

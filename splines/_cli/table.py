@@ -40,7 +40,7 @@ class Table:
             delimiter = declared[1]
         self._after = 1 if _DECLARED.match(text) else 0
         self._after = max(self._after, (header_line or 0) - 1)
-        self.delimiter = delimiter or max(_DELIMITERS, key=self._merit)
+        self.delimiter = delimiter or self._best_delimiter()
         sample = self._sample(self.delimiter)
         if not sample:
             beyond = f" from line {header_line} on" if header_line else ""
@@ -51,6 +51,7 @@ class Table:
         self.has_header = header is not None
         usual = mode(len(cells) for _, cells in sample[start:])
         names = [""] * usual if header is None else sample[header][1]
+        names = names[1:] if self.delimiter == " " and names[0] == "#" else names  # numpy.savetxt
         self.names = [" ".join(name.split()) for name in names]
         self._after = sample[start][0] - 1
         self._samples = [
@@ -88,7 +89,7 @@ class Table:
         """The columns that could be t or y: not empty ones, nor the row names of R and pandas."""
         used = [i for i, name in enumerate(self.names) if name or self._samples[i]]
         named = [i for i in used if self.names[i]]
-        return named if len(named) > 1 else used
+        return [i for i in used if i >= named[0]] if len(named) > 1 else used
 
     def holds_words(self, index: int) -> bool:
         """Whether a column starts with nothing like a value."""
@@ -162,16 +163,23 @@ class Table:
         rows = islice(self._rows(delimiter), _SAMPLE)
         return [(line, [cell.strip() for cell in cells]) for line, cells in rows]
 
-    def _merit(self, delimiter: str) -> tuple[int, int]:
-        """How much of the text this delimiter cuts into rows of values, and into cells at all."""
-        rows = [cells[:100] for _, cells in self._sample(delimiter)]
-        values = [list(filter(_is_value, cells)) for cells in rows]
-        read = sum(len("".join(own)) for own in values if len(own) > 1)
-        split = sum(len(cells) > 1 for cells in rows)
-        if delimiter == " ":  # spaces also occur within dates and labels, so they come last
-            others = any(self._text.count(d, 0, 100_000) >= 0.8 * len(rows) for d in "\t;|")
-            return (0, 0) if others else (read * 3 // 4, 0)
-        return read, split
+    def _best_delimiter(self) -> str:
+        """The one that cuts the most text into rows of values, best of all under a header."""
+        merits, headed = {}, {}
+        for delimiter in _DELIMITERS:
+            rows = [cells[:100] for _, cells in self._sample(delimiter)]
+            values = [list(filter(_is_value, cells)) for cells in rows]
+            width = mode(map(len, rows[len(rows) // 2 :])) if rows else 0
+            headed[delimiter] = any(
+                len(cells) == width > 1 and not any(map(_LIKE_A_NUMBER.match, cells))
+                for cells in rows
+            )
+            read = sum(len("".join(own)) for own in values if len(own) > 1)
+            merits[delimiter] = read * (1 + headed[delimiter]), sum(len(x) > 1 for x in rows)
+        # Spaces also occur within dates, numbers and labels, so they are the last resort.
+        others = any(headed[d] or merits[d][0] for d in "\t;|") or headed[","]
+        merits[" "] = 0 if others else merits[" "][0] * 3 // 4, 0
+        return max(merits, key=merits.__getitem__)
 
     def _layout(
         self, sample: list[Row], header_line: int | None, wanted: Sequence[str]
@@ -271,7 +279,8 @@ def _is_remark(cells: list[str]) -> bool:
 
 def _is_comment(cells: list[str]) -> bool:
     """A line that starts with #, unless that is a label such as #3 in a row of data."""
-    return cells[0].startswith("#") and not any(_is_value(cell.strip()) for cell in cells[1:])
+    marked = cells[0].startswith("#") and not is_blank(cells[0].strip())
+    return marked and not any(_is_value(cell.strip()) for cell in cells[1:])
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:

@@ -38,6 +38,8 @@ FORMS = {
     "tabs with decimal commas": GERMAN.replace(";", "\t"),
     "pipes": CLEAN.replace(",", " | "),
     "aligned": "  " + CLEAN.replace(",", "    ").replace("\n", " \n  "),
+    "spaces with decimal commas": GERMAN.replace(";", " "),
+    "numpy": "# " + CLEAN.replace(",", " "),
     "declared": "sep=;\n" + GERMAN,
     "quoted commas": 'dose,yield\n"0,5","-1,25"\n1,2\n"2,5","1.234,5"\n4,"1.300"\n',
     "thousands": CLEAN.replace("1234.5", '"1,234.5"').replace("1300", '"1,300"'),
@@ -74,6 +76,17 @@ def test_no_row_is_lost_without_a_header(read, content, capsys):
     data = read(content)
     assert (data.t.tolist(), data.y.tolist()) == (T, Y)
     assert "no header" in capsys.readouterr().err
+
+
+def test_a_column_called_y_is_y(read):
+    assert read("y,x\n1,2\n3,4\n").y.tolist() == [1, 3]
+
+
+def test_doubts_are_noted(read, capsys):
+    assert read("Date,y\n45296,1\n45310,2\n").t.tolist() == [45296, 45310]
+    assert "count of days" in capsys.readouterr().err
+    read(with_t(["23:50", "00:10"]))
+    assert "line 3, column 1 ('t'): '00:10' sorts earlier" in capsys.readouterr().err
 
 
 def test_numbers_as_names(read):
@@ -136,6 +149,7 @@ def test_durations_months_and_dates_in_the_second_column(read):
         (("13/1/70", "13/1/65"), "--date-format", "dmy", np.datetime64("1970-01-13")),
         (("20240131", "20240201"), "--date-format", "ymd", np.datetime64("2024-01-31")),
         (("20240131", "20240201"), "--date-format", "none", 20240131),
+        (("202412", "202501"), "--date-format", "%Y%m", np.datetime64("2024-12-01")),
         (("Jan-24", "Feb-24"), "--date-format", "%b-%y", np.datetime64("2024-01-01")),
     ],
 )
@@ -167,6 +181,8 @@ def test_ambiguity_names_the_option_that_settles_it(read, cells, option, value, 
         ("t\ty\n1\t500\n2\t1.000\n", "--decimal"),
         ("t,y\n1,5%\n2,0.07\n", "not in the unit"),
         ('t,y,note\n1,2,"a\n2,3,b"\n3,4,c\n4,5,d\n', "line 2: a quotation mark"),
+        ("t,y,\n1,2,5\n2,3,\n", "--t and --y"),
+        ("t,y\n1,2\n#N/A,#N/A\n2,3\n", "line 3, column 1"),
         ("a,b,c\n1,2,3\n4,5,6\n", "--t and --y"),
         (with_t(["13/01/2024", "01/14/2024"]), "line 3, column 1 .* not a date like"),
         (with_t(["2024-01-05", "2024-01-06", "2024-02-30"]), "line 4, column 1"),
