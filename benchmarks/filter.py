@@ -3,11 +3,9 @@
 Both sides start from the same P and q, and are timed from there to an answer, warm.
 """
 
-import time
-from collections.abc import Callable
-
 import numpy as np
 import qpsolvers
+from common import timed
 
 import sip
 
@@ -15,7 +13,6 @@ ORDERS = np.arange(101)
 PEAK = 3.2e-3
 BANDS = [(1.0, (0.0, 0.3 * np.pi)), (0.0, (0.329 * np.pi, np.pi))]  # gain, edges
 GRID_POINTS = 40_000
-SECONDS = 3.0
 
 
 def cosines(w: np.ndarray) -> np.ndarray:
@@ -37,16 +34,6 @@ def on_grid(P: np.ndarray, q: np.ndarray) -> np.ndarray:
     # At its default tolerance DAQP would leave 1e-6 on the grid itself.
     G, h = np.vstack(rows), np.concatenate(limits)
     return qpsolvers.solve_qp(P, q, G, h, solver="daqp", primal_tol=1e-10)
-
-
-def timed(solve: Callable[..., np.ndarray], *cost: np.ndarray) -> tuple[float, np.ndarray]:
-    """Return the median time of warm calls over a few seconds, and the answer."""
-    theta, seconds = solve(*cost), []
-    while sum(seconds) < SECONDS:
-        start = time.perf_counter()
-        solve(*cost)
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)), theta
 
 
 def main() -> None:

@@ -115,6 +115,8 @@ class Exchange:
         # What rounding does to the objective, it may have done to the bound, in either direction.
         model = self.relaxation.coordinates.value(self._u)
         self.doubt = abs(objective - model) + max(model - objective, 0.0)
+        if self.doubt > self.tol / 4 * self.relaxation.reference(objective):
+            self.relaxation.counts_constant = False
         self.findings, examined = self._search(), False
         below = self.lower_bound - objective - self.doubt
         feasible = self._inside and all(finding.worst <= 0 for finding in self.findings)

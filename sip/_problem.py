@@ -72,7 +72,8 @@ class SemiInfiniteQP:
         """Minimise ``|R @ theta - d|**2 / 2``, without squaring the condition number of R.
 
         The problem has ``P = R.T @ R`` and ``q = -R.T @ d``, so objectives and lower bounds leave
-        out the constant ``d @ d / 2``. The tolerance is met with and without that constant.
+        out the constant ``d @ d / 2``. Where rounding allows, the tolerance is met with that
+        constant as well as without it.
 
         Parameters
         ----------

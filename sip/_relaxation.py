@@ -43,6 +43,7 @@ class Relaxation:
         self.reach, self.boxed = 1e3, False  # the box, in multiples of the size of the data
         self.terms = 0.0  # cost_terms() at the last solution
         self.backend_failures = 0
+        self.counts_constant = True  # whether the gap must suit a least-squares residual too
 
     def minimise(self, deadline: float) -> None:
         """Solve on the working set, or raise NoCommonPoint."""
@@ -171,7 +172,7 @@ class Relaxation:
     def reference(self, objective: float, resolution: float | None = None) -> float:
         """Return what a gap is relative to."""
         size, factor = abs(objective), self.problem._factor
-        if factor is not None:
+        if factor is not None and self.counts_constant:
             size = min(size, abs(objective + factor[1] @ factor[1] / 2))
         share = (resolution or self.resolution) / max(self.settings.tol, 1e-12)
         floor = self.terms * min(share, 1.0)

@@ -23,7 +23,7 @@ _GRID_POINTS = 1001
 
 
 class Uncertainty(NamedTuple):
-    """A band's half-width is ``factor * sqrt(variance)``; a reading adds 1 / weight to that variance."""
+    """A band's half-width is ``factor * sqrt(variance)``."""
 
     t: Floats  # (k,)
     variance: Floats  # of the outputs (k, q), in units of the variance of a reading of weight 1

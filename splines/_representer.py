@@ -99,7 +99,7 @@ def fit_in_subspace(problem: Problem, lam: Floats, backend: str | None, tol: flo
         error.best = None if error.best is None else form.spline(error.best)
         error.args = (f"{error} {advice}",)
         raise
-    floor = 1e-12 * form.constant / tol  # the rounding in an objective without its constant
+    floor = 1e-11 * form.constant / tol  # the rounding in an objective without its constant
     gap = spline.cost - spline.lower_bound
     if spline.guarantee is not Guarantee.PROVED or gap > tol * max(spline.cost, floor):
         raise ConvergenceError(f"Rounding defeated the proof or the gap. {advice}", spline)

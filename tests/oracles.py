@@ -72,7 +72,7 @@ def cost_of(spline, t, y, weights=None):
 
 
 def simulate(spline, A, B, per_cell=4):
-    """Times and states from SciPy's ODE solver, driven by the returned input from the first state."""
+    """Times and states from SciPy's ODE solver, driven by the returned input."""
     breaks = spline.to_ppoly().x
     x, times, states = spline.state(breaks[0]), [], []
     for start, end in pairwise(breaks):

@@ -149,7 +149,7 @@ class Discretization:
 
     def energy_weights(self, penalty: Floats) -> Floats:
         """The cost of the square of each input coefficient, (K + 1, controls)."""
-        weights = self.widths[:, None] * np.tile(penalty, self.expansion.input_degree + 1)
+        weights = self.widths[:, None] * penalty[self.expansion.input_of_control]
         weights[-1] = weights.max()  # the last stage's input acts on nothing
         return weights
 

@@ -33,6 +33,7 @@ class Expansion:
         self.terms = series_terms(system.A, widest)
         self.degree = self.terms + input_degree
         self.controls = (input_degree + 1) * system.inputs
+        self.input_of_control = np.arange(self.controls) % system.inputs
         self.size = self.controls + system.states
         identity = np.eye(system.states, system.states + system.inputs)
         self.step = self.tables(identity).sum(axis=2).swapaxes(0, 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Floats, apply
-from .backends import StageSolution, solve_stage_qp
+from .backends import RICCATI, StageSolution, solve_stage_qp
 from .discretization import Discretization
 from .stage_qp import EqualitySolver, RowBlock
 
@@ -45,7 +45,8 @@ class FiniteProblem:
                 qp, blocks, base, backend, tol=self.tol, cost=self.cost, near=near is not None
             )
             if solution.solved:
-                z = self.equalities.project(solution.z)
+                exact = backend == RICCATI and not qp.pins.size  # its steps obey the dynamics
+                z = solution.z if exact else self.equalities.project(solution.z)
                 if all(_roughly_kept(block, z) for block in blocks):
                     return solution._replace(z=z)
         return solution._replace(solved=False)

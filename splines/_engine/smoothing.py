@@ -18,7 +18,7 @@ from .stage_qp import EqualitySolver
 
 _CANDIDATES = 21
 _FIRST_KNOTS = 300
-_MOST_KNOTS = 19_200
+_MOST_KNOTS = 9_600
 _CLEAN = 1e-4  # a misfit below this share of the data's spread squared
 _NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
 
@@ -39,16 +39,18 @@ def as_lam(given: Any, inputs: int) -> Floats:
 
 def _most_likely_lam(problem: Problem) -> float:
     """Search on a mesh with several cells per degree of freedom of the fit."""
-    knots, candidates, ceiling = _FIRST_KNOTS, _CANDIDATES, np.inf
+    knots, candidates, ceiling, forced = _FIRST_KNOTS, _CANDIDATES, np.inf, 0.0
     while True:
         model = LinearModel(problem, mesh.first_knots(problem, knots, 16))
+        model.unexplained += forced
         low, high = model.log_lam_range()
         lam = _minimise(model, np.linspace(low, min(high, ceiling), candidates))
-        if model.allow_for_limits(lam):
+        if knots == _FIRST_KNOTS and (forced := model.forced_misfit(lam)):
+            model.unexplained += forced
             lam = _minimise(model, np.linspace(low, high, _CANDIDATES))
         if model.resolves(lam, knots):
             return lam
-        knots, candidates, ceiling = 8 * knots, 9, np.log(lam) + 7.0
+        knots, candidates, ceiling = min(8 * knots, _MOST_KNOTS), 7, np.log(lam) + 7.0
 
 
 class LinearModel:
@@ -67,7 +69,7 @@ class LinearModel:
         while not (model := cls(problem, mesh.first_knots(problem, knots, 64))).resolves(
             lam, knots
         ):
-            knots *= 8
+            knots = min(8 * knots, _MOST_KNOTS)
         return model
 
     def resolves(self, lam: float | Floats, data_knots: int) -> bool:
@@ -75,25 +77,22 @@ class LinearModel:
         distinct = len(mesh.data_times(self.problem))
         return data_knots >= min(distinct, _MOST_KNOTS) or self.freedom(lam) < data_knots / 3
 
-    def allow_for_limits(self, lam: float) -> bool:
-        """If the limits force a misfit far above the noise, count it as noise from now on.
+    def forced_misfit(self, lam: float) -> float:
+        """The misfit that the limits force, if it is far above the noise; otherwise 0.
 
-        Otherwise clean data that run against the shape would ask for no smoothing at all.
+        It has to count as noise, or clean data that run against the shape would ask for no smoothing at all.
         """
         cells, penalty = self.cells, lam * self.problem.penalty_per_lam
         if not self.problem.limits:
-            return False
+            return 0.0
         backends = choose_backends(cells, self.problem.statement.data.count)
         finite = FiniteProblem(cells, penalty, backends, tol=1e-8, cost=None)
         noise = finite.qp.cost(finite.free) + self.unexplained
         if noise > _CLEAN * finite.qp.constant:
-            return False
+            return 0.0
         limited = finite.solve(cells.rows()[1])
         misfit = cells.cost(limited.z, 0 * penalty)[0] if limited.solved else 0.0
-        if misfit <= 10 * noise:
-            return False
-        self.unexplained += misfit
-        return True
+        return misfit if misfit > 10 * noise else 0.0
 
     def deviance(self, log_lam: float) -> float:
         """Minus twice the log likelihood, up to a constant."""

@@ -112,7 +112,10 @@ class EqualitySolver:
 
         Along loose directions the answer stays at ``start``.
         """
-        start = np.zeros_like(self.qp.gradient) if start is None else start
+        if start is None:
+            return self._move(
+                np.zeros_like(self.qp.gradient), self.qp.gradient + force, refinements
+            )
         return self._move(start, self.qp.slope(start) + force, refinements)
 
     def project(self, z: Floats) -> Floats:

@@ -102,6 +102,15 @@ def test_without_limits_the_two_bases_agree(name):
     assert full.lower_bound * (1 - 1e-10) <= subspace.cost <= full.cost * (1 + 1e-10)
 
 
+@pytest.mark.parametrize("name", ["paper", "menarche", "fast_pole"])
+def test_a_cost_far_below_its_constant_still_meets_the_default_tolerance(name):
+    case = REFERENCE[name]
+    options = options_of(case) | {"constraints": []}
+    form = splines.formulate(case["t"], case["y"], **options)
+    spline = form.spline(sip.solve_exchange(form.problem))
+    assert spline.cost == pytest.approx(splines.fit(case["t"], case["y"], **options).cost, 1e-6)
+
+
 @pytest.mark.parametrize("name", ["paper_end_conditions", "cubic_concave"])
 def test_an_impossible_margin_is_blamed_on_the_margin(name):
     with pytest.raises(sip.InfeasibleError, match="margin"):

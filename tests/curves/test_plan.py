@@ -75,7 +75,7 @@ def test_a_local_conflict_stays_local():
 
 def test_repeated_equalities_are_harmless_and_contradictory_ones_named():
     assert plan(Equal(1, 2, output=[2]), x0=[0, 0]).cost == pytest.approx(12)
-    with pytest.raises(sip.InfeasibleError, match="t = 1 contradict.*y = 1,.* y = 2"):
+    with pytest.raises(sip.InfeasibleError, match=r"t = 1 contradict.*y = 1,.* y = 2"):
         plan(Equal(1, 2))
 
 

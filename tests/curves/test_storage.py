@@ -23,7 +23,8 @@ KINDS = {
         constraints=[Bound(upper=CubicSpline([0, 1, 2], [0.5, 1.1, 3]), output=0)],
     ),
     "plan": lambda: splines.plan(
-        ([1], [1, 1, 0]), domain=(0, 2), x0=[0, 0], constraints=[Equal(2, 1), Bound(upper=1, on=(0, 1), input=0)]
+        ([1], [1, 1, 0]), domain=(0, 2), x0=[0, 0],
+        constraints=[Equal(2, 1), Bound(upper=1, on=(0, 1), input=0)]
     ),
     "representer": lambda: splines.formulate(T, Y, shape="increasing", lam=1e-3).solve_at_samples(),
 }  # fmt: skip

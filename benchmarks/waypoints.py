@@ -1,0 +1,46 @@
+"""Time and memory of `splines.plan` as waypoints grow, with 6 states and 3 inputs."""
+
+import tracemalloc
+from typing import Any
+
+import numpy as np
+from common import check, table, timed
+
+import splines
+from splines import Bound, Equal
+
+A = np.block([[np.zeros((3, 3)), np.eye(3)], [np.zeros((3, 3)), -0.1 * np.eye(3)]])
+B = np.vstack([np.zeros((3, 3)), [[1, 0.2, 0], [0, 1, 0.2], [0.2, 0, 1]]])
+C = np.eye(3, 6)
+SPEED, THRUST = 1.1, 2.0
+
+
+def plan(points: Any) -> splines.Spline:
+    limits = [Bound(-SPEED, SPEED, nu=1), *(Bound(-THRUST, THRUST, input=j) for j in range(3))]
+    t = np.arange(len(points))
+    return splines.plan((A, B, C), domain=(0, t[-1]), constraints=[Equal(t, points), *limits])
+
+
+def measure(count: int) -> list[Any]:
+    phases = np.outer(np.arange(count), [0.41, 0.73, 1.1])
+    points = np.cumsum(np.clip(1.1 * np.sin(phases), -1, 1), axis=0)
+    seconds, path = timed(plan, points)
+    t = np.linspace(0, count - 1, 50 * count)
+    check(path.guarantee == "proved" and path.cost - path.lower_bound <= 1e-6 * path.cost, "gap")
+    check(np.abs(path(np.arange(count)) - points).max() < 1e-8, "waypoints")
+    check(SPEED - 1e-4 < np.abs(path(t, 1)).max() <= SPEED + 1e-9, "speed limit not just met")
+    check(np.abs(path.control(t)).max() <= THRUST + 1e-9, "thrust")
+    tracemalloc.start()
+    plan(points)
+    megabytes = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    return [count, seconds, megabytes, 1e3 * seconds / count, 1024 * megabytes / count]
+
+
+def main() -> None:
+    header = "Waypoints", "Time (s)", "Peak allocation (MB)", "ms each", "kB each"
+    table("Waypoints", header, map(measure, (1000, 3000, 10_000)))
+
+
+if __name__ == "__main__":
+    main()
