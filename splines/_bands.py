@@ -1,4 +1,4 @@
-"""Bands around a curve that keep its monotonicity and bounds, and the intervals read from them."""
+"""Bands around a curve that respect its shape, and the intervals read from them."""
 
 import numpy as np
 
@@ -11,21 +11,12 @@ from ._statement import Limit, Pin
 def band(curve: Curve, spread: Uncertainty, t: Floats) -> tuple[Floats, Floats]:
     """The lower and upper edges (m, q) at times (m,)."""
     grid = _grid(curve, spread, t)
-    fitted = curve.evaluate(curve.output_polynomials(), grid)
-    edges = np.empty((2, *fitted.shape))
-    for output in range(fitted.shape[1]):
-        trends = _trends(curve, output, grid)
-        for side, sign in enumerate((-1.0, 1.0)):
-            # With this sign, both edges are upper ones.
-            centre = sign * fitted[:, output]
-            edge = centre + _half_width(spread, output, grid)
-            cap = _caps(curve, output, grid, sign)
-            for window, direction in trends:
-                edge[window] = _monotone(edge[window], sign * direction)
-                cap[window] = _least_ahead(cap[window], sign * direction)
-            edges[side, :, output] = sign * np.maximum(np.minimum(edge, cap), centre)
-    wanted = np.searchsorted(grid, t)
-    return edges[0, wanted], edges[1, wanted]
+    outputs, wanted = range(curve.statement.system.outputs), np.searchsorted(grid, t)
+    lower, upper = (
+        np.column_stack([sign * _ceiling(curve, spread, grid, j, sign)[wanted] for j in outputs])
+        for sign in (-1.0, 1.0)
+    )
+    return lower, upper
 
 
 def times_in_band(
@@ -39,23 +30,38 @@ def times_in_band(
     """The first and last t (m,) at which each y lies in the band; infinite past the domain."""
     start, end = curve.statement.domain
     grid = _grid(curve, spread, np.array([start, end]))
-    grid = grid[(grid >= start) & (grid <= end)]
-    centre = direction * curve.evaluate(curve.output_polynomials(), grid)[:, output]
-    half = _half_width(spread, output, grid, 0.0 if weight is None else 1 / weight)
-    above, below, y = _monotone(centre + half, 1.0), _monotone(centre - half, 1.0), direction * y
+    inside = (grid >= start) & (grid <= end)
+    fitted = curve.evaluate(curve.output_polynomials(), grid)[:, output]
+    reading = 0.0 if weight is None else spread.factor / np.sqrt(weight)
+    edges = []
+    for side in (-1.0, 1.0):
+        sign = side * direction
+        width = np.hypot(_ceiling(curve, spread, grid, output, sign) - sign * fitted, reading)
+        edges.append(_monotone((direction * fitted + side * width)[inside], 1.0))
+    (below, above), grid, y = edges, grid[inside], direction * y
     first = -np.interp(-y, -above[::-1], -grid[::-1], left=-end, right=np.inf)
     return first, np.interp(y, below, grid, left=start, right=np.inf)
+
+
+def _ceiling(curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign: float) -> Floats:
+    """The upper edge of ``sign * output`` on the grid."""
+    centre = sign * curve.evaluate(curve.output_polynomials(), grid)[:, output]
+    edge = centre + spread.factor * np.interp(grid, spread.t, np.sqrt(spread.variance[:, output]))
+    caps = _caps(curve, output, grid, sign)
+    for window, direction in _signs_kept(curve, output, grid, nu=1):
+        edge[window] = _monotone(edge[window], sign * direction)
+        caps[window] = _least_ahead(caps[window], sign * direction)
+    edge = np.minimum(edge, caps)
+    for window, bend in _signs_kept(curve, output, grid, nu=2):
+        if sign * bend > 0:  # a convex curve lies below its chords, and so below the edge's
+            edge[window] = _convex_minorant(grid[window], edge[window])
+    return np.maximum(edge, centre)
 
 
 def _grid(curve: Curve, spread: Uncertainty, t: Floats) -> Floats:
     statement = curve.statement
     marks = [*(pin.t for pin in statement.pins), *(limit.window for limit in statement.limits)]
     return np.unique(np.concatenate([t, spread.t, *marks]))
-
-
-def _half_width(spread: Uncertainty, output: int, t: Floats, extra: float = 0.0) -> Floats:
-    deviation = np.interp(t, spread.t, np.sqrt(spread.variance[:, output] + extra))
-    return spread.factor * deviation
 
 
 def _coefficient(constraint: Limit | Pin, output: int, nu: int) -> float:
@@ -71,12 +77,12 @@ def _window(limit: Limit, grid: Floats) -> slice:
     )
 
 
-def _trends(curve: Curve, output: int, grid: Floats) -> list[tuple[slice, float]]:
-    """The parts of the grid on which the output must rise (1) or fall (-1)."""
+def _signs_kept(curve: Curve, output: int, grid: Floats, nu: int) -> list[tuple[slice, float]]:
+    """The parts of the grid on which derivative nu of the output keeps a sign, and that sign."""
     return [
         (_window(limit, grid), -limit.sign * np.sign(weight))
         for limit in curve.statement.limits
-        if (weight := _coefficient(limit, output, 1))
+        if (weight := _coefficient(limit, output, nu))
         and limit.level.is_constant
         and limit.sign * limit.level.coefficients[0, 0] <= 0
     ]
@@ -105,3 +111,13 @@ def _least_ahead(values: Floats, direction: float) -> Floats:
 def _monotone(values: Floats, direction: float) -> Floats:
     """Midway between the monotone functions just below and just above the values."""
     return (_least_ahead(values, direction) - _least_ahead(-values, -direction)) / 2
+
+
+def _convex_minorant(t: Floats, values: Floats) -> Floats:
+    from scipy.optimize import isotonic_regression
+
+    if len(t) < 3:
+        return values
+    steps = np.diff(t)
+    corners = isotonic_regression(np.diff(values) / steps, weights=steps).blocks
+    return np.interp(t, t[corners], values[corners])

@@ -59,7 +59,9 @@ def uncertainty(
         delayed(_sum_of_squares)(model.cells, lam, tau, *part)
         for part in zip(counts, seeds, strict=True)
     )
-    variance = sum(Parallel(n_jobs=n_jobs, prefer="threads")(tasks)) / (draws * problem.cost_scale)
+    variance = np.sum(Parallel(n_jobs=n_jobs, prefer="threads")(tasks), axis=0) / (
+        draws * problem.cost_scale
+    )
     return Uncertainty(
         problem.frame.user_time(tau), variance, noise * stdtrit(spare, (1 + level) / 2)
     )

@@ -151,6 +151,7 @@ class Spline:
         -------
         lower, upper : ndarray, shaped like ``self(t)``
             Monotone where the curve must be, within its bounds, and pinched at its equalities.
+            The lower edge of a concave curve is concave, the upper edge of a convex one convex.
         """
         t = self._times(t)
         spread = uncertainty(self._curve, self._lams, level, draws, seed, n_jobs)

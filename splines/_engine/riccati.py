@@ -83,6 +83,32 @@ def _factor_cost(
 
 
 @_kernel
+def _rotate_in_many(
+    factor: Floats, k: int, rows: Floats, weights: Floats, row: Floats, columns: Floats, size: int
+) -> None:
+    """Condense more rows than unknowns by Gram-Schmidt first, whose loops run in vector units."""
+    count, weighted = len(rows), columns[size]
+    for r in range(count):
+        for j in range(size):
+            columns[j, r] = rows[r, j]
+    for i in range(size):
+        pivot, lead = 0.0, columns[i]
+        for r in range(count):
+            weighted[r] = weights[r] * lead[r]
+            pivot += weighted[r] * lead[r]
+        if pivot > _TINY:
+            row[:i], row[i] = 0.0, 1.0
+            for j in range(i + 1, size):
+                overlap, column = 0.0, columns[j]
+                for r in range(count):
+                    overlap += weighted[r] * column[r]
+                row[j] = overlap = overlap / pivot
+                for r in range(count):
+                    column[r] -= overlap * lead[r]
+            _rotate_in(factor, k, row, pivot, size)
+
+
+@_kernel
 def _factor(
     factor: Floats,
     fixed: Floats,
@@ -91,6 +117,7 @@ def _factor(
     first: Ints,
     weights: Floats,
     row: Floats,
+    columns: Floats,
     controls: Sized,
     states: Sized,
 ) -> None:
@@ -100,10 +127,14 @@ def _factor(
         for i in range(size):
             for j in range(size):
                 factor[k, i, j] = fixed[k, i, j]
-        for r in range(first[k], first[k + 1]):
-            for j in range(size):
-                row[j] = rows[r, j]
-            _rotate_in(factor, k, row, weights[r], size)
+        if size > 4 and first[k + 1] - first[k] > 2 * size:
+            own = slice(first[k], first[k + 1])
+            _rotate_in_many(factor, k, rows[own], weights[own], row, columns, size)
+        else:
+            for r in range(first[k], first[k + 1]):
+                for j in range(size):
+                    row[j] = rows[r, j]
+                _rotate_in(factor, k, row, weights[r], size)
         if k < len(step):
             for i in range(n):  # the cost to go, seen from this stage
                 for j in range(size):
@@ -124,6 +155,7 @@ def _newton(
     rows: Floats,
     first: Ints,
     forces: Floats,
+    row: Floats,
     controls: Sized,
     states: Sized,
 ) -> None:
@@ -132,9 +164,13 @@ def _newton(
     size = m + n
     for k in range(len(d) - 1, -1, -1):
         for j in range(size):
-            total = slope[k, j]
-            for r in range(first[k], first[k + 1]):
-                total += rows[r, j] * forces[r]
+            row[j] = slope[k, j]
+        for r in range(first[k], first[k + 1]):
+            force = forces[r]
+            for j in range(size):
+                row[j] += rows[r, j] * force
+        for j in range(size):
+            total = row[j]
             if k < len(step):
                 for i in range(n):
                     total += step[k, i, j] * d[k + 1, m + i]
@@ -182,6 +218,7 @@ def _interior_point(
     size, count = len(controls) + len(states), len(room)
     fixed = _factor_cost(hessian, pins, _PIN_WEIGHT * np.sum(slack * dual), controls, states)
     factor, row = np.empty_like(fixed), np.empty(size)
+    columns = np.empty((size + 1, np.max(first[1:] - first[:-1])))
     point, d, slope = np.zeros_like(slope), np.empty_like(slope), slope.copy()
     weights, forces, moves = np.empty(count), np.empty(count), np.empty(count)
     excess, dual_step = slack - room, np.empty(count)
@@ -199,13 +236,13 @@ def _interior_point(
                 break
             checkpoint = unsolved
 
-        _factor(factor, fixed, step, rows, first, weights, row, controls, states)
+        _factor(factor, fixed, step, rows, first, weights, row, columns, controls, states)
         if done:
             # Large weights magnify rounding into the multipliers, and a small lambda magnifies
             # that into the lower bound. A step for the dual residual alone takes it out.
             forces[:] = dual
         for corrector in range(2):
-            _newton(d, moves, factor, slope, step, rows, first, forces, controls, states)
+            _newton(d, moves, factor, slope, step, rows, first, forces, row, controls, states)
             if done:
                 for r in range(count):
                     dual[r] = max(dual[r] + weights[r] * moves[r], 0.0)

@@ -80,7 +80,7 @@ class LinearModel:
     def forced_misfit(self, lam: float) -> float:
         """The misfit that the limits force, if it is far above the noise; otherwise 0.
 
-        It has to count as noise, or clean data that run against the shape would ask for no smoothing at all.
+        It must count as noise, or clean data against the shape would ask for no smoothing at all.
         """
         cells, penalty = self.cells, lam * self.problem.penalty_per_lam
         if not self.problem.limits:

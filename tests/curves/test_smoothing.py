@@ -89,6 +89,15 @@ def test_bands_keep_the_shape_and_follow_the_seed():
     assert not np.allclose(spline.band(grid, seed=1, **options)[0], lower)
 
 
+def test_concavity_lifts_the_lower_edge_across_a_gap_in_the_data():
+    t = np.append(T[:10], T[20:])
+    spline = splines.fit(t, np.sqrt(t) + 0.02 * np.sin(40 * t), shape="concave", lam=1e-4)
+    lower, upper = spline.band(np.linspace(0, 3, 301))
+    assert np.diff(lower, 2).max() <= 1e-12
+    assert lower[180] < np.sqrt(1.8) < upper[180]
+    assert spline(1.8) - lower[180] < (upper[180] - spline(1.8)) / 3
+
+
 def test_a_band_is_pinched_at_an_equality():
     spline = splines.fit(T, -Y, shape="decreasing", constraints=[splines.Equal(2.0, -0.9)])
     lower, upper = spline.band([1.9, 2.0, 2.1], draws=100)
