@@ -23,9 +23,10 @@ def row_sizes(matrix: Matrix) -> Array:
     """Return the largest absolute entry of each row."""
     if not sp.issparse(matrix):
         return np.abs(matrix).max(axis=1, initial=0.0)
-    if 0 in matrix.shape:
-        return np.zeros(matrix.shape[0])
-    return abs(matrix).max(axis=1).toarray().ravel()
+    matrix, sizes = matrix.tocsr(), np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
+    sizes[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    return sizes
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:

@@ -8,7 +8,7 @@ from .._arrays import Floats, apply
 from .._polynomials import bump_means, legendre
 from .._trajectory import Trajectory
 from .expansion import Expansion, on_cells
-from .observations import BinnedChannel
+from .observations import BinnedChannel, bin_channel
 from .problem import Pins, Problem, ScaledLimit
 from .stage_qp import RowBlock, StageQP
 
@@ -117,11 +117,13 @@ class Discretization:
         self.widths = np.diff(knots, append=knots[-1])
         self.powers = self.expansion.powers(self.widths)
         self.step = on_cells(self.powers[:-1], self.expansion.step)
-        self.bins = [BinnedChannel(channel, knots) for channel in self.problem.channels]
-        self.outputs = [
-            on_cells(self.powers[binned.cells], table[:, :1] if binned.on_knots else table)
-            for binned, table in zip(self.bins, tables.outputs, strict=True)
-        ]
+        self.bins: list[BinnedChannel] = []
+        self.outputs: list[Floats] = []
+        for channel, table in zip(self.problem.channels, tables.outputs, strict=True):
+            for binned in bin_channel(channel, knots):
+                needed = table[:, :1] if binned.on_knots else table
+                self.bins.append(binned)
+                self.outputs.append(on_cells(self.powers[binned.cells], needed))
         self._misfit_terms()
         pins = self.problem.pins
         self.pins = np.zeros((len(knots), *pins.rows.shape[1:]))

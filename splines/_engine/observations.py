@@ -3,10 +3,28 @@
 Each pass over the data costs a few vector operations per power, however many cells there are.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._arrays import Floats
 from .problem import Channel
+
+_BLOCK = 60_000  # points whose temporaries stay in the processor's cache
+
+
+def bin_channel(channel: Channel, knots: Floats) -> "list[BinnedChannel]":
+    """The channel in blocks of whole cells, so that the time per point does not grow with size."""
+    count = len(channel.tau)
+    if count <= 2 * _BLOCK:
+        return [BinnedChannel(channel, knots)]
+    cut_at = knots[np.searchsorted(knots, channel.tau[::_BLOCK], side="right") - 1]
+    edges = np.unique(np.append(np.searchsorted(channel.tau, cut_at), count))
+    columns = channel.tau, channel.y, channel.weights
+    return [
+        BinnedChannel(Channel(channel.signal, *(column[a:b] for column in columns)), knots)
+        for a, b in pairwise(edges)
+    ]
 
 
 class BinnedChannel:
@@ -14,14 +32,15 @@ class BinnedChannel:
 
     def __init__(self, channel: Channel, knots: Floats) -> None:
         self.channel = channel
-        starts = np.searchsorted(channel.tau, knots)
-        counts = np.diff(starts, append=len(channel.tau))
-        self.cells = np.flatnonzero(counts)
-        self.starts, self.counts = starts[self.cells], counts[self.cells]
+        first, last = np.searchsorted(knots, channel.tau[[0, -1]], side="right")
+        starts = np.searchsorted(channel.tau, knots[first - 1 : last])
+        counts = np.append(starts[1:], len(channel.tau)) - starts
+        (used,) = counts.nonzero()
+        self.cells, self.starts, self.counts = used + (first - 1), starts[used], counts[used]
         left = knots[self.cells]
         self.on_knots = len(left) == len(channel.tau) and bool((left == channel.tau).all())
         if not self.on_knots:
-            widths = np.diff(knots, append=2.0)[self.cells]
+            widths = np.append(knots[first : last + 1], 2.0)[used] - left
             self.position = channel.tau - self._spread(left)
             self.position /= self._spread(widths)
 

@@ -5,6 +5,7 @@ import pytest
 from oracles import REFERENCE, cost_of, options_of, phase_variables, simulate, worst_violation
 from scipy.interpolate import make_smoothing_spline
 
+import sip
 import splines
 
 
@@ -27,10 +28,21 @@ def test_reference_optimum(name, backend):
 
 
 @pytest.mark.parametrize("backend", ["highs", "daqp", "osqp"])
-@pytest.mark.parametrize("name", ["cubic_concave", "cars", "relative_degree_one"])
+@pytest.mark.parametrize("name", ["cubic_concave", "menarche", "relative_degree_one"])
 def test_other_backends(name, backend):
     case = REFERENCE[name]
     assert_optimal(splines.fit(case["t"], case["y"], backend=backend, **options_of(case)), case)
+
+
+def test_a_backend_that_fails_is_named(monkeypatch):
+    def refuse(*_, **__):
+        raise RuntimeError("no")
+
+    monkeypatch.setattr("qpsolvers.solve_problem", refuse)
+    case = REFERENCE["cars"]
+    with pytest.raises(sip.ConvergenceError, match=r"clarabel did not find it.*another backend"):
+        splines.fit(case["t"], case["y"], backend="clarabel", **options_of(case))
+    assert_optimal(splines.fit(case["t"][::-1], case["y"][::-1], **options_of(case)), case)
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -56,8 +68,10 @@ def test_free_cubic_is_scipys_smoothing_spline(points, lam):
 
 @pytest.mark.parametrize("lam", [1e-5, 1e-2, 1.0])
 @pytest.mark.parametrize("tol", [1e-2, 1e-6])
-def test_few_knots_bracket_the_optimum_of_many_points(lam, tol):
+@pytest.mark.parametrize("block", [7, 700, 60_000])
+def test_few_knots_bracket_the_optimum_of_many_points(lam, tol, block, monkeypatch):
     """Under a limit that never binds, the optimum is SciPy's, though most data get no knot."""
+    monkeypatch.setattr("splines._engine.observations._BLOCK", block)
     rng = np.random.default_rng(1)
     t = np.linspace(0, 1, 5000)
     y = np.sin(6 * t) + 0.3 * rng.normal(size=t.size)
