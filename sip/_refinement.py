@@ -100,9 +100,12 @@ def refine_to_tolerance(
                 cause = "refinement stalled at the limit of precision; raise tol or rescale"
             else:
                 continue
+            if state.gap < float("inf"):
+                where = f"at a relative gap of {state.gap:.2g} (tol = {tol:g})"
+            else:
+                where = "before feasibility and the gap could be shown"
             raise ConvergenceError(
-                f"Stopped at a relative gap of {state.gap:.2g} (tol = {tol:g}): {cause}. "
-                "The best iterate is in this error's `best`.",
+                f"Stopped {where}: {cause}. The best iterate is in this error's `best`.",
                 subproblem.answer(tuple(history)),
             )
 

@@ -135,7 +135,7 @@ def _band_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("uncertainty").add_argument
     add("--band", action="store_true", help="add a lower and an upper limit")
     add("--level", type=_between(0, 1), metavar="P", help="their probability (default: 0.95)")
-    add("--draws", type=_whole(20, 10**6), metavar="N", help="random curves (default: 400)")
+    add("--draws", type=_whole(20, 10**6), metavar="N", help="random curves (default: 1000)")
     add("--seed", type=_whole(0), metavar="N", help="of the random curves (default: 0)")
     add("--jobs", type=_whole(1), default=-1, metavar="N", help="processes (default: all cores)")
 

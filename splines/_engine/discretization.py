@@ -9,7 +9,7 @@ from .._polynomials import bump_means, legendre
 from .._trajectory import Trajectory
 from .expansion import Expansion, on_cells
 from .observations import BinnedChannel, bin_channel
-from .problem import Pins, Problem, ScaledLimit
+from .problem import FEASIBILITY, Pins, Problem, ScaledLimit
 from .stage_qp import RowBlock, StageQP
 
 _MOST_INPUT_DEGREE = 7
@@ -70,6 +70,9 @@ class _LimitTables:
         self.maps = np.vstack([bernstein, means])
         self.table = self.maps @ table
         self.settled, self.settled_values = _settled_by_pins(limit, pins)
+        # A state handed on from an earlier solution may be past the limit by a rounding error.
+        past = self.settled_values - limit.level.on_cells(self.settled, 0 * self.settled)[:, 0]
+        self.room = ROOM + past[past < FEASIBILITY / 2].max(initial=0.0)
 
     def rows(self, knots: Floats, widths: Floats, powers: Floats) -> tuple[RowBlock, RowBlock]:
         limit = self.limit
@@ -77,11 +80,11 @@ class _LimitTables:
         stages = slice(first, last + (not limit.may_jump))
         level = limit.level.on_cells(knots[stages], widths[stages])
         matrix = on_cells(powers[stages], self.table)
-        bound = level @ self.maps[:, : level.shape[1]].T + ROOM
+        bound = level @ self.maps[:, : level.shape[1]].T + self.room
         split = self.restricted_rows
         if not limit.may_jump:
             # A knot answers to the level on both sides, and the last one ends the window.
-            at_knots = np.minimum(bound[1:, 0], level[:-1].sum(axis=1) + ROOM)
+            at_knots = np.minimum(bound[1:, 0], level[:-1].sum(axis=1) + self.room)
             bound[1:, 0] = bound[1:, split] = at_knots
             if self.settled.size:  # such a row would leave the QP no interior
                 at = np.searchsorted(knots, self.settled) - first

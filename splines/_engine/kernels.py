@@ -50,11 +50,11 @@ def _is_cached(name: str) -> bool:
     """Look where numba keeps its cache. A miss only means that a slower backend is used."""
     folder = _SOURCE.parent
     digest = hashlib.sha1(str(folder).encode(), usedforsecurity=False).hexdigest()
-    own = f"{folder.name}_{digest}"
+    own, beside = f"{folder.name}_{digest}", folder / "__pycache__"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         places = [Path(chosen, own)]
-    elif os.access(folder, os.W_OK):
-        places = [folder / "__pycache__"]
+    elif os.access(beside, os.W_OK) and beside.is_dir():
+        places = [beside]
     else:
         user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         places = [Path(user, "numba", own), Path(os.path.expanduser("~/Library/Caches/numba"), own)]

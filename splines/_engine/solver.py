@@ -21,11 +21,13 @@ from .duality import dual_bound
 from .finite import FiniteProblem
 from .problem import FEASIBILITY, Problem
 from .proof import Proof, prove
+from .stage_qp import RowBlock
 
 _MOST_ROUNDS = 40
 _MOST_REPAIRS = 4
 _SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
 _MOST_SETBACKS = 5
+_CHEAP_TO_DIAGNOSE = 500  # cells
 _KNOT_PER_DATUM = 300  # up to this many data; without limits, up to the next
 _KNOT_PER_FREE_DATUM = 200_000
 
@@ -90,6 +92,13 @@ class _Sandwich:
         )
         self.restricted, self.relaxed = self.cells.rows()
         self.below = self.finite.solve(self.relaxed)
+        # A backend can seem to succeed on a problem that is infeasible by very little.
+        suspect = self.setbacks or self.shortfalls or len(self.knots) < _CHEAP_TO_DIAGNOSE
+        doubtful = suspect and self._violations(self.relaxed).max() > FEASIBILITY
+        self.conflict = None
+        if doubtful or not self.below.solved:
+            self.conflict = find_conflict(self.cells, self.finite.qp, self.relaxed)
+            self.below = self.below._replace(solved=self.below.solved and not self.conflict)
         self.above = self.finite.solve(self.restricted) if self.below.solved else self.below
 
     def assess(self) -> Assessment:
@@ -100,7 +109,7 @@ class _Sandwich:
         bound = dual_bound(self.finite, self.relaxed, self.below)
         self.lower_bound = max(self.lower_bound, bound.value)
         if not self.above.solved:
-            self.gaps = self._violations(self.below.z)
+            self.gaps = self._violations(self.restricted)
             self.setbacks += self.gaps.max() > 0.9 * self.last_violation
             self.last_violation = self.gaps.max()
             return Assessment(np.inf, self._user_cost(self.lower_bound), np.inf, np.inf, rows)
@@ -118,16 +127,24 @@ class _Sandwich:
         return Assessment(cost, lower_bound, gap, max(proof.worst, 0.0) if proof else 0.0, rows)
 
     def refine(self) -> bool:
-        if self.setbacks >= _SETBACKS_BEFORE_SWITCH and not self.backends:
-            self.backends, self.setbacks = [RICCATI, "piqp"], 0  # ours keeps more digits
-            return True
         if self.best is not None and self.above.solved:
             budget = min(0.2 * self.tol * max(self.best.cost, COST_FLOOR), self.gaps.sum() / 4)
             pieces = mesh.pieces_for(self.gaps, max(budget, 1e-300), 8)
         else:
             pieces = np.where(self.gaps > 1e-3 * self.gaps.max(), 3, 1)
-        before, self.knots = len(self.knots), mesh.split(self.knots, pieces, self.times)
-        return before < len(self.knots) <= self.tables.most_cells and self.setbacks < _MOST_SETBACKS
+        knots = mesh.split(self.knots, pieces, self.times)
+        grows = len(self.knots) < len(knots) <= self.tables.most_cells
+        if not self.backends and (self.setbacks >= _SETBACKS_BEFORE_SWITCH or not grows):
+            self.backends, self.setbacks = [RICCATI, "piqp"], 0  # ours keeps more digits
+            return True
+        if len(knots) > self.tables.most_cells:
+            raise ConvergenceError(
+                f"Closing the gap needs more than the {self.tables.most_cells:,} cells that fit "
+                "in memory; raise tol or lam. The best iterate is in this error's `best`.",
+                self.answer(),
+            )
+        self.knots = knots
+        return grows and self.setbacks < _MOST_SETBACKS
 
     def answer(self, history: tuple[Iteration, ...] = ()) -> Solution | None:
         if self.best is None:
@@ -187,18 +204,19 @@ class _Sandwich:
         shares = np.maximum(shares[1:-1], 0.0)
         return shares / max(shares.sum(), 1e-300)
 
-    def _violations(self, z: Floats) -> Floats:
+    def _violations(self, blocks: list[RowBlock]) -> Floats:
+        """By how much the relaxed solution breaks these rows in each cell."""
         worst = np.zeros(len(self.knots))
-        for block in self.restricted:
-            worst[block.stages] += np.maximum(-block.slack(z).min(axis=1), 0.0)
+        for block in blocks:
+            worst[block.stages] += np.maximum(-block.slack(self.below.z).min(axis=1), 0.0)
+        worst[-2] += worst[-1]
         return worst[:-1]
 
     def _cells_in_conflict(self) -> Floats:
         """A conflict may be the coarse mesh's alone; one that outlasts two refinements is real."""
-        conflict = find_conflict(self.cells, self.finite.qp, self.relaxed)
+        conflict = self.conflict
         if conflict is None and not self.backends:
-            self.setbacks = _SETBACKS_BEFORE_SWITCH
-            return np.zeros(len(self.knots) - 1)
+            return np.zeros(len(self.knots) - 1)  # nothing to split, so the backend changes
         if conflict is None:
             raise ConvergenceError(
                 f"The QP on {len(self.knots) - 1} cells has a solution, or very nearly, but "

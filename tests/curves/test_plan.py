@@ -79,6 +79,17 @@ def test_repeated_equalities_are_harmless_and_contradictory_ones_named():
         plan(Equal(1, 2))
 
 
+@pytest.mark.parametrize("backend", [None, "riccati"])
+def test_a_start_that_is_past_a_limit_by_rounding_only(backend):
+    def start_at(y):
+        limits = [Bound(upper=1), Equal(1, 0), Equal(1, -4, nu=1)]
+        return splines.plan(DOUBLE, domain=(0, 1), x0=[y, 0], constraints=limits, backend=backend)
+
+    assert start_at(1 + 1e-10).cost == pytest.approx(start_at(1).cost, rel=1e-6)
+    with pytest.raises(sip.InfeasibleError):
+        start_at(1 + 1e-7)
+
+
 def test_a_corridor_alone_can_hold_the_free_start():
     bend = np.polynomial.Polynomial([0, 0, 1])
     wide = splines.plan(DOUBLE, domain=(-1, 1), constraints=[Bound(bend - 0.6, bend + 0.6)])

@@ -1,0 +1,50 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import doctest
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+import sip
+import splines
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [getattr(package, name) for package in (sip, splines) for name in package.__all__]
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(page):
+        exec(compile(block, page.name, "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_exist(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("item", PUBLIC, ids=lambda item: item.__name__)
+def test_docstring_examples_run(item):
+    assert inspect.getdoc(item)
+    names = {"np": np, **vars(importlib.import_module(item.__module__.partition(".")[0]))}
+    runner = doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(item, globs=names):
+        runner.run(test)
+    assert runner.failures == 0

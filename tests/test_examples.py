@@ -1,0 +1,68 @@
+"""The worked examples, checked by simulating the inputs that they return."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from oracles import simulate
+from scipy.integrate import solve_ivp
+
+EXAMPLES = Path(__file__).parents[1] / "docs/examples"
+
+
+def run(name, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    example = SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__"))
+    assert (folder / f"{name}.png").stat().st_size > 10_000
+    return example
+
+
+def test_vehicle(tmp_path, monkeypatch):
+    example = run("vehicle", tmp_path, monkeypatch)
+    path = example.path
+    t, states = simulate(path, example.A, example.B, per_cell=10)
+    assert path.guarantee == "proved"
+    np.testing.assert_allclose(states[:, :2], path(t), atol=1e-7)
+    np.testing.assert_allclose(states[-1], [8.5, 4.5, 0, 0], atol=1e-7)
+    assert 0.98 < np.linalg.norm(states[:, 2:], axis=1).max() / example.SPEED <= 1 + 1e-7
+    assert 0.98 < np.linalg.norm(path.control(t), axis=1).max() / example.THRUST <= 1 + 1e-9
+    for (start, end), *ranges in example.LEGS:
+        low, high = np.transpose(ranges)
+        during = states[(t >= start) & (t <= end), :2]
+        assert ((during >= low - 1e-7) & (during <= high + 1e-7)).all()
+
+
+def test_receding_horizon(tmp_path, monkeypatch):
+    example = run("receding_horizon", tmp_path, monkeypatch)
+    overshoots = []
+    for steps in example.loops:
+        x, highest = np.zeros(2), 0.0
+        for start, end, plan in steps:
+
+            def rate(t, x, plan=plan):
+                return example.A @ x + example.B[:, 0] * plan.control(t)
+
+            t = np.linspace(start, end, 200)
+            states = solve_ivp(rate, (start, end), x, t_eval=t, rtol=1e-9, atol=1e-10).y
+            x, highest = states[:, -1], max(highest, states[0].max())
+            np.testing.assert_allclose(states[0], plan(t), atol=1e-6)
+            assert np.abs(plan.control(t)).max() <= example.FORCE + 1e-9
+            assert plan(end) <= example.WALL + 1e-9
+        overshoots.append(highest - example.WALL)
+    assert overshoots == pytest.approx([0, 0.191], abs=1e-3)
+    assert overshoots[0] <= 1e-6
+
+
+def test_ordered(tmp_path, monkeypatch):
+    example = run("ordered", tmp_path, monkeypatch)
+    apart, ordered = example.solve(None), example.solve([("untreated", "treated")])
+    assert apart["treated"](0.0) < apart["untreated"](0.0) - 1
+    grid = np.linspace(0, 1.1, 100_001)
+    assert (ordered["treated"](grid) - ordered["untreated"](grid)).min() >= -1e-7
+    for curve in ordered.values():
+        t, states = simulate(curve, np.eye(2, k=1), np.array([[0.0], [1.0]]))
+        np.testing.assert_allclose(states[:, 0], curve(t), atol=1e-6)
+        assert states[:, 1].min() >= -1e-6
+        assert np.diff(states[:, 1]).max() <= 1e-6
