@@ -188,8 +188,7 @@ def plan(
         constraints=constraints,
         x0=x0,
     )
-    problem = Problem(statement, free_start_may_be_bounded=True)
-    return solve(problem, np.ones(system.inputs), backend, tol)
+    return solve(Problem(statement), np.ones(system.inputs), backend, tol)
 
 
 def solve(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Spline:

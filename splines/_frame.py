@@ -43,6 +43,8 @@ def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[
     waypoints = max((len(pin.t) for pin in statement.pins), default=0)
     to_state, to_output = system.resolvent(max(_TYPICAL_FREQUENCY, waypoints) / (end - start))
     reach = to_output.max(axis=0)
+    if not statement.data.t.size:
+        reach[:] = reach.max()  # only the cost relates units, and it weighs the inputs alike
     inputs = 1 / np.where(reach > 0, reach, reach.max() or 1.0)
     states = to_state @ inputs
     states[states == 0] = states.max()
@@ -70,7 +72,7 @@ def _size_of_demands(statement: Statement, offset: Floats, scale: Floats) -> flo
     """How far from rest the constraints push the curve, in units of output."""
     pushes = [(pin.signal, np.abs(pin.value - pin.signal @ offset)) for pin in statement.pins]
     pushes += [
-        (limit.signal, limit.sign * (limit.signal @ offset - limit.level.coefficients[:, 0]))
+        (limit.signal, limit.sign * (limit.signal @ offset - limit.level.samples(limit.window[1])))
         for limit in statement.limits
     ]
     sizes = [push.max() / np.abs(signal * scale).max() for signal, push in pushes if signal.any()]

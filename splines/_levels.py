@@ -36,6 +36,13 @@ class Level:
         piece = np.maximum(np.searchsorted(self.starts, left, side="right") - 1, 0)
         return shift(self.coefficients[piece], left - self.starts[piece], widths)
 
+    def samples(self, end: float) -> Floats:
+        """Enough values of each piece, up to ``end``, to show its size."""
+        powers = self.on_cells(self.starts, np.diff(self.starts, append=end))
+        return (
+            powers @ np.vander(np.linspace(0, 1, 2 * self.degree + 1), self.degree + 1, True).T
+        ).ravel()
+
     def rescaled(self, start: float, length: float, offset: float, factor: float) -> "Level":
         """``factor * (level - offset)`` as a function of ``(t - start) / length``."""
         coefficients = self.coefficients * length ** np.arange(self.degree + 1)

@@ -1,5 +1,6 @@
 """Problem 2 of Nagahara and Martin: the spline as a semi-infinite QP of the core."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ._engine.proof import prove
 from ._representer_basis import RepresenterBasis
 from ._representer_family import families_for
 from ._spline import Spline
+from ._statement import Statement
 
 _WORST_CONDITION = 1e11
 
@@ -91,19 +93,40 @@ class Formulation:
 
 def fit_in_subspace(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Spline:
     """Solve by exchange, and keep the promises of `fit` or raise."""
-    form = Formulation(problem, lam)
+    offset = problem.frame.offset
+    form = Formulation(Problem(_without(problem.statement, offset)), lam)
+
+    def restored(result: Result) -> Spline:
+        spline = form.spline(result)
+        frame = replace(spline._curve.frame, offset=spline._curve.frame.offset + offset)
+        return replace(spline, _curve=Curve(problem.statement, frame, spline._curve.trajectory))
+
     advice = "The representer basis may be too small or too ill-conditioned; use basis='full'."
     try:
-        spline = form.spline(solve_exchange(form.problem, tol=tol / 2, backend=backend))
+        spline = restored(solve_exchange(form.problem, tol=tol / 2, backend=backend))
     except SIPError as error:
-        error.best = None if error.best is None else form.spline(error.best)
+        error.best = None if error.best is None else restored(error.best)
         error.args = (f"{error} {advice}",)
         raise
-    floor = 1e-11 * form.constant / tol  # the rounding in an objective without its constant
+    floor = 1e-11 * problem.cost_scale  # the rounding in an objective without its constant
     gap = spline.cost - spline.lower_bound
-    if spline.guarantee is not Guarantee.PROVED or gap > tol * max(spline.cost, floor):
+    if spline.guarantee is not Guarantee.PROVED or gap > max(tol * spline.cost, floor):
         raise ConvergenceError(f"Rounding defeated the proof or the gap. {advice}", spline)
     return spline
+
+
+def _without(statement: Statement, rest: Floats) -> Statement:
+    """The same problem less a constant free response, whose size would cost digits."""
+    system, data = statement.system, statement.data
+    return replace(
+        statement,
+        data=replace(data, y=data.y - system.C @ rest[: system.states]),
+        limits=tuple(
+            replace(x, level=x.level.rescaled(0.0, 1.0, float(x.signal @ rest), 1.0))
+            for x in statement.limits
+        ),
+        pins=tuple(replace(pin, value=pin.value - pin.signal @ rest) for pin in statement.pins),
+    )
 
 
 def _check_condition(R: Floats) -> None:

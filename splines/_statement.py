@@ -3,7 +3,8 @@
 A *signal* is a row (n + p,) that stands for the function ``signal @ (x(t), u(t))``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,12 @@ def state_problem(
     pins = _initial_state(x0, bare)
     for constraint in _as_list(constraints):
         if isinstance(constraint, Bound):
-            limits += _limits(constraint, bare)
+            own = _limits(constraint, bare)
+            limits += own
+            for lower, upper in pairwise(own):
+                implied = _holding(lower, upper, system)
+                limits += [item for item in implied if isinstance(item, Limit)]
+                pins += [item for item in implied if isinstance(item, Pin)]
             continue
         for pin in _pins(constraint, bare):
             if pin.signal[system.states :].any():
@@ -159,6 +165,28 @@ def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[
                 name = f"{label} {relation} {level}" + (f" ({shape})" if shape else "")
                 limits.append(Limit(name, signal, sign, level, window, bound.nu, outputs))
     return limits
+
+
+def _holding(lower: Limit, upper: Limit, system: LinearSystem) -> list[Limit | Pin]:
+    """If two limits hold a signal at one value, what that means for its derivatives.
+
+    Left unsaid, the tolerance on the signal would pass to them as its root, and lower the cost.
+    """
+    level, signal = lower.level, lower.signal
+    if signal is not upper.signal or lower.window[0] == lower.window[1] or not level.is_constant:
+        return []
+    if not np.array_equal(level.coefficients, upper.level.coefficients):
+        return []
+    label, value = lower.name.partition(" >= ")[0], level.coefficients[0]
+    implied: list[Limit | Pin] = []
+    for nu in range(lower.nu, lower.nu + system.states + 1):
+        if signal[system.states :].any():
+            still = replace(lower, signal=signal, level=Level(level.starts, value[None]), nu=nu)
+            pair = [replace(still, name=f"{label} = 0", sign=sign) for sign in (-1.0, 1.0)]
+            return [*implied, *pair] if implied else []
+        implied.append(Pin(label, signal, level.starts, value, nu, lower.outputs))
+        label, signal, value = f"{label}'", system.derivative(signal, 1, label), np.zeros(1)
+    return implied
 
 
 def _pins(equal: Equal, problem: Statement) -> list[Pin]:

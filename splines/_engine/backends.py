@@ -39,8 +39,15 @@ def choose_backends(cells: Discretization, points: int) -> list[str]:
     kernel = kernels.kernel_name(expansion.controls, expansion.system.states)
     worth_loading = points >= _WORTH_LOADING or work >= _WORTH_COMPILING / 10
     if work >= _WORTH_COMPILING or (worth_loading and kernels.is_ready(kernel)):
-        return [RICCATI, "piqp"]
-    return ["piqp", RICCATI]
+        return with_fallback(RICCATI, cells)
+    return with_fallback("piqp", cells)
+
+
+def with_fallback(backend: str, cells: Discretization) -> list[str]:
+    """The backend, then the other default, unless that would be piqp on a mesh that takes long."""
+    if backend != RICCATI:
+        return [backend, RICCATI]
+    return [RICCATI, "piqp"] if len(cells.knots) * cells.expansion.size**2 < 2e5 else [RICCATI]
 
 
 def solve_stage_qp(
@@ -129,6 +136,8 @@ def _by_qpsolvers(
         # General solvers regularise, which drowns the energy term unless inputs are scaled by it.
         diagonals = np.einsum("kii->ki", qp.hessian)
         scale[:, : qp.controls] = np.sqrt(diagonals.max() / diagonals[:, : qp.controls])
+    if np.abs(room).max() > 1e20:  # general solvers read such limits as infinite, and say so aloud
+        return np.zeros_like(base), np.zeros_like(room), False
     hessian = zoom * scale[:, :, None] * qp.hessian * scale[:, None, :]
     P = _banded_rows(hessian.reshape(-1, size), np.arange(stages).repeat(size), stages)
     G, A = sparse_constraints(qp, blocks)

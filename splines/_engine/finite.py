@@ -1,9 +1,11 @@
 """One mesh's cost and equalities, ready to be minimised under any set of rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._arrays import Floats, apply
-from .backends import RICCATI, StageSolution, solve_stage_qp
+from .._arrays import Floats
+from .backends import StageSolution, solve_stage_qp
 from .discretization import Discretization
 from .stage_qp import EqualitySolver, RowBlock
 
@@ -40,13 +42,15 @@ class FiniteProblem:
                 free if near is None else self.equalities.project(free), none, True
             )
         base = free if near is None else self.equalities.project(near)
+        if qp.loose.size:  # an interior-point method would drift without end along these
+            qp = replace(qp, hessian=qp.hessian.copy())
+            qp.hessian[0, qp.controls :, qp.controls :] += 1e-15 * self.cost * qp.loose.T @ qp.loose
         for backend in self.backends:
             solution = solve_stage_qp(
                 qp, blocks, base, backend, tol=self.tol, cost=self.cost, near=near is not None
             )
             if solution.solved:
-                exact = backend == RICCATI and not qp.pins.size  # its steps obey the dynamics
-                z = solution.z if exact else self.equalities.project(solution.z)
+                z = self.equalities.project(solution.z)
                 if all(_roughly_kept(block, z) for block in blocks):
                     return solution._replace(z=z)
         return solution._replace(solved=False)
@@ -54,8 +58,7 @@ class FiniteProblem:
     def _meets_pins(self, z: Floats) -> bool:
         if not self.qp.pins_may_repeat:
             return bool(np.isfinite(z).all())
-        misses = apply(self.qp.pins, z[:, self.qp.controls :]) - self.qp.pin_values
-        return bool(np.abs(misses).max() <= 1e-9)
+        return bool(np.abs(self.qp.defects(z)[1]).max() <= 1e-9)
 
 
 def _roughly_kept(block: RowBlock, z: Floats) -> bool:

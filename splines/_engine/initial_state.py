@@ -1,5 +1,7 @@
 """Whether the data and the equalities determine the free initial state."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import expm, schur
 
@@ -10,35 +12,37 @@ _UNSEEN = 1e-9  # of a free response's own size
 _FADES = 12.0  # a mode that falls by this many e-folds over the span can die before it is seen
 
 
+class Unseen(NamedTuple):
+    """Directions of x0, as rows (k, n), that no datum or equality sees."""
+
+    unwatched_fading: Floats  # fast modes that die before anything sees them
+    watched_fading: Floats  # those that only limits see
+    loose: Floats  # lasting ones that only limits see
+
+
 def unseen_directions(
     system: LinearSystem,
     poles: np.ndarray,
     observed: list[tuple[Floats, Floats]],
     pinned: tuple[Floats, Floats],
     watched: list[tuple[Floats, Floats]],
-) -> tuple[Floats, Floats]:
-    """Sort the directions of x0 that no datum or equality sees, or refuse the problem.
+) -> Unseen:
+    """Sort the unseen directions, and refuse the problem if a lasting one is wholly free.
 
     Parameters
     ----------
     observed : list of (times (m,), row (n,))
     pinned : times (k,) and rows (k, n)
     watched : list of (window (2,), signal (n + p,))
-        Limits that may hold a direction in place.
-
-    Returns
-    -------
-    faded : ndarray, shape (f, n)
-        Fast modes that die out before anything sees them. The curve starts with none of them.
-    loose : ndarray, shape (l, n)
-        Directions that only the watched limits see.
     """
     n = system.states
-    nothing = np.empty((0, n))
+    nothing = Unseen(*np.empty((3, 0, n)))
     if _is_one_chain(system) and any(len(tau) >= n and not row[1:].any() for tau, row in observed):
-        return nothing, nothing  # n points fix a polynomial of degree n - 1
+        return nothing  # n points fix a polynomial of degree n - 1
     samples = [(_spread(tau, n), row) for tau, row in observed]
     tau, rows = pinned
+    if not _null_space(rows[tau == 0]).size:
+        return nothing
     if len(tau) > 16 * n:
         kinds, kind = np.unique(rows, axis=0, return_inverse=True)
         samples += [(_spread(np.unique(tau[kind == i]), n), row) for i, row in enumerate(kinds)]
@@ -46,16 +50,17 @@ def unseen_directions(
         samples += [(tau[i : i + 1], rows[i]) for i in range(len(tau))]
     modes = _FreeResponses(system.A, poles)
     seen = modes.sampled(samples)
-    unseen = _null_space(seen)
-    if not unseen.size:
-        return nothing, nothing
+    if not _null_space(seen).size:
+        return nothing
     enough = sum(len(tau) for tau, _ in samples) >= n
-    faded = _null_space(np.vstack([seen, modes.lasting])) if enough else nothing
-    loose = _null_space(np.vstack([seen, faded]))
-    limits = [(np.linspace(a, b, 2 * n + 1), signal[:n]) for (a, b), signal in watched]
-    if _null_space(np.vstack([seen, faded, modes.sampled(limits)])).size:
-        raise _undetermined(system, samples, len(loose))
-    return faded @ modes.basis.T, loose @ modes.basis.T
+    fading = _null_space(np.vstack([seen, modes.lasting])) if enough else np.empty((0, n))
+    loose = _null_space(np.vstack([seen, fading]))
+    limits = modes.sampled([(np.linspace(a, b, 2 * n + 1), row[:n]) for (a, b), row in watched])
+    if _null_space(np.vstack([seen, fading, limits])).size:
+        raise undetermined(system, np.vstack([system.C, rows]), len(loose))
+    unwatched = _null_space(limits @ fading.T) @ fading if fading.size else fading
+    noticed = _null_space(unwatched @ fading.T) @ fading if fading.size else fading
+    return Unseen(*(part @ modes.basis.T for part in (unwatched, noticed, loose)))
 
 
 class _FreeResponses:
@@ -118,10 +123,9 @@ def _null_space(matrix: Floats) -> Floats:
     return np.linalg.qr(null.T)[0].T if null.size else null
 
 
-def _undetermined(
-    system: LinearSystem, samples: list[tuple[Floats, Floats]], free: int
-) -> ValueError:
-    visible, _ = krylov_basis(system.A.T, np.vstack([system.C, *(row for _, row in samples)]).T)
+def undetermined(system: LinearSystem, seen_rows: Floats, free: int) -> ValueError:
+    """The error for ``free`` directions of x0 that these rows (k, n) on the state do not fix."""
+    visible, _ = krylov_basis(system.A.T, seen_rows.T)
     if hidden := system.states - visible.shape[1]:
         return ValueError(
             f"system is unobservable: {hidden} of its {system.states} states never reach an "

@@ -12,7 +12,7 @@ from .._frame import choose_frame
 from .._levels import Level
 from .._statement import Limit, Pin, Statement
 from .._system import krylov_basis
-from .initial_state import unseen_directions
+from .initial_state import undetermined, unseen_directions
 
 MAX_RATE = 3e5  # the fastest pole times the length of the span
 FEASIBILITY = 1e-9  # of a constraint's natural scale
@@ -56,16 +56,19 @@ class Pins:
 class Problem:
     """Minimise ``sum(penalty * energy of each input) + sum(weights * residual^2)``.
 
-    The user's cost is ``cost_scale`` times this, plus ``tie_cost``.
+    The user's cost is ``cost_scale`` times this, plus ``tie_cost``. Fast modes that fade before any
+    datum or equality sees them start at zero; ``release`` frees those that a limit sees.
     """
 
-    def __init__(self, statement: Statement, *, free_start_may_be_bounded: bool = False) -> None:
+    def __init__(self, statement: Statement, *, release: bool = False) -> None:
         self.statement = statement
         series = [_observed(statement, j) for j in range(statement.system.outputs)]
         lows = np.array([y.min() if y.size else 0.0 for _, y, _ in series])
         self.ranges = np.array([y.max() if y.size else 0.0 for _, y, _ in series]) - lows
         self.frame, self.unit = choose_frame(statement, lows + self.ranges / 2, self.ranges.max())
         self.system = self.frame.scaled_system(statement.system)
+        if not self.ranges.all():
+            self.ranges = np.where(self.ranges > 0, self.ranges, self._ranges_without_data())
         self.poles = np.linalg.eigvals(self.system.A)
         self.rate = self._checked_rate()
 
@@ -81,13 +84,39 @@ class Problem:
         self.controllable = reachable.shape[1] == self.system.states
         tau, rows, values = self._pin_rows()
         seen = [(c.tau, c.signal[: self.system.states]) for c in self.channels]
-        watched = [(x.window, x.signal) for x in self.limits] if free_start_may_be_bounded else []
-        faded, self.loose = unseen_directions(self.system, self.poles, seen, (tau, rows), watched)
+        watched = [(limit.window, limit.signal) for limit in self.limits]
+        start = unseen_directions(self.system, self.poles, seen, (tau, rows), watched)
+        if start.loose.size and statement.data.t.size:
+            raise undetermined(self.system, np.vstack([self.system.C, rows]), len(start.loose))
+        self.may_release = bool(start.watched_fading.size) and not release
+        faded = (
+            start.unwatched_fading
+            if release
+            else np.vstack([start.unwatched_fading, start.watched_fading])
+        )
+        self.loose = np.vstack([start.loose, start.watched_fading]) if release else start.loose
         self.pins = self._grouped(
             np.append(tau, np.zeros(len(faded))),
             np.vstack([rows, faded]),
             np.append(values, np.zeros(len(faded))),
         )
+
+    def _ranges_without_data(self) -> Floats:
+        """Each output's range as its own constraints suggest it, and no more than the frame does."""
+        statement, offset = self.statement, self.frame.offset
+        framed, own = np.abs(self.system.C).max(axis=1), np.zeros(self.system.outputs)
+        framed[framed == 0] = self.unit
+        asked: list[tuple[Limit | Pin, Floats]] = [(pin, pin.value) for pin in statement.pins]
+        asked += [(limit, limit.level.samples(limit.window[1])) for limit in statement.limits]
+        for constraint, values in asked:
+            if constraint.outputs is not None and np.count_nonzero(constraint.outputs) == 1:
+                j = constraint.outputs.nonzero()[0][0]
+                size = np.abs(values - constraint.signal @ offset).max() / abs(
+                    constraint.outputs[j]
+                )
+                own[j] = max(own[j], size * self.frame.length**constraint.nu)
+        # Far below the frame's scale, an output is lost in the rounding of the others.
+        return np.where(own > 0, np.clip(own, 1e-4 * framed, framed), framed)
 
     def _checked_rate(self) -> float:
         rate = float(np.abs(self.poles).max())
@@ -118,9 +147,8 @@ class Problem:
         """The range of y over the domain's length to the power nu, or its like for x and u."""
         if constraint.outputs is None:
             return float(np.abs(constraint.signal * self.frame.scale).max()) / 100 or 1.0
-        ranges = np.where(self.ranges > 0, self.ranges, self.unit)
         start, end = self.statement.domain
-        return float(np.abs(constraint.outputs) @ ranges) / (end - start) ** constraint.nu
+        return float(np.abs(constraint.outputs) @ self.ranges) / (end - start) ** constraint.nu
 
     def _limit(self, limit: Limit) -> ScaledLimit:
         frame, signal, unit = self.frame, limit.signal * self.frame.scale, self.natural_scale(limit)

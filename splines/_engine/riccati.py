@@ -223,6 +223,7 @@ def _interior_point(
     weights, forces, moves = np.empty(count), np.empty(count), np.empty(count)
     excess, dual_step = slack - room, np.empty(count)
     unsolved, checkpoint = 1.0, 1.0  # the share of the first residuals that is left
+    last_gap = np.inf
     for iteration in range(_MOST_ITERATIONS):
         gap, worst = 0.0, 0.0
         for r in range(count):
@@ -231,10 +232,12 @@ def _interior_point(
             weights[r] = dual[r] / slack[r]
             forces[r] = weights[r] * excess[r]
         done = gap <= tol * max(cost, floor) and worst <= 1e-13 and unsolved <= tol
-        if iteration % 25 == 24 and not done:
+        if iteration % 25 == 24 and unsolved > tol:
             if not unsolved < 0.9 * checkpoint:
                 break
             checkpoint = unsolved
+        # Mehrotra's bold steps can cycle near the end; a centred one breaks the cycle.
+        cautious, last_gap = unsolved < 1e-3 and gap > 0.9 * last_gap, gap
 
         _factor(factor, fixed, step, rows, first, weights, row, columns, controls, states)
         if done:
@@ -258,10 +261,13 @@ def _interior_point(
                 length = min(1.0, 1.0 / shrink)
                 ratio = max((gap + length * (linear + length * square)) / gap, 0.0)
                 target = max(ratio**3 * gap, 0.1 * tol * max(cost, floor) * (worst > 1e-13)) / count
+                trust = 1.0
+                if cautious:
+                    target, trust = max(target, 0.2 * gap / count), length * length
                 for r in range(count):
-                    forces[r] += (target - moves[r] * dual_step[r]) / slack[r]
+                    forces[r] += (target - trust * moves[r] * dual_step[r]) / slack[r]
 
-        length = min(1.0, 0.995 / shrink)
+        length = min(1.0, (0.9 if cautious else 0.995) / shrink)
         for r in range(count):
             slack[r] += length * moves[r]
             dual[r] += length * dual_step[r]

@@ -4,17 +4,18 @@ On each mesh, restricted rows give a feasible curve and relaxed rows a lower bou
 split where the two differ, so the problem gains unknowns as well as rows.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sip import ConvergenceError
+from sip import ConvergenceError, SIPError
 from sip._refinement import Assessment, Iteration, refine_to_tolerance
 
 from .._arrays import Floats
 from .._trajectory import Trajectory
 from . import mesh
-from .backends import COST_FLOOR, RICCATI, choose_backends
+from .backends import COST_FLOOR, RICCATI, choose_backends, with_fallback
 from .conflict import find_conflict
 from .discretization import Discretization, Tables
 from .duality import dual_bound
@@ -26,7 +27,7 @@ from .stage_qp import RowBlock
 _MOST_ROUNDS = 40
 _MOST_REPAIRS = 4
 _SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
-_MOST_SETBACKS = 5
+_MOST_SETBACKS = 4
 _CHEAP_TO_DIAGNOSE = 500  # cells
 _KNOT_PER_DATUM = 300  # up to this many data; without limits, up to the next
 _KNOT_PER_FREE_DATUM = 200_000
@@ -44,6 +45,21 @@ class Solution:
 
 def solve(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Solution:
     """Refine until the relative gap is at most ``tol``. An error's ``best`` is a `Solution`."""
+    if not problem.may_release:
+        return _refined(problem, lam, backend, tol)
+    # A limit sees a mode that costs nothing. Only the problem with that mode free gives a true
+    # bound, but its size is then arbitrary, so a curve without it is preferred if it is as good.
+    released = _refined(Problem(problem.statement, release=True), lam, backend, tol / 2)
+    with suppress(SIPError):
+        calm = _refined(problem, lam, backend, tol / 4)
+        if calm.cost - released.lower_bound <= tol * max(
+            calm.cost, COST_FLOOR * problem.cost_scale
+        ):
+            return replace(calm, lower_bound=min(released.lower_bound, calm.cost))
+    return released
+
+
+def _refined(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Solution:
     subproblem = _Sandwich(problem, lam * problem.penalty_per_lam, backend, tol)
     solution = refine_to_tolerance(subproblem, tol=tol, max_rounds=_MOST_ROUNDS)
     assert solution is not None
@@ -94,7 +110,7 @@ class _Sandwich:
         self.below = self.finite.solve(self.relaxed)
         # A backend can seem to succeed on a problem that is infeasible by very little.
         suspect = self.setbacks or self.shortfalls or len(self.knots) < _CHEAP_TO_DIAGNOSE
-        doubtful = suspect and self._violations(self.relaxed).max() > FEASIBILITY
+        doubtful = suspect and self._violations(self.relaxed, self.below.z).max() > FEASIBILITY
         self.conflict = None
         if doubtful or not self.below.solved:
             self.conflict = find_conflict(self.cells, self.finite.qp, self.relaxed)
@@ -104,38 +120,37 @@ class _Sandwich:
     def assess(self) -> Assessment:
         rows = sum(block.limit.size for block in self.restricted)
         if not self.below.solved:
-            self.gaps = self._cells_in_conflict()
+            self.pieces = np.where(self._cells_in_conflict(), 3, 1)
             return Assessment(np.inf, self._user_cost(self.lower_bound), np.inf, np.inf, rows)
         bound = dual_bound(self.finite, self.relaxed, self.below)
         self.lower_bound = max(self.lower_bound, bound.value)
         if not self.above.solved:
-            self.gaps = self._violations(self.restricted)
-            self.setbacks += self.gaps.max() > 0.9 * self.last_violation
-            self.last_violation = self.gaps.max()
+            self._aim_at(self._violations(self.restricted, self.below.z))
             return Assessment(np.inf, self._user_cost(self.lower_bound), np.inf, np.inf, rows)
         self.best = self._candidate(self.above.z)
         if self._gap() <= self.tol:
             self._make_provable()
+        if self._gap() < -1000 * self.tol and self.best.checked().holds:
+            self.lower_bound = 0.0  # a feasible curve refutes it, so rounding has ruined it
         gap, proof = self._gap(), self.best.proof
-        unproved = proof is not None and not proof.holds
-        self.setbacks += unproved or (gap > 0.9 * self.last_gap and gap < 0.5)
-        self.last_gap, gap = gap, np.inf if unproved else gap
-        if gap > self.tol:
+        if proof is not None and not proof.holds:
+            gap = np.inf
+            self._aim_at(self._violations(self.restricted, self.best.z))
+        elif gap > self.tol:
+            self.setbacks += 0.9 * self.last_gap < gap < 0.5
+            self.last_gap = gap
             rest = max(self.best.cost - bound.value - bound.unresolved.sum(), 0.0)
-            self.gaps = bound.unresolved + rest * self._disagreement(bound.minimiser)
+            gaps = bound.unresolved + rest * self._disagreement(bound.minimiser)
+            budget = min(0.2 * self.tol * max(self.best.cost, COST_FLOOR), gaps.sum() / 4)
+            self.pieces = mesh.pieces_for(gaps, max(budget, 1e-300), 3 if self.setbacks else 8)
         cost, lower_bound = self._user_cost(self.best.cost), self._user_cost(self.lower_bound)
         return Assessment(cost, lower_bound, gap, max(proof.worst, 0.0) if proof else 0.0, rows)
 
     def refine(self) -> bool:
-        if self.best is not None and self.above.solved:
-            budget = min(0.2 * self.tol * max(self.best.cost, COST_FLOOR), self.gaps.sum() / 4)
-            pieces = mesh.pieces_for(self.gaps, max(budget, 1e-300), 8)
-        else:
-            pieces = np.where(self.gaps > 1e-3 * self.gaps.max(), 3, 1)
-        knots = mesh.split(self.knots, pieces, self.times)
+        knots = mesh.split(self.knots, self.pieces, self.times)
         grows = len(self.knots) < len(knots) <= self.tables.most_cells
         if not self.backends and (self.setbacks >= _SETBACKS_BEFORE_SWITCH or not grows):
-            self.backends, self.setbacks = [RICCATI, "piqp"], 0  # ours keeps more digits
+            self.backends = with_fallback(RICCATI, self.cells)  # ours keeps more digits
             return True
         if len(knots) > self.tables.most_cells:
             raise ConvergenceError(
@@ -204,11 +219,17 @@ class _Sandwich:
         shares = np.maximum(shares[1:-1], 0.0)
         return shares / max(shares.sum(), 1e-300)
 
-    def _violations(self, blocks: list[RowBlock]) -> Floats:
-        """By how much the relaxed solution breaks these rows in each cell."""
+    def _aim_at(self, violations: Floats) -> None:
+        """Split the cells whose restricted rows cannot be met."""
+        self.pieces = np.where(violations > max(1e-3 * violations.max(), FEASIBILITY / 10), 3, 1)
+        self.setbacks += violations.max() > 0.9 * self.last_violation
+        self.last_violation = violations.max()
+
+    def _violations(self, blocks: list[RowBlock], z: Floats) -> Floats:
+        """By how much z breaks these rows in each cell."""
         worst = np.zeros(len(self.knots))
         for block in blocks:
-            worst[block.stages] += np.maximum(-block.slack(self.below.z).min(axis=1), 0.0)
+            worst[block.stages] += np.maximum(-block.slack(z).min(axis=1), 0.0)
         worst[-2] += worst[-1]
         return worst[:-1]
 

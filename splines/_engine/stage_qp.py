@@ -55,6 +55,11 @@ class StageQP:
     def slope(self, z: Floats) -> Floats:
         return apply(self.hessian, z) + self.gradient
 
+    def defects(self, z: Floats) -> tuple[Floats, Floats]:
+        """What z lacks to obey the dynamics (K, n) and the pins (K + 1, e)."""
+        states = z[:, self.controls :]
+        return states[1:] - apply(self.step, z[:-1]), self.pin_values - apply(self.pins, states)
+
     def cost(self, z: Floats) -> float:
         """The cost, good only to rounding in ``constant``."""
         return float(np.vdot(self.slope(z) + self.gradient, z)) / 2 + self.constant
@@ -120,15 +125,16 @@ class EqualitySolver:
 
     def project(self, z: Floats) -> Floats:
         """The nearest point, in the cost's own norm, that obeys the dynamics and the pins."""
+        # Between close pins, removing a mere rounding error would move the input a long way.
+        if all(np.abs(part).max(initial=0.0) < 2e-14 for part in self.qp.defects(z)):
+            return z
         return self._move(z, np.zeros_like(z), 1)[0]
 
     def _move(self, start: Floats, slope: Floats, refinements: int) -> tuple[Floats, Floats]:
         qp, size, costate = self.qp, start.shape[1], self.first_costate
         target = np.zeros(self.blocks.shape[:2])
         target[:, :size] = -slope
-        target[:-1, costate:] = start[1:, self.states] - apply(qp.step, start[:-1])
-        if qp.pins.size:
-            target[:, size:costate] = qp.pin_values - apply(qp.pins, start[:, self.states])
+        target[:-1, costate:], target[:, size:costate] = qp.defects(start)
         solution = self._solve(target)
         for _ in range(refinements + 2 * qp.pins_may_repeat):
             residual = target - apply(self.blocks, solution)

@@ -125,6 +125,16 @@ def test_relative_degree_one_keeps_the_margin_on_both_sides_of_each_jump():
     assert spline(np.concatenate([GRID, knots - 1e-12]), 1).min() >= 0.0999
 
 
+def test_a_large_mean_costs_the_subspace_no_digits():
+    case = REFERENCE["paper_end_conditions"]
+    options = options_of(case) | {"basis": "representer"}
+    plain = splines.fit(case["t"], case["y"], **options)
+    options["constraints"][1] = splines.Equal(7, 1.5 + 1e5)
+    lifted = splines.fit(case["t"], np.add(case["y"], 1e5), **options)
+    assert lifted.cost - lifted.lower_bound <= 1e-6 * lifted.cost
+    np.testing.assert_allclose(lifted(GRID) - 1e5, plain(GRID), atol=1e-6)
+
+
 def test_running_out_of_digits_points_to_the_full_basis():
     t = np.linspace(0, 7, 150)
     with pytest.raises(sip.ConvergenceError, match="basis='full'"):

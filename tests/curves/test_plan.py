@@ -90,6 +90,41 @@ def test_a_start_that_is_past_a_limit_by_rounding_only(backend):
         start_at(1 + 1e-7)
 
 
+@pytest.mark.parametrize(("order", "energy_factor"), [(2, 15), (3, 740), (4, 101_052)])
+def test_holding_a_position(order, energy_factor):
+    """Rest to rest over 0.4, then from rest to a free stop over 0.4; both are polynomials."""
+    hold = [Bound(1, 1, on=(0.4, 0.6)), Equal(1, 0)]
+    path = splines.plan(([1], [1] + [0] * order), domain=(0, 1), x0=[0] * order, constraints=hold)
+    assert path.cost == pytest.approx(energy_factor / 0.4 ** (2 * order - 1), rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_the_unit_of_one_output_or_of_a_moving_limit_does_not_matter(unit):
+    A, B, C = (block_diag(matrix, matrix) for matrix in PARTS[0])
+    limits = [Equal(1, [unit, 0]), Equal(1, -1, nu=1, output=1), Bound(upper=1 / 9, output=1)]
+    path = splines.plan(
+        (A, B, C * [[unit], [1]]), domain=(0, 1), constraints=limits, x0=[0, 0, 0, 1]
+    )
+    assert path.cost == pytest.approx(3 + 8, rel=1e-6)
+    assert path(np.linspace(0, 1, 10_001))[:, 1].max() <= 1 / 9 + 1e-10
+    floor = Bound(lower=np.polynomial.Polynomial([0, 0, unit]))
+    rising = splines.plan(DOUBLE, domain=(0, 1), constraints=[floor], x0=[0, 0])
+    assert rising.cost / unit**2 == pytest.approx(3, rel=1e-6)
+
+
+@pytest.mark.parametrize("window", [(0, 0.1), (0.05, 0.1)])
+def test_a_fast_mode_that_only_a_limit_sees_is_free(window):
+    limits = [Bound(lower=1, on=window), Equal(1, 0)]
+    path = splines.plan(([1], [1, 30]), domain=(0, 1), constraints=limits)
+    assert path.cost == pytest.approx(0, abs=1e-12)
+    assert path(0.1) >= 1 - 1e-9
+
+
+def test_x0_fixes_the_start_of_an_unstable_system():
+    path = splines.plan(([1], [1, -40]), domain=(0, 1), x0=[1], constraints=[Equal(0.1, 1)])
+    assert path.cost == pytest.approx(80 * np.tanh(2), rel=1e-6)
+
+
 def test_a_corridor_alone_can_hold_the_free_start():
     bend = np.polynomial.Polynomial([0, 0, 1])
     wide = splines.plan(DOUBLE, domain=(-1, 1), constraints=[Bound(bend - 0.6, bend + 0.6)])

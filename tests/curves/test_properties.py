@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracles import SHAPES, cost_of, fine_mesh_cost, phase_variables, worst_violation
+from scipy.signal import lsim
 
 import sip
 import splines
@@ -118,6 +119,23 @@ class TestProofCanFail:
         problem, path = self.parts(np.sin(self.t), [Bound(upper=0.85)], ([1], [1, 1, 9]))
         assert prove(problem, path).holds
         assert not prove(problem, replace(path, degree=3)).holds
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_plans_that_are_feasible_by_construction(seed):
+    """Waypoints and limits are read off a simulated input, whose energy bounds the optimum."""
+    rng = np.random.default_rng(seed)
+    A, B, C = rng.normal(size=(3, 3)), rng.normal(size=(3, 2)), rng.normal(size=(2, 3))
+    t = np.linspace(0, 1, 2001)
+    u = np.sin(np.outer(t, rng.uniform(2, 12, 2)) + rng.uniform(0, 6, 2))
+    y = lsim((A, B, C, np.zeros((2, 2))), u, t)[1]
+    at = rng.choice(np.arange(100, 2001), 3, replace=False)
+    limits = [Bound(y[:, j].min() - 1e-4, y[:, j].max() + 1e-4, output=j) for j in (0, 1)]
+    limits += [Equal(t[at], y[at]), Bound(-1.001, 1.001, input=0)]
+    path = splines.plan((A, B, C), domain=(0, 1), x0=np.zeros(3), constraints=limits)
+    assert path.guarantee == "proved"
+    assert path.lower_bound <= path.cost <= np.trapezoid((u**2).sum(axis=1), t)
+    assert (np.abs(path(t) - np.clip(path(t), y.min(axis=0), y.max(axis=0))) <= 1e-4 + 1e-9).all()
 
 
 def test_limits_that_leave_no_room_force_a_flat_stretch():
