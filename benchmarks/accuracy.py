@@ -94,6 +94,8 @@ def errors() -> None:
         [name, *("-" if np.isnan(e).all() else f"{np.nanmedian(e):.3f}" for e in error[:, own])]
         for name, own in groups.items()
     ]
+    worst = np.nanquantile(error / np.nanmin(error, axis=0), 0.99, axis=1)
+    rows.append(["error / the best method's, 99th percentile", *worst])
     rows.append(["fits that break the shape", *(f"{np.nanmean(part):.0%}" for part in broken)])
     table("Accuracy", ["Median error / noise", *METHODS], rows)
 

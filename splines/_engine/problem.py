@@ -102,7 +102,7 @@ class Problem:
         )
 
     def _ranges_without_data(self) -> Floats:
-        """Each output's range as its own constraints suggest it, and no more than the frame does."""
+        """Each output's range as its own constraints suggest it, at most the frame's."""
         statement, offset = self.statement, self.frame.offset
         framed, own = np.abs(self.system.C).max(axis=1), np.zeros(self.system.outputs)
         framed[framed == 0] = self.unit

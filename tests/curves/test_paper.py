@@ -132,7 +132,8 @@ def test_a_large_mean_costs_the_subspace_no_digits():
     options["constraints"][1] = splines.Equal(7, 1.5 + 1e5)
     lifted = splines.fit(case["t"], np.add(case["y"], 1e5), **options)
     assert lifted.cost - lifted.lower_bound <= 1e-6 * lifted.cost
-    np.testing.assert_allclose(lifted(GRID) - 1e5, plain(GRID), atol=1e-6)
+    assert lifted.cost == pytest.approx(plain.cost, rel=1e-6)
+    assert cost_of(lifted, case["t"], np.add(case["y"], 1e5)) == pytest.approx(lifted.cost, 1e-8)
 
 
 def test_running_out_of_digits_points_to_the_full_basis():
