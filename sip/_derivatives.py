@@ -39,6 +39,18 @@ class Derivatives:
                     slopes[position] = max(slopes[position], slope)
         return slopes
 
+    def terms(self, theta: Array, t: Array, sizes: Array) -> Array:
+        """Estimate the size of the terms of g at each t, from a sizeable move of each unknown."""
+        g, total = self.family._values(theta, t), np.zeros(len(t))
+        for move in np.diag(0.1 * sizes):
+            change = np.zeros(len(t))
+            for moved in (theta + move, theta - move):
+                with suppress(NotFiniteError):
+                    values = self.family._values(moved.clip(self.lb, self.ub), t)
+                    change = np.maximum(change, np.abs(values - g))
+            total += 10 * change
+        return total
+
     def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
         """Refuse a ``jac`` that differences contradict: it would give a false lower bound."""
         if self.family.jac is None:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ._coordinates import Coordinates, WhitenedCoordinates
 from ._finite import DenseRelaxation, SparseRelaxation
-from ._linalg import Array
+from ._linalg import Array, largest, row_norms
 from ._problem import SemiInfiniteQP
 from ._refinement import Assessment, Iteration
 from ._relaxation import Relaxation, Settings
@@ -92,8 +92,14 @@ class Exchange:
         self._inside, self._u = inner is not None, relaxation.u if inner is None else inner
         self.theta = relaxation.coordinates.theta(self._u)
         self._scales = relaxation.usual_lengths() * relaxation.radius
+        blur = np.zeros(self.theta.size)
+        if not self._inside or any(self._pinned):
+            blur += 1e-13 * relaxation.radius * row_norms(relaxation.coordinates.basis)
+            if (np.abs(self.theta) > blur).any():  # skewed units must not inflate it
+                blur = blur.clip(0, 1e-13 * largest(self.theta))
         for watch, scale in zip(self.inspector.watches, self._scales, strict=True):
             watch.least_terms = 0.0 if self.problem._nonlinear else scale
+            watch.blur = blur
 
     def _find_pins(self) -> bool:
         self._pinned = [add_pins(self.relaxation, i) for i in range(len(self.inspector.watches))]

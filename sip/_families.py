@@ -70,6 +70,10 @@ class Family:
 
         return resolve(self._lipschitz, "lipschitz"), resolve(self._curvature, "curvature")
 
+    def _cell_constants(self, theta: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
+        """Return bounds on the curvature and the rounding of g for each cell, if they vary."""
+        return None
+
     @property
     def _bounds_cells(self) -> bool:
         return type(self)._upper_bound is not Family._upper_bound
@@ -160,6 +164,10 @@ class AffineFamily(Family):
     def _limits(self) -> list[tuple[float, str, Any]]:
         both = [(1.0, "b", self.b), (-1.0, "lower", self.lower)]
         return [side for side in both if side[2] is not None]
+
+    def _uncancelled_rows(self, t: Array) -> Array | None:
+        """Return the size of the terms that add up to each entry of a(t), if that is known."""
+        return None
 
     def _sample(self, t: Array, n: int) -> Sample:
         """Evaluate the rows and limits at points of shape (k, d), for n unknowns."""

@@ -116,15 +116,16 @@ class GridExchange(Exchange):
     def _search(self) -> list[Finding]:
         typical, findings = self.inspector.typical(self.theta), []
         for watch, grid in zip(self.inspector.watches, self.grids, strict=True):
-            finding = watch.search(self.theta, typical, shift=self.shift)
+            finding = watch.survey(self.theta, typical, shift=self.shift)
             t = grid.around(finding.peaks.t)
             values = watch.family._values(self.theta, t) + self.shift
-            findings.append(finding._replace(peaks=Peaks.highest([Peaks(t, values)], watch.limit)))
+            peaks = Peaks.highest([Peaks(t, values)], len(t) if finding.uneven else watch.limit)
+            findings.append(watch.localise(self.theta, finding._replace(peaks=peaks)))
         return findings
 
     def _examine(self) -> list[Finding]:
         return [
-            finding._replace(peaks=self._scan(watch, grid, finding))
+            watch.localise(self.theta, finding._replace(peaks=self._scan(watch, grid, finding)))
             for watch, grid, finding in zip(
                 self.inspector.watches, self.grids, self.findings, strict=True
             )

@@ -15,6 +15,7 @@ CellBound: TypeAlias = Callable[[Array, Array], tuple[Array, Array | None]]
 
 _MAX_EVALUATIONS = 20_000_000
 _MAX_SELF_BOUNDED_CELLS = 400_000
+_MAX_LOCAL_CELLS = 100_000
 _CELLS_PER_BATCH = 1 << 14
 
 
@@ -61,6 +62,35 @@ def prove(family: Family, theta: Array, target: float, noise: float, deadline: f
         low, high = _split(low, high, parts)
 
 
+def prove_locally(
+    family: Family, theta: Array, allowances: Callable[[Array], Array], deadline: float
+) -> tuple[bool, Array]:
+    """Tell whether g is within its allowance at every t, and return any points where it is not."""
+    d, budget = family._domain.dimension, _MAX_LOCAL_CELLS
+    low, high = _first_cells(family, 64)
+    bound_cells = cell_bound(family, theta, 0.0, local=True)
+    while bound_cells is not None and time.perf_counter() <= deadline:
+        bounds, _ = _in_batches(bound_cells, low, high)
+        budget -= len(low)
+        above = ~(bounds <= 0)
+        if above.any():
+            low, high, bounds = low[above], high[above], bounds[above]
+            middle = (low + high) / 2
+            allowed = allowances(middle)
+            violated = family._values(theta, middle) > allowed
+            if violated.any():
+                return False, middle[violated][:100]
+            ends = np.minimum(allowances(low), allowances(high))
+            above = ~(bounds <= np.minimum(allowed, ends))
+        if not above.any():
+            return True, low[:0]
+        parts = 8 if d == 1 and above.sum() < 512 else 2
+        if above.sum() * parts**d > budget:
+            break
+        low, high = _split(low[above], high[above], parts)
+    return False, low[:0]
+
+
 def _in_batches(bound_cells: CellBound, low: Array, high: Array) -> tuple[Array, Array | None]:
     cuts = range(_CELLS_PER_BATCH, len(low), _CELLS_PER_BATCH)
     bounds, centres = zip(*map(bound_cells, np.split(low, cuts), np.split(high, cuts)), strict=True)
@@ -95,7 +125,7 @@ def _split(low: Array, high: Array, parts: int) -> tuple[Array, Array]:
     return edge(index / counts), edge((index + 1) / counts)
 
 
-def cell_bound(family: Family, theta: Array, noise: float) -> CellBound | None:
+def cell_bound(family: Family, theta: Array, noise: float, local: bool = False) -> CellBound | None:
     """Return the family's way of bounding g(theta, .) on cells, if it has one."""
     if family._bounds_cells:
         outward = family._domain.outward
@@ -103,11 +133,16 @@ def cell_bound(family: Family, theta: Array, noise: float) -> CellBound | None:
     lipschitz, curvature = family._constants(theta)
     if lipschitz is None and curvature is None:
         return None
-    return _derivative_bound(family, theta, lipschitz, curvature, noise)
+    return _derivative_bound(family, theta, lipschitz, curvature, noise, local)
 
 
 def _derivative_bound(
-    family: Family, theta: Array, lipschitz: float | None, curvature: float | None, noise: float
+    family: Family,
+    theta: Array,
+    lipschitz: float | None,
+    curvature: float | None,
+    noise: float,
+    local: bool,
 ) -> CellBound:
     """Bound g from its corners and centre, which also put the constants to the test."""
     d = family._domain.dimension
@@ -115,6 +150,8 @@ def _derivative_bound(
     rounding = max(family._rounding(theta), noise)
 
     def check(label: str, claimed: float, change: Array, reach: Array, where: Array) -> None:
+        if local:  # the constants have been tested already, with an allowance for noise
+            return
         seen = (np.abs(change).max(axis=(1, 2)) - 1e3 * rounding) / np.maximum(reach, 1e-300)
         if seen.max() > claimed * (1 + 1e-6):
             raise ValueError(
@@ -130,6 +167,9 @@ def _derivative_bound(
         centre, corners = g[:, :1], g[:, 1:]
         radius = np.linalg.norm(np.maximum(high - middle, middle - low), axis=1)
         bound = np.full(len(low), np.inf)
+        if local and (constants := family._cell_constants(theta, low, high)) is not None:
+            bound = g.max(axis=(1, 2)) + np.minimum(constants[0], curvature or 0.0) * radius**2 / 2
+            return bound + constants[1], centre.max(axis=(1, 2))
         if lipschitz is not None:
             check("lipschitz", lipschitz, corners - centre, radius, middle)
             bound = centre.max(axis=(1, 2)) + lipschitz * radius

@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from ._coordinates import Coordinates, NoCommonPoint
 from ._families import AffineFamily
 from ._linalg import EPS, Array, largest, reciprocal, row_norms, scale_rows, stack
+from ._local import VANISHING
 from ._problem import SemiInfiniteQP
 from ._rows import CUT, ORDINARY, Rows
 from ._verify import Inspector
 
-_VANISHING = 1e-14  # a row this much smaller than its family's largest is rounding noise
 _NO_LIMIT = 1e100
 
 
@@ -102,7 +102,13 @@ class Relaxation:
         h = limits[point, side] - signs[side] * (a @ coordinates.origin)[point]
         h -= self.settings.shift
         size = np.linalg.norm(watch.columns * coordinates.units)
-        real = (coordinates.free_sizes(a) > _VANISHING * size)[point]
+        free = coordinates.free_sizes(a)
+        real = free > VANISHING * size
+        if not real.all():  # a row may be small only because the family's weight is
+            small = ~real & (free > 1e-8 * Coordinates.free_sizes(coordinates, a))
+            if small.any():
+                real[small] = ~watch.local.vanishes(t[small])
+        real = real[point]
         G = scale_rows(coordinates.rows(a)[point], signs[side] * real)
         terms = size * largest(coordinates.origin / coordinates.units) + watch.usual_limit
         if blur is not None:
@@ -217,7 +223,7 @@ def _ordinary_rows(problem: SemiInfiniteQP, coordinates: Coordinates) -> Rows:
             continue
         a, h = a[finite], limits[finite] - a[finite] @ coordinates.origin
         size = Coordinates.free_sizes(coordinates, a)
-        real = coordinates.free_sizes(a) > _VANISHING * size
+        real = coordinates.free_sizes(a) > VANISHING * size
         broken = h < -1e-13 * size * largest(coordinates.origin / coordinates.units)
         G = scale_rows(coordinates.rows(a), 1.0 * real)
         parts.append(Rows.new(G, h, ORDINARY, np.argwhere(finite), side)[real | broken])

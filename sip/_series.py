@@ -153,6 +153,26 @@ class PolynomialFamily(_Series):
             EPS * (terms + degrees.sum(axis=1)) * (np.abs(hull).max(axis=0) ** degrees).prod(axis=1)
         )
 
+    def _uncancelled_rows(self, t: Array) -> Array | None:
+        if self._basis != "power":
+            return None
+        return self._functions(np.abs(t)) @ np.abs(self._coefficients)
+
+    def _cell_constants(self, theta: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
+        if self._basis != "power" or self._black_box_limit:
+            return None
+        # Every power is greatest at the corner farthest from the origin.
+        powers = self._functions(np.maximum(np.abs(low), np.abs(high)))
+        own, limits = self._coefficients @ theta, np.array(self._series_limits)
+        terms = np.abs(self._coefficients) @ np.abs(theta) + np.abs(limits).max(axis=0)
+        errors = EPS * (own.size + theta.size + sum(self._shape)) * terms
+        sizes = (np.abs(own - limits).max(axis=0) + errors).reshape(self._shape)
+        bends = np.zeros(self._shape)
+        for first, second in product([np.arange(sizes.ndim)] * 2):
+            bend = polynomial.polyder(polynomial.polyder(sizes, axis=first), axis=second)
+            bends[tuple(map(slice, bend.shape))] += bend
+        return powers @ bends.ravel() * (1 + 1e-12), powers @ errors
+
     def _derivative_bounds(self, columns: Array, order: int) -> Array:
         # A polynomial is at most the sum of the sizes of its Chebyshev coefficients.
         series, squares = columns.reshape(*self._shape, -1), np.zeros(columns.shape[1])

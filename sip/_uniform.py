@@ -168,7 +168,9 @@ def _solve_guaranteed(
                 f"mu or mu_b is too small for {watch.family.name}: they bound g by {bound:.6g}, "
                 f"yet it reaches {finding.worst:.6g} between grid points. Give true bounds."
             )
-        findings.append(finding._replace(bound=min(finding.bound, bound + finding.allowance)))
+        loose = finding.loose and bound > 0
+        bound = min(finding.bound, bound + finding.allowance)
+        findings.append(finding._replace(bound=bound, loose=loose))
     verdict = exchange.inspector.conclude(result.theta, findings)
     lower_bound = min(_unrestricted_bound(problem, result, run), result.objective)
     result = replace(

@@ -1,6 +1,7 @@
 """Find the worst violation of a given theta, bound it, and decide on the label."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +12,17 @@ from ._derivatives import Derivatives
 from ._families import AffineFamily, Family, NonlinearFamily, greatest_side
 from ._guarantee import Guarantee
 from ._linalg import EPS, Array, largest, row_sizes
+from ._local import MAX_ALLOWANCE, LocalSizes
 from ._peaks import Precision
 from ._problem import SemiInfiniteQP, check_problem
-from ._proof import Proof, prove
+from ._proof import Proof, prove, prove_locally
 from ._result import Verification
 from ._search import Lattice, Line, Peaks
 from ._units import column_units
 
 _BLACK_BOX_POINTS = 1024  # in every round; the last look tests as many again
 _SELF_PROVING_POINTS = 512
-_MAX_ALLOWANCE = 1e-9  # of a family's size; more than this is never called rounding
+_TINY = 1e-290  # below this, underflow decides
 
 
 class Finding(NamedTuple):
@@ -31,6 +33,8 @@ class Finding(NamedTuple):
     noise: float  # the likely rounding error of g
     allowance: float  # the most that counts as rounding
     bound: float = np.inf
+    uneven: bool = False  # whether some t has terms too small for this allowance
+    loose: bool = False  # whether the bound proves too little at such a t
 
     @property
     def worst(self) -> float:
@@ -52,6 +56,7 @@ class Watch:
         ]
         self.sparse, self.constants_apply, self.columns = False, True, np.zeros(n)
         self.least_terms = 0.0  # set by a solver, whose rounding remains when theta is nearly zero
+        self.blur = np.zeros(n)  # the rounding of theta, set by a solver that cannot step inside
         if isinstance(family, NonlinearFamily):
             self.derivatives = Derivatives(family, *problem._box())
             self._measure_nonlinear(theta, np.full(n, largest(theta) or 1.0))
@@ -63,6 +68,8 @@ class Watch:
                 self.sparse = sp.issparse(sample.a)
                 limits.append(sample.limits)
         self._set_limit_sizes(np.concatenate(limits))
+        assert isinstance(family, AffineFamily)
+        self.local = LocalSizes(family, self.regions, self.columns)
 
     def _set_limit_sizes(self, limits: Array) -> None:
         # Low quantiles, because a limit may be huge where it is meant not to bind.
@@ -77,8 +84,62 @@ class Watch:
         flat = np.flatnonzero(self.columns * typical <= 1e-9 * largest(g))
         self.columns[flat] = self.derivatives.secants(theta, t, typical, flat)
         self._set_limit_sizes((g - jacobian @ theta)[:, None])
+        self._typical, self._least_nonlinear = typical, (abs(jacobian) @ abs(theta) + abs(g)).min()
 
-    def search(
+    def allowances(self, theta: Array, most: float, t: Array) -> Array:
+        """Return what counts as rounding at each t, given the ``most`` that does anywhere."""
+        if isinstance(self.family, AffineFamily):
+            own = self.local.allowances(t, theta, self.blur, most)
+        else:
+            sizes = np.minimum(self._typical, largest(theta) or np.inf)
+            terms = self.derivatives.terms(theta, t, sizes)
+            own = np.where(terms > 0, MAX_ALLOWANCE * terms, most)
+        return np.minimum(own, most).clip(_TINY)
+
+    def _is_uneven(self, theta: Array, allowance: float) -> bool:
+        """Tell from the search grid whether the allowance is too large for some of the terms."""
+        least = allowance / MAX_ALLOWANCE
+        if not isinstance(self.family, AffineFamily):
+            return bool(self._least_nonlinear < least)
+        for region in self.regions:
+            terms = [
+                abs(s.a) @ np.abs(theta) - greatest_side(-np.abs(s.limits))
+                for s in region.sampled.samples()
+            ]
+            t = region.sampled.t[np.concatenate(terms) < least]
+            if len(t) and self.allowances(theta, allowance, t).min() < allowance:
+                return True
+        return False
+
+    def localise(self, theta: Array, finding: Finding) -> Finding:
+        """Narrow a finding to the peaks that pass for rounding only beside the terms elsewhere."""
+        t, value = (part[finding.peaks.value > 0] for part in finding.peaks)
+        if not (finding.uneven and 0 < finding.worst <= finding.allowance):
+            return finding
+        allowed = self.allowances(theta, finding.allowance, t)
+        real = value > allowed
+        if not real.any():
+            return finding
+        own = float(allowed[real][0])
+        return Finding(Peaks(t[real], value[real]), own / MAX_ALLOWANCE, 0.0, own)
+
+    def _relative_peaks(self, theta: Array, allowance: float, shift: float) -> Peaks:
+        """Return the peaks of ``g + shift`` that are highest beside their own allowance."""
+
+        def ratio(t: Array) -> Array:
+            values = self.family._values(theta, t) + shift
+            return values / np.maximum(self.allowances(theta, allowance, t), 1e-12 * abs(values))
+
+        precision = Precision(0.02, 1e-3)
+        found = [r.peaks(ratio, ratio(r.sampled.t), precision, self.limit) for r in self.regions]
+        t = Peaks.highest(found, self.limit).t
+        return Peaks(t, self.family._values(theta, t) + shift)
+
+    def search(self, theta: Array, typical: Array, *, relative: float = 0.02) -> Finding:
+        """Return the local maxima of g, with the allowance that applies to the highest."""
+        return self.localise(theta, self.survey(theta, typical, relative=relative))
+
+    def survey(
         self, theta: Array, typical: Array, *, shift: float = 0.0, relative: float = 0.02
     ) -> Finding:
         """Return the local maxima of ``g + shift``; ``typical`` sizes theta's entries."""
@@ -102,8 +163,16 @@ class Watch:
         allowance = 1e-13 * size + 16 * noise + 3 * self.family._rounding(theta)
         size = max(size, self.usual_limit)
         if size > allowance or self.usual_limit:  # otherwise g is nothing but rounding
-            allowance = min(allowance, max(_MAX_ALLOWANCE * size, 1e-13 * self.least_terms))
-        return Finding(Peaks.highest(found, self.limit), size, min(noise, allowance), allowance)
+            allowance = min(allowance, max(MAX_ALLOWANCE * size, 1e-13 * self.least_terms))
+        peaks = Peaks.highest(found, self.limit)
+        # With a shift, the highest peak may lie between the points that the caller cares about.
+        unclear = -allowance <= peaks.value[0] <= (np.inf if shift else allowance)
+        uneven = bool(unclear) and self._is_uneven(theta, allowance)
+        if uneven:
+            hidden = self._relative_peaks(theta, allowance, shift)
+            hidden = Peaks(*(part[hidden.value > 0] for part in hidden))
+            peaks = Peaks.highest([peaks, hidden], 2 * self.limit)
+        return Finding(peaks, size, min(noise, allowance), allowance, uneven=uneven)
 
     def examine(
         self, theta: Array, typical: Array, deadline: float, known: Finding | None
@@ -115,7 +184,7 @@ class Watch:
         news = not self.family._self_proving and self._look_closer(theta, typical)
         if news or (known is not None and known.worst >= 0):
             known = None
-        proof = Proof(np.inf, np.zeros(0))
+        proof, loose = Proof(np.inf, np.zeros(0)), False
         for _ in range(10):
             finding, known = known or self.search(theta, typical, relative=1e-10), None
             worst, allowance = finding.worst, finding.allowance
@@ -125,11 +194,16 @@ class Watch:
                 target = 0.0 if worst < -allowance else allowance
             if self.family._self_proving or self.constants_apply:
                 proof = prove(self.family, theta, target, finding.noise, deadline)
+            loose = proof.bound > 0 and finding.uneven
+            if loose and max(worst, proof.bound) <= allowance:
+                allowances = partial(self.allowances, theta, allowance)
+                holds, witnesses = prove_locally(self.family, theta, allowances, deadline)
+                proof, loose = Proof(proof.bound, witnesses), not holds
             if not len(proof.witnesses):
                 break
             for region in self.regions:
                 region.remember(proof.witnesses)
-        if len(proof.witnesses) or (self.family._self_proving and proof.bound > target):
+        if len(proof.witnesses) or (self.family._self_proving and (loose or proof.bound > target)):
             self._look_closer(theta, typical)
             finding = self.search(theta, typical, relative=1e-10)
         if finding.worst > proof.bound + allowance:
@@ -138,7 +212,7 @@ class Watch:
                 f"{proof.bound:.6g}, yet g is {finding.worst:.6g} at "
                 f"t = {show_point(finding.peaks.t[0])}. Give a true bound, or none."
             )
-        return finding._replace(bound=max(proof.bound, finding.worst))
+        return finding._replace(bound=max(proof.bound, finding.worst), loose=loose)
 
     def _look_closer(self, theta: Array, typical: Array) -> bool:
         """Refine the grids, and tell whether a new search could find more."""
@@ -202,7 +276,7 @@ class Inspector:
         worst, name, t = max(places + broken, key=lambda p: p[0], default=(-np.inf, None, None))
         if broken or any(finding.worst > finding.allowance for finding in findings):
             guarantee = Guarantee.NONE
-        elif all(finding.bound <= finding.allowance for finding in findings):
+        elif all(finding.bound <= finding.allowance and not finding.loose for finding in findings):
             guarantee = Guarantee.PROVED
         else:
             guarantee = Guarantee.CHECKED
