@@ -1,10 +1,11 @@
 """Time and memory of `splines.plan` as waypoints grow, with 6 states and 3 inputs."""
 
+import time
 import tracemalloc
 from typing import Any
 
 import numpy as np
-from common import check, table, timed
+from common import check, table
 
 import splines
 from splines import Bound, Equal
@@ -24,20 +25,21 @@ def plan(points: Any) -> splines.Spline:
 def measure(count: int) -> list[Any]:
     phases = np.outer(np.arange(count), [0.41, 0.73, 1.1])
     points = np.cumsum(np.clip(1.1 * np.sin(phases), -1, 1), axis=0)
-    seconds, path = timed(plan, points)
+    tracemalloc.start()
+    start = time.perf_counter()
+    path = plan(points)
+    seconds, megabytes = time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
     t = np.linspace(0, count - 1, 50 * count)
     check(path.guarantee == "proved" and path.cost - path.lower_bound <= 1e-6 * path.cost, "gap")
     check(np.abs(path(np.arange(count)) - points).max() < 1e-8, "waypoints")
     check(SPEED - 1e-4 < np.abs(path(t, 1)).max() <= SPEED + 1e-9, "speed limit not just met")
     check(np.abs(path.control(t)).max() <= THRUST + 1e-9, "thrust")
-    tracemalloc.start()
-    plan(points)
-    megabytes = tracemalloc.get_traced_memory()[1] / 2**20
-    tracemalloc.stop()
     return [count, seconds, megabytes, 1e3 * seconds / count, 1024 * megabytes / count]
 
 
 def main() -> None:
+    measure(600)  # load or compile the solver
     header = "Waypoints", "Time (s)", "Peak allocation (MB)", "ms each", "kB each"
     table("Waypoints", header, map(measure, (1000, 3000, 10_000)))
 

@@ -1,5 +1,6 @@
 """One mesh's cost and equalities, ready to be minimised under any set of rows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -45,15 +46,23 @@ class FiniteProblem:
         if qp.loose.size:  # an interior-point method would drift without end along these
             qp = replace(qp, hessian=qp.hessian.copy())
             qp.hessian[0, qp.controls :, qp.controls :] += 1e-15 * self.cost * qp.loose.T @ qp.loose
-        for backend in self.backends:
+        for backend, start in self._attempts(blocks, base):
             solution = solve_stage_qp(
-                qp, blocks, base, backend, tol=self.tol, cost=self.cost, near=near is not None
+                qp, blocks, start, backend, tol=self.tol, cost=self.cost, near=near is not None
             )
             if solution.solved:
                 z = self.equalities.project(solution.z)
                 if all(_roughly_kept(block, z) for block in blocks):
                     return solution._replace(z=z)
         return solution._replace(solved=False)
+
+    def _attempts(self, blocks: list[RowBlock], base: Floats) -> Iterator[tuple[str, Floats]]:
+        """Each backend from the base; then from a smoother curve, if the base is wildly outside."""
+        for backend in self.backends:
+            yield backend, base
+        if min(block.slack(base).min() for block in blocks) < -1e4:
+            stiffer = self.cells.qp(self.penalty / min(self.penalty.max(), 1.0))
+            yield self.backends[0], self.equalities.project(EqualitySolver(stiffer).minimise()[0])
 
     def _meets_pins(self, z: Floats) -> bool:
         if not self.qp.pins_may_repeat:

@@ -138,6 +138,14 @@ def test_plans_that_are_feasible_by_construction(seed):
     assert (np.abs(path(t) - np.clip(path(t), y.min(axis=0), y.max(axis=0))) <= 1e-4 + 1e-9).all()
 
 
+def test_a_limit_far_below_what_the_free_fit_uses_leaves_a_cubic_polynomial():
+    t = np.linspace(0, 10, 600)
+    y = np.sin(t) + np.random.default_rng(0).normal(0, 0.5, t.size)
+    still = [Bound(-1e-9, 1e-9, nu=4)]
+    spline = splines.fit(t, y, system=([1], [1, 0, 0, 0, 0]), lam=1e-8, constraints=still)
+    np.testing.assert_allclose(spline(t), np.polyval(np.polyfit(t, y, 3), t), atol=1e-5)
+
+
 def test_limits_that_leave_no_room_force_a_flat_stretch():
     t = np.linspace(0, 1, 40)
     pins = [Equal([0.3, 0.6], 0.5)]
