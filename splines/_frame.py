@@ -51,7 +51,17 @@ def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[
     scale = np.concatenate([states, inputs])
     offset = _resting_state(statement, centres)
     unit = spread or _size_of_demands(statement, offset, scale) or float(abs(centres).max()) or 1.0
+    # The cost squares these, and lambda is a ratio of such squares.
+    _check_size(unit, "y")
+    _check_size(
+        float(inputs.max()) * np.sqrt(end - start), "t, to the power of the system's order,"
+    )
     return Frame(float(start), float(end - start), offset, unit * scale), unit
+
+
+def _check_size(size: float, name: str) -> None:
+    if not 1e-140 < size < 1e140:
+        raise ValueError(f"The range of {name} is too far from 1 for floats; use another unit.")
 
 
 def _resting_state(statement: Statement, centres: Floats) -> Floats:

@@ -28,6 +28,8 @@ GOOD = {"t": [0, 1, 2, 3], "y": [0, 1, 1, 2], "lam": 0.1}
         ({"weights": [1, 1]}, "weights must have one value for each"),
         ({"weights": [0, 0, 0, 0]}, "weights of zero"),
         ({"weights": [1, np.nan, 1, 1]}, "weights is missing"),
+        ({"y": [0, 1e200, 2e200, 3e200]}, "range of y is too far from 1"),
+        ({"t": [0, 1e120, 2e120, 3e120]}, "range of t.* is too far from 1"),
         ({"lam": 0}, "lam must be a positive number"),
         ({"lam": np.nan}, "lam holds NaN"),
         ({"shape": "rising"}, "shape 'rising' is unknown; choose from increasing"),
