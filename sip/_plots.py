@@ -28,7 +28,7 @@ def draw_comparison(figure: Any, title: str, rows: list[Row]) -> None:
                 marker=_MARKERS[index],
                 markersize=12 if method == "exchange" else 5,
                 label=method,
-                clip_on=False,
+                clip_on=not runs,  # an empty line that is not clipped upsets the layout
             )
         axes.set(xscale="log", xlabel="Points constrained", title=label)
         _scale_with_zero(axes, [abs(row[key]) for row in solved if row[key] is not None])
