@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
-EPS = float(np.finfo(float).eps)
-
 
 def as_floats(value: Any, name: str) -> Floats:
     """Convert to real floats; missing entries of any spelling become NaN."""

@@ -28,12 +28,6 @@ class Curve:
             knots[-1] = self.statement.span[1]
         return np.minimum(knots, knots[-1])
 
-    @cached_property
-    def outputs(self) -> Floats:
-        """The signals (q, n + p) of the outputs."""
-        system = self.statement.system
-        return np.hstack([system.C, np.zeros((system.outputs, system.inputs))])
-
     def polynomials(self, signals: Floats, nu: int = 0) -> Floats:
         """Derivative nu of signals (r, n + p), in powers of each cell's position: (K, d + 1, r)."""
         system, parts = self.statement.system, []
@@ -55,7 +49,7 @@ class Curve:
 
     def output_polynomials(self, nu: int = 0) -> Floats:
         if nu not in self._outputs_by_order:
-            self._outputs_by_order[nu] = self.polynomials(self.outputs, nu)
+            self._outputs_by_order[nu] = self.polynomials(self.statement.system.output_signals, nu)
         return self._outputs_by_order[nu]
 
     @cached_property
@@ -77,14 +71,19 @@ class Curve:
 
     def cost(self, lam: Floats) -> float:
         """The paper's J, from the curve itself."""
-        data, n = self.statement.data, self.statement.system.states
+        n = self.statement.system.states
         inputs = self.trajectory.inputs * self.frame.scale[n:]
         # Gauss-Legendre nodes integrate the square of each polynomial exactly.
         nodes, weights = np.polynomial.legendre.leggauss(inputs.shape[1])
         values = np.vander((nodes + 1) / 2, increasing=True) @ inputs
         energy = self.frame.length * self.trajectory.widths @ (weights / 2 @ values**2)
+        return float(energy @ lam + self.misfit())
+
+    def misfit(self) -> float:
+        """The weighted sum of squared residuals."""
+        data = self.statement.data
         residuals = self.evaluate(self.output_polynomials(), data.t) - data.y
-        return float(energy @ lam + np.vdot(data.weights * residuals, residuals))
+        return float(np.vdot(data.weights * residuals, residuals))
 
     @cached_property
     def _outputs_by_order(self) -> dict[int, Floats]:

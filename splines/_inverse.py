@@ -3,8 +3,9 @@
 import numpy as np
 
 from sip._bernstein import from_power, upper_bound
+from sip._linalg import EPS
 
-from ._arrays import EPS, Floats
+from ._arrays import Floats
 from ._curve import Curve
 from ._polynomials import horner
 

@@ -52,8 +52,7 @@ def uncertainty(
             "The curve passes through every point, so nothing is left to show the noise; "
             "add points or raise lam."
         )
-    residuals = curve.evaluate(curve.output_polynomials(), data.t) - data.y
-    noise = np.sqrt(np.vdot(data.weights * residuals, residuals) / spare)
+    noise = np.sqrt(curve.misfit() / spare)
     tau = np.union1d(np.linspace(0, 1, _GRID_POINTS), model.cells.knots)
     tasks = (
         delayed(_sum_of_squares)(model.cells, lam, tau, *part)
@@ -74,9 +73,7 @@ def _sum_of_squares(
     problem, rng = cells.problem, np.random.default_rng(seed)
     qp = cells.qp(lam * problem.penalty_per_lam)
     solver, roots = EqualitySolver(qp), _square_roots(2 * qp.hessian)
-    outputs = np.hstack(
-        [problem.system.C, np.zeros((problem.system.outputs, problem.system.inputs))]
-    )
+    outputs = problem.system.output_signals
     places = locate(cells.knots, tau)
     centre, _ = solver.minimise()
     total = np.zeros((len(tau), len(outputs)))

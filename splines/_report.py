@@ -54,8 +54,7 @@ def summarise(spline: "Spline", curve: Curve) -> str:
 
     rows = [("domain", f"{axis.show(statement.domain[0])} to {axis.show(statement.domain[1])}")]
     if data.count:
-        residuals = curve.evaluate(curve.output_polynomials(), data.t) - data.y
-        rms = np.sqrt(np.vdot(data.weights * residuals, residuals) / data.weights.sum())
+        rms = np.sqrt(curve.misfit() / data.weights.sum())
         dropped = f" ({data.dropped} dropped as missing)" if data.dropped else ""
         rows += [
             ("points", f"{data.count}{dropped}"),

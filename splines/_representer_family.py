@@ -6,8 +6,9 @@ import numpy as np
 
 from sip import AffineFamily
 from sip._bernstein import from_power, split
+from sip._linalg import EPS
 
-from ._arrays import EPS, Floats
+from ._arrays import Floats
 from ._polynomials import differentiate, horner, shift
 from ._representer_basis import RepresenterBasis
 from ._statement import Limit

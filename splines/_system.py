@@ -33,6 +33,11 @@ class LinearSystem:
     def outputs(self) -> int:
         return self.C.shape[0]
 
+    @property
+    def output_signals(self) -> Floats:
+        """The outputs as rows (q, n + p) that act on (x, u)."""
+        return np.hstack([self.C, np.zeros((self.outputs, self.inputs))])
+
     def derivative(self, signal: Floats, nu: int, name: str) -> Floats:
         """Differentiate ``signal @ (x, u)`` nu times; the result has the same form, (n + p,)."""
         size = np.abs(signal[: self.states])

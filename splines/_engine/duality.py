@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Floats
+from sip._linalg import EPS
+
+from .._arrays import Floats
 from .._polynomials import bump_densities, legendre, power_to_legendre, shift
 from .backends import StageSolution
 from .discretization import Discretization

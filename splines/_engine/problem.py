@@ -130,7 +130,7 @@ class Problem:
 
     def _channel(self, output: int, t: Floats, y: Floats, weights: Floats) -> Channel:
         states = self.system.states
-        signal = np.append(self.system.C[output], np.zeros(self.system.inputs)) / self.unit
+        signal = self.system.output_signals[output] / self.unit
         tau, weights = self.frame.scaled_time(t), weights / self.total_weight
         y = (y - self.statement.system.C[output] @ self.frame.offset[:states]) / self.unit
         fresh = tau[1:] != tau[:-1]

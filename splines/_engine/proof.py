@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sip._bernstein import from_power, upper_bound
+from sip._linalg import EPS
 
-from .._arrays import EPS, Floats
+from .._arrays import Floats
 from .._trajectory import Trajectory, taylor_series
 from .problem import FEASIBILITY, Problem, ScaledLimit
 
