@@ -1,19 +1,19 @@
 """Semi-infinite quadratic programming."""
 
-from ._compare import benchmark_backends, compare
-from ._domain import Union
-from ._errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
-from ._families import AffineFamily, NonlinearFamily
-from ._guarantee import Guarantee
-from ._library import Example, example, example_names
-from ._problem import SemiInfiniteQP
-from ._refinement import Iteration
-from ._result import ActivePoint, Result, Verification
-from ._series import PolynomialFamily, TrigonometricFamily
-from ._solve import solve_exchange
-from ._table import Table
-from ._uniform import solve_uniform
-from ._verify import verify
+from ._base.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
+from ._base.guarantee import Guarantee
+from ._certify.verify import verify
+from ._compare.compare import benchmark_backends, compare
+from ._compare.library import Example, example, example_names
+from ._compare.table import Table
+from ._methods.refinement import Iteration
+from ._methods.solve import solve_exchange
+from ._methods.uniform import solve_uniform
+from ._model.domain import Union
+from ._model.families import AffineFamily, NonlinearFamily
+from ._model.problem import SemiInfiniteQP
+from ._model.result import ActivePoint, Result, Verification
+from ._model.series import PolynomialFamily, TrigonometricFamily
 
 __all__ = [
     "ActivePoint",

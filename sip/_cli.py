@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ._checks import show_point
-from ._compare import benchmark_backends, compare
-from ._errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
-from ._library import Example, example, example_names
-from ._problem import SemiInfiniteQP
-from ._solve import solve_exchange
-from ._table import SUFFIXES, Table
+from ._base.checks import show_point
+from ._base.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
+from ._compare.compare import benchmark_backends, compare
+from ._compare.library import Example, example, example_names
+from ._compare.table import SUFFIXES, Table
+from ._methods.solve import solve_exchange
+from ._model.problem import SemiInfiniteQP
 
 _BAD_INPUT = 2
 _EXIT_CODES = {InfeasibleError: 3, UnboundedError: 4, ConvergenceError: 5}

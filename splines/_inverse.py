@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sip._bernstein import from_power, upper_bound
-from sip._linalg import EPS
+from sip._base.bernstein import from_power, upper_bound
+from sip._base.linalg import EPS
 
 from ._arrays import Floats
 from ._curve import Curve

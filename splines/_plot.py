@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sip._text import plot_text
+from sip._base.text import plot_text
 
 from ._curve import Curve
 from ._report import active_stretches

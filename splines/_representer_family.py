@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from sip import AffineFamily
-from sip._bernstein import from_power, split
-from sip._linalg import EPS
+from sip._base.bernstein import from_power, split
+from sip._base.linalg import EPS
 
 from ._arrays import Floats
 from ._polynomials import differentiate, horner, shift

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
-from sip._text import plot_text
+from sip._base.text import plot_text
 
 from .. import _plot
 from .._files import replacing

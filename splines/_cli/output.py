@@ -15,7 +15,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from sip._text import csv_text
+from sip._base.text import csv_text
 
 from .._files import replacing
 from .messages import InputError, printable

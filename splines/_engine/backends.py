@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sip._backends import FiniteQP, installed_backends, solve_qp
+from sip._qp.backends import FiniteQP, installed_backends, solve_qp
 
 from .._arrays import Floats
 from . import kernels

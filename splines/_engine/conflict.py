@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sip import InfeasibleError
-from sip._backends import FiniteQP, QPStatus, solve_qp
+from sip._qp.backends import FiniteQP, QPStatus, solve_qp
 
 from .._arrays import Floats
 from .backends import by_block, sparse_constraints

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sip._bernstein import power_to_bernstein
+from sip._base.bernstein import power_to_bernstein
 
 from .._arrays import Floats, apply
 from .._polynomials import bump_means, legendre

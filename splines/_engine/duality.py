@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._linalg import EPS
+from sip._base.linalg import EPS
 
 from .._arrays import Floats
 from .._polynomials import bump_densities, legendre, power_to_legendre, shift

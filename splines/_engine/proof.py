@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._bernstein import from_power, upper_bound
-from sip._linalg import EPS
+from sip._base.bernstein import from_power, upper_bound
+from sip._base.linalg import EPS
 
 from .._arrays import Floats
 from .._trajectory import Trajectory, taylor_series

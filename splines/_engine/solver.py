@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sip import ConvergenceError, SIPError
-from sip._refinement import Assessment, Iteration, refine_to_tolerance
+from sip._methods.refinement import Assessment, Iteration, refine_to_tolerance
 
 from .._arrays import Floats
 from .._trajectory import Trajectory

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sip._backends import FiniteQP, QPStatus, check_backend, solve_qp
+from sip._qp.backends import FiniteQP, QPStatus, check_backend, solve_qp
 
 every_backend = pytest.mark.parametrize("backend", ["piqp", "highs", "daqp", "clarabel", "osqp"])
 

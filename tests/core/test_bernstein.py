@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.interpolate import BPoly
 
-from sip._bernstein import from_power, split, upper_bound
+from sip._base.bernstein import from_power, split, upper_bound
 
 POWERS = np.random.default_rng(0).normal(size=(200, 7))
 T = np.linspace(0, 1, 4001)

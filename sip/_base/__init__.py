@@ -1,0 +1,1 @@
+"""Errors, labels, named tolerances, argument checks and small algebra."""

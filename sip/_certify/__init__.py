@@ -1,0 +1,1 @@
+"""What is true of a candidate. Pure functions, which solve no QP."""

@@ -1,0 +1,1 @@
+"""The problem library, comparisons of methods and benchmarks of backends."""

@@ -1,0 +1,1 @@
+"""The one refinement loop, and the two solvers."""

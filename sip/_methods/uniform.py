@@ -1,0 +1,245 @@
+"""Uniform discretization: a plain grid, or the grid, margin and box that guarantee feasibility."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import count, positive
+from .._base.errors import ConvergenceError, InfeasibleError, SIPError
+from .._base.guarantee import Guarantee
+from .._certify.lipschitz import Slope, slope_bound
+from .._model.problem import SemiInfiniteQP
+from .._model.result import Result
+from .._relax.coordinates import NoCommonPoint
+from .exchange import Exchange
+from .grid import Grid, GridExchange
+from .infeasibility import check_ordinary_constraints, shortfall
+from .refinement import Iteration
+from .solve import Run, raise_if_infeasible, solve_or_explain
+
+MAX_GRID_POINTS = 200_000_000
+
+
+class GridTooLargeError(ValueError):
+    """The grid asked for has more points than can be scanned."""
+
+
+def solve_uniform(
+    problem: SemiInfiniteQP,
+    *,
+    epsilon: float | None = None,
+    r: float | None = None,
+    mu: float | Sequence[float | None] | None = None,
+    mu_b: float | Sequence[float | None] | None = None,
+    intervals: int | None = None,
+    tol: float = 1e-8,
+    backend: str | None = None,
+    theta0: Any = None,
+    max_rounds: int = 200,
+    time_limit: float | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+    progress: bool = False,
+) -> Result:
+    """Solve on a uniform grid. Give either ``epsilon`` and ``r``, or ``intervals``.
+
+    With ``epsilon`` and ``r``, the constraints are ``g <= -epsilon`` on a grid of spacing at most
+    ``epsilon / (r mu + mu_b)`` and ``|theta| <= r`` in each entry, which together imply ``g <= 0``
+    for every t. The objective tends to the optimum as epsilon falls and r grows.
+
+    Parameters
+    ----------
+    problem : SemiInfiniteQP
+    epsilon : float
+        The margin, in the units of g.
+    r : float
+        The half-width of the box on theta.
+    mu, mu_b : float, or one for each family, optional
+        Lipschitz constants of ``a(t)``, in the 1-norm, and of limits that vary with t. Families
+        that know theirs supply them. Others are estimated from samples, which proves nothing.
+    intervals : int
+        Equal intervals along each axis of a plain grid, with no margin, box or guarantee.
+    tol : float
+        The relative gap to which the problem on the grid is solved.
+    backend, theta0, max_rounds, time_limit, callback, progress
+        As for `solve_exchange`.
+
+    Returns
+    -------
+    Result
+        Its ``max_violation`` and ``lower_bound`` refer to the semi-infinite problem.
+
+    Raises
+    ------
+    InfeasibleError
+        The message says whether the problem is infeasible, or only the margin or the box.
+    UnboundedError, ConvergenceError
+    """
+    run = Run.checked(problem, tol, backend, theta0, max_rounds, time_limit, callback, progress)
+    if intervals is not None and all(option is None for option in (epsilon, r, mu, mu_b)):
+        return _solve_plain(problem, count(intervals, "intervals"), run)
+    if intervals is not None or epsilon is None or r is None:
+        raise ValueError(
+            "Give either epsilon and r (and optionally mu and mu_b) for a guaranteed grid, "
+            "or intervals alone for a plain one."
+        )
+    epsilon, r = positive(epsilon, "epsilon"), positive(r, "r")
+    lb, ub = problem._box()
+    boxed = problem._replace(lb=np.maximum(lb, -r), ub=np.minimum(ub, r))
+    families = problem._named_families()
+    constants = zip(_each(mu, "mu", len(families)), _each(mu_b, "mu_b", len(families)), strict=True)
+    slopes = [
+        slope_bound(family, *boxed._box(), r, *given)
+        for family, given in zip(families, constants, strict=True)
+    ]
+    grids = _grids(
+        problem,
+        lambda i, width, d: math.ceil(min(width * d**0.5 * slopes[i].value / epsilon, 1e300)),
+        "raise epsilon, lower r, or use solve_exchange",
+    )
+    run = run._replace(settings=run.settings._replace(shift=epsilon))
+    return _solve_guaranteed(problem, boxed, grids, slopes, run)
+
+
+def _each(constant: Any, name: str, families: int) -> list[float | None]:
+    values = list(constant) if np.iterable(constant) else [constant] * families
+    if len(values) != families:
+        raise ValueError(f"{name} must be one number, or one for each of the {families} families.")
+    return [None if value is None else positive(value, name, or_zero=True) for value in values]
+
+
+def _grids(
+    problem: SemiInfiniteQP, intervals: Callable[[int, float, int], int], remedy: str
+) -> list[Grid]:
+    grids = []
+    for index, family in enumerate(problem.families):
+        boxes, d = family._domain.boxes, family._domain.dimension
+        widths = [(box.high - box.low).tolist() for box in boxes]
+        counts = [[max(intervals(index, w, d), 1) if w else 0 for w in box] for box in widths]
+        grids.append(Grid(boxes, counts))
+    size = sum(grid.size for grid in grids)
+    if size > MAX_GRID_POINTS:
+        raise GridTooLargeError(
+            f"The grid would need {Decimal(size):.3g} points and the limit is "
+            f"{MAX_GRID_POINTS:,}; {remedy}."
+        )
+    return grids
+
+
+def _solve_plain(problem: SemiInfiniteQP, intervals: int, run: Run) -> Result:
+    grids = _grids(problem, lambda *_: intervals, "lower intervals, or use solve_exchange")
+
+    def plain(result: Result) -> Result:
+        return replace(result, guarantee=Guarantee.NONE, grid_points=sum(g.size for g in grids))
+
+    try:
+        return plain(
+            solve_or_explain(
+                problem,
+                run,
+                lambda theta: GridExchange(problem, run.settings, theta, grids),
+                "The problem is unbounded on this grid, though a finer one might bound it",
+            )
+        )
+    except SIPError as error:
+        error.best = error.best and plain(error.best)
+        raise
+
+
+def _solve_guaranteed(
+    problem: SemiInfiniteQP, boxed: SemiInfiniteQP, grids: list[Grid], slopes: list[Slope], run: Run
+) -> Result:
+    exchange, result = _solve_restricted(problem, boxed, grids, run)
+    # The paper's Proposition 1, applied to the values that the scan really saw.
+    bounds = [
+        on_grid + slope.value * grid.cover if slope.certain else np.inf
+        for on_grid, slope, grid in zip(exchange.grid_maxima, slopes, grids, strict=True)
+    ]
+    findings = []
+    for watch, finding, bound in zip(
+        exchange.inspector.watches, exchange.between, bounds, strict=True
+    ):
+        if finding.worst > bound + finding.allowance:
+            raise ValueError(
+                f"mu or mu_b is too small for {watch.family.name}: they bound g by {bound:.6g}, "
+                f"yet it reaches {finding.worst:.6g} between grid points. Give true bounds."
+            )
+        loose = finding.loose and bound > 0
+        bound = min(finding.bound, bound + finding.allowance)
+        findings.append(finding._replace(bound=bound, loose=loose))
+    verdict = exchange.inspector.conclude(result.theta, findings)
+    lower_bound = min(_unrestricted_bound(problem, result, run), result.objective)
+    result = replace(
+        result,
+        lower_bound=lower_bound,
+        gap=(result.objective - lower_bound) / exchange.relaxation.reference(result.objective),
+        violation_bound=verdict.violation_bound,
+        guarantee=verdict.guarantee,
+        grid_points=sum(grid.size for grid in grids),
+    )
+    if verdict.guarantee is Guarantee.NONE:
+        raise ConvergenceError(
+            f"{verdict.constraint} is violated by {verdict.max_violation:.3g} between grid points, "
+            "so the estimate of mu was too low. Give mu and mu_b, or use solve_exchange.",
+            result,
+        )
+    return result
+
+
+def _solve_restricted(
+    problem: SemiInfiniteQP, boxed: SemiInfiniteQP, grids: list[Grid], run: Run
+) -> tuple[GridExchange, Result]:
+    """Solve with the margin and the box, or say which of them, or the problem, is infeasible."""
+    epsilon, theta = run.settings.shift, run.theta
+    for _ in range(2 if problem._nonlinear else 1):
+        with suppress(NoCommonPoint):
+            exchange = GridExchange(boxed, run.settings, theta, grids)
+            return exchange, run.refine(exchange)
+        raise_if_infeasible(problem, theta, run.seconds_left)
+        try:
+            check_ordinary_constraints(boxed)
+        except InfeasibleError as error:
+            raise _box_too_small(error.conflict, error.relaxation) from None
+        least = shortfall(boxed, theta, run.seconds_left, floor=-2 * epsilon)
+        if least is not None and least.certain:
+            raise _box_too_small(least.conflict, least.amount)
+        if least is not None and least.amount > -epsilon and problem._convex:
+            room = -least.amount if -least.amount > 1e-6 * epsilon else 0.0
+            raise InfeasibleError(
+                f"The margin epsilon = {epsilon:g} is infeasible within the box r, but the problem "
+                f"is not: the widest margin there is {room:.3g}. Use solve_exchange"
+                + (", or lower epsilon or raise r." if room else ", which needs none."),
+                conflict=least.conflict,
+                relaxation=least.amount + epsilon,
+            )
+        theta = theta if least is None else least.theta
+    raise ConvergenceError(
+        "No point was found that keeps the margin epsilon within the box r. Lower epsilon, raise "
+        "r, or use solve_exchange."
+    )
+
+
+def _box_too_small(conflict: tuple[tuple[str, Any], ...], amount: float | None) -> InfeasibleError:
+    return InfeasibleError(
+        "The box r is infeasible, but the problem is not: no theta within the box meets the "
+        "constraints, even without the margin epsilon. Raise r, or use solve_exchange.",
+        conflict=conflict,
+        relaxation=amount,
+    )
+
+
+def _unrestricted_bound(problem: SemiInfiniteQP, result: Result, run: Run) -> float:
+    """Return a lower bound from the points that bind, without the margin and the box."""
+    if not problem._convex:
+        return -np.inf
+    try:
+        exchange = Exchange(problem, run.settings._replace(shift=0.0), result.theta)
+        exchange.seed(True, result.active)
+        exchange.solve(max(run.seconds_left, 0.0))
+    except NoCommonPoint:
+        return -np.inf
+    return exchange.lower_bound

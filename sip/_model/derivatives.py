@@ -1,0 +1,141 @@
+"""Derivatives of a nonlinear family with respect to theta, never stepping outside the bounds."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from .._base.checks import NotFiniteError, call, show_point
+from .._base.linalg import EPS, Array, dense, largest
+from .families import NonlinearFamily
+
+_STEP = 1e-4
+_OTHER_STEPS = (1 / 30, 1 / 900, 1 / 27_000, 100, 1e4, 1e-7, 1e8)
+_CENTRAL = np.arange(-2, 3), np.array([1, -8, 0, 8, -1]) / 12
+_FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+
+
+class Derivatives:
+    """Fourth-order differences with an error estimate, or the family's own ``jac``."""
+
+    def __init__(self, family: NonlinearFamily, lb: Array, ub: Array) -> None:
+        self.family, self.lb, self.ub = family, lb, ub
+
+    def jacobian(self, theta: Array, t: Array, typical: Array) -> tuple[Array, Array, Array]:
+        """Return g, its Jacobian, and the error of each row over a move of size ``typical``."""
+        g = self.family._values(theta, t)
+        if self.family.jac is None:
+            return g, *self._differences(theta, t, g, typical)
+        return g, self._given(theta, t), np.zeros(len(t))
+
+    def secants(self, theta: Array, t: Array, typical: Array, columns: Array) -> Array:
+        """Return how steeply g changes over a sizeable move of each of those unknowns."""
+        g, slopes = self.family._values(theta, t), np.zeros(columns.size)
+        for position, j in enumerate(columns):
+            for move in (0.1 * typical[j], -0.1 * typical[j]):
+                moved = (theta + move * (np.arange(theta.size) == j)).clip(self.lb, self.ub)
+                with suppress(NotFiniteError):
+                    slope = largest(self.family._values(moved, t) - g) / abs(move)
+                    slopes[position] = max(slopes[position], slope)
+        return slopes
+
+    def terms(self, theta: Array, t: Array, sizes: Array) -> Array:
+        """Estimate the size of the terms of g at each t, from a sizeable move of each unknown."""
+        g, total = self.family._values(theta, t), np.zeros(len(t))
+        for move in np.diag(0.1 * sizes):
+            change = np.zeros(len(t))
+            for moved in (theta + move, theta - move):
+                with suppress(NotFiniteError):
+                    values = self.family._values(moved.clip(self.lb, self.ub), t)
+                    change = np.maximum(change, np.abs(values - g))
+            total += 10 * change
+        return total
+
+    def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
+        """Refuse a ``jac`` that differences contradict: it would give a false lower bound."""
+        if self.family.jac is None:
+            return
+        given, g = self._given(theta, t), self.family._values(theta, t)
+        estimate, error = self._differences(theta, t, g, typical)
+        movable = typical * (self.lb < self.ub)
+        excess = np.abs(given - estimate) * movable - 100 * error[:, None]
+        if excess.max() > 1e-4 * largest(estimate * movable) + 1e-9 * largest(g):
+            row, column = np.unravel_index(excess.argmax(), excess.shape)
+            raise ValueError(
+                f"jac of {self.family.name} disagrees with g at t = {show_point(t[row])}: column "
+                f"{column} is {given[row, column]:.6g} and differences give "
+                f"{estimate[row, column]:.6g}. Correct it, or leave it out."
+            )
+
+    def hessian(self, theta: Array, t: Array, weights: Array, typical: Array) -> Array:
+        """Return the Hessian of ``weights @ g``, roughly; zero where it cannot be sampled."""
+        steps = np.minimum(_STEP * typical, (self.ub - self.lb) / 8)
+        moves = np.diag(steps)
+        centre = theta.clip(self.lb + 2 * steps, self.ub - 2 * steps)
+        steps = np.where(steps > 0, steps, 1.0)
+
+        def even(move: Array) -> float:
+            values = self.family._values
+            return weights @ (values(centre + move, t) + values(centre - move, t))
+
+        try:
+            if self.family.jac is not None:
+                rows = [self._given(centre + m, t) - self._given(centre - m, t) for m in moves]
+                hessian = np.array([weights @ row for row in rows]) / (2 * steps[:, None])
+                return (hessian + hessian.T) / 2
+            base = even(0 * theta)
+            single = np.array([even(move) for move in moves]) - base
+            hessian = np.diag(single)
+            for i, j in zip(*np.triu_indices(theta.size, 1), strict=True):
+                both = even(moves[i] + moves[j]) - base
+                hessian[i, j] = hessian[j, i] = (both - single[i] - single[j]) / 2
+            return hessian / np.outer(steps, steps)
+        except NotFiniteError:
+            return np.zeros((theta.size, theta.size))
+
+    def _given(self, theta: Array, t: Array) -> Array:
+        jac, t = self.family.jac, self.family._domain.outward(t)
+        assert jac is not None
+        what = f"jac(theta, t) of {self.family.name}"
+        return np.array(dense(call(lambda s: jac(theta.copy(), s), t, (len(t), theta.size), what)))
+
+    def _differences(self, theta: Array, t: Array, g: Array, typical: Array) -> tuple[Array, Array]:
+        slopes, errors = np.zeros((len(t), theta.size)), np.full((len(t), theta.size), np.inf)
+        doubtful = np.ones(errors.shape, bool)
+        for factor in (1, *_OTHER_STEPS):
+            for j in np.flatnonzero(doubtful.any(axis=0)).tolist():
+                rows = np.flatnonzero(doubtful[:, j])
+                slope, error = self._partial(
+                    theta, j, factor * _STEP * typical[j], t[rows], g[rows]
+                )
+                better = error * typical[j] < errors[rows, j]
+                slopes[rows[better], j] = slope[better]
+                errors[rows[better], j] = error[better] * typical[j]
+            # A kink or a badly sized step shows as an error; it matters only near the limit.
+            doubtful = (errors > 1e-9 * largest(slopes * typical)) & (g[:, None] > -10 * errors)
+        if np.isinf(errors).any():
+            where = show_point(t[np.isinf(errors).any(axis=1).argmax()])
+            raise NotFiniteError(
+                f"g(theta, t) of {self.family.name} is NaN or infinite at t = {where} just beside "
+                f"theta = {theta}; keep theta where g is defined with lb and ub."
+            )
+        slopes[np.abs(slopes) * typical < np.minimum(errors, 1e-10 * largest(g))] = 0
+        # Rounding noise in a smooth g moves the bound only to second order.
+        return slopes, (errors - 1e-9 * largest(slopes * typical)).clip(0).sum(axis=1)
+
+    def _partial(self, theta: Array, j: int, h: float, t: Array, g: Array) -> tuple[Array, Array]:
+        below, above = theta[j] - self.lb[j], self.ub[j] - theta[j]
+        if below + above <= 0:
+            return np.zeros(len(t)), np.zeros(len(t))
+        h = min(h, (below + above) / 10)
+        nodes, weights = _CENTRAL if min(below, above) > 2 * h else _FORWARD
+        h = (theta[j] + (h if above >= below else -h)) - theta[j]
+        move = h * (np.arange(theta.size) == j)
+        try:
+            values = np.array([self.family._values(theta + k * move, t) if k else g for k in nodes])
+        except NotFiniteError:
+            h = 0.0
+        if h == 0:
+            return np.zeros(len(t)), np.full(len(t), np.inf)
+        error = np.abs(_FOURTH_DIFFERENCE @ (values - g)) + EPS * np.abs(values).max()
+        return weights @ (values - g) / h, error / abs(h)

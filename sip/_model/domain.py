@@ -1,0 +1,93 @@
+"""Index sets: intervals, boxes and their unions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import real_array
+from .._base.linalg import Array, product
+
+MAX_DIMENSION = 6
+_POINTS_TO_RESOLVE_AN_AXIS = 30
+
+
+class Union:
+    """A union of intervals, or of boxes of one dimension, to use as a family's ``domain``.
+
+    Parameters
+    ----------
+    *parts : (low, high), or list of (low, high)
+
+    Examples
+    --------
+    >>> bands = Union((0.0, 0.2), (0.7, 1.0))
+    """
+
+    def __init__(self, *parts: Any) -> None:
+        self.parts = parts
+
+    def __repr__(self) -> str:
+        return f"Union({', '.join(map(repr, self.parts))})"
+
+
+class Box(NamedTuple):
+    """Corners of shape (d,)."""
+
+    low: Array
+    high: Array
+
+    def at(self, fractions: Array) -> Array:
+        """Map points of the unit cube into the box, corners exactly."""
+        return np.clip(self.low * (1 - fractions) + self.high * fractions, self.low, self.high)
+
+    def lattice(self, points: int) -> Array:
+        """Return about that many points, shape (k, d), closer at the ends as polynomials need."""
+        per_axis = max(2, round(points ** (1 / self.low.size)))
+        return self.at(product([(1 - np.cos(np.linspace(0, np.pi, per_axis))) / 2] * self.low.size))
+
+
+class Domain:
+    """A parsed ``domain``. Inside the library, points always have shape (k, d)."""
+
+    def __init__(self, domain: Any) -> None:
+        parts = domain.parts if isinstance(domain, Union) else (domain,)
+        limits = [real_array(part, "domain") for part in parts]
+        shapes = {limit.shape for limit in limits}
+        if len(shapes) != 1 or limits[0].shape[-1:] != (2,) or limits[0].ndim > 2:
+            raise ValueError(
+                "domain must be an interval (low, high), a box [(low, high), ...], or a sip.Union "
+                f"of intervals or of boxes of one dimension, not {domain!r}."
+            )
+        self.scalar = limits[0].ndim == 1
+        self.boxes = [Box(*np.atleast_2d(limit).T) for limit in limits]
+        self.dimension = self.boxes[0].low.size
+        if any((box.low > box.high).any() for box in self.boxes):
+            raise ValueError(f"domain {domain!r} has low above high; give each as (low, high).")
+        if not 1 <= self.dimension <= MAX_DIMENSION:
+            raise ValueError(
+                f"domain has {self.dimension} dimensions and the limit is {MAX_DIMENSION}: a "
+                f"search would need about {_POINTS_TO_RESOLVE_AN_AXIS}^{self.dimension} points. "
+                "Eliminate coordinates, or split the constraint."
+            )
+        self.hull = Box(
+            np.min([box.low for box in self.boxes], axis=0),
+            np.max([box.high for box in self.boxes], axis=0),
+        )
+        self.widths = np.where(self.hull.high > self.hull.low, self.hull.high - self.hull.low, 1.0)
+
+    def outward(self, t: Array) -> Array:
+        """Reshape points as users' functions take them."""
+        return t[:, 0] if self.scalar else t
+
+    def point(self, t: Array) -> Any:
+        """Return one point as results report it: a float, or a tuple of floats."""
+        return float(t[0]) if self.scalar else tuple(t[: self.dimension].tolist())
+
+    def inside(self, t: Array) -> Array:
+        """Return those of the points that belong to the domain."""
+        within = [((box.low <= t) & (t <= box.high)).all(axis=1) for box in self.boxes]
+        return t[np.any(within, axis=0)]
+
+    def lattice(self, points: int) -> Array:
+        """Return about that many points in each box."""
+        return np.concatenate([box.lattice(points) for box in self.boxes])

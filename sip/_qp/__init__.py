@@ -1,0 +1,1 @@
+"""Finite QPs: the backends, the active-set method and the least-loosening LP."""

@@ -1,0 +1,175 @@
+"""Finish a dense QP to rounding accuracy, from a backend's answer or from any other point.
+
+The cost is ``x @ (curvature * x) / 2 + q @ x`` and the rows of ``G x <= h`` have unit length.
+Proximal steps make it strictly convex, and each is a projection onto the rows, found by Goldfarb
+and Idnani's dual active-set method. That copes with degenerate and nearly parallel rows.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, qr, qr_delete, qr_insert
+
+from .._base.linalg import EPS, Array, largest, reciprocal, row_norms
+
+_MAX_STEPS = 30
+_INDEPENDENT = 1e-13  # the least sine of the angle between a new row and the binding ones
+
+
+class DiagonalQP(NamedTuple):
+    """A QP with a diagonal Hessian; ``scale`` is the size of x, should x itself be zero."""
+
+    curvature: Array
+    q: Array
+    G: Array
+    h: Array
+    scale: float
+
+    def gradient(self, x: Array) -> Array:
+        return self.curvature * x + self.q
+
+    def radius(self, x: Array) -> float:
+        return max(largest(x), self.scale)
+
+
+class Point(NamedTuple):
+    """A feasible point and multipliers for the rows."""
+
+    x: Array
+    z: Array
+
+
+def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point | None:
+    """Minimise until the dual residual is ``accuracy`` times the gradient, or stops falling.
+
+    Returns None if the rows seem to have no common point.
+    """
+    best, least, idle = None, np.inf, 0
+    for number in range(_MAX_STEPS):
+        point = proximal_step(qp, x, max(1e-2 * 1e-3**number, 1e-11))
+        if point is None:
+            break
+        gradient = qp.gradient(point.x)
+        residual = largest(gradient + point.z @ qp.G)
+        fall = (x - point.x) @ qp.gradient((x + point.x) / 2)
+        falling = fall > 100 * EPS * largest(gradient) * qp.radius(point.x)
+        idle = 0 if falling or residual < least / 2 else idle + 1
+        if falling or residual < least:
+            best, least = point, residual
+        terms = largest(qp.q) + largest(qp.curvature * point.x)
+        if qp.radius(x) > 100 * qp.radius(point.x):
+            least = np.inf  # the point carries the rounding errors of where it came from
+        elif residual <= accuracy * largest(gradient) + 4 * EPS * terms or idle >= 2:
+            break
+        if time.perf_counter() > deadline:
+            break
+        x = point.x
+    return best
+
+
+def proximal_step(qp: DiagonalQP, x: Array, grip: float) -> Point | None:
+    """Minimise over the rows, with weakly curved directions held near x.
+
+    Left free by the rows, such a direction would move by the size of x over ``grip``.
+    """
+    gradient, slack = qp.gradient(x), qp.h - qp.G @ x
+    excess = -slack.min(initial=0.0)
+    radius, stiffest = max(qp.radius(x), excess), largest(qp.curvature)
+    hold = grip * max(largest(gradient), 1e-2 * stiffest * excess) / radius
+    stretch = 1 / np.sqrt(np.maximum(qp.curvature, max(hold, EPS**1.5 * stiffest) or 1.0))
+    rows = qp.G * stretch
+    factors = reciprocal(row_norms(rows))
+    rows *= factors[:, None]
+    room = np.minimum(slack, 1e100) * factors
+    face = _Face(rows, room, -gradient * stretch)
+    face.guess(np.flatnonzero(np.abs(slack) < 1e-8 * radius))
+    step = face.project(2 * EPS * radius * factors)
+    if step is None:
+        return None
+    x = x + stretch * step
+    # The step's own multipliers, or those that best cancel the gradient where it lands.
+    landed, binding = qp.gradient(x), qp.G[face.active]
+    options = [
+        face.weights(pull).clip(0) * factors[face.active]
+        for pull in (face.target - step, -stretch * landed)
+    ]
+    z = np.zeros(slack.size)
+    z[face.active] = min(options, key=lambda option: largest(landed + option @ binding))
+    return Point(x, z)
+
+
+class _Face:
+    """Independent rows of ``rows @ s <= room`` held as equalities, with their QR factors."""
+
+    def __init__(self, rows: Array, room: Array, target: Array) -> None:
+        self.rows, self.room, self.target = rows, room, target
+        self.active: list[int] = []
+        self.Q, self.R = np.eye(target.size), np.zeros((target.size, 0))
+
+    def guess(self, candidates: Array) -> None:
+        """Start from those of the candidates that are independent and push the right way."""
+        if not candidates.size:
+            return
+        self.Q, R, order = qr(self.rows[candidates].T, pivoting=True, check_finite=False)
+        rank = int((np.abs(R.diagonal()) > 1e-9).sum())
+        self.R, self.active = R[:, :rank], candidates[order[:rank]].tolist()
+        while (weights := self.weights(self.target - self.nearest())).min(initial=0.0) < 0:
+            self._drop(int(weights.argmin()))
+
+    def project(self, tolerance: Array) -> Array | None:
+        """Return the point nearest to the target that keeps every row; None if there is none."""
+        tolerance, patience = tolerance.copy(), self.target.size + 10
+        for count in range(1, 40 * patience):
+            if count > 5 * patience and count % patience == 0:
+                tolerance *= 2  # rounding may be sending us round in a circle
+            point = self.nearest()
+            excess = self.rows @ point - self.room
+            beyond = excess - tolerance - 4 * EPS * largest(point)
+            beyond[self.active] = 0
+            if beyond.max(initial=0.0) <= 0:
+                return point
+            worst = int(beyond.argmax())
+            if not self._admit(worst, excess[worst], self.weights(self.target - point).clip(0)):
+                return None
+        return None
+
+    def nearest(self) -> Array:
+        """Return the point of the face nearest to the target, to the accuracy of its own size."""
+        k = len(self.active)
+        along = self.Q[:, k:]
+        across = self._solve(self.room[self.active], transposed=True)
+        return self.Q[:, :k] @ across + along @ (self.target @ along)
+
+    def weights(self, vector: Array) -> Array:
+        """Return the combination of the binding rows that comes closest to a vector."""
+        return self._solve(vector @ self.Q[:, : len(self.active)])
+
+    def _solve(self, right: Array, transposed: bool = False) -> Array:
+        k = len(self.active)
+        return lapack.dtrtrs(self.R[:k], right, trans=int(transposed))[0] if k else right
+
+    def _admit(self, new: int, excess: float, multipliers: Array) -> bool:
+        """Bring a violated row in, letting go of each row whose multiplier reaches zero first."""
+        row = self.rows[new]
+        while True:
+            k = len(self.active)
+            sine, shares = np.linalg.norm(row @ self.Q[:, k:]), self.weights(row)
+            to_bind = excess / sine**2 if sine > _INDEPENDENT else np.inf
+            giving = np.flatnonzero(shares > _INDEPENDENT * largest(shares))
+            to_release = multipliers[giving] / shares[giving]
+            if to_bind <= to_release.min(initial=np.inf):
+                break
+            first, length = giving[to_release.argmin()], to_release.min()
+            excess -= length * sine**2 * np.isfinite(to_bind)
+            multipliers = np.delete(multipliers - length * shares, first).clip(0)
+            self._drop(int(first))
+        if np.isinf(to_bind):
+            return False
+        self.Q, self.R = qr_insert(self.Q, self.R, row, k, which="col", check_finite=False)
+        self.active.append(new)
+        return True
+
+    def _drop(self, position: int) -> None:
+        self.Q, self.R = qr_delete(self.Q, self.R, position, which="col", check_finite=False)
+        del self.active[position]

@@ -1,0 +1,1 @@
+"""From a problem and some points to a finite problem and a candidate."""

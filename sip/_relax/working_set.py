@@ -1,0 +1,117 @@
+"""Which points the finite QP gets: at the start, and after each search."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.linalg import Array, largest
+from .._certify.search import Line
+from .._certify.verify import Finding
+from .._model.domain import Domain
+from .._model.families import AffineFamily
+from .._model.result import ActivePoint
+from .pins import find_pins
+from .relaxation import Relaxation
+from .rows import CUT
+
+_CLOSER = np.array([1 / 6, 1 / 80])
+_FEW_ROWS = 12
+
+
+def first_points(relaxation: Relaxation, index: int) -> Array:
+    """Return a coarse grid, large enough for the first relaxation to be bounded as a rule."""
+    watches, n = relaxation.inspector.watches, relaxation.u.size
+    family, curvature = watches[index].family, relaxation.coordinates.curvature
+    pieces = sum(len(watch.regions) for watch in watches)
+    if not isinstance(family, AffineFamily):
+        points = max(33, 2 * n)
+    elif n > 30 and curvature.min() > 1e-6 * largest(curvature):
+        points = 2  # the cost alone keeps the solution near, and the peaks do the rest
+    else:
+        points = max(3, min(2 * n + 15, 4 * n // pieces + 15 // pieces + 1))
+        if not watches[index].sparse:
+            points = min(points, 2_000_000 // n)
+    return family._domain.lattice(points * family._domain.dimension)
+
+
+def around(points: list[Any], domain: Domain) -> Array:
+    """Return earlier active points that fit the domain, each with close neighbours."""
+    d = domain.dimension
+    t = np.reshape([point for point in points if np.size(point) == d], (-1, 1, d))
+    steps = np.vstack([np.diag(domain.widths * step) for step in (0, 1e-5, -1e-5)])
+    return domain.inside((t + steps).reshape(-1, d))
+
+
+def add_pins(relaxation: Relaxation, index: int) -> bool:
+    """Add the rows beside a family's pins; tell whether it has any."""
+    watch, found = relaxation.inspector.watches[index], False
+    for region in watch.regions:
+        if isinstance(watch.family, AffineFamily) and isinstance(region, Line):
+            pins = find_pins(region, relaxation.coordinates)
+            found |= len(pins.t) > 0
+            relaxation.add(index, pins.t, np.inf, blur=pins.blur)
+    return found
+
+
+def _binding(relaxation: Relaxation, index: int) -> tuple[Array, Array, Array]:
+    """Return the points, multipliers and sides of a family's binding rows."""
+    rows, z = relaxation.rows, relaxation.z
+    chosen = (rows.family == index) & relaxation.binding()
+    dimension = relaxation.inspector.watches[index].family._domain.dimension
+    return rows.t[chosen, :dimension], z[chosen], rows.side[chosen]
+
+
+def _nearest(t: Array, peaks: Array, domain: Domain) -> tuple[Array, Array]:
+    """Return for each point the nearest peak, and the distance as a share of the domain."""
+    from scipy.spatial import KDTree
+
+    distance, nearest = KDTree(peaks / domain.widths).query(t / domain.widths)
+    return nearest, distance
+
+
+def next_points(relaxation: Relaxation, index: int, finding: Finding) -> Array:
+    """Return the violated peaks, and points closing in on where each will settle.
+
+    Rows that bind around one peak stand in for a single true active point. Their mean, weighted
+    by the multipliers, locates it to second order, where adding the peak alone only bisects.
+    """
+    peaks, domain = finding.peaks, relaxation.inspector.watches[index].family._domain
+    violated = peaks.value > 0
+    points = [peaks.t[violated]]
+    t, z, _ = _binding(relaxation, index)
+    if len(t) and violated.any():
+        nearest, _ = _nearest(t, peaks.t, domain)
+        # A lone row usually just moves to the peak, so it gets company only while rows are cheap.
+        bound = np.bincount(nearest, minlength=violated.size) > (len(t) > _FEW_ROWS)
+        for peak in np.flatnonzero(violated & bound):
+            mine = nearest == peak
+            centre = z[mine] @ t[mine] / z[mine].sum()
+            offsets = _directions(np.vstack([t[mine], peaks.t[peak]]) - centre)
+            around = centre + (_CLOSER[:, None, None] * offsets).reshape(-1, centre.size)
+            points.append(np.vstack([centre, around]).clip(*domain.hull))
+    return domain.inside(np.concatenate(points))
+
+
+def _directions(offsets: Array) -> Array:
+    """Return steps both ways along each axis in which the points spread."""
+    spread = np.abs(offsets).max(axis=0)
+    steps = np.diag(spread)[spread > 0]
+    return np.vstack([steps, -steps])
+
+
+def active_points(relaxation: Relaxation, findings: list[Finding] | None) -> list[ActivePoint]:
+    """Return the binding points; with findings, those around one peak are merged into one."""
+    active = []
+    for index, watch in enumerate(relaxation.inspector.watches):
+        domain = watch.family._domain
+        t, z, side = _binding(relaxation, index)
+        side, group = np.where(side == CUT, 0, side), np.arange(len(t))
+        if findings is not None and len(t):
+            nearest, distance = _nearest(t, findings[index].peaks.t, domain)
+            group = np.where(distance < min(0.01, 0.25 / relaxation.u.size), -1 - nearest, group)
+        for key in np.unique(2 * group + side):
+            mine = 2 * group + side == key
+            centre = (z[mine] @ t[mine] / z[mine].sum()).clip(t[mine].min(0), t[mine].max(0))
+            name = "upper" if watch.family._signs[key % 2] > 0 else "lower"
+            active.append(ActivePoint(index, domain.point(centre), float(z[mine].sum()), name))
+    return sorted(active, key=lambda point: (point.family, point.t))
