@@ -1,10 +1,10 @@
 """Control-theoretic smoothing splines whose constraints hold at every instant."""
 
-from ._constraints import Bound, Equal
-from ._fit import fit, formulate, plan
-from ._groups import Curves, fit_groups
-from ._representer import Formulation
-from ._spline import Spline, load
+from ._api.fit import fit, formulate, plan
+from ._api.groups import Curves, fit_groups
+from ._methods.representer import Formulation
+from ._model.constraints import Bound, Equal
+from ._spline.spline import Spline, load
 
 __all__ = [
     "Bound",

@@ -51,7 +51,7 @@ def test_an_install_that_cannot_be_written_to_compiles_once(tmp_path):
     shutil.copytree(
         Path(splines.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
     )
-    (copy / "_engine/__pycache__").touch()  # unlike permissions, a file in the way stops root too
+    (copy / "_stage/__pycache__").touch()  # unlike permissions, a file in the way stops root too
     where = {
         "XDG_CACHE_HOME": str(tmp_path / "cache"),
         "HOME": str(tmp_path),

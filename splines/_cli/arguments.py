@@ -6,10 +6,10 @@ from collections.abc import Callable
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn
 
-from .._constraints import SHAPES
+from .._model.constraints import SHAPES
 from . import demo, evaluate, fit
-from .dates import ORDERS
 from .messages import InputError
+from .reading.dates import ORDERS
 
 _MOST_POINTS = 10_000_000
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}

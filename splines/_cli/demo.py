@@ -9,10 +9,10 @@ import numpy as np
 
 from sip import solve_uniform
 
-from .._constraints import Bound
-from .._files import replacing
-from .._fit import fit, formulate
-from .._spline import Spline
+from .._api.fit import fit, formulate
+from .._base.files import replacing
+from .._model.constraints import Bound
+from .._spline.spline import Spline
 from . import output
 from .evaluate import grid
 from .figures import figure_file, plot_curves

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._spline import Spline, load
+from .._spline.spline import Spline, load
 from . import notation, output
 from .messages import InputError, Notes
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from sip._base.text import plot_text
 
-from .. import _plot
-from .._files import replacing
-from .._spline import Spline
+from .._base.files import replacing
+from .._spline import plot
+from .._spline.spline import Spline
 from .messages import Notes, printable
 
 SUFFIXES = (".png", ".pdf", ".svg")
@@ -56,14 +56,14 @@ def plot_curves(
             ax.set_prop_cycle(color=paired.colors[::2] + paired.colors[1::2])
         for label in drawn:
             name = None if label is None else _short(label, 30)
-            _plot.draw_curve(curves[label]._curve, ax, name, bands.get(label))
+            plot.draw_curve(curves[label]._curve, ax, name, bands.get(label))
         ax.set(xlabel=plot_text(_short(names["t"])), ylabel=plot_text(_short(names["y"])))
         if curves[drawn[0]]._curve.statement.axis.kind == "duration":
             ax.set_xlabel(ax.get_xlabel() + " (days)")
         if len(drawn) <= _MOST_NAMED:
             beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(drawn) > 4 else {}
             title = plot_text(_short(names["by"], 30)) if "by" in names else None
-            _plot.add_legend(ax, title=title, fontsize="small", **beside)
+            plot.add_legend(ax, title=title, fontsize="small", **beside)
 
 
 def _short(text: str, most: int = 60) -> str:

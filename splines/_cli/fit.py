@@ -13,14 +13,14 @@ from tqdm import tqdm
 
 from sip import SIPError
 
-from .._axis import Axis
-from .._fit import fit
-from .._groups import fit_groups
-from .._spline import Spline
+from .._api.fit import fit
+from .._api.groups import fit_groups
+from .._model.axis import Axis
+from .._spline.spline import Spline
 from . import figures, messages, notation, output
 from .evaluate import grid, sampling
 from .messages import InputError, Notes, printable, quoted
-from .observations import Observations, read_observations
+from .reading.observations import Observations, read_observations
 
 Fits = Mapping[Any, Spline]  # by label, which is None without --by
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._constraints import Bound, Equal
-from .column import Column
-from .dates import read_dates, read_durations
+from .._model.constraints import Bound, Equal
 from .messages import InputError, Notes
-from .observations import as_label
+from .reading.column import Column
+from .reading.dates import read_dates, read_durations
+from .reading.observations import as_label
 
 _SIGNAL = r"y('*|\d)"
 _RELATION = re.compile(r"(<=?|>=?|==?)")

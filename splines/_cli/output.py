@@ -17,7 +17,7 @@ import numpy as np
 
 from sip._base.text import csv_text
 
-from .._files import replacing
+from .._base.files import replacing
 from .messages import InputError, printable
 
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # no file names on Windows

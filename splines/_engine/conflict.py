@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from sip import InfeasibleError
 from sip._qp.backends import FiniteQP, QPStatus, solve_qp
 
-from .._arrays import Floats
-from .backends import by_block, sparse_constraints
+from .._base.arrays import Floats
+from .._stage.backends import by_block, sparse_constraints
+from .._stage.stage_qp import RowBlock, StageQP
 from .discretization import Discretization
 from .problem import FEASIBILITY
-from .stage_qp import RowBlock, StageQP
 
 _MOST_NAMED = 8
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from sip._base.bernstein import power_to_bernstein
 
-from .._arrays import Floats, apply
-from .._polynomials import bump_means, legendre
-from .._trajectory import Trajectory
+from .._base.arrays import Floats, apply
+from .._base.polynomials import bump_means, legendre
+from .._curve.trajectory import Trajectory
+from .._stage.stage_qp import RowBlock, StageQP
 from .expansion import Expansion, on_cells
 from .observations import BinnedChannel, bin_channel
 from .problem import FEASIBILITY, Pins, Problem, ScaledLimit
-from .stage_qp import RowBlock, StageQP
 
 _MOST_INPUT_DEGREE = 7
 _MOST_FLOATS = 5e8

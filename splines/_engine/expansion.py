@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from .._arrays import Floats
-from .._polynomials import factorials, legendre
-from .._system import LinearSystem
+from .._base.arrays import Floats
+from .._base.polynomials import factorials, legendre
+from .._model.system import LinearSystem
 
 _MOST_TERMS = 80
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
-from .backends import StageSolution, solve_stage_qp
+from .._base.arrays import Floats
+from .._stage.backends import StageSolution, solve_stage_qp
+from .._stage.stage_qp import EqualitySolver, RowBlock
 from .discretization import Discretization
-from .stage_qp import EqualitySolver, RowBlock
 
 
 class FiniteProblem:

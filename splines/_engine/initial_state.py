@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm, schur
 
-from .._arrays import Floats
-from .._system import LinearSystem, krylov_basis
+from .._base.arrays import Floats
+from .._model.system import LinearSystem, krylov_basis
 
 _UNSEEN = 1e-9  # of a free response's own size
 _FADES = 12.0  # a mode that falls by this many e-folds over the span can die before it is seen

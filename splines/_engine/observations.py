@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .problem import Channel
 
 _BLOCK = 60_000  # points whose temporaries stay in the processor's cache

@@ -7,11 +7,11 @@ import numpy as np
 
 from sip import InfeasibleError
 
-from .._arrays import Floats, apply
-from .._frame import choose_frame
-from .._levels import Level
-from .._statement import Limit, Pin, Statement
-from .._system import krylov_basis
+from .._base.arrays import Floats, apply
+from .._curve.frame import choose_frame
+from .._model.levels import Level
+from .._model.statement import Limit, Pin, Statement
+from .._model.system import krylov_basis
 from .initial_state import undetermined, unseen_directions
 
 MAX_RATE = 3e5  # the fastest pole times the length of the span

@@ -12,17 +12,17 @@ import numpy as np
 from sip import ConvergenceError, SIPError
 from sip._methods.refinement import Assessment, Iteration, refine_to_tolerance
 
-from .._arrays import Floats
-from .._trajectory import Trajectory
+from .._base.arrays import Floats
+from .._certify.duality import dual_bound
+from .._certify.proof import Proof, prove
+from .._curve.trajectory import Trajectory
+from .._stage.backends import COST_FLOOR, RICCATI, choose_backends, with_fallback
+from .._stage.stage_qp import RowBlock
 from . import mesh
-from .backends import COST_FLOOR, RICCATI, choose_backends, with_fallback
 from .conflict import find_conflict
 from .discretization import Discretization, Tables
-from .duality import dual_bound
 from .finite import FiniteProblem
 from .problem import FEASIBILITY, Problem
-from .proof import Proof, prove
-from .stage_qp import RowBlock
 
 _MOST_ROUNDS = 40
 _MOST_REPAIRS = 4

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from splines._cli import decoding
 from splines._cli.arguments import build_parser
 from splines._cli.messages import InputError, Notes
-from splines._cli.observations import read_observations
+from splines._cli.reading import decoding
+from splines._cli.reading.observations import read_observations
 
 CLEAN = "dose,yield\n0.5,-1.25\n1,2\n2.5,1234.5\n4,1300\n"
 BODY = CLEAN.partition("\n")[2]

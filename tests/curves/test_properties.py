@@ -10,8 +10,8 @@ from scipy.signal import lsim
 import sip
 import splines
 from splines import Bound, Equal
+from splines._certify.proof import prove
 from splines._engine.problem import Problem
-from splines._engine.proof import prove
 
 
 def random_system(rng):

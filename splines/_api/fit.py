@@ -1,0 +1,211 @@
+"""The public ways to get one curve: `fit` or `formulate` with data, `plan` without."""
+
+from typing import Any
+
+import numpy as np
+
+from sip import SIPError
+
+from .._base.arrays import Floats, as_fraction
+from .._curve.curve import Curve
+from .._engine import solver
+from .._engine.problem import Problem
+from .._methods.representer import Formulation, fit_in_subspace
+from .._model.axis import Axis
+from .._model.data import Data, as_data
+from .._model.statement import state_problem
+from .._model.system import as_system
+from .._spline.spline import Spline
+from .._stage.backends import check_stage_backend
+from .._stats.smoothing import lam_for
+
+
+def fit(
+    t: Any,
+    y: Any,
+    *,
+    shape: str | list[str] | tuple[str, ...] | None = None,
+    system: Any = None,
+    lam: Any = None,
+    weights: Any = None,
+    domain: Any = None,
+    constraints: Any = (),
+    x0: Any = None,
+    missing: str = "raise",
+    basis: str = "full",
+    backend: str | None = None,
+    tol: float = 1e-6,
+) -> Spline:
+    """Fit a smoothing spline whose constraints hold at every instant.
+
+    The curve is the output y of ``x' = A x + B u, y = C x``, and minimises
+    ``lam * integral(|u|^2) + sum(weights * (y(t_i) - y_i)^2)``.
+
+    Parameters
+    ----------
+    t : array_like, shape (m,)
+        Numbers, dates or durations, in any order, with or without ties.
+    y : array_like, shape (m,) or (m, q)
+        With several columns, NaN marks a value that was not observed.
+    shape : str or list of str, optional
+        Of "increasing", "decreasing", "convex" and "concave"; it applies to each output.
+    system : optional
+        ``(num, den)``, ``(A, B, C)``, or a scipy.signal or python-control system. The default,
+        1/s^2 for each output, gives cubic splines.
+    lam : float or array_like of shape (p,), optional
+        The weight of the input's energy. By default it is chosen by marginal likelihood.
+    weights : array_like, shape (m,) or like y, optional
+        Nonnegative; in inverse proportion to each point's variance.
+    domain : (start, end), optional
+        Where the constraints hold; by default the range of t.
+    constraints : list of Bound and Equal
+    x0 : array_like, shape (n,), optional
+        The state at the start; by default it is free.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value. `Spline.dropped` counts them.
+    basis : {"full", "representer"}
+        All square-integrable inputs, or the subspace of Nagahara and Martin.
+    backend : str, optional
+        "riccati" or a qpsolvers backend; by default it is chosen by size.
+    tol : float
+        The largest relative gap between `Spline.cost` and `Spline.lower_bound`.
+
+    Returns
+    -------
+    Spline
+
+    Raises
+    ------
+    ValueError
+        For bad input.
+    sip.InfeasibleError
+        If the constraints conflict; it names them.
+    sip.ConvergenceError
+        If the proof or the gap is out of reach; its ``best`` is the last curve.
+
+    Examples
+    --------
+    >>> curve = fit([1, 2, 3, 4, 5], [1.0, 2.1, 1.9, 3.5, 3.6], shape="increasing")
+    >>> print(curve.guarantee)
+    proved
+    """
+    if basis not in ("full", "representer"):
+        raise ValueError(f"basis must be 'full' or 'representer', not {basis!r}.")
+    check_stage_backend(backend)
+    tol = as_fraction(tol, "tol")
+    problem = _problem(
+        t, y, weights, missing, system, shape=shape, domain=domain, constraints=constraints, x0=x0
+    )
+    method = solve if basis == "full" else fit_in_subspace
+    return method(problem, lam_for(problem, lam), backend, tol)
+
+
+def formulate(
+    t: Any,
+    y: Any,
+    *,
+    shape: str | list[str] | tuple[str, ...] | None = None,
+    system: Any = None,
+    lam: Any = None,
+    weights: Any = None,
+    domain: Any = None,
+    constraints: Any = (),
+    x0: Any = None,
+    missing: str = "raise",
+) -> Formulation:
+    """State a fit as Problem 2 of Nagahara and Martin, for the solvers of `sip`.
+
+    The parameters are those of `fit`.
+
+    Returns
+    -------
+    Formulation
+
+    Raises
+    ------
+    sip.ConvergenceError
+        If the basis is too ill-conditioned to use, as happens with many points.
+
+    Examples
+    --------
+    >>> import sip
+    >>> form = formulate([1, 2, 3, 4], [1.0, 2.1, 1.9, 3.5], shape="increasing", lam=0.01)
+    >>> print(form.spline(sip.solve_exchange(form.problem)).guarantee)
+    proved
+    """
+    problem = _problem(
+        t, y, weights, missing, system, shape=shape, domain=domain, constraints=constraints, x0=x0
+    )
+    return Formulation(problem, lam_for(problem, lam))
+
+
+def plan(
+    system: Any,
+    *,
+    domain: Any,
+    constraints: Any,
+    x0: Any = None,
+    backend: str | None = None,
+    tol: float = 1e-6,
+) -> Spline:
+    """Find the input of least energy that meets the waypoints and keeps the limits throughout.
+
+    Parameters
+    ----------
+    system
+        As in `fit`.
+    domain : (start, end)
+    constraints : list of Bound and Equal
+    x0 : array_like, shape (n,), optional
+        The state at the start; by default only the constraints restrict it.
+    backend, tol
+        As in `fit`.
+
+    Returns
+    -------
+    Spline
+        Its ``cost`` is the integral of ``|u|^2``.
+
+    Raises
+    ------
+    sip.InfeasibleError
+        If no input will do; it names the limits and times in conflict.
+
+    Examples
+    --------
+    >>> from splines import Equal
+    >>> stop_at_one = [Equal(t=1, value=1), Equal(t=1, value=0, nu=1)]
+    >>> round(plan(([1], [1, 0, 0]), domain=(0, 1), constraints=stop_at_one, x0=[0, 0]).cost, 6)
+    12.0
+    """
+    check_stage_backend(backend)
+    tol, system = as_fraction(tol, "tol"), as_system(system)
+    statement = state_problem(
+        system,
+        Data.none(system.outputs),
+        Axis.of(domain),
+        domain=domain,
+        constraints=constraints,
+        x0=x0,
+    )
+    return solve(Problem(statement), np.ones(system.inputs), backend, tol)
+
+
+def solve(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Spline:
+    """Run the state-space solver, and wrap its answer or its error's best iterate."""
+
+    def wrap(solution: solver.Solution) -> Spline:
+        curve = Curve(problem.statement, problem.frame, solution.trajectory)
+        return Spline._of(curve, solution.cost, solution.lower_bound, lam, solution.proved)
+
+    try:
+        return wrap(solver.solve(problem, lam, backend, tol))
+    except SIPError as error:
+        error.best = None if error.best is None else wrap(error.best)
+        raise
+
+
+def _problem(t: Any, y: Any, weights: Any, missing: str, system: Any, **options: Any) -> Problem:
+    axis = Axis.of(t)
+    data = as_data(t, y, weights, missing, axis)
+    return Problem(state_problem(as_system(system, data.y.shape[1]), data, axis, **options))

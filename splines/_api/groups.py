@@ -1,0 +1,216 @@
+"""Many curves in one call, in parallel, and optionally in order."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sip import SIPError
+
+from .._base.arrays import Floats, as_fraction
+from .._engine.problem import Problem
+from .._methods.ordered import Edge, fit_ordered, linked_sets, order_graph
+from .._model.axis import Axis, is_missing
+from .._model.constraints import as_shapes
+from .._model.data import as_columns, as_data
+from .._model.statement import Statement, state_problem
+from .._model.system import LinearSystem, as_system
+from .._spline.spline import Spline
+from .._stage.backends import RICCATI, check_stage_backend
+from .._stats.smoothing import as_lam, lam_for
+from .fit import solve
+
+_WORTH_COMPILING = 500  # curves
+
+
+class Curves(Mapping[Any, Spline]):
+    """The result of `fit_groups`: a mapping from label to `Spline`, in order of appearance.
+
+    Attributes
+    ----------
+    failures : dict
+        The error of each group that has no curve.
+    cost, lower_bound : float
+        The total cost of the curves, and a bound below which no curves in that order can go.
+    """
+
+    def __init__(
+        self, splines: dict[Any, Spline], failures: dict[Any, Exception], gap: float
+    ) -> None:
+        self._splines, self.failures = splines, failures
+        self.cost = float(sum(spline.cost for spline in splines.values()))
+        self.lower_bound = self.cost - gap
+
+    def __getitem__(self, label: Any) -> Spline:
+        if label in self.failures:
+            raise KeyError(f"Group {label!r} could not be fitted: {self.failures[label]}")
+        return self._splines[label]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._splines)
+
+    def __len__(self) -> int:
+        return len(self._splines)
+
+    def __repr__(self) -> str:
+        return f"<Curves: {len(self)} fitted, {len(self.failures)} failed>"
+
+
+def fit_groups(
+    t: Any,
+    y: Any,
+    groups: Any,
+    *,
+    order: Any = None,
+    shape: str | list[str] | tuple[str, ...] | None = None,
+    system: Any = None,
+    lam: Any = None,
+    weights: Any = None,
+    domain: Any = None,
+    constraints: Any = (),
+    x0: Any = None,
+    missing: str = "raise",
+    backend: str | None = None,
+    tol: float = 1e-6,
+    n_jobs: int | None = -1,
+    progress: bool = False,
+) -> Curves:
+    """Fit one curve for each group of rows. A group that fails is reported and loses no other.
+
+    Parameters
+    ----------
+    t, y : array_like, shapes (m,) and (m,) or (m, q)
+    groups : array_like, shape (m,)
+        The label of each row.
+    order : list of (lower, upper) or networkx.DiGraph, optional
+        The curve of ``lower`` stays at or below that of ``upper`` on the whole domain; an edge
+        runs from lower to upper. Linked groups are fitted together, by default on the range of
+        all their t, and succeed or fail together once each one's data have passed the checks.
+    shape, system, lam, weights, domain, constraints, x0, missing, backend, tol
+        As in `fit`, for every group. Without ``lam``, each group chooses its own.
+    n_jobs : int or None
+        As in joblib, whose active backend does the work.
+    progress : bool
+        Show a bar on standard error.
+
+    Returns
+    -------
+    Curves
+
+    Warns
+    -----
+    UserWarning
+        If any group fails.
+    """
+    check_stage_backend(backend)
+    axis = Axis.of(t)
+    t, y, weights = as_columns(t, y, weights, missing, axis)
+    rows = _rows_by_label(groups, len(t))
+    system = as_system(system, y.shape[1])
+    constraints = list(constraints) if np.iterable(constraints) else constraints
+    options = {"shape": as_shapes(shape), "domain": domain, "constraints": constraints, "x0": x0}
+    lam = None if lam is None else as_lam(lam, system.inputs)
+    if backend is None and len(rows) >= _WORTH_COMPILING:
+        backend = RICCATI
+    settings = _Settings(system, axis, options, missing, lam, backend, as_fraction(tol, "tol"))
+    tables = {label: (t[own], y[own], weights[own], own) for label, own in rows.items()}
+
+    failures: dict[Any, Exception] = {}
+    sets: list[tuple[list[Hashable], list[Edge]]] = [([label], []) for label in tables]
+    if order is not None:
+        graph = order_graph(order, list(tables))
+        for label in filter(graph.degree, tables):
+            try:  # the order holds on through a group whose data are unusable
+                Problem(settings.statement(tables[label], _extent(t)))
+            except (ValueError, SIPError) as error:
+                failures[label] = error
+        sets = linked_sets(graph, [label for label in tables if label not in failures])
+    tasks = [({label: tables[label] for label in labels}, edges) for labels, edges in sets]
+    fitted: dict[Any, Spline] = {}
+    gap = 0.0
+    for splines, errors, part in _run(settings.fit, tasks, n_jobs, progress):
+        fitted |= splines
+        failures |= errors
+        gap += part
+    failures = {label: failures[label] for label in tables if label in failures}
+    if failures:
+        label, first = next(iter(failures.items()))
+        message = (
+            f"{len(failures)} of {len(tables)} groups failed (see `failures`); {label!r}: {first}"
+        )
+        warnings.warn(message, stacklevel=2)
+    return Curves({label: fitted[label] for label in tables if label in fitted}, failures, gap)
+
+
+Table = tuple[Floats, Floats, Floats, np.ndarray]  # t, y, weights and row numbers
+Outcome = tuple[dict[Any, Spline], dict[Any, Exception], float]
+
+
+@dataclass(frozen=True, eq=False)
+class _Settings:
+    system: LinearSystem
+    axis: Axis
+    options: dict[str, Any]
+    missing: str
+    lam: Floats | None
+    backend: str | None
+    tol: float
+
+    def statement(self, table: Table, extent: tuple[float, float] | None = None) -> Statement:
+        t, y, weights, rows = table
+        data = as_data(t, y, weights, self.missing, Axis(), rows)
+        return state_problem(self.system, data, self.axis, extent=extent, **self.options)
+
+    def fit(self, tables: dict[Hashable, Table], edges: list[Edge]) -> Outcome:
+        try:
+            if not edges:
+                ((label, table),) = tables.items()
+                problem = Problem(self.statement(table))
+                spline = solve(problem, lam_for(problem, self.lam), self.backend, self.tol)
+                return {label: spline}, {}, spline.cost - spline.lower_bound
+            extent = _extent(np.concatenate([table[0] for table in tables.values()]))
+            statements = {label: self.statement(table, extent) for label, table in tables.items()}
+            lams = {label: lam_for(Problem(one), self.lam) for label, one in statements.items()}
+            splines, gap = fit_ordered(statements, lams, edges, self.backend, self.tol)
+            return splines, {}, gap
+        except Exception as error:  # whatever it is, it must not cost the other groups
+            return {}, dict.fromkeys(tables, error), 0.0
+
+
+def _extent(t: Floats) -> tuple[float, float] | None:
+    t = t[np.isfinite(t)]
+    return (float(t.min()), float(t.max())) if t.size else None
+
+
+def _rows_by_label(groups: Any, count: int) -> dict[Hashable, np.ndarray]:
+    labels = groups.tolist() if hasattr(groups, "tolist") else groups
+    if isinstance(groups, np.ndarray) and groups.dtype.kind in "mM":
+        labels = list(groups)
+    if isinstance(labels, str) or not hasattr(labels, "__len__") or len(labels) != count:
+        raise ValueError(f"groups must have one label for each of the {count} rows.")
+    rows: dict[Hashable, list[int]] = {}
+    try:
+        for row, label in enumerate(labels):
+            rows.setdefault(label, []).append(row)
+    except TypeError:
+        raise ValueError("groups must hold labels such as numbers, text or tuples.") from None
+    for label, own in rows.items():
+        if is_missing(label):
+            raise ValueError(f"groups is missing at row {own[0]}; give every row a label.")
+    return {label: np.array(own) for label, own in rows.items()}
+
+
+def _run(
+    fit: Callable[..., Outcome], tasks: list[Any], n_jobs: int | None, progress: bool
+) -> Iterator[Outcome]:
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    parallel = Parallel(n_jobs=n_jobs if len(tasks) > 1 else 1, return_as="generator")
+    total = sum(len(tables) for tables, _ in tasks)
+    with tqdm(total=total, unit=" curves", disable=not progress, leave=False) as bar:
+        for outcome in parallel(delayed(fit)(*task) for task in tasks):
+            bar.update(len(outcome[0]) + len(outcome[1]))
+            yield outcome

@@ -1,0 +1,1 @@
+"""Arrays, polynomials and safe writing."""

@@ -1,0 +1,88 @@
+"""Fixed matrices and small operations for polynomials on [0, 1], in ascending powers."""
+
+from functools import cache
+from math import comb, factorial, prod, sqrt
+
+import numpy as np
+
+from .arrays import Floats
+
+
+@cache
+def legendre(degree: int) -> Floats:
+    """Row j: the powers of the orthonormal Legendre polynomial of degree j."""
+    span = range(degree + 1)
+    return np.array(
+        [
+            [sqrt(2 * j + 1) * (-1) ** (i + j) * comb(j, i) * comb(i + j, i) for i in span]
+            for j in span
+        ]
+    )
+
+
+@cache
+def power_to_legendre(degree: int) -> Floats:
+    """Row i: the Legendre coefficients of s^i."""
+    span = range(degree + 1)
+    return np.array(
+        [
+            [sqrt(2 * j + 1) * comb(i, j) / ((i + 1) * comb(i + j + 1, j)) for j in span]
+            for i in span
+        ]
+    )
+
+
+@cache
+def bump_means(bumps: int, degree: int) -> Floats:
+    """Row j: the mean of each power under the j-th of ``bumps`` Bernstein densities."""
+    return np.array(
+        [
+            [prod((j + 1 + r) / (bumps + 1 + r) for r in range(i)) for i in range(degree + 1)]
+            for j in range(bumps)
+        ]
+    ).reshape(bumps, degree + 1)
+
+
+@cache
+def bump_densities(bumps: int) -> Floats:
+    """Row j: the powers of the j-th Bernstein density, which is nonnegative with integral 1."""
+    top = bumps - 1
+    return np.array(
+        [
+            [bumps * (-1.0) ** (i - j) * comb(top, i) * comb(i, j) for i in range(bumps)]
+            for j in range(bumps)
+        ]
+    ).reshape(bumps, bumps)
+
+
+@cache
+def factorials(count: int) -> Floats:
+    return np.array([float(factorial(i)) for i in range(count)])
+
+
+def shift(coefficients: Floats, origin: Floats, scale: Floats) -> Floats:
+    """The coefficients (k, d + 1) of ``p(origin + scale * s)``, row by row."""
+    shifted = np.array(coefficients.T)
+    degree = len(shifted) - 1
+    for done in range(degree):
+        for i in range(degree - 1, done - 1, -1):
+            shifted[i] += origin * shifted[i + 1]
+    return shifted.T * np.vander(scale, degree + 1, increasing=True)
+
+
+def differentiate(coefficients: Floats) -> Floats:
+    """The derivative of polynomials (k, d + 1, ...); a constant keeps one coefficient."""
+    if coefficients.shape[1] == 1:
+        return np.zeros_like(coefficients)
+    powers = np.arange(1.0, coefficients.shape[1])
+    return coefficients[:, 1:] * powers.reshape(-1, *[1] * (coefficients.ndim - 2))
+
+
+def horner(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
+    """Evaluate polynomials (k, d + 1, ...) at one position (m,) in each listed cell (m,)."""
+    position = position.reshape(-1, *[1] * (coefficients.ndim - 2))
+    values = coefficients[:, -1].take(cell, axis=0)
+    for power in range(coefficients.shape[1] - 2, -1, -1):
+        values *= position
+        values += coefficients[:, power].take(cell, axis=0)
+    return values

@@ -1,0 +1,1 @@
+"""Evaluating, inverting and continuing a trajectory."""

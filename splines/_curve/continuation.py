@@ -1,0 +1,52 @@
+"""The curve beyond its ends: the tangent, held within the bounds, where that keeps the shape."""
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._model.statement import Limit
+from .curve import Curve
+
+
+def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
+    """Derivative nu (m, q) at times (m,) all before (side 0) or after (side 1) the span."""
+    end = curve.knots[[-side]]
+    limits = [
+        limit
+        for limit in curve.statement.limits
+        if limit.outputs is not None and limit.window[side] == curve.statement.span[side]
+    ]
+    value, slope = (curve.evaluate(curve.output_polynomials(order), end) for order in (0, 1))
+    slope = _held(slope, limits, 1)  # or a rounding error would grow with the distance
+    tangent = value + slope * (t - end)[:, None]
+    values = _held(tangent, limits, 0)
+    slopes = np.where(values == tangent, slope, 0.0)
+    derivatives = [values, slopes, np.zeros_like(values)]
+    bends = (slopes - slope) * (1 if side else -1)
+    spread = float(np.ptp(curve.output_polynomials()[:, 0], axis=0).max())
+    for limit in limits:
+        assert limit.outputs is not None
+        level = limit.level.coefficients[0, 0]
+        excess = limit.sign * (derivatives[min(limit.nu, 2)] @ limit.outputs - level)
+        broken = excess > 1e-9 * (spread / curve.frame.length**limit.nu + abs(level))
+        if limit.nu >= 2:
+            kinks = limit.sign * bends @ limit.outputs * curve.frame.length
+            broken |= (kinks if limit.nu == 2 else np.abs(kinks)) > 1e-7 * spread
+        if broken.any() or not limit.level.is_constant:
+            where = curve.statement.axis.show(t[broken.argmax()])
+            raise ValueError(
+                f"The curve cannot be continued to t = {where} and keep {limit.name}. "
+                "Fit again with a domain that includes that t."
+            )
+    return derivatives[min(nu, 2)]
+
+
+def _held(values: Floats, limits: list[Limit], nu: int) -> Floats:
+    """Clip each output (m, q) to the constant limits on its own derivative of order nu."""
+    values = values.copy()
+    for limit in limits:
+        assert limit.outputs is not None
+        if limit.nu == nu and limit.level.is_constant and np.count_nonzero(limit.outputs) == 1:
+            j = limit.outputs.nonzero()[0][0]
+            clip = np.minimum if limit.sign * limit.outputs[j] > 0 else np.maximum
+            values[:, j] = clip(values[:, j], limit.level.coefficients[0, 0] / limit.outputs[j])
+    return values

@@ -1,0 +1,89 @@
+"""The change of units between the user's problem and the one that is solved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._model.statement import Statement
+from .._model.system import LinearSystem
+
+_TYPICAL_FREQUENCY = 8.0  # radians over the span: where states are scaled to be of one size
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """``t = start + length * tau`` and ``(x, u) = offset + scale * (scaled x, scaled u)``."""
+
+    start: float
+    length: float
+    offset: Floats
+    scale: Floats
+
+    def scaled_time(self, t: Floats) -> Floats:
+        return (t - self.start) / self.length
+
+    def user_time(self, tau: Floats) -> Floats:
+        return self.start + self.length * tau
+
+    def scaled_system(self, system: LinearSystem) -> LinearSystem:
+        """The same dynamics in scaled time and states; the outputs keep their units."""
+        states, inputs = self.scale[: system.states], self.scale[system.states :]
+        rate = self.length / states[:, None]
+        return LinearSystem(system.A * states * rate, system.B * inputs * rate, system.C * states)
+
+
+def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[Frame, float]:
+    """Units in which the outputs vary by about 1 around 0, and the size of that unit of output.
+
+    ``centres`` (q,) and ``spread`` describe the data; without any, the constraints stand in.
+    """
+    system = statement.system
+    start, end = statement.span
+    waypoints = max((len(pin.t) for pin in statement.pins), default=0)
+    to_state, to_output = system.resolvent(max(_TYPICAL_FREQUENCY, waypoints) / (end - start))
+    reach = to_output.max(axis=0)
+    if not statement.data.t.size:
+        reach[:] = reach.max()  # only the cost relates units, and it weighs the inputs alike
+    inputs = 1 / np.where(reach > 0, reach, reach.max() or 1.0)
+    states = to_state @ inputs
+    states[states == 0] = states.max()
+    scale = np.concatenate([states, inputs])
+    offset = _resting_state(statement, centres)
+    unit = spread or _size_of_demands(statement, offset, scale) or float(abs(centres).max()) or 1.0
+    # The cost squares these, and lambda is a ratio of such squares.
+    _check_size(unit, "y")
+    _check_size(
+        float(inputs.max()) * np.sqrt(end - start), "t, to the power of the system's order,"
+    )
+    return Frame(float(start), float(end - start), offset, unit * scale), unit
+
+
+def _check_size(size: float, name: str) -> None:
+    if not 1e-140 < size < 1e140:
+        raise ValueError(f"The range of {name} is too far from 1 for floats; use another unit.")
+
+
+def _resting_state(statement: Statement, centres: Floats) -> Floats:
+    """A constant free response near the data. Taking it out saves the digits of a large mean."""
+    system = statement.system
+    rows = system.C
+    if not statement.data.t.size and statement.pins:
+        rows = np.array([pin.signal[: system.states] for pin in statement.pins])
+        centres = np.array([pin.value.mean() for pin in statement.pins])
+    offset = np.zeros(system.states + system.inputs)
+    integrators = np.flatnonzero(~system.A.any(axis=0))
+    if integrators.size:
+        offset[integrators] = np.linalg.lstsq(rows[:, integrators], centres)[0]
+    return offset
+
+
+def _size_of_demands(statement: Statement, offset: Floats, scale: Floats) -> float:
+    """How far from rest the constraints push the curve, in units of output."""
+    pushes = [(pin.signal, np.abs(pin.value - pin.signal @ offset)) for pin in statement.pins]
+    pushes += [
+        (limit.signal, limit.sign * (limit.signal @ offset - limit.level.samples(limit.window[1])))
+        for limit in statement.limits
+    ]
+    sizes = [push.max() / np.abs(signal * scale).max() for signal, push in pushes if signal.any()]
+    return float(max([0.0, *sizes]))

@@ -1,0 +1,66 @@
+"""A solution of the system's equations: a piecewise polynomial input and the state it drives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import Floats, Ints
+from .._model.system import LinearSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """In scaled units, on K cells.
+
+    Attributes
+    ----------
+    knots : ndarray, shape (K + 1,)
+    states : ndarray, shape (K + 1, n)
+    inputs : ndarray, shape (K, d + 1, p)
+        Ascending powers of the position in each cell.
+    degree : int
+        Where the state's Taylor series ends: it is exact there, or its tail is below rounding.
+    """
+
+    system: LinearSystem
+    knots: Floats
+    states: Floats
+    inputs: Floats
+    degree: int
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.knots)
+
+    @cached_property
+    def series(self) -> Floats:
+        """Ascending powers of (x, u) on each cell, shape (degree + 1, K, n + p)."""
+        dynamics = np.hstack([self.system.A, self.system.B])
+        return taylor_series(dynamics, self.widths, self.states[:-1], self.inputs, self.degree)
+
+    def polynomials(self, signals: Floats) -> Floats:
+        """Ascending powers (K, degree + 1, ...) of one signal (n + p,) or several (r, n + p)."""
+        return (self.series @ signals.T).swapaxes(0, 1)
+
+
+def taylor_series(
+    dynamics: Floats, widths: Floats, starts: Floats, inputs: Floats, degree: int
+) -> Floats:
+    """Ascending powers (degree + 1, K, n + p) of (x, u), where x' = dynamics @ (x, u)."""
+    n = len(dynamics)
+    series = np.zeros((degree + 1, len(widths), dynamics.shape[1]))
+    series[0, :, :n] = starts
+    series[: inputs.shape[1], :, n:] = inputs.swapaxes(0, 1)
+    for power in range(degree):
+        series[power + 1, :, :n] = series[power] @ dynamics.T * (widths / (power + 1))[:, None]
+    return series
+
+
+def locate(knots: Floats, tau: Floats, closed: Floats | None = None) -> tuple[Ints, Floats]:
+    """The cell of each time and the position in it. A knot starts a cell unless ``closed``."""
+    cell = np.searchsorted(knots[1:-1], tau, side="right")
+    if closed is not None and closed.size:
+        cell = np.maximum(cell - (np.isin(tau, closed) & (tau == knots[cell])), 0)
+    left = knots[cell]
+    return cell, (tau - left) / (knots[cell + 1] - left)

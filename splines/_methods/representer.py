@@ -1,0 +1,140 @@
+"""Problem 2 of Nagahara and Martin: the spline as a semi-infinite QP of the core."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sip import (
+    ConvergenceError,
+    Guarantee,
+    Result,
+    SemiInfiniteQP,
+    SIPError,
+    solve_exchange,
+)
+
+from .._base.arrays import Floats
+from .._certify.proof import prove
+from .._curve.curve import Curve
+from .._engine.problem import Problem
+from .._model.statement import Statement
+from .._spline.spline import Spline
+from .representer_basis import RepresenterBasis
+from .representer_family import families_for
+
+_WORST_CONDITION = 1e11
+
+
+class Formulation:
+    """A spline in the paper's subspace, ready for either solver of `sip`; see `formulate`.
+
+    Attributes
+    ----------
+    problem : sip.SemiInfiniteQP
+        Its unknowns are ``theta = (eta, x0)``, with one eta for each distinct t of each output.
+    constant : float
+        The paper's cost J less the problem's objective.
+    mu : float
+        A proved Lipschitz constant of the constraints' rows, in the 1-norm.
+    """
+
+    def __init__(self, problem: Problem, lam: Floats) -> None:
+        self._lam, self._basis = lam, RepresenterBasis(problem)
+        self._R, self._d, rest = self._basis.least_squares(lam)
+        _check_condition(self._R)
+        self.constant = float(self._d @ self._d / 2 + rest)
+        statement = problem.statement
+        self._families = [f for limit in statement.limits for f in families_for(self._basis, limit)]
+        self.mu = max((family._mu or 0.0 for family in self._families), default=0.0)
+        self._equalities: dict[str, Any] = {}
+        if statement.pins:
+            knots, to_scaled = self._basis.scaled_knots, problem.frame.scaled_time
+            rows = [
+                self._basis.at_knots(pin.signal, np.searchsorted(knots, to_scaled(pin.t)))
+                for pin in statement.pins
+            ]
+            values = np.concatenate([pin.value for pin in statement.pins])
+            self._equalities = {"A": np.vstack(rows), "b": values}
+        self.problem = SemiInfiniteQP.from_least_squares(
+            self._R, self._d, self._families, **self._equalities
+        )
+
+    def spline(self, result: Result) -> Spline:
+        """The curve of a solver's result. It is labelled proved only if its own proof holds too."""
+        if not isinstance(result, Result) or result.theta.shape != (self._basis.size,):
+            raise ValueError("result must come from solving this formulation's problem.")
+        return self._spline(result, result.guarantee is not Guarantee.NONE)
+
+    def solve_at_samples(self, *, backend: str | None = None) -> Spline:
+        """The conventional method: impose the limits only at the data and the domain's ends."""
+        statement = self._basis.problem.statement
+        samples = self._basis.knots[np.concatenate([[0, -1], *self._basis.data_knots])]
+        samples = np.union1d(samples, statement.domain)
+        G, h = [np.empty((0, self._basis.size))], [np.empty(0)]
+        for family in self._families:
+            t = samples[(samples >= family.domain[0]) & (samples <= family.domain[1])]
+            G.append(family._rows_at(t))
+            h.append(family._levels_at(t))
+        finite = SemiInfiniteQP.from_least_squares(
+            self._R, self._d, [], G=np.vstack(G), h=np.concatenate(h), **self._equalities
+        )
+        return self._spline(solve_exchange(finite, backend=backend), trusted=False)
+
+    def _spline(self, result: Result, trusted: bool) -> Spline:
+        problem, trajectory = self._basis.problem, self._basis.trajectory(result.theta)
+        curve = Curve(problem.statement, problem.frame, trajectory)
+        cost = curve.cost(self._lam)
+        lower_bound = min(result.lower_bound + self.constant, cost)
+        return Spline._of(
+            curve, cost, lower_bound, self._lam, trusted and prove(problem, trajectory).holds
+        )
+
+
+def fit_in_subspace(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Spline:
+    """Solve by exchange, and keep the promises of `fit` or raise."""
+    offset = problem.frame.offset
+    form = Formulation(Problem(_without(problem.statement, offset)), lam)
+
+    def restored(result: Result) -> Spline:
+        spline = form.spline(result)
+        frame = replace(spline._curve.frame, offset=spline._curve.frame.offset + offset)
+        return replace(spline, _curve=Curve(problem.statement, frame, spline._curve.trajectory))
+
+    advice = "The representer basis may be too small or too ill-conditioned; use basis='full'."
+    try:
+        spline = restored(solve_exchange(form.problem, tol=tol / 2, backend=backend))
+    except SIPError as error:
+        error.best = None if error.best is None else restored(error.best)
+        error.args = (f"{error} {advice}",)
+        raise
+    floor = 1e-11 * problem.cost_scale  # the rounding in an objective without its constant
+    gap = spline.cost - spline.lower_bound
+    if spline.guarantee is not Guarantee.PROVED or gap > max(tol * spline.cost, floor):
+        raise ConvergenceError(f"Rounding defeated the proof or the gap. {advice}", spline)
+    return spline
+
+
+def _without(statement: Statement, rest: Floats) -> Statement:
+    """The same problem less a constant free response, whose size would cost digits."""
+    system, data = statement.system, statement.data
+    return replace(
+        statement,
+        data=replace(data, y=data.y - system.C @ rest[: system.states]),
+        limits=tuple(
+            replace(x, level=x.level.rescaled(0.0, 1.0, float(x.signal @ rest), 1.0))
+            for x in statement.limits
+        ),
+        pins=tuple(replace(pin, value=pin.value - pin.signal @ rest) for pin in statement.pins),
+    )
+
+
+def _check_condition(R: Floats) -> None:
+    sizes = np.linalg.norm(R, axis=0)
+    used = sizes > 0  # a datum at the very start has no representer
+    condition = np.linalg.cond(R[:, used] / sizes[used]) if np.isfinite(sizes).all() else np.inf
+    if condition > _WORST_CONDITION:
+        raise ConvergenceError(
+            f"The representer basis has run out of digits (condition number {condition:.0e}); "
+            "use fit with basis='full'."
+        )

@@ -1,0 +1,100 @@
+"""A limit on a representer spline, as a family of the core that brings its own proofs."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from sip import AffineFamily
+from sip._base.bernstein import from_power, split
+from sip._base.linalg import EPS
+
+from .._base.arrays import Floats
+from .._base.polynomials import differentiate, horner, shift
+from .._curve.trajectory import locate
+from .._model.statement import Limit
+from .representer_basis import RepresenterBasis
+
+
+class PiecewiseFamily(AffineFamily):
+    """``a(t) @ theta <= b(t)``, where a and b are continuous piecewise polynomials.
+
+    ``rows`` (K, d + 1, N) and ``levels`` (K, d + 1) hold powers of the position in each cell.
+    """
+
+    def __init__(self, knots: Floats, rows: Floats, levels: Floats, name: str) -> None:
+        self._knots, self._rows, self._levels, self._breaks = knots, rows, levels, knots[1:-1]
+        constant = not levels[:, 1:].any() and not np.ptp(levels[:, 0])
+        level = float(levels[0, 0]) if constant else self._levels_at
+        super().__init__(self._rows_at, level, (knots[0], knots[-1]), name=name)
+        self._mu = _steepest(rows, np.diff(knots))
+        self._mu_b = _steepest(levels[:, :, None], np.diff(knots))
+
+    def _rows_at(self, t: Floats) -> Floats:
+        cell, position = locate(self._knots, np.asarray(t, dtype=float))
+        powers = np.empty((self._rows.shape[1], len(cell)))
+        powers[0] = 1.0
+        for below, power in pairwise(powers):
+            np.multiply(below, position, out=power)
+        runs = np.flatnonzero(np.diff(cell, prepend=-1, append=-1))
+        if 50 * len(runs) > len(cell):
+            return np.einsum("im,min->mn", powers, self._rows[cell])
+        return np.concatenate([powers[:, a:b].T @ self._rows[cell[a]] for a, b in pairwise(runs)])
+
+    def _levels_at(self, t: Floats) -> Floats:
+        return horner(self._levels, *locate(self._knots, np.asarray(t, dtype=float)))
+
+    def _upper_bound(self, theta: Floats, low: Floats, high: Floats) -> Floats:
+        cell, _ = locate(self._knots, (low + high) / 2)
+        left, width = self._knots[cell], np.diff(self._knots)[cell]
+        excess = (self._rows @ theta - self._levels)[cell]
+        excess = shift(excess, (low - left) / width, (high - low) / width)
+        return from_power(excess).max(axis=1) + self._rounding(theta)
+
+    def _rounding(self, theta: Floats) -> float:
+        sizes = (np.abs(self._rows) @ np.abs(theta) + np.abs(self._levels)).sum(axis=1)
+        return float(EPS * (len(theta) + 2 * self._rows.shape[1]) / 2 * sizes.max())
+
+
+def limit_rows(basis: RepresenterBasis, limit: Limit) -> tuple[np.ndarray, Floats, Floats]:
+    """The cells (k,) of a limit's window, with its signed rows and levels on each."""
+    window = basis.problem.frame.scaled_time(np.array(limit.window))
+    cells = np.arange(*np.searchsorted(basis.scaled_knots, window))
+    middles = basis.knots[cells] + basis.widths[cells] / 2
+    level = limit.level.on_cells(middles, basis.widths[cells])
+    level = shift(level, np.full(len(cells), -0.5), np.ones(len(cells)))
+    rows = limit.signal @ basis.series[cells]
+    # Terms that are below rounding in every cell only slow the evaluation down.
+    sizes = np.abs(rows).sum(axis=2)
+    needed = np.flatnonzero((sizes > 1e-3 * EPS * sizes.sum(axis=1, keepdims=True)).any(axis=0))
+    terms = max(needed.max(initial=0) + 1, level.shape[1])
+    rows = np.pad(rows[:, :terms], [(0, 0), (0, max(terms - rows.shape[1], 0)), (0, 0)])
+    level = np.pad(level, [(0, 0), (0, terms - level.shape[1])])
+    return cells, limit.sign * rows, limit.sign * level
+
+
+def families_for(basis: RepresenterBasis, limit: Limit) -> list[PiecewiseFamily]:
+    """One family for each stretch on which nothing jumps, so that both sides of a jump count."""
+    cells, rows, levels = limit_rows(basis, limit)
+    if not cells.size:
+        raise ValueError("Bound: on must have some length in the representer basis.")
+    breaks = basis.problem.frame.scaled_time(limit.level.starts)
+    jumps = np.isin(basis.scaled_knots[cells], breaks)
+    system = basis.system
+    if (system.C @ system.B @ limit.signal[system.states :]).any():
+        jumps |= np.isin(cells, np.concatenate(basis.data_knots))
+    edges = np.union1d(np.flatnonzero(jumps), [0, len(cells)])
+    knots = basis.knots[cells[0] : cells[-1] + 2]
+    return [
+        PiecewiseFamily(knots[a : b + 1], rows[a:b], levels[a:b], limit.name)
+        for a, b in pairwise(edges)
+    ]
+
+
+def _steepest(powers: Floats, widths: Floats) -> float:
+    """A bound on the 1-norm of the derivative: it lies in the hull of its control points."""
+    slopes = from_power(differentiate(powers).swapaxes(1, 2)) / widths[:, None, None]
+    for _ in range(6):
+        norms = np.abs(slopes).sum(axis=1)
+        slopes = slopes[norms.max(axis=1) >= norms[:, [0, -1]].max()]
+        slopes = np.concatenate(split(slopes))
+    return float(np.abs(slopes).sum(axis=1).max() * (1 + 1e-10))

@@ -1,0 +1,1 @@
+"""The problem as stated, in the user's units."""

@@ -1,0 +1,97 @@
+"""The t axis: numbers, dates or durations outside, plain floats inside."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .._base.arrays import Floats, as_floats
+
+_DAY = np.timedelta64(1, "D")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """How values of t become floats: dates and durations count days from ``origin``."""
+
+    kind: Literal["number", "date", "duration"] = "number"
+    origin: int = 0  # microseconds since 1970, near the data so that fractions of a day survive
+
+    @classmethod
+    def of(cls, t: Any) -> "Axis":
+        """The axis that suits these values."""
+        times = _as_times(t)
+        if times is None:
+            return cls()
+        if times.dtype.kind == "m":
+            return cls("duration")
+        known = times[~np.isnat(times)]
+        return cls("date", int(known.min().astype("M8[us]").astype(np.int64)) if known.size else 0)
+
+    def to_floats(self, t: Any, name: str) -> Floats:
+        """Convert values of this axis's kind; missing ones become NaN."""
+        times = _as_times(t, text_is_date=self.kind == "date")
+        given = "number" if times is None else "date" if times.dtype.kind == "M" else "duration"
+        if given != self.kind and np.size(t):
+            raise ValueError(f"{name} must hold {self.kind}s, as the data do, not {given}s.")
+        if times is None:
+            return as_floats(t, name)
+        if self.kind == "date":
+            times = times - np.datetime64(self.origin, "us")
+        elif np.datetime_data(times.dtype)[0] in "YM":
+            raise ValueError(f"{name}: months and years have no fixed length; use days.")
+        return np.asarray(times / _DAY)
+
+    def from_floats(self, days: Any) -> Any:
+        """The inverse of `to_floats`, to the microsecond."""
+        if self.kind == "number":
+            return days
+        microseconds = np.where(np.isfinite(days), np.rint(np.multiply(days, 86_400e6)), np.nan)
+        durations = microseconds.astype("m8[us]")[()]
+        return (
+            durations if self.kind == "duration" else np.datetime64(self.origin, "us") + durations
+        )
+
+    def show(self, value: float) -> str:
+        """One value, for a message."""
+        if self.kind == "date":
+            return str(np.datetime_as_string(self.from_floats(value), unit="auto"))
+        return f"{value:.10g}" + (" days" if self.kind == "duration" else "")
+
+
+def _as_times(values: Any, text_is_date: bool = False) -> Any:
+    """An array of datetime64 or timedelta64, or None if the values are not times."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "mM":
+            return array
+        if array.dtype.kind == "U" and text_is_date:
+            return array.astype("M8[us]")
+    except ValueError:
+        return None
+    if array.dtype.kind != "O":
+        return None
+    first = next((item for item in array.flat if not is_missing(item)), None)
+    if isinstance(first, datetime.timedelta | np.timedelta64):
+        unit = "m8[us]"
+    elif isinstance(first, datetime.date | np.datetime64) or (text_is_date and type(first) is str):
+        unit = "M8[us]"
+    else:
+        return None
+    return np.array([_naive(item) for item in array.flat], dtype=unit).reshape(array.shape)
+
+
+def is_missing(item: Any) -> bool:
+    return item is None or type(item).__name__ == "NAType" or bool(item != item)
+
+
+def _naive(item: Any) -> Any:
+    """NumPy has no time zones, so aware times move to UTC."""
+    if isinstance(item, np.generic):
+        return item
+    if is_missing(item):
+        return None
+    if getattr(item, "tzinfo", None) is not None:
+        return item.astimezone(datetime.UTC).replace(tzinfo=None)
+    return item

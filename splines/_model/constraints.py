@@ -1,0 +1,128 @@
+"""The constraints that users state."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import as_count, as_finite, as_floats
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """Keep a signal, or one of its derivatives, within limits at every instant.
+
+    Parameters
+    ----------
+    lower, upper : float, piecewise polynomial or None
+        A limit that varies in time is a SciPy ``PPoly``, ``BPoly`` or ``BSpline``, or a NumPy
+        ``Polynomial``.
+    nu : int
+        The order of the derivative, at most the relative degree.
+    on : (start, end) or None
+        The window in which the limits hold; None is the whole domain. Either end may be None.
+    output, state, input : int, array_like or None
+        The signal: one index, or the weights of a linear combination, of shape (q,), (n,) or
+        (p,). Several of them add up. With none, the bound applies to each output.
+
+    Examples
+    --------
+    >>> probability = Bound(lower=0, upper=1)
+    >>> gentle_start = Bound(upper=0.5, nu=1, on=(0, 2))
+    """
+
+    lower: Any = None
+    upper: Any = None
+    nu: int = 0
+    on: Any = None
+    _: KW_ONLY
+    output: Any = None
+    state: Any = None
+    input: Any = None
+
+    def __post_init__(self) -> None:
+        as_count(self.nu, "Bound: nu")
+        lower, upper = _constant(self.lower, "lower"), _constant(self.upper, "upper")
+        if self.lower is None and self.upper is None:
+            raise ValueError("Bound needs lower, upper or both.")
+        if (
+            lower == np.inf
+            or upper == -np.inf
+            or (lower is not None and upper is not None and lower > upper)
+        ):
+            raise ValueError(
+                f"Bound: lower ({lower}) and upper ({upper}) leave no room; swap them."
+            )
+        if self.on is not None and np.shape(np.array(self.on, dtype=object)) != (2,):
+            raise ValueError(f"Bound: on must be (start, end), not {self.on!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Equal:
+    """Give a signal, or one of its derivatives, a value at an instant.
+
+    Parameters
+    ----------
+    t : float or array_like, shape (k,)
+        One instant, or several waypoints at once.
+    value : float or array_like
+        Shaped like ``t``; with a last axis of length q when it applies to each of q outputs.
+    nu : int
+        The order of the derivative, at most the relative degree.
+    output, state, input : int, array_like or None
+        The signal, as for `Bound`.
+
+    Notes
+    -----
+    An input may jump, and so may the derivative whose order is the relative degree. Such a
+    signal is held at the value for a billionth of the domain, which leaves the rest of the curve
+    as it was. To hold it for longer, use a `Bound` with equal limits on a window.
+
+    Examples
+    --------
+    >>> through_origin = Equal(t=0, value=0)
+    >>> waypoints = Equal(t=[0, 1, 2], value=[0.0, 0.4, 1.0], output=0)
+    """
+
+    t: Any
+    value: Any
+    nu: int = 0
+    _: KW_ONLY
+    output: Any = None
+    state: Any = None
+    input: Any = None
+
+    def __post_init__(self) -> None:
+        as_count(self.nu, "Equal: nu")
+        as_finite(self.value, "Equal: value")
+
+
+def _constant(limit: Any, name: str) -> float | None:
+    """The limit if it is a number; None if it is absent or varies in time."""
+    if limit is None or callable(limit):
+        return None
+    value = as_floats(limit, f"Bound: {name}")
+    if value.ndim or np.isnan(value):
+        raise ValueError(
+            f"Bound: {name} must be one number or a piecewise polynomial, not {limit!r}."
+        )
+    return float(value)
+
+
+SHAPES = {
+    "increasing": Bound(lower=0.0, nu=1),
+    "decreasing": Bound(upper=0.0, nu=1),
+    "convex": Bound(lower=0.0, nu=2),
+    "concave": Bound(upper=0.0, nu=2),
+}
+
+
+def as_shapes(shape: Any) -> tuple[str, ...]:
+    """The names in a ``shape`` argument."""
+    if shape is None:
+        return ()
+    names = list(shape) if isinstance(shape, list | tuple | set | frozenset) else [shape]
+    for name in names:
+        if not isinstance(name, str) or name not in SHAPES:
+            raise ValueError(f"shape {name!r} is unknown; choose from {', '.join(SHAPES)}.")
+    return tuple(name for name in SHAPES if name in names)

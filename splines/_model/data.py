@@ -1,0 +1,109 @@
+"""Checking the observations that a user hands in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Floats, as_floats
+from .axis import Axis
+
+MAX_POINTS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Observations sorted by t: t (m,), y (m, q), weights (m, q), zero where y is unobserved."""
+
+    t: Floats
+    y: Floats
+    weights: Floats
+    dropped: int = 0
+
+    @classmethod
+    def none(cls, outputs: int) -> "Data":
+        return cls(np.empty(0), np.empty((0, outputs)), np.empty((0, outputs)))
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.weights))
+
+
+def as_columns(
+    t: Any, y: Any, weights: Any, missing: str, axis: Axis
+) -> tuple[Floats, Floats, Floats]:
+    """Floats t (m,), y (m, q) and weights (m, q), checked for shape but not for their values."""
+    if missing not in ("raise", "drop"):
+        raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}.")
+    t, y = axis.to_floats(t, "t"), as_floats(y, "y")
+    if t.ndim == 2 and t.shape[1] == 1:
+        t = t[:, 0]
+    if t.ndim != 1 or not t.size:
+        raise ValueError(f"t must be a non-empty list of values, not of shape {t.shape}.")
+    if y.ndim not in (1, 2) or len(y) != len(t) or not y.size:
+        raise ValueError(
+            f"y must have one row for each of the {len(t)} values of t, not shape {y.shape}."
+        )
+    if y.size > MAX_POINTS:
+        raise ValueError(
+            f"y has {y.size:,} points and the limit is {MAX_POINTS:,}; "
+            "average neighbouring points and pass their counts as weights."
+        )
+    y = y.reshape(len(t), -1)
+    return t, y, _as_weights(weights, y.shape)
+
+
+def as_data(t: Any, y: Any, weights: Any, missing: str, axis: Axis, rows: Any = None) -> Data:
+    """Validate, drop what is missing if asked to, and sort. The arrays are copies.
+
+    ``rows`` numbers the rows in messages, when they are a part of a larger table.
+    """
+    t, y, weights = as_columns(t, y, weights, missing, axis)
+    rows = range(len(t)) if rows is None else rows
+    if (weights < 0).any():
+        row = rows[(weights < 0).any(axis=1).argmax()]
+        raise ValueError(f"weights is negative at row {row}; use 0 to ignore a point.")
+    dropped = 0
+    if not (np.isfinite(t).all() and np.isfinite(y).all() and np.isfinite(weights).all()):
+        keep = _complete_rows(t, y, weights, missing, rows)
+        dropped = int(np.count_nonzero(~keep))
+        t, y, weights = t[keep], y[keep], weights[keep]
+        weights, y = np.where(np.isnan(y), 0.0, weights), np.nan_to_num(y)
+    if not weights.any():
+        raise ValueError("No point is left to fit: every row is missing or has weights of zero.")
+    if (t[1:] >= t[:-1]).all():
+        return Data(t.copy(), y.copy(), np.array(weights), dropped)
+    order = np.argsort(t)
+    return Data(t[order], y.take(order, axis=0), weights.take(order, axis=0), dropped)
+
+
+def _as_weights(weights: Any, shape: tuple[int, ...]) -> Floats:
+    if weights is None:
+        return np.ones(shape)
+    weights = as_floats(weights, "weights")
+    if weights.shape not in ((), shape[:1], shape):
+        raise ValueError(
+            f"weights must have one value for each of the {shape[0]} rows (or for each y), "
+            f"not shape {weights.shape}."
+        )
+    return np.broadcast_to(weights[:, None] if weights.ndim == 1 else weights, shape)
+
+
+def _complete_rows(t: Floats, y: Floats, weights: Floats, missing: str, rows: Any) -> Any:
+    """Which rows to keep. Among several outputs, NaN only marks a value as unobserved."""
+    keep = np.ones(len(t), dtype=bool)
+    for name, values in (("t", t[:, None]), ("y", y), ("weights", weights)):
+        if (infinite := np.isinf(values).any(axis=1)).any():
+            raise ValueError(
+                f"{name} is infinite at row {rows[infinite.argmax()]}; remove that row."
+            )
+        if name == "y" and y.shape[1] > 1:
+            continue
+        absent = np.isnan(values).any(axis=1)
+        if absent.any() and missing == "raise":
+            raise ValueError(
+                f"{name} is missing (NaN) at row {rows[absent.argmax()]}, counting from 0 "
+                f"({absent.sum()} in all); fill it in, or pass missing='drop'."
+            )
+        keep &= ~absent
+    return keep

@@ -1,0 +1,283 @@
+"""A spline problem as the user stated it: checked, and in the user's units.
+
+A *signal* is a row (n + p,) that stands for the function ``signal @ (x(t), u(t))``.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Floats, as_finite
+from .axis import Axis
+from .constraints import SHAPES, Bound, Equal, as_shapes
+from .data import Data
+from .levels import Level, as_level
+from .system import LinearSystem
+
+_BRIEF_HOLD = 1e-9  # of the domain
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """``sign * (signal - level) <= 0`` throughout a window."""
+
+    name: str
+    signal: Floats
+    sign: float
+    level: Level
+    window: tuple[float, float]
+    nu: int
+    outputs: Floats | None  # the weights (q,), if the signal is a derivative of outputs alone
+
+
+@dataclass(frozen=True, eq=False)
+class Pin:
+    """``signal(t) == value`` at each of the times t (k,)."""
+
+    name: str
+    signal: Floats
+    t: Floats
+    value: Floats
+    nu: int
+    outputs: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Everything that defines a problem, except lambda."""
+
+    system: LinearSystem
+    data: Data
+    axis: Axis
+    domain: tuple[float, float]
+    limits: tuple[Limit, ...]
+    pins: tuple[Pin, ...]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Where the curve lives: the domain and the data together."""
+        if not self.data.t.size:
+            return self.domain
+        return min(self.domain[0], self.data.t[0]), max(self.domain[1], self.data.t[-1])
+
+
+def state_problem(
+    system: LinearSystem,
+    data: Data,
+    axis: Axis,
+    *,
+    shape: Any = None,
+    domain: Any = None,
+    constraints: Any = (),
+    x0: Any = None,
+    extent: tuple[float, float] | None = None,
+) -> Statement:
+    """Check the arguments that all fits share. ``extent`` stands in for the range of t."""
+    if data.y.shape[1] != system.outputs:
+        raise ValueError(
+            f"y has {data.y.shape[1]} column(s) but system has {system.outputs} output(s); "
+            "give one column per output, with NaN where it is unobserved."
+        )
+    if extent is None and data.t.size:
+        extent = float(data.t[0]), float(data.t[-1])
+    bare = Statement(system, data, axis, _as_domain(domain, extent, axis), (), ())
+    limits = [limit for name in as_shapes(shape) for limit in _limits(SHAPES[name], bare, name)]
+    pins = _initial_state(x0, bare)
+    for constraint in _as_list(constraints):
+        if isinstance(constraint, Bound):
+            own = _limits(constraint, bare)
+            limits += own
+            for lower, upper in pairwise(own):
+                implied = _holding(lower, upper, system)
+                limits += [item for item in implied if isinstance(item, Limit)]
+                pins += [item for item in implied if isinstance(item, Pin)]
+            continue
+        for pin in _pins(constraint, bare):
+            if pin.signal[system.states :].any():
+                limits += _brief_hold(pin, bare)
+            elif pin.t.size:
+                pins.append(pin)
+    return Statement(system, data, axis, bare.domain, tuple(limits), tuple(pins))
+
+
+def _as_list(constraints: Any) -> list[Bound | Equal]:
+    if constraints is None:
+        return []
+    items = list(constraints) if np.iterable(constraints) else [constraints]
+    for item in items:
+        if not isinstance(item, Bound | Equal):
+            raise ValueError(f"constraints must be a list of Bound and Equal, but holds {item!r}.")
+    return items
+
+
+def _as_domain(domain: Any, extent: tuple[float, float] | None, axis: Axis) -> tuple[float, float]:
+    if domain is None and extent is not None:
+        if extent[0] == extent[1]:
+            raise ValueError("t has too few distinct points to fix x0; give at least two.")
+        return extent
+    ends = axis.to_floats(domain, "domain")
+    if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
+        raise ValueError(f"domain must be (start, end), finite and in order, not {domain!r}.")
+    return float(ends[0]), float(ends[1])
+
+
+def _within_domain(t: Floats, problem: Statement, name: str) -> Floats:
+    start, end = problem.domain
+    rounding = 1e-12 * (end - start)
+    if not (inside := (t >= start - rounding) & (t <= end + rounding)).all():
+        show = problem.axis.show
+        found = t[~inside][0]
+        raise ValueError(
+            f"{name} = {show(found) if np.isfinite(found) else found} lies outside the domain "
+            f"[{show(start)}, {show(end)}]; pass a domain that includes it."
+        )
+    return np.clip(t, start, end)
+
+
+def _window(on: Any, problem: Statement) -> tuple[float, float]:
+    if on is None:
+        return problem.domain
+    ends = [
+        default
+        if end is None or (isinstance(end, float) and np.isinf(end))
+        else float(problem.axis.to_floats(end, "Bound: on"))
+        for end, default in zip(on, problem.domain, strict=True)
+    ]
+    start, end = _within_domain(np.array(ends), problem, "Bound: on")
+    if start > end:
+        raise ValueError(f"Bound: on must be (start, end) in that order, not {on!r}.")
+    return float(start), float(end)
+
+
+def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[Limit]:
+    window = _window(bound.on, problem)
+    limits = []
+    for label, signal, outputs in _signals(
+        bound, problem.system, f"shape {shape!r}" if shape else "Bound"
+    ):
+        if window[0] == window[1] and signal[problem.system.states :].any():
+            raise ValueError(f"Bound: {label} may jump, so on must be a window of some length.")
+        for sign, relation, given in ((-1.0, ">=", bound.lower), (1.0, "<=", bound.upper)):
+            level = as_level(given, window, problem.axis)
+            if level is not None:
+                name = f"{label} {relation} {level}" + (f" ({shape})" if shape else "")
+                limits.append(Limit(name, signal, sign, level, window, bound.nu, outputs))
+    return limits
+
+
+def _holding(lower: Limit, upper: Limit, system: LinearSystem) -> list[Limit | Pin]:
+    """If two limits hold a signal at one value, what that means for its derivatives.
+
+    Left unsaid, the tolerance on the signal would pass to them as its root, and lower the cost.
+    """
+    level, signal = lower.level, lower.signal
+    if signal is not upper.signal or lower.window[0] == lower.window[1] or not level.is_constant:
+        return []
+    if not np.array_equal(level.coefficients, upper.level.coefficients):
+        return []
+    label, value = lower.name.partition(" >= ")[0], level.coefficients[0]
+    implied: list[Limit | Pin] = []
+    for nu in range(lower.nu, lower.nu + system.states + 1):
+        if signal[system.states :].any():
+            still = replace(lower, signal=signal, level=Level(level.starts, value[None]), nu=nu)
+            pair = [replace(still, name=f"{label} = 0", sign=sign) for sign in (-1.0, 1.0)]
+            return [*implied, *pair] if implied else []
+        implied.append(Pin(label, signal, level.starts, value, nu, lower.outputs))
+        label, signal, value = f"{label}'", system.derivative(signal, 1, label), np.zeros(1)
+    return implied
+
+
+def _pins(equal: Equal, problem: Statement) -> list[Pin]:
+    t = problem.axis.to_floats(equal.t, "Equal: t")
+    signals = _signals(equal, problem.system, "Equal")
+    value = np.asarray(equal.value, dtype=float)
+    wanted = t.shape if len(signals) == 1 else (*t.shape, len(signals))
+    if t.ndim > 1 or value.shape not in ((), wanted, (*t.shape, len(signals))):
+        raise ValueError(
+            f"Equal: value must be one number or of shape {wanted}, not {value.shape}; "
+            "use output= to pick one output."
+        )
+    t = _within_domain(t.ravel(), problem, "Equal: t")
+    values = np.broadcast_to(value, wanted if not value.ndim else value.shape)
+    columns = values.reshape(len(t), len(signals)).T
+    return [
+        Pin(label, signal, t, column.copy(), equal.nu, outputs)
+        for (label, signal, outputs), column in zip(signals, columns, strict=True)
+    ]
+
+
+def _brief_hold(pin: Pin, problem: Statement) -> list[Limit]:
+    """A signal that may jump has no value at an instant, so it is held for a very short while."""
+    start, end = problem.domain
+    moment = max(_BRIEF_HOLD * (end - start), 8 * float(np.spacing(max(abs(start), abs(end)))))
+    limits = []
+    for t, value in zip(pin.t, pin.value, strict=True):
+        window = float(max(t - moment, start)), float(min(t + moment, end))
+        level = Level(np.array(window[:1]), np.array([[value]]))
+        name = f"{pin.name} = {level}"
+        limits += [Limit(name, pin.signal, s, level, window, pin.nu, pin.outputs) for s in (-1, 1)]
+    return limits
+
+
+def _initial_state(x0: Any, problem: Statement) -> list[Pin]:
+    if x0 is None:
+        return []
+    system, x0 = problem.system, np.atleast_1d(as_finite(x0, "x0"))
+    if x0.shape != (system.states,):
+        raise ValueError(f"x0 must have shape ({system.states},), not {x0.shape}.")
+    signals, start = np.eye(system.states, system.states + system.inputs), problem.span[0]
+    return [
+        Pin(f"x[{i}]", signals[i], np.array([start]), np.array([value]), 0, None)
+        for i, value in enumerate(x0)
+    ]
+
+
+def _signals(
+    constraint: Bound | Equal, system: LinearSystem, name: str
+) -> list[tuple[str, Floats, Floats | None]]:
+    """The label, row and output weights of each signal that a constraint applies to."""
+    parts = (
+        ("output", "y", system.outputs),
+        ("state", "x", system.states),
+        ("input", "u", system.inputs),
+    )
+    given = [getattr(constraint, keyword) for keyword, _, _ in parts]
+    choices = [given]
+    if all(choice is None for choice in given):
+        choices = [[j, None, None] for j in range(system.outputs)]
+    signals = []
+    for choice in choices:
+        y, x, u = weights = [
+            _weights(picked, size, f"{name}: {keyword}")
+            for picked, (keyword, _, size) in zip(choice, parts, strict=True)
+        ]
+        primes = "'" * constraint.nu
+        label = " + ".join(
+            ("" if row[i] == 1 else f"{row[i]:.3g} ")
+            + letter
+            + (f"[{i}]" if size > 1 else "")
+            + primes
+            for row, (_, letter, size) in zip(weights, parts, strict=True)
+            for i in row.nonzero()[0]
+        ).replace("+ -", "- ")
+        signal = system.derivative(np.concatenate([y @ system.C + x, u]), constraint.nu, name)
+        signals.append((label, signal, None if x.any() or u.any() else y))
+    return signals
+
+
+def _weights(choice: Any, size: int, name: str) -> Floats:
+    weights = np.zeros(size)
+    if choice is None:
+        return weights
+    if isinstance(choice, int | np.integer) and -size <= choice < size:
+        weights[int(choice)] = 1.0
+        return weights
+    weights = as_finite(choice, name).copy()
+    if weights.shape != (size,) or not weights.any():
+        raise ValueError(
+            f"{name} must be an index below {size}, or {size} weights that are not all zero, "
+            f"not {choice!r}."
+        )
+    return weights

@@ -1,0 +1,195 @@
+"""Linear systems x' = A x + B u, y = C x, and the forms in which users give them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._base.arrays import Floats, as_finite
+
+MAX_STATES = 64
+
+_NEGLIGIBLE = 1e-11  # of the terms that cancelled to leave it
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem:
+    """The matrices A (n, n), B (n, p) and C (q, n)."""
+
+    A: Floats
+    B: Floats
+    C: Floats
+
+    @property
+    def states(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def inputs(self) -> int:
+        return self.B.shape[1]
+
+    @property
+    def outputs(self) -> int:
+        return self.C.shape[0]
+
+    @property
+    def output_signals(self) -> Floats:
+        """The outputs as rows (q, n + p) that act on (x, u)."""
+        return np.hstack([self.C, np.zeros((self.outputs, self.inputs))])
+
+    def derivative(self, signal: Floats, nu: int, name: str) -> Floats:
+        """Differentiate ``signal @ (x, u)`` nu times; the result has the same form, (n + p,)."""
+        size = np.abs(signal[: self.states])
+        for order in range(nu):
+            if signal[self.states :].any():
+                raise ValueError(
+                    f"{name}: nu={nu} is above the relative degree, {order}, so that derivative "
+                    "need not exist. Lower nu, or use a system with more integrators."
+                )
+            both = np.hstack([self.A, self.B])
+            signal, size = signal[: self.states] @ both, size[: self.states] @ np.abs(both)
+            signal[np.abs(signal) <= 1e-14 * size] = 0.0
+            direct = signal[self.states :]
+            direct[np.abs(direct) <= _NEGLIGIBLE * size[self.states :]] = 0.0
+        return signal
+
+    def resolvent(self, frequency: float) -> tuple[Floats, Floats]:
+        """The gains from u to x, (n, p), and to y, (q, p), near a frequency."""
+        # Two points off both axes, so that no pole or zero of a real system spoils the size.
+        points = frequency * np.array([0.37 + 0.93j, -0.21 + 0.98j])
+        response = np.linalg.solve(points[:, None, None] * np.eye(self.states) - self.A, self.B)
+        return np.abs(response).mean(axis=0), np.abs(self.C @ response).mean(axis=0)
+
+    @staticmethod
+    def side_by_side(systems: "list[LinearSystem]") -> "LinearSystem":
+        """The systems, uncoupled, as one."""
+        return LinearSystem(*(block_diag(*(getattr(s, m) for s in systems)) for m in "ABC"))
+
+
+def as_system(system: Any, outputs: int = 1) -> LinearSystem:
+    """Read any accepted form of system; None is one double integrator per output."""
+    if isinstance(system, LinearSystem):
+        return system
+    if system is None:
+        cubic = LinearSystem(np.eye(2, k=1), np.array([[0.0], [1.0]]), np.array([[1.0, 0.0]]))
+        check_order(2 * outputs)
+        return cubic if outputs == 1 else LinearSystem.side_by_side([cubic] * outputs)
+    if getattr(system, "dt", None):
+        raise ValueError("system is discrete-time; give a continuous-time system.")
+    if all(hasattr(system, matrix) for matrix in "ABCD"):
+        return _from_matrices(system.A, system.B, system.C, system.D)
+    if hasattr(system, "ninputs") and hasattr(system, "den"):  # python-control
+        rows = zip(system.num, system.den, strict=True)
+        return _from_transfer_matrix([list(zip(*row, strict=True)) for row in rows])
+    if hasattr(system, "to_tf"):  # scipy.signal: one input, a numerator per output
+        system = system.to_tf()
+        return _from_transfer_matrix([[(num, system.den)] for num in np.atleast_2d(system.num)])
+    if isinstance(system, tuple | list) and len(system) == 2:
+        return _from_transfer_matrix([[(system[0], system[1])]])
+    if isinstance(system, tuple | list) and len(system) in (3, 4):
+        return _from_matrices(*system)
+    raise ValueError(
+        "system must be (num, den), (A, B, C), a scipy.signal or python-control system, or None."
+    )
+
+
+def krylov_basis(A: Floats, start: Floats) -> tuple[Floats, int]:
+    """An orthonormal basis (n, r) of the span of start, A start, ..., and the powers it took."""
+    basis = np.empty((len(A), 0))
+    block, size, steps = start, np.abs(start), 0
+    while basis.shape[1] < len(A):
+        block = block / np.maximum(size.max(axis=0), 1e-300)
+        for _ in range(2):
+            block = block - basis @ (basis.T @ block)
+        vectors, values, _ = np.linalg.svd(block, full_matrices=False)
+        fresh = vectors[:, values > _NEGLIGIBLE]
+        if not fresh.size:
+            break
+        basis = np.hstack([basis, fresh])
+        block, size, steps = A @ fresh, np.abs(A) @ np.abs(fresh), steps + 1
+    return basis, steps
+
+
+def check_order(states: int, subject: str = "system has") -> None:
+    if states > MAX_STATES:
+        raise ValueError(
+            f"{subject} {states} states and the limit is {MAX_STATES}; "
+            "reduce the model, or fit independent outputs one at a time."
+        )
+
+
+def _from_matrices(A: Any, B: Any, C: Any, D: Any = 0.0) -> LinearSystem:
+    A = np.atleast_2d(as_finite(A, "system: A"))
+    n = len(A)
+    if A.shape != (n, n) or not A.size:
+        raise ValueError(f"system: A must be a square matrix, not of shape {A.shape}.")
+    check_order(n)
+    B, C = as_finite(B, "system: B"), np.atleast_2d(as_finite(C, "system: C"))
+    B = B.reshape(-1, 1) if B.ndim < 2 else B
+    if B.ndim != 2 or len(B) != n:
+        raise ValueError(f"system: B must have shape ({n}, inputs) to match A, not {B.shape}.")
+    if C.ndim != 2 or C.shape[1] != n:
+        raise ValueError(f"system: C must have shape (outputs, {n}) to match A, not {C.shape}.")
+    if as_finite(D, "system: D").any():
+        raise ValueError("system must be strictly proper: D must be zero. Add a fast pole.")
+    if not B.any() or not C.any():
+        raise ValueError("system: B or C is zero, so the input never reaches the output.")
+    return LinearSystem(A.copy(), B.copy(), C.copy())
+
+
+def _from_transfer_matrix(entries: list[list[tuple[Any, Any]]]) -> LinearSystem:
+    """Realise each entry on its own, then drop the states that this repeats."""
+    parts = [
+        (i, j, part)
+        for i, row in enumerate(entries)
+        for j, (num, den) in enumerate(row)
+        if (part := _phase_variables(num, den)) is not None
+    ]
+    if not parts:
+        raise ValueError("system: the numerator is zero, so the input never reaches the output.")
+    stacked = LinearSystem.side_by_side([part for _, _, part in parts])
+    A = stacked.A
+    B = stacked.B @ np.eye(len(entries[0]))[[j for _, j, _ in parts]]
+    C = np.eye(len(entries))[:, [i for i, _, _ in parts]] @ stacked.C
+    if len(parts) > 1:
+        A, B, C = _reachable_part(A, B, C)
+    if len(parts) > 1 or _share_a_root(A, C[0]):
+        A, C, B = (m.T for m in _reachable_part(A.T, C.T, B.T))
+    return _from_matrices(A, B, C)
+
+
+def _share_a_root(companion: Floats, numerator: Floats) -> bool:
+    if not numerator[1:].any():
+        return False
+    zeros = np.roots(numerator[::-1])
+    terms = np.vander(zeros, len(companion) + 1, increasing=True) * np.append(-companion[-1], 1)
+    return bool((np.abs(terms.sum(axis=1)) <= _NEGLIGIBLE * np.abs(terms).sum(axis=1)).any())
+
+
+def _reachable_part(A: Floats, B: Floats, C: Floats) -> tuple[Floats, Floats, Floats]:
+    basis, _ = krylov_basis(A, B)
+    if basis.shape[1] == len(A):
+        return A, B, C
+    return basis.T @ A @ basis, basis.T @ B, C @ basis
+
+
+def _phase_variables(num: Any, den: Any) -> LinearSystem | None:
+    """The paper's coordinates: each state is the derivative of the one before."""
+    num, den = np.squeeze(as_finite(num, "system: num")), np.squeeze(as_finite(den, "system: den"))
+    if num.ndim > 1 or den.ndim > 1 or not den.any():
+        raise ValueError("system: num and den must be lists of coefficients, and den not zero.")
+    num, den = np.trim_zeros(np.atleast_1d(num), "f"), np.trim_zeros(np.atleast_1d(den), "f")
+    if not num.size:
+        return None
+    n = len(den) - 1
+    if len(num) > n:
+        raise ValueError(
+            f"system must be strictly proper, but num has degree {len(num) - 1} and den {n}; "
+            "give den a higher degree than num."
+        )
+    check_order(n)
+    A, C = np.eye(n, k=1), np.zeros((1, n))
+    A[-1] -= den[:0:-1] / den[0]
+    C[0, : len(num)] = num[::-1] / den[0]
+    return LinearSystem(A, np.eye(n)[:, -1:], C)

@@ -1,0 +1,1 @@
+"""The object that users hold, with its report, plot and saved form."""

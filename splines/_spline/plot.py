@@ -1,0 +1,80 @@
+"""Drawing a spline with matplotlib."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sip._base.text import plot_text
+
+from .._curve.curve import Curve
+from .report import active_stretches
+
+if TYPE_CHECKING:
+    from .spline import Spline
+
+_MOST_MARKERS = 20_000
+_ACTIVE = "limit active"
+_OWN = "spline"  # marks the lines that belong in the legend whatever their labels
+
+
+def draw(spline: "Spline", curve: Curve, ax: Any, band: bool, label: str | None) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    t = curve.statement.axis.from_floats(np.linspace(curve.knots[0], curve.knots[-1], 400))
+    draw_curve(curve, ax, label, (t, *spline.band(t)) if band else None)
+    add_legend(ax)
+    return ax
+
+
+def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, Any] | None) -> None:
+    """Draw the curve, its data, its active stretches, and a band (t, lower, upper) if given."""
+    statement = curve.statement
+    data, outputs, axis = statement.data, statement.system.outputs, statement.axis
+
+    def on_axis(t: Any) -> Any:  # matplotlib draws dates, but not durations
+        return axis.from_floats(t) if axis.kind == "date" else t
+
+    t = np.linspace(curve.knots[0], curve.knots[-1], 600)
+    t = np.union1d(t, curve.knots[:: len(curve.knots) // 2000 + 1])
+    values = curve.evaluate(curve.output_polynomials(), t)
+    for j in range(outputs):
+        name = str(label) if label is not None else "curve" if outputs == 1 else "y"
+        name += f"[{j}]" if outputs > 1 else ""
+        (line,) = ax.plot(on_axis(t), values[:, j], label=plot_text(name), zorder=3)
+        line.set_gid(f"{_OWN}-{len(ax.lines)}")
+        seen = np.flatnonzero(data.weights[:, j])[:: len(data.t) // _MOST_MARKERS + 1]
+        size, alpha = (4, 0.6) if len(seen) < 1000 else (1, 0.15)
+        style = {"color": line.get_color(), "linewidth": 0}
+        ax.plot(on_axis(data.t[seen]), data.y[seen, j], "o", ms=size, mew=0, alpha=alpha, **style)
+        if band is not None:
+            times = on_axis(axis.to_floats(band[0], "t"))
+            lower, upper = (edge.reshape(len(times), -1)[:, j] for edge in band[1:])
+            ax.fill_between(times, lower, upper, alpha=0.2, **style)
+
+    limits = {limit.name: limit for limit in statement.limits}
+    listed = _ACTIVE in ax.get_legend_handles_labels()[1]
+    marker = {"marker": "o", "markevery": [0, -1], "ms": 7, "mew": 0}
+    for name, start, end in active_stretches(curve):
+        stretch, weights = np.linspace(start, end, 50), limits[name].outputs
+        heights = curve.evaluate(curve.output_polynomials(), stretch)
+        for j in range(outputs) if weights is None else weights.nonzero()[0].tolist():
+            ax.plot(
+                on_axis(stretch), heights[:, j], color="#ffe07a", lw=7, zorder=0.5,
+                label=None if listed else _ACTIVE, **marker,
+            )  # fmt: skip
+            listed = True
+    if axis.kind == "date":
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
+def add_legend(ax: Any, **options: Any) -> None:
+    """Like ``ax.legend``, which would hide a curve whose name starts with an underscore."""
+    own = [line for line in ax.lines if (line.get_gid() or "").startswith(_OWN)]
+    handles = own + [handle for handle in ax.get_legend_handles_labels()[0] if handle not in own]
+    legend = ax.legend(handles, ["curve"] * len(handles), **options)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())

@@ -1,0 +1,81 @@
+"""A fit in words: where its limits bind, and a short summary."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._base.polynomials import horner
+from .._curve.curve import Curve
+
+if TYPE_CHECKING:
+    from .spline import Spline
+
+_TOUCHING = 1e-5  # of the signal's own size
+_MOST_LISTED = 4
+
+
+def active_stretches(curve: Curve) -> list[tuple[str, float, float]]:
+    """Each limit's name, with the start and end of each stretch on which the curve lies at it."""
+    statement, stretches = curve.statement, []
+    data, scaled_knots = statement.data, curve.trajectory.knots
+    observed = np.where(data.weights > 0, data.y, np.nan)
+    spread = float(np.nanmax(observed) - np.nanmin(observed)) if data.count else 0.0
+    positions = np.linspace(0, 1, 9)
+    for limit in statement.limits:
+        first, last = np.searchsorted(scaled_knots, curve.frame.scaled_time(np.array(limit.window)))
+        if first == last:
+            continue
+        cell, position = np.arange(last - first).repeat(9), np.tile(positions, last - first)
+        left, widths = curve.knots[first:last], np.diff(curve.knots[first : last + 1])
+        signal = curve.polynomials(limit.signal[None])[first:last, :, 0]
+        levels = limit.level.on_cells(left, widths)
+        slack = limit.sign * (horner(levels, cell, position) - horner(signal, cell, position))
+        natural = 0.0 if limit.outputs is None else spread / curve.frame.length**limit.nu
+        size = max(float(np.ptp(slack)), natural, 1e-4 * float(np.abs(levels[:, 0]).max()))
+        edges = np.diff((slack <= _TOUCHING * size).astype(int), prepend=0, append=0)
+        t = left[cell] + position * widths[cell]
+        starts, ends = t[edges[:-1] == 1], t[edges[1:] == -1]
+        # Junctions ripple on a very small scale; such breaks are not worth reporting.
+        apart = np.flatnonzero(starts[1:] - ends[:-1] > 2e-3 * curve.frame.length)
+        if starts.size:
+            pairs = zip(starts[np.append(0, apart + 1)], ends[np.append(apart, -1)], strict=True)
+            stretches += [(limit.name, float(start), float(end)) for start, end in pairs]
+    return stretches
+
+
+def summarise(spline: "Spline", curve: Curve) -> str:
+    statement = curve.statement
+    data, system, axis = statement.data, statement.system, statement.axis
+
+    def show(t: float) -> str:
+        if axis.kind != "number":
+            return axis.show(t if curve.frame.length < 30 else round(t))
+        return axis.show(round(t, 3 - int(np.floor(np.log10(curve.frame.length)))))
+
+    rows = [("domain", f"{axis.show(statement.domain[0])} to {axis.show(statement.domain[1])}")]
+    if data.count:
+        rms = np.sqrt(curve.misfit() / data.weights.sum())
+        dropped = f" ({data.dropped} dropped as missing)" if data.dropped else ""
+        rows += [
+            ("points", f"{data.count}{dropped}"),
+            ("lambda", ", ".join(f"{lam:.6g}" for lam in np.atleast_1d(spline.lam))),
+            ("residual", f"{rms:.4g} (root mean square)"),
+        ]
+    rows += [
+        ("system", f"order {system.states}, {system.inputs} in, {system.outputs} out"),
+        ("cost", f"{spline.cost:.9g} (lower bound {spline.lower_bound:.9g})"),
+        ("guarantee", str(spline.guarantee)),
+    ]
+    active = active_stretches(curve)
+    for name in dict.fromkeys(limit.name for limit in statement.limits):
+        spans = [" to ".join(dict.fromkeys((show(a), show(b)))) for n, a, b in active if n == name]
+        rows.append(("limit", f"{name}: " + (f"active at {_some(spans)}" if spans else "slack")))
+    for pin in statement.pins:
+        values = [f"{v:.10g} at {axis.show(t)}" for t, v in zip(pin.t, pin.value, strict=True)]
+        rows.append(("equal", f"{pin.name} = {_some(values)}"))
+    return "\n".join(f"{label:<10} {text}" for label, text in rows)
+
+
+def _some(items: list[str]) -> str:
+    more = len(items) - _MOST_LISTED
+    return ", ".join(items[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,317 @@
+"""The fitted curve, as users hold it."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from sip import Guarantee
+
+from .._base.arrays import Floats, as_count, as_finite, as_floats
+from .._curve.continuation import continue_outputs
+from .._curve.curve import Curve
+from .._curve.inverse import MonotoneOutput
+from .._stats import bands
+from .._stats.posterior import uncertainty
+from . import plot, report, storage
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spline:
+    """A curve from `fit`, `plan`, `Formulation.spline` or `load`.
+
+    Values are shaped like ``t``, with a last axis when there are several outputs or inputs. If
+    the data's t were dates or durations, so are all times here, and rates are per day.
+
+    Attributes
+    ----------
+    cost : float
+        ``lam * integral(u^2) + sum(weights * residual^2)``.
+    lower_bound : float
+        No curve that keeps the constraints costs less; in the representer basis, no curve of that
+        subspace. It is ``-inf`` without evidence.
+    lam : float or ndarray, shape (p,)
+        As given, or as chosen from the data.
+    guarantee : sip.Guarantee
+        ``"proved"`` if the constraints hold at every instant.
+    """
+
+    _curve: Curve
+    cost: float
+    lower_bound: float
+    lam: Any
+    guarantee: Guarantee
+
+    @classmethod
+    def _of(
+        cls, curve: Curve, cost: float, lower_bound: float, lam: Floats, proved: bool
+    ) -> "Spline":
+        shared = float(lam[0]) if (lam == lam[0]).all() else lam
+        guarantee = Guarantee.PROVED if proved else Guarantee.NONE
+        return cls(curve, float(cost), float(lower_bound), shared, guarantee)
+
+    def __call__(self, t: Any, nu: int = 0, *, extrapolate: bool = False) -> Any:
+        """Evaluate the output or a derivative.
+
+        Parameters
+        ----------
+        t : array_like
+        nu : int
+            The order of the derivative. At a jump it takes the value just after.
+        extrapolate : bool
+            Outside `span`, continue along the tangent, held within any bounds on y. It is an
+            error if that would break a constraint, as it is to go outside at all by default.
+
+        Returns
+        -------
+        ndarray, shape t.shape or (*t.shape, q)
+        """
+        curve, nu = self._curve, as_count(nu, "nu")
+        t = self._times(t, "t", None if extrapolate else " or pass extrapolate=True")
+        flat = t.ravel()
+        values = curve.evaluate(curve.output_polynomials(nu), flat)
+        if extrapolate:
+            for side, outside in enumerate((flat < curve.knots[0], flat > curve.knots[-1])):
+                if outside.any():
+                    values[outside] = continue_outputs(curve, flat[outside], nu, side)
+        return _shaped(values, t.shape)
+
+    def control(self, t: Any) -> Any:
+        """The input u, of shape t.shape or (*t.shape, p)."""
+        t = self._times(t)
+        return _shaped(
+            self._states_and_inputs(t)[:, self._curve.statement.system.states :], t.shape
+        )
+
+    def state(self, t: Any) -> Floats:
+        """The state x, of shape (*t.shape, n). A transfer function has phase variables."""
+        t, n = self._times(t), self._curve.statement.system.states
+        return self._states_and_inputs(t)[:, :n].reshape(*t.shape, n)
+
+    def integrate(self, a: Any, b: Any) -> Any:
+        """The integral of the output from a to b, which broadcast against each other."""
+        a, b = np.broadcast_arrays(self._times(a, "a"), self._times(b, "b"))
+        antiderivative = self._curve.antiderivative
+        return _shaped(antiderivative(b.ravel()) - antiderivative(a.ravel()), a.shape)
+
+    def inverse(self, y: Any, *, output: int | None = None, outside: str = "raise") -> Any:
+        """The first t in the domain at which a monotone curve reaches y.
+
+        On a flat stretch, where the slope is under 1e-7 of its natural scale, that is the start.
+
+        Parameters
+        ----------
+        y : array_like
+        output : int, optional
+            Which output to invert, if there are several.
+        outside : {"raise", "nan"}
+            What a y that the curve never reaches leads to.
+
+        Returns
+        -------
+        ndarray, shape y.shape
+        """
+        if outside not in ("raise", "nan"):
+            raise ValueError(f"outside must be 'raise' or 'nan', not {outside!r}.")
+        y, monotone = as_floats(y, "y"), MonotoneOutput(self._curve, self._one_output(output))
+        t = monotone.first_times(y.ravel())
+        missed = ~np.isfinite(t)
+        if missed.any() and outside == "raise":
+            low, high = sorted(monotone.ends)
+            raise ValueError(
+                f"y = {y.ravel()[missed][0]:.10g} is outside the curve's range, {low:.10g} to "
+                f"{high:.10g}; fit on a wider domain, or pass outside='nan'."
+            )
+        t[missed] = np.nan
+        return self._curve.statement.axis.from_floats(t.reshape(y.shape))[()]
+
+    def band(
+        self,
+        t: Any,
+        *,
+        level: float = 0.95,
+        draws: int = 1000,
+        seed: int | None = 0,
+        n_jobs: int | None = -1,
+    ) -> tuple[Any, Any]:
+        """A pointwise band for the true curve.
+
+        Parameters
+        ----------
+        t : array_like
+        level : float
+            The probability, averaged over t, that the band holds the true curve.
+        draws : int
+            The number of random curves from which the width is estimated.
+        seed : int or None
+        n_jobs : int or None
+            As in joblib, whose active backend does the work. It does not change the result.
+
+        Returns
+        -------
+        lower, upper : ndarray, shaped like ``self(t)``
+            Monotone where the curve must be, within its bounds, and pinched at its equalities.
+            The lower edge of a concave curve is concave, the upper edge of a convex one convex.
+        """
+        t = self._times(t)
+        spread = uncertainty(self._curve, self._lams, level, draws, seed, n_jobs)
+        lower, upper = bands.band(self._curve, spread, t.ravel())
+        return _shaped(lower, t.shape), _shaped(upper, t.shape)
+
+    def inverse_interval(
+        self,
+        y: Any,
+        *,
+        weight: float | None = None,
+        output: int | None = None,
+        level: float = 0.95,
+        draws: int = 1000,
+        seed: int | None = 0,
+        n_jobs: int | None = -1,
+    ) -> tuple[Any, Any]:
+        """An interval for the t at which the true curve reaches y.
+
+        Parameters
+        ----------
+        y : array_like
+        weight : float, optional
+            If y is itself a noisy reading, its weight: 1 for one reading like those of an
+            unweighted fit, k for a mean of k. By default y is exact.
+        output : int, optional
+            As in `inverse`.
+        level, draws, seed, n_jobs
+            As in `band`.
+
+        Returns
+        -------
+        lower, upper : ndarray, shape y.shape
+            Infinite (NaT for dates) on a side where the interval leaves the domain.
+        """
+        y, output = as_finite(y, "y"), self._one_output(output)
+        if weight is not None and not (np.ndim(weight) == 0 and as_finite(weight, "weight") > 0):
+            raise ValueError(f"weight must be one positive number or None, not {weight!r}.")
+        monotone = MonotoneOutput(self._curve, output)
+        spread = uncertainty(self._curve, self._lams, level, draws, seed, n_jobs)
+        lower, upper = bands.times_in_band(
+            self._curve, spread, y.ravel(), output, monotone.direction, weight
+        )
+        fitted = monotone.first_times(y.ravel())
+        lower, upper = np.minimum(lower, fitted), np.maximum(upper, fitted)
+        to_user = self._curve.statement.axis.from_floats
+        return to_user(lower.reshape(y.shape))[()], to_user(upper.reshape(y.shape))[()]
+
+    def to_ppoly(self) -> Any:
+        """The output as a ``scipy.interpolate.PPoly``, NaN outside `span`.
+
+        It is exact for chains of integrators, and exact to rounding for other systems. Dates
+        count in days from the first datum.
+        """
+        from scipy.interpolate import PPoly
+
+        curve = self._curve
+        powers, widths = curve.output_polynomials(), curve.frame.length * curve.trajectory.widths
+        powers = powers / np.vander(widths, powers.shape[1], increasing=True)[:, :, None]
+        powers = powers[..., 0] if powers.shape[2] == 1 else powers
+        return PPoly(powers.swapaxes(0, 1)[::-1].copy(), curve.knots.copy(), extrapolate=False)
+
+    @property
+    def domain(self) -> tuple[Any, Any]:
+        """Where the constraints hold."""
+        return self._pair(*self._curve.statement.domain)
+
+    @property
+    def span(self) -> tuple[Any, Any]:
+        """Where the curve is defined: the domain and the range of the data together."""
+        return self._pair(*self._curve.knots[[0, -1]])
+
+    @property
+    def dropped(self) -> int:
+        """How many rows were dropped as missing."""
+        return self._curve.statement.data.dropped
+
+    @property
+    def active(self) -> list[tuple[str, Any, Any]]:
+        """The stretches on which the curve lies at a limit, as (limit, start, end)."""
+        return [(name, *self._pair(*ends)) for name, *ends in report.active_stretches(self._curve)]
+
+    def summary(self) -> str:
+        """A few readable lines about the fit; ``print(spline)`` shows them too."""
+        return report.summarise(self, self._curve)
+
+    def plot(self, ax: Any = None, *, band: bool = False, label: str | None = None) -> Any:
+        """Draw the data and the curve, with the active stretches marked, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        band : bool
+            Shade the default `band` too.
+        label : str, optional
+            The curve's name in the legend; it is shown as typed.
+        """
+        return plot.draw(self, self._curve, ax, band, label)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its data and constraints, as JSON. A failure leaves the old file."""
+        storage.write(path, self._curve, self.cost, self.lower_bound, self.lam, self.guarantee)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        start, end = map(self._curve.statement.axis.show, self._curve.statement.domain)
+        return f"<Spline on [{start}, {end}], cost {self.cost:.6g}, guarantee {self.guarantee}>"
+
+    @property
+    def _lams(self) -> Floats:
+        return np.full(self._curve.statement.system.inputs, self.lam)
+
+    def _pair(self, start: float, end: float) -> tuple[Any, Any]:
+        to_user = self._curve.statement.axis.from_floats
+        return to_user(float(start)), to_user(float(end))
+
+    def _states_and_inputs(self, t: Floats) -> Floats:
+        return self._curve.evaluate(self._curve.state_and_input_polynomials, t.ravel())
+
+    def _one_output(self, output: int | None) -> int:
+        count = self._curve.statement.system.outputs
+        if output is None and count == 1:
+            return 0
+        if output is None or as_count(output, "output") >= count:
+            raise ValueError(f"output must say which of the {count} outputs to invert, from 0.")
+        return output
+
+    def _times(self, t: Any, name: str = "t", remedy: str | None = "") -> Floats:
+        """Floats, checked to lie within the span unless ``remedy`` is None."""
+        axis, knots = self._curve.statement.axis, self._curve.knots
+        t = axis.to_floats(t, name)
+        if not t.size:
+            return t
+        low, high = float(t.min()), float(t.max())
+        if not np.isfinite([low, high]).all():
+            raise ValueError(f"{name} holds NaN or infinity; give finite times.")
+        rounding = 1e-12 * (knots[-1] - knots[0]) + 2 * np.spacing(np.abs(knots[[0, -1]]).max())
+        rounding += 0.0 if axis.kind == "number" else 1 / 86_400e6
+        if remedy is not None and (low < knots[0] - rounding or high > knots[-1] + rounding):
+            raise ValueError(
+                f"{name} = {axis.show(low if low < knots[0] - rounding else high)} is outside the "
+                f"curve's domain, {axis.show(knots[0])} to {axis.show(knots[-1])}; fit with a "
+                f"wider domain{remedy}."
+            )
+        return t
+
+
+def load(path: str | PathLike[str]) -> Spline:
+    """Read a spline written by `Spline.save`. No code in the file is ever run.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved spline, or comes from a newer release.
+    """
+    return Spline(*storage.read(path))
+
+
+def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
+    return values.reshape(shape if values.shape[1] == 1 else (*shape, values.shape[1]))[()]

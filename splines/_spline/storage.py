@@ -1,0 +1,127 @@
+"""The saved form of a spline: versioned JSON with a checksum. docs/curves.md describes it."""
+
+import hashlib
+import json
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sip import Guarantee
+
+from .._base.arrays import Floats
+from .._base.files import replacing
+from .._curve.curve import Curve
+from .._curve.frame import Frame
+from .._curve.trajectory import Trajectory
+from .._model.axis import Axis
+from .._model.data import Data
+from .._model.levels import Level
+from .._model.statement import Limit, Pin, Statement
+from .._model.system import LinearSystem
+
+FORMAT = "sip-splines/spline"
+VERSION = 1
+MAX_BYTES = 2 * 1024**3
+
+Path = str | os.PathLike[str]
+
+
+def write(
+    path: Path, curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Guarantee
+) -> None:
+    statement, frame, trajectory = curve.statement, curve.frame, curve.trajectory
+    # Keys are spelled out so that renaming an attribute cannot change the format.
+    body = {
+        "cost": cost,
+        "lower_bound": lower_bound if np.isfinite(lower_bound) else None,
+        "lam": lam,
+        "guarantee": str(guarantee),
+        "axis": _fields(statement.axis, "kind origin"),
+        "domain": statement.domain,
+        "system": _fields(statement.system, "A B C"),
+        "limits": [
+            _fields(limit, "name signal sign window nu outputs")
+            | {"level": _fields(limit.level, "starts coefficients")}
+            for limit in statement.limits
+        ],
+        "equalities": [_fields(pin, "name signal t value nu outputs") for pin in statement.pins],
+        "frame": _fields(frame, "start length offset scale"),
+        "trajectory": _fields(trajectory, "knots states inputs degree"),
+        "data": _fields(statement.data, "t y weights dropped"),
+    }
+    text = _canonical(body)
+    head = json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(text)})
+    with replacing(path) as scratch:
+        scratch.write_text(f'{head[:-1]}, "spline": {text}}}\n', encoding="ascii")
+
+
+def read(path: Path) -> tuple[Curve, float, float, Any, Guarantee]:
+    name = os.fspath(path)
+    if os.path.getsize(path) > MAX_BYTES:
+        raise ValueError(f"{name} is over the limit of {MAX_BYTES:,} bytes for a saved spline.")
+    with open(path, "rb") as file:
+        try:
+            document = json.load(file)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{name} is damaged or is not a saved spline: {error}.") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{name} is not a saved spline; expected a file from Spline.save.")
+    version = document.get("version")
+    if type(version) is int and version > VERSION:
+        raise ValueError(
+            f"{name} has format version {version}, newer than the {VERSION} that this release "
+            "reads; upgrade sip-splines."
+        )
+    try:
+        if version != VERSION:
+            raise ValueError(f"it has no known version, but {version!r}")
+        if _digest(_canonical(document["spline"])) != document["sha256"]:
+            raise ValueError("its contents do not match their checksum")
+        return _rebuild(document["spline"])
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"{name} is damaged: {cause}. Restore it or fit again.") from None
+
+
+def _fields(item: Any, names: str) -> dict[str, Any]:
+    return {name: getattr(item, name) for name in names.split()}
+
+
+def _canonical(body: Any) -> str:
+    return json.dumps(
+        body, sort_keys=True, separators=(",", ":"), allow_nan=False, default=lambda a: a.tolist()
+    )
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode("ascii")).hexdigest()
+
+
+def _arrays(item: dict[str, Any]) -> dict[str, Any]:
+    return {key: _floats(v) if isinstance(v, list) else v for key, v in item.items()}
+
+
+def _floats(values: Any) -> Floats:
+    return np.array(values, dtype=float)
+
+
+def _rebuild(body: dict[str, Any]) -> tuple[Curve, float, float, Any, Guarantee]:
+    system, frame = LinearSystem(**_arrays(body["system"])), Frame(**_arrays(body["frame"]))
+    data = Data(**_arrays(body["data"])) if body["data"]["t"] else Data.none(system.outputs)
+    limits = [
+        replace(Limit(**_arrays(x)), level=Level(**_arrays(x["level"])), window=tuple(x["window"]))
+        for x in body["limits"]
+    ]
+    pins = [Pin(**_arrays(pin)) for pin in body["equalities"]]
+    start, end = body["domain"]
+    statement = Statement(system, data, Axis(**body["axis"]), (start, end), (*limits,), (*pins,))
+    trajectory = Trajectory(frame.scaled_system(system), **_arrays(body["trajectory"]))
+    if trajectory.degree > 200:
+        raise ValueError("its degree is out of range")
+    curve = Curve(statement, frame, trajectory)
+    curve.output_polynomials()  # fails here, not later, if the shapes disagree
+    lam = _floats(body["lam"]) if isinstance(body["lam"], list) else float(body["lam"])
+    lower_bound = -np.inf if body["lower_bound"] is None else float(body["lower_bound"])
+    return curve, float(body["cost"]), lower_bound, lam, Guarantee(body["guarantee"])

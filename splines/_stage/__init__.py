@@ -1,0 +1,1 @@
+"""Stage-structured QPs, and who solves them."""

@@ -1,0 +1,173 @@
+"""One way to solve a stage QP with inequality rows, by our Riccati solver or through qpsolvers."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sip._qp.backends import FiniteQP, installed_backends, solve_qp
+
+from .._base.arrays import Floats
+from .._engine.discretization import Discretization
+from . import kernels
+from .stage_qp import RowBlock, StageQP
+
+RICCATI = "riccati"
+COST_FLOOR = 1e-14  # of the data's spread: below this a cost is rounding, and gaps are absolute
+
+_WORTH_LOADING = 50  # data from which the compiled solver is used, if it needs no compiling
+_WORTH_COMPILING = 10_000
+_MOST_DENSE_UNKNOWNS = 2_000
+
+
+class StageSolution(NamedTuple):
+    z: Floats
+    multipliers: list[Floats]  # shaped like each block's limit
+    solved: bool
+
+
+def check_stage_backend(name: str | None) -> None:
+    if name not in (None, RICCATI) and name not in installed_backends():
+        choices = ", ".join([RICCATI, *installed_backends()])
+        raise ValueError(f"backend {name!r} is unknown or not installed; choose one of {choices}.")
+
+
+def choose_backends(cells: Discretization, points: int) -> list[str]:
+    """The backends to try, in order. Small problems do not wait for the compiler."""
+    expansion = cells.expansion
+    work = max(points, len(cells.knots) * expansion.size**2 // 16)
+    kernel = kernels.kernel_name(expansion.controls, expansion.system.states)
+    worth_loading = points >= _WORTH_LOADING or work >= _WORTH_COMPILING / 10
+    if work >= _WORTH_COMPILING or (worth_loading and kernels.is_ready(kernel)):
+        return with_fallback(RICCATI, cells)
+    return with_fallback("piqp", cells)
+
+
+def with_fallback(backend: str, cells: Discretization) -> list[str]:
+    """The backend, then the other default, unless that would be piqp on a mesh that takes long."""
+    if backend != RICCATI:
+        return [backend, RICCATI]
+    return [RICCATI, "piqp"] if len(cells.knots) * cells.expansion.size**2 < 2e5 else [RICCATI]
+
+
+def solve_stage_qp(
+    qp: StageQP,
+    blocks: list[RowBlock],
+    base: Floats,
+    backend: str,
+    *,
+    tol: float,
+    cost: float,
+    near: bool,
+) -> StageSolution:
+    """Solve for the step from ``base``, which must obey the dynamics and the pins.
+
+    ``tol`` is the relative gap to reach, and ``cost`` a guess at the optimum. ``near`` says that
+    ``base`` is the answer but for its last digits.
+    """
+    rooms = [block.slack(base) for block in blocks]
+    if backend == RICCATI:
+        step, flat, solved = _by_riccati(qp, blocks, rooms, base, tol, max(cost, COST_FLOOR))
+    else:
+        step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near)
+    return StageSolution(base + step, by_block(flat, blocks), solved)
+
+
+def by_block(flat: Floats, blocks: list[RowBlock]) -> list[Floats]:
+    """Cut one value per row into arrays shaped like each block's limit."""
+    parts, start = [], 0
+    for block in blocks:
+        parts.append(flat[start : start + block.limit.size].reshape(block.limit.shape))
+        start += block.limit.size
+    return parts
+
+
+def _by_riccati(
+    qp: StageQP, blocks: list[RowBlock], rooms: list[Floats], base: Floats, tol: float, cost: float
+) -> tuple[Floats, Floats, bool]:
+    stages, size = base.shape
+    rows = np.concatenate([block.matrix.reshape(-1, size) for block in blocks])
+    room = np.concatenate([part.ravel() for part in rooms])
+    slack = np.concatenate([_first_slack(part).ravel() for part in rooms])
+    stage = _stage_of_rows(blocks)
+    order = np.argsort(stage, kind="stable") if len(blocks) > 1 else slice(None)
+    first = np.searchsorted(stage[order], np.arange(stages + 1))
+    slack = slack[order]
+    # Too large a first gap costs an iteration or two; too small a one costs dozens.
+    dual = 2000 * cost / len(slack) / slack
+    step, iterations = kernels.run(
+        kernels.kernel_name(qp.controls, size - qp.controls),
+        (qp.hessian, qp.slope(base), qp.step, qp.pins, rows[order], first, room[order]),
+        (slack, dual, qp.cost(base), max(COST_FLOOR, 1e-3 * cost), tol),
+    )
+    multipliers = np.empty_like(dual)
+    multipliers[order] = dual
+    return step, multipliers, iterations >= 0 and bool(np.isfinite(step).all())
+
+
+def _first_slack(room: Floats) -> Floats:
+    size = np.abs(room)
+    return size + 0.1 * size.mean() + 0.05
+
+
+def _stage_of_rows(blocks: list[RowBlock]) -> np.ndarray:
+    return np.concatenate(
+        [np.arange(b.stages.start, b.stages.stop).repeat(b.limit.shape[1]) for b in blocks]
+    )
+
+
+def _by_qpsolvers(
+    qp: StageQP, blocks: list[RowBlock], rooms: list[Floats], base: Floats, backend: str, near: bool
+) -> tuple[Floats, Floats, bool]:
+    stages, size = base.shape
+    if backend == "daqp" and base.size > _MOST_DENSE_UNKNOWNS:
+        raise ValueError(
+            f"backend 'daqp' is dense, and this fit has {base.size:,} unknowns (its limit is "
+            f"{_MOST_DENSE_UNKNOWNS:,}); leave backend out, or choose a sparse one such as piqp."
+        )
+    room = np.concatenate([part.ravel() for part in rooms])
+    scale, zoom = np.ones_like(base), 1.0
+    if near:
+        # Magnified, a small correction is found to the backend's relative accuracy. Distant rows
+        # are drawn in, or their size would set that accuracy.
+        zoom = float(np.clip(-100 * room.min(), 1e-6, 1.0))
+        room = np.minimum(room / zoom, 1e3)
+    else:
+        # General solvers regularise, which drowns the energy term unless inputs are scaled by it.
+        diagonals = np.einsum("kii->ki", qp.hessian)
+        scale[:, : qp.controls] = np.sqrt(diagonals.max() / diagonals[:, : qp.controls])
+    if np.abs(room).max() > 1e20:  # general solvers read such limits as infinite, and say so aloud
+        return np.zeros_like(base), np.zeros_like(room), False
+    hessian = zoom * scale[:, :, None] * qp.hessian * scale[:, None, :]
+    P = _banded_rows(hessian.reshape(-1, size), np.arange(stages).repeat(size), stages)
+    G, A = sparse_constraints(qp, blocks)
+    for matrix in (G, A):
+        matrix.data *= scale.ravel()[matrix.indices]
+    finite = FiniteQP(P, (scale * qp.slope(base)).ravel(), G, room, A, np.zeros(A.shape[0]))
+    seconds = 10 + 1e-4 * (G.nnz + A.nnz)  # some twenty times what an interior-point method needs
+    solution = solve_qp(finite, backend, tol=1e-13, seconds=seconds, diagnose=False)
+    # The proof and the dual bound judge the answer, so a fair one is worth passing on.
+    return zoom * scale * solution.x.reshape(base.shape), solution.z, solution.residual < 1e-5
+
+
+def sparse_constraints(qp: StageQP, blocks: list[RowBlock]) -> tuple[sp.csr_array, sp.csr_array]:
+    """The inequality rows, and the equality rows: the dynamics first, then the padded pins."""
+    stages, size = qp.gradient.shape
+    n, each = qp.step.shape[1], np.arange(stages)
+    rows = np.concatenate([np.empty((0, size)), *(b.matrix.reshape(-1, size) for b in blocks)])
+    G = _banded_rows(rows, _stage_of_rows(blocks) if blocks else each[:0], stages)
+    equalities = np.zeros((n * (stages - 1) + qp.pin_values.size, 2 * size))
+    dynamics = equalities[: n * (stages - 1)].reshape(stages - 1, n, -1)
+    dynamics[:, :, :size], dynamics[:, :, -n:] = qp.step, -np.eye(n)
+    equalities[n * (stages - 1) :, size - n : size] = qp.pins.reshape(-1, n)
+    stage = np.append(each[:-1].repeat(n), each.repeat(qp.pins.shape[1]))
+    return G, _banded_rows(equalities, stage, stages, size)
+
+
+def _banded_rows(rows: Floats, stage: np.ndarray, stages: int, size: int = 0) -> sp.csr_array:
+    """Place each dense row at the columns where its stage begins."""
+    size = size or rows.shape[1]
+    row, column = rows.nonzero()
+    starts = np.searchsorted(row, np.arange(len(rows) + 1))
+    entries = rows[row, column], stage[row] * size + column, starts
+    return sp.csr_array(entries, shape=(len(rows), stages * size))

@@ -1,0 +1,1 @@
+"""Lambda, degrees of freedom and bands."""

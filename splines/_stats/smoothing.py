@@ -1,0 +1,147 @@
+"""Lambda from the data, by restricted marginal likelihood.
+
+The input is taken as white noise and the errors as Gaussian; the noise level is profiled out and
+the limits are left aside. One banded factorisation gives the likelihood of one lambda.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Floats, as_finite
+from .._engine import mesh
+from .._engine.discretization import Discretization, Tables
+from .._engine.finite import FiniteProblem
+from .._engine.problem import Problem
+from .._stage.backends import choose_backends
+from .._stage.stage_qp import EqualitySolver
+
+_CANDIDATES = 21
+_FIRST_KNOTS = 300
+_MOST_KNOTS = 9_600
+_CLEAN = 1e-4  # a misfit below this share of the data's spread squared
+_NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
+
+
+def lam_for(problem: Problem, given: Any) -> Floats:
+    """Lambda for each input (p,): as given, or from the data if that is None."""
+    return as_lam(_most_likely_lam(problem) if given is None else given, problem.system.inputs)
+
+
+def as_lam(given: Any, inputs: int) -> Floats:
+    lam = as_finite(given, "lam")
+    if lam.shape not in ((), (inputs,)) or not (lam > 0).all():
+        raise ValueError(
+            f"lam must be a positive number, not {given!r}; leave it out to have it chosen."
+        )
+    return np.full(inputs, lam)
+
+
+def _most_likely_lam(problem: Problem) -> float:
+    """Search on a mesh with several cells per degree of freedom of the fit."""
+    knots, candidates, ceiling, forced = _FIRST_KNOTS, _CANDIDATES, np.inf, 0.0
+    while True:
+        model = LinearModel(problem, mesh.first_knots(problem, knots, 16))
+        model.unexplained += forced
+        low, high = model.log_lam_range()
+        lam = _minimise(model, np.linspace(low, min(high, ceiling), candidates))
+        if knots == _FIRST_KNOTS and (forced := model.forced_misfit(lam)):
+            model.unexplained += forced
+            lam = _minimise(model, np.linspace(low, high, _CANDIDATES))
+        if model.resolves(lam, knots):
+            return lam
+        knots, candidates, ceiling = min(8 * knots, _MOST_KNOTS), 7, np.log(lam) + 7.0
+
+
+class LinearModel:
+    """The problem without its limits, on a fixed mesh, as a function of lambda."""
+
+    def __init__(self, problem: Problem, knots: Floats) -> None:
+        self.problem, self.cells = problem, Discretization(Tables(problem, knots), knots)
+        self.controls = len(knots) * self.cells.expansion.controls
+        self.free_states = problem.system.states - int(problem.pins.rows.any(axis=2).sum())
+        self.unexplained = problem.tie_cost / problem.cost_scale + _NOISELESS
+
+    @classmethod
+    def resolving(cls, problem: Problem, lam: Floats) -> "LinearModel":
+        """The model on a mesh that is fine enough for this lambda, between the data too."""
+        knots = _FIRST_KNOTS
+        while not (model := cls(problem, mesh.first_knots(problem, knots, 64))).resolves(
+            lam, knots
+        ):
+            knots = min(8 * knots, _MOST_KNOTS)
+        return model
+
+    def resolves(self, lam: float | Floats, data_knots: int) -> bool:
+        """Whether a mesh with so many knots at data has several cells per degree of freedom."""
+        distinct = len(mesh.data_times(self.problem))
+        return data_knots >= min(distinct, _MOST_KNOTS) or self.freedom(lam) < data_knots / 3
+
+    def forced_misfit(self, lam: float) -> float:
+        """The misfit that the limits force, if it is far above the noise; otherwise 0.
+
+        It must count as noise, or clean data against the shape would ask for no smoothing at all.
+        """
+        cells, penalty = self.cells, lam * self.problem.penalty_per_lam
+        if not self.problem.limits:
+            return 0.0
+        backends = choose_backends(cells, self.problem.statement.data.count)
+        finite = FiniteProblem(cells, penalty, backends, tol=1e-8, cost=None)
+        noise = finite.qp.cost(finite.free) + self.unexplained
+        if noise > _CLEAN * finite.qp.constant:
+            return 0.0
+        limited = finite.solve(cells.rows()[1])
+        misfit = cells.cost(limited.z, 0 * penalty)[0] if limited.solved else 0.0
+        return misfit if misfit > 10 * noise else 0.0
+
+    def deviance(self, log_lam: float) -> float:
+        """Minus twice the log likelihood, up to a constant."""
+        problem = self.problem
+        qp = self.cells.qp(np.exp(log_lam) * problem.penalty_per_lam)
+        solver = EqualitySolver(qp)
+        cost = qp.cost(solver.minimise(refinements=0)[0])
+        cost = max(cost, 0.0) + self.unexplained
+        contrasts = problem.statement.data.count - self.free_states
+        # The last term prefers the smoother curve where the data cannot tell.
+        volume = solver.log_determinant() - self.controls * log_lam
+        return float(contrasts * np.log(cost) + volume - 1e-4 * log_lam)
+
+    def freedom(self, lam: float | Floats) -> float:
+        """The trace of the smoother matrix, from the slope of the log determinant."""
+        step = 0.05
+        less, more = (
+            EqualitySolver(self.cells.qp(lam * np.exp(s) * self.problem.penalty_per_lam))
+            for s in (-step, step)
+        )
+        slope = (more.log_determinant() - less.log_determinant()) / (2 * step)
+        return self.controls + self.free_states - slope
+
+    def log_lam_range(self) -> tuple[float, float]:
+        """From a curve through every point to a free response: lambda is a squared gain."""
+        problem, times = self.problem, mesh.data_times(self.problem)
+        spacing = float(np.quantile(np.diff(times), 0.25)) if len(times) > 1 else 1.0
+        spacing = max(spacing, float(np.median(np.diff(self.cells.knots))) / 10)
+        gains = [
+            (problem.system.resolvent(frequency)[1] ** 2 / problem.penalty_per_lam).max()
+            for frequency in (1.0, 5 / spacing)
+        ]
+        low, high = np.log(np.sort(gains) / problem.unit**2)
+        return float(low - np.log(10)), float(high + np.log(100))
+
+
+def _minimise(model: LinearModel, grid: Floats) -> float:
+    """The grid's best, then parabolas of fixed widths, so that rounding cannot steer the search."""
+    values = [model.deviance(log_lam) for log_lam in grid]
+    best = int(np.nanargmin(values))
+    if best in (0, len(grid) - 1):
+        return float(np.exp(grid[best]))
+    centre, width = float(grid[best]), float(grid[1] - grid[0])
+    left, middle, right = values[best - 1 : best + 2]
+    for narrower in (width / 3, width / 12, None):
+        bend = left - 2 * middle + right
+        if bend > 1e-9:
+            centre += width * float(np.clip((left - right) / (2 * bend), -2, 2))
+        if narrower:
+            width = narrower
+            left, middle, right = (model.deviance(centre + s * width) for s in (-1, 0, 1))
+    return float(np.exp(centre))
