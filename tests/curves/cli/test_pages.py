@@ -10,7 +10,7 @@ import pytest
 
 from splines._cli import main
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
 
 
