@@ -2,17 +2,16 @@
 
 from ._base.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
 from ._base.guarantee import Guarantee
-from ._certify.verify import verify
+from ._certify.feasibility import verify
 from ._compare.compare import benchmark_backends, compare
 from ._compare.library import Example, example, example_names
 from ._compare.table import Table
-from ._methods.refinement import Iteration
 from ._methods.solve import solve_exchange
 from ._methods.uniform import solve_uniform
 from ._model.domain import Union
 from ._model.families import AffineFamily, NonlinearFamily
 from ._model.problem import SemiInfiniteQP
-from ._model.result import ActivePoint, Result, Verification
+from ._model.result import ActivePoint, Iteration, Result, Verification
 from ._model.series import PolynomialFamily, TrigonometricFamily
 
 __all__ = [

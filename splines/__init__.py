@@ -18,3 +18,7 @@ __all__ = [
     "load",
     "plan",
 ]
+
+# Pickles name a class by its module, and only the public name is here to stay.
+for _public in (Bound, Curves, Equal, Spline):
+    _public.__module__ = __name__

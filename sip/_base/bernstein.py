@@ -9,7 +9,8 @@ from math import comb
 
 import numpy as np
 
-from .linalg import EPS, Array
+from .linalg import Array
+from .tolerances import EPS
 
 
 @cache

@@ -6,11 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg import qr
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array or a SciPy sparse array
-
-EPS = float(np.finfo(float).eps)
 
 
 def largest(values: Matrix) -> float:
@@ -67,3 +66,17 @@ def reciprocal(sizes: Array) -> Array:
 def product(axes: Sequence[Array]) -> Array:
     """Return every combination of one value from each axis, shape (k, len(axes))."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def unit_block(block: Array) -> Array:
+    """Return a dense block scaled so that its longest column has length 1."""
+    return block / (np.linalg.norm(block, axis=0).max(initial=0.0) or 1.0)
+
+
+def full_svd(matrix: Array) -> tuple[Array, Array]:
+    """Return a singular value for every column, and the right singular vectors as rows."""
+    m, n = matrix.shape
+    if m > 2 * n:
+        matrix = qr(matrix, mode="r", check_finite=False)[0][:n]
+    padding = np.zeros((max(n - m, 0), n))
+    return np.linalg.svd(np.vstack([matrix, padding]), full_matrices=False)[1:]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import show_point
-from .._base.linalg import EPS, Array, largest, product
+from .._base.linalg import Array, largest, product
+from .._base.tolerances import EPS
 from .._model.domain import Box
 from .._model.families import AffineFamily, Family, chunks
 

@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.linalg import EPS, Array
+from .._base.linalg import Array
+from .._base.tolerances import EPS
 
 Function: TypeAlias = Callable[[Array], Array]  # points (k, d) to values (k,)
 

@@ -1,11 +1,11 @@
 """The search of one interval or box for the local maxima of g."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._base.linalg import Array, largest, product, reciprocal
 from .._model.domain import Box
@@ -15,6 +15,8 @@ from .peaks import Function, Precision, climb_brackets, climb_in_cube
 _CACHED_ENTRIES = 10_000_000  # per interval or box
 _MAX_LINE_POINTS = 1 << 19
 _MAX_HALVINGS = 12
+_ROUGH = 3e-4  # of g: a cubic that misses by more shows a feature which the grid does not resolve
+_SMALL_VALUE = 1e-2  # of the range of g: roughness is judged against no less
 _GOLDEN = (5**0.5 - 1) / 2
 # Points per axis by dimension: in every round, and in the last look.
 _LATTICE = {2: (97, 641), 3: (27, 83), 4: (13, 27), 5: (7, 14), 6: (5, 9)}
@@ -34,31 +36,36 @@ class Peaks(NamedTuple):
         return Peaks(t[order], value[order])
 
 
+@dataclass(frozen=True, eq=False)
 class Sampled:
-    """A family on a growing set of points; affine rows are computed once if they fit in memory."""
+    """A family on a set of points. The rows of an affine one are kept while they fit in memory."""
 
-    def __init__(self, family: Family, t: Array, n: int) -> None:
-        self.family, self.n, self.t = family, n, t[:0]
-        self._kept: list[Sample] = []
-        self._entries = self._cached = 0
-        self.extend(t)
+    family: Family
+    n: int
+    t: Array
+    kept: tuple[Sample, ...] = ()
 
-    def extend(self, t: Array) -> None:
-        complete = self._cached == len(self.t)
-        self.t = np.concatenate([self.t, t])
-        if complete and isinstance(self.family, AffineFamily):
+    @staticmethod
+    def of(family: Family, n: int, t: Array) -> "Sampled":
+        return Sampled(family, n, t[:0]).extended(t)
+
+    @property
+    def _cached(self) -> int:
+        return sum(len(sample.limits) for sample in self.kept)
+
+    def extended(self, t: Array) -> "Sampled":
+        kept = list(self.kept)
+        if self._cached == len(self.t) and isinstance(self.family, AffineFamily):
             for sample in self.family._samples(t, self.n):
-                self._entries += sample.a.nnz if sp.issparse(sample.a) else sample.a.size
-                # The function may hand out one buffer again and again.
-                self._kept.append(sample._replace(a=sample.a.copy()))
-                self._cached += len(sample.limits)
-                if self._entries > _CACHED_ENTRIES:
+                kept.append(sample._replace(a=sample.a.copy()))  # it may reuse one buffer
+                if sum(one.a.size for one in kept) > _CACHED_ENTRIES:
                     break
+        return Sampled(self.family, self.n, np.concatenate([self.t, t]), tuple(kept))
 
     def samples(self) -> Iterator[Sample]:
         """Yield an affine family's rows at all the points, in order."""
         assert isinstance(self.family, AffineFamily)
-        yield from self._kept
+        yield from self.kept
         yield from self.family._samples(self.t[self._cached :], self.n)
 
     def sides(self, theta: Array) -> tuple[Array, float]:
@@ -78,47 +85,53 @@ def _irregular(k: int) -> Array:
     return (np.arange(k, dtype=float) ** 2 * _GOLDEN) % 1 - 0.5
 
 
+@dataclass(frozen=True, eq=False)
 class Line:
     """An interval, sampled more finely at its ends and kinks and wherever g has proved rough."""
 
-    def __init__(self, family: Family, box: Box, n: int, points: int) -> None:
+    box: Box
+    corners: Array
+    sampled: Sampled
+
+    @staticmethod
+    def of(family: Family, box: Box, n: int, points: int) -> "Line":
         low, high = box.low[0], box.high[0]
         breaks = np.asarray(family._breaks, float)
-        self._corners = np.concatenate([[low, high], breaks[(low < breaks) & (breaks < high)]])
+        corners = np.concatenate([[low, high], breaks[(low < breaks) & (breaks < high)]])
         spread = box.at((np.arange(1, points) + 0.3 * _irregular(points - 1)) / points)
         offsets = (high - low) / points * 0.4 * 6.0 ** -np.arange(9)
-        close = (self._corners[:, None] + np.concatenate([[0], offsets, -offsets])).ravel()
+        close = (corners[:, None] + np.concatenate([[0], offsets, -offsets])).ravel()
         t = np.unique(np.concatenate([spread, close.clip(low, high)]))
-        self.family, self.box = family, box
-        self.sampled = Sampled(family, t[:, None], n)
-        self._order = np.arange(t.size)
+        return Line(box, corners, Sampled.of(family, n, t[:, None]))
 
-    def remember(self, t: Array) -> None:
-        """Add points to the grid for good."""
+    @cached_property
+    def _order(self) -> Array:
+        return np.argsort(self.sampled.t[:, 0], kind="stable")
+
+    def with_points(self, t: Array) -> "Line":
+        """Return the line with these points on its grid."""
         t = np.setdiff1d(t[(self.box.low <= t) & (t <= self.box.high)], self.sampled.t)
-        if t.size:
-            self.sampled.extend(t[:, None])
-            self._order = np.argsort(self.sampled.t[:, 0])
+        return replace(self, sampled=self.sampled.extended(t[:, None])) if t.size else self
 
     def peaks(self, function: Function, values: Array, precision: Precision, _: int) -> Peaks:
         """Polish every local maximum of ``values``, which are ``function`` on the grid."""
         t, g = self.sampled.t[self._order, 0], values[self._order]
         tops = np.flatnonzero(local_maxima(g))
-        at_corner = np.isin(t[tops], self._corners)
+        at_corner = np.isin(t[tops], self.corners)
         fixed, triples = tops[at_corner], tops[~at_corner, None] + np.arange(-1, 2)
         x, value = climb_brackets(function, t[triples], g[triples], precision, g.max())
         return Peaks(np.concatenate([t[fixed], x])[:, None], np.concatenate([g[fixed], value]))
 
-    def look_closer(self, theta: Array, precision: Precision, _: int) -> bool:
+    def looked_closer(self, theta: Array, precision: Precision, _: int) -> "Line":
         """Test each cell at a fresh point, and halve it while interpolation fails the test.
 
-        If that shows a violation or new local maxima, keep the points and return True.
+        The points are kept only if they show a violation or new local maxima.
         """
         t, g = self.sampled.t[self._order, 0], self.sampled.sides(theta)[0][self._order]
         if t.size < 4:
-            return False
+            return self
         maxima = local_maxima(greatest_side(g)).sum()
-        floor = 1e-2 * np.ptp(g, axis=0)
+        floor = _SMALL_VALUE * np.ptp(g, axis=0)
         cells, found, highest = np.arange(t.size - 1), [], -np.inf
         for _ in range(_MAX_HALVINGS):
             probes = t[cells] + np.diff(t)[cells] * (0.5 + 0.3 * _irregular(cells.size))
@@ -126,9 +139,9 @@ class Line:
             cells, probes = cells[room], probes[room]
             if not 0 < cells.size <= _MAX_LINE_POINTS - t.size:
                 break
-            actual = self.family._sides(theta, probes[:, None])
+            actual = self.sampled.family._sides(theta, probes[:, None])
             error = np.abs(actual - _cubic(t, g, cells, probes))
-            rough = (error > 3e-4 * (np.abs(actual) + floor) + 1e3 * precision.noise).any(axis=1)
+            rough = (error > _ROUGH * (np.abs(actual) + floor) + 1e3 * precision.noise).any(axis=1)
             highest = max(highest, actual.max())
             rough[greatest_side(actual).argmax()] |= actual.max() > max(g.max(), 0)
             if not rough.any():
@@ -139,9 +152,8 @@ class Line:
             right = np.searchsorted(t, probes[rough])
             cells = np.column_stack([right - 1, right]).ravel()
         if local_maxima(greatest_side(g)).sum() == maxima and highest <= 0:
-            return False
-        self.remember(np.concatenate([t[:0], *found])[:, None])
-        return True
+            return self
+        return self.with_points(np.concatenate([t[:0], *found])[:, None])
 
 
 def _cubic(t: Array, g: Array, cells: Array, x: Array) -> Array:
@@ -164,46 +176,51 @@ def local_maxima(g: Array) -> Array:
     return tops
 
 
+def _unit_grid(per_axis: int, dimension: int) -> Array:
+    axis = np.linspace(0, 1, per_axis)
+    axis[1:-1] += 0.2 * _irregular(per_axis)[1:-1] / per_axis
+    return product([axis] * dimension)
+
+
+@dataclass(frozen=True, eq=False)
 class Lattice:
     """A box, sampled on a tensor grid and at the peaks that closer looks have found."""
 
-    def __init__(self, family: Family, box: Box, n: int) -> None:
-        self.family, self.box = family, box
-        self._per_axis, self._per_fine_axis = _LATTICE[box.low.size]
-        self._unit = self._grid(self._per_axis)
-        self.sampled = Sampled(family, box.at(self._unit), n)
+    box: Box
+    unit: Array  # the points, in the unit cube
+    sampled: Sampled
 
-    def _grid(self, per_axis: int) -> Array:
-        axis = np.linspace(0, 1, per_axis)
-        axis[1:-1] += 0.2 * _irregular(per_axis)[1:-1] / per_axis
-        return product([axis] * self.box.low.size)
+    @staticmethod
+    def of(family: Family, box: Box, n: int) -> "Lattice":
+        unit = _unit_grid(_LATTICE[box.low.size][0], box.low.size)
+        return Lattice(box, unit, Sampled.of(family, n, box.at(unit)))
 
-    def remember(self, t: Array) -> None:
-        """Start from these points too in every later search."""
+    def with_points(self, t: Array) -> "Lattice":
+        """Return the lattice with these points as further starts."""
         low, high = self.box
         t = t[((low <= t) & (t <= high)).all(axis=1)]
-        if len(t):
-            self.sampled.extend(t)
-            self._unit = np.vstack([self._unit, (t - low) * reciprocal(high - low)])
+        unit = np.vstack([self.unit, (t - low) * reciprocal(high - low)])
+        return Lattice(self.box, unit, self.sampled.extended(t))
 
     def peaks(self, function: Function, values: Array, precision: Precision, limit: int) -> Peaks:
         """Polish the most promising local maxima of ``values``, which are ``function`` here."""
-        size = self._per_axis**self.box.low.size
+        per_axis, per_fine_axis = _LATTICE[self.box.low.size]
+        size = per_axis**self.box.low.size
         extra = size + np.argsort(-values[size:])[:limit]
-        starts = np.concatenate([self._promising(values[:size], self._per_axis, limit), extra])
-        steps = np.where(starts < size, 1 / self._per_axis, 0.5 / self._per_fine_axis)
-        return self._climb(function, self._unit[starts], values[starts], steps, precision)
+        starts = np.concatenate([self._promising(values[:size], per_axis, limit), extra])
+        steps = np.where(starts < size, 1 / per_axis, 0.5 / per_fine_axis)
+        return self._climb(function, self.unit[starts], values[starts], steps, precision)
 
-    def look_closer(self, theta: Array, precision: Precision, limit: int) -> bool:
+    def looked_closer(self, theta: Array, precision: Precision, limit: int) -> "Lattice":
         """Search a much finer grid, and remember the peaks that it leads to."""
-        unit = self._grid(self._per_fine_axis)
-        function = partial(self.family._values, theta)
+        per_fine_axis = _LATTICE[self.box.low.size][1]
+        unit = _unit_grid(per_fine_axis, self.box.low.size)
+        function = partial(self.sampled.family._values, theta)
         values = function(self.box.at(unit))
-        starts = self._promising(values, self._per_fine_axis, 10 * limit)
-        steps = np.full(starts.size, 1 / self._per_fine_axis)
+        starts = self._promising(values, per_fine_axis, 10 * limit)
+        steps = np.full(starts.size, 1 / per_fine_axis)
         peaks = self._climb(function, unit[starts], values[starts], steps, precision)
-        self.remember(Peaks.highest([peaks], limit).t)
-        return True
+        return self.with_points(Peaks.highest([peaks], limit).t)
 
     def _promising(self, values: Array, per_axis: int, limit: int) -> Array:
         g = values.reshape((per_axis,) * self.box.low.size)
@@ -225,3 +242,6 @@ class Lattice:
         order = np.argsort(-g)
         _, first = np.unique(np.round(x[order] * 3e3), axis=0, return_index=True)
         return Peaks(self.box.at(x[order[first]]), g[order[first]])
+
+
+Region: TypeAlias = Line | Lattice

@@ -11,7 +11,7 @@ from .._base.checks import count, positive
 from .._base.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
 from .._base.guarantee import Guarantee
 from .._base.linalg import largest
-from .._certify.verify import Inspector, verify
+from .._certify.feasibility import verify
 from .._methods.solve import solve_exchange
 from .._methods.uniform import GridTooLargeError, solve_uniform
 from .._model.problem import SemiInfiniteQP
@@ -24,7 +24,9 @@ from .table import Row, Table
 _GRID_POINTS = (10, 100, 1000, 10_000, 100_000)
 _MARGINS = (1e-1, 1e-2, 1e-3)  # of the room that the tightest family has
 _QUICK = 0.3  # seconds; a shorter run is repeated, and its best time kept
-_AGREEMENT = 1e-6
+_AGREEMENT = 1e-6  # a hundred default gaps
+_FLAT = 1e-4  # of the widest range of any g
+_REFERENCE_TOLS = 1e-10, 1e-8  # tighter than the runs if possible, else the default
 
 
 class _Outcome(NamedTuple):
@@ -138,7 +140,7 @@ def compare(
 
 def _reference(case: Example, backend: str | None, seconds: float) -> tuple[Any, float | None]:
     """Return a solution and the optimum, more accurately than any of the runs if possible."""
-    for tol in (1e-10, 1e-8):
+    for tol in _REFERENCE_TOLS:
         try:
             result = solve_exchange(
                 case.problem, tol=tol, backend=backend, theta0=case.theta0, time_limit=seconds
@@ -153,11 +155,11 @@ def _reference(case: Example, backend: str | None, seconds: float) -> tuple[Any,
 def _room(problem: SemiInfiniteQP, theta: Any) -> float:
     """Return the power of ten below the least range of g over any family."""
     ranges = [
-        np.ptp(watch.family._values(theta, watch.family._domain.lattice(257)))
-        for watch in Inspector(problem, theta).watches
+        np.ptp(family._values(theta, family._domain.lattice(257)))
+        for family in problem._named_families()
     ]
     # A family on which the solution lies flat says nothing about the scale.
-    ranges = [spread for spread in ranges if spread > 1e-4 * max(ranges)]
+    ranges = [spread for spread in ranges if spread > _FLAT * max(ranges)]
     return float(10.0 ** np.floor(np.log10(min(ranges, default=1.0))))
 
 

@@ -1,250 +1,257 @@
-"""The exchange method, as a subproblem of the refinement loop."""
+"""The exchange method: solve on a few points, and exchange slack ones for the worst violations."""
 
-import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._base.linalg import Array, largest, row_norms
-from .._certify.verify import Finding, Inspector
-from .._model.problem import SemiInfiniteQP
-from .._model.result import ActivePoint, Result
-from .._relax.coordinates import Coordinates, WhitenedCoordinates
+from .._base.linalg import Array
+from .._base.tolerances import FEASIBILITY
+from .._certify import verdicts
+from .._certify.duality import gap_scale, lower_bound
+from .._certify.feasibility import Finding, Inspection, examine, search
+from .._certify.measure import Measure
+from .._certify.survey import Survey
+from .._model.result import ActivePoint, Iteration, Result
+from .._relax.coordinates import NoCommonPoint, in_units, whitened
 from .._relax.finite import DenseRelaxation, SparseRelaxation
-from .._relax.relaxation import Relaxation, Settings
+from .._relax.multipliers import measures, poorly_scaled
+from .._relax.relaxation import Relaxation, Settings, WorkingSet
 from .._relax.sqp import NonlinearRelaxation
-from .._relax.working_set import active_points, add_pins, around, first_points, next_points
-from .refinement import Assessment, Iteration
+from .._relax.working_set import active_points, around, first_points, next_points, with_pins
+from .refinement import Assessment
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
-_GIVE_UP = 20  # rounds without progress
-_FARTHEST_REACH = 1e9
+_PATIENCE = 2  # idle rounds before g <= 0 gives way to the checker's allowance
+_GIVE_UP = 12  # idle rounds; one that adds no row counts four times
+_WIDENING = 1e3  # of the artificial box
+_FARTHEST_REACH = 1e18  # of the data: beyond this a float cannot hold them beside theta
+_WELL_INSIDE = 1e-3  # of a far point's size
 
 
-class KeepsFalling(Exception):
-    """The objective falls with every widening of the artificial box."""
+class Bound(NamedTuple):
+    """What the checker has made of a measure."""
+
+    value: float = -np.inf
+    measure: Measure | None = None
 
 
-class Iterate(NamedTuple):
-    theta: Array
-    objective: float
-    findings: list[Finding]
-    examined: bool
+class Progress(NamedTuple):
+    """Whether rounds still help. It steers the search, and has no say in what is accepted."""
+
+    cost: float = -np.inf  # of the last relaxation
+    rose: bool = False
+    least_error: float = np.inf
+    idle: int = 0
 
 
-def _relax(problem: SemiInfiniteQP, settings: Settings, theta: Array) -> Relaxation:
-    inspector, n = Inspector(problem, theta), theta.size
-    if problem._nonlinear:
-        coordinates = WhitenedCoordinates(problem, inspector)
-        return NonlinearRelaxation(inspector, coordinates, settings, theta)
-    sparse_rows = all(watch.sparse for watch in inspector.watches)
-    if sp.issparse(problem.P) and n > (300 if sparse_rows else 1000):
-        return SparseRelaxation(inspector, Coordinates(problem, inspector), settings)
-    return DenseRelaxation(inspector, WhitenedCoordinates(problem, inspector), settings)
+@dataclass(frozen=True, eq=False)
+class State:
+    working: WorkingSet
+    round: int = 0
+    pinned: frozenset[int] = frozenset()  # families that vanish somewhere, whatever theta is
+    bound: Bound = Bound()  # noqa: RUF009
+    progress: Progress = Progress()  # noqa: RUF009
+    latest: Inspection | None = None
+    best: Inspection | None = None
+    far_points: tuple[tuple[Array, ...], ...] = ()  # some for each size of the box
 
 
+class Stuck(Exception):
+    """The finite QP had no solution; the one argument is the state before it."""
+
+
+def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
+    """Return the relaxation that suits a problem."""
+    if survey.large:
+        return SparseRelaxation(survey, in_units(survey), settings)
+    coordinates = whitened(survey)
+    if survey.problem._nonlinear:
+        return NonlinearRelaxation(survey, coordinates, settings, coordinates.nearest(theta))
+    return DenseRelaxation(survey, coordinates, settings)
+
+
+@dataclass(frozen=True, eq=False)
 class Exchange:
-    """Solve on a few points, search for violations, and exchange slack points for those."""
+    """``on_falling`` gets the far points each time the box is widened, and may raise.
 
-    # Set afresh in each round.
-    findings: list[Finding]
-    latest: Iterate
-    acceptable: bool  # whether the latest theta is as feasible as promised
-    doubt: float  # the effect of rounding on the objective
-    _u: Array  # theta in the relaxation's coordinates
-    _scales: Array  # of each family's terms in those coordinates
-    _rose: bool  # whether the relaxation's optimum did
+    Unless ``patient``, the method gives up as soon as its coordinates show themselves poor.
+    """
 
-    def __init__(self, problem: SemiInfiniteQP, settings: Settings, theta: Array | None) -> None:
-        start = problem._start(theta)
-        self.problem, self.tol = problem, settings.tol
-        self.relaxation = _relax(problem, settings, start)
-        self.inspector = self.relaxation.inspector
-        self.round, self.lower_bound, self.deadline = 0, -np.inf, np.inf
-        self.theta = start
-        self._inside = False  # whether theta keeps a margin from the rows
-        self._pinned: list[bool] = []
-        self._best: Iterate | None = None
-        self._least_error, self._stalls = np.inf, 0
-        self._values = [-np.inf, -np.inf]  # of the last two relaxations
-        self._boxed_values: list[float] = []
+    relaxation: Relaxation
+    on_falling: Callable[[Sequence[Sequence[Array]]], None] = lambda _: None
+    patient: bool = True
 
-    def seed(self, warm: bool, active: tuple[ActivePoint, ...]) -> None:
+    def start(self, theta: Array, warm: bool = False, active: Sequence[ActivePoint] = ()) -> State:
         """Choose the first points: a coarse grid, and what an earlier solution suggests."""
-        for index, watch in enumerate(self.inspector.watches):
-            self.relaxation.add(index, first_points(self.relaxation, index), np.inf)
-            if warm:
-                peaks = watch.search(self.theta, self.inspector.typical(self.theta)).peaks.t
-                earlier = around([p.t for p in active if p.family == index], watch.family._domain)
-                self.relaxation.add(index, np.vstack([peaks, earlier]), _ROUNDS_KEPT, self.theta)
+        relaxation, survey = self.relaxation, self.relaxation.survey
+        working, seen = relaxation.start(theta), search(survey, theta) if warm else None
+        for index, chart in enumerate(survey.charts):
+            working = relaxation.add(working, index, first_points(relaxation, index), np.inf)
+            if seen is not None:
+                earlier = around([p.t for p in active if p.family == index], chart.family._domain)
+                t = np.vstack([seen.findings[index].peaks.t, earlier])
+                working = relaxation.add(working, index, t, _ROUNDS_KEPT, theta)
+        return State(working)
 
-    def solve(self, seconds_left: float) -> None:
-        relaxation = self.relaxation
-        self.round, self.deadline = self.round + 1, time.perf_counter() + seconds_left
-        relaxation.minimise(self.deadline)
-        if self.round == 1 and self._find_pins():
-            relaxation.minimise(self.deadline)
-        bound = relaxation.lower_bound()
-        self.lower_bound = max(bound, self.lower_bound) if self.problem._convex else bound
-        self._values = [self._values[1], relaxation.coordinates.value(relaxation.u)]
-        inner = self._inner_point()
-        self._inside, self._u = inner is not None, relaxation.u if inner is None else inner
-        self.theta = relaxation.coordinates.theta(self._u)
-        self._scales = relaxation.usual_lengths() * relaxation.radius
-        blur = np.zeros(self.theta.size)
-        if not self._inside or any(self._pinned):
-            blur += 1e-13 * relaxation.radius * row_norms(relaxation.coordinates.basis)
-            if (np.abs(self.theta) > blur).any():  # skewed units must not inflate it
-                blur = blur.clip(0, 1e-13 * largest(self.theta))
-        for watch, scale in zip(self.inspector.watches, self._scales, strict=True):
-            watch.least_terms = 0.0 if self.problem._nonlinear else scale
-            watch.blur = blur
-
-    def _find_pins(self) -> bool:
-        self._pinned = [add_pins(self.relaxation, i) for i in range(len(self.inspector.watches))]
-        return any(self._pinned)
-
-    def _inner_point(self) -> Array | None:
-        return None if self.relaxation.boxed else self.relaxation.inner_point(self.deadline)
-
-    def _search(self) -> list[Finding]:
-        typical = self.inspector.typical(self.theta)
-        return [watch.search(self.theta, typical) for watch in self.inspector.watches]
-
-    def _examine(self) -> list[Finding]:
-        self.inspector.use_constants(not self.relaxation.boxed)
-        return self.inspector.examine(self.theta, self.deadline, self.findings)
-
-    def assess(self) -> Assessment:
-        objective = self.problem.objective(self.theta)
-        # What rounding does to the objective, it may have done to the bound, in either direction.
-        model = self.relaxation.coordinates.value(self._u)
-        self.doubt = abs(objective - model) + max(model - objective, 0.0)
-        if self.doubt > self.tol / 4 * self.relaxation.reference(objective):
-            self.relaxation.counts_constant = False
-        self.findings, examined = self._search(), False
-        below = self.lower_bound - objective - self.doubt
-        feasible = self._inside and all(finding.worst <= 0 for finding in self.findings)
-        if (
-            feasible
-            and self.problem._convex
-            and below > self.tol * self.relaxation.reference(model)
-        ):
-            self.lower_bound = -np.inf  # refuted: g is not convex after all, or jac is wrong
-        gap = self._gap(objective)
-        if self._acceptable() and (gap <= self.tol or self.relaxation.boxed):
-            self.findings, examined = self._examine(), True
-        self.acceptable = self._acceptable()
-        self.latest = Iterate(self.theta, objective, self.findings, examined)
-        lowest = self._best is None or objective < self._best.objective
-        if self.acceptable and (gap <= self.tol or lowest):
-            self._best = self.latest
-        self._note_progress(gap)
-        return Assessment(
-            objective,
-            self._reported_bound(objective),
-            gap if self.acceptable else np.inf,
-            max([0.0, *(finding.worst for finding in self.findings)]),
-            len(self.relaxation.rows),
+    def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
+        """Propose a measure and a theta, and let the checker say what they are worth."""
+        state = self.proposed(state, deadline)
+        relaxation, working, tol = self.relaxation, state.working, self.relaxation.settings.tol
+        inner = None if working.boxed else self._inner_point(working, deadline)
+        seen = self._search(
+            relaxation.coordinates.theta(working.u if inner is None else inner), state
+        )
+        objective, bound, gap = self.optimality(state, seen)
+        ready = self._is_ready(state, seen, inner is not None)
+        if ready and (gap <= tol or working.boxed):
+            seen = self._examine(seen, deadline, working.boxed)
+            ready = self._is_ready(state, seen, inner is not None)
+        cheaper = state.best is None or objective < self.optimality(state, state.best)[0]
+        best = seen if ready and seen.kept and (gap <= tol or cheaper) else state.best
+        error = min(gap, 1.0) if ready else max([0.0, *(f.relative_excess for f in seen.findings)])
+        state = replace(state, latest=seen, best=best, progress=self._progress(state, error))
+        accepted = ready and seen.kept and not working.boxed
+        bound = -np.inf if relaxation.settings.shift else bound
+        return state, Assessment(
+            objective, bound, gap if accepted else np.inf, seen.max_violation, len(working.rows)
         )
 
-    def _gap(self, objective: float) -> float:
-        distance = objective - self.lower_bound + self.doubt
-        return max(distance, 0) / self.relaxation.reference(objective)
+    def refine(self, state: State) -> State | None:
+        """Drop the rows whose time is up, and add the violated peaks."""
+        working, seen, progress = state.working, state.latest, state.progress
+        assert seen is not None
+        refused = state.round > 1 and state.bound.value == -np.inf
+        if refused and not self.patient and poorly_scaled(self.relaxation, working):
+            return None
+        if working.boxed and self._is_ready(state, seen, False):
+            return self._widened(state)
+        points = [self._next_points(working, i, finding) for i, finding in enumerate(seen.findings)]
+        for index in state.pinned:  # at a pin a peak is rounding, and so would its row be
+            finding = seen.findings[index]
+            noise = finding.peaks.t[
+                finding.peaks.value <= finding.allowed.clip(0, finding.allowance.noise), 0
+            ]
+            points[index] = points[index][~np.isin(points[index][:, 0], noise)]
+        expiry, binding = state.round + _ROUNDS_KEPT, working.binding
+        rows = working.rows.with_entries(binding, expiry=working.rows.expiry[binding].clip(expiry))
+        working = replace(working, rows=rows)
+        if progress.rose:  # otherwise dropped rows could come back in a cycle
+            working = working.keeping(rows.expiry > state.round)
+        kept = len(working.rows)
+        for index, t in enumerate(points):
+            working = self.relaxation.add(working, index, t, expiry, seen.theta)
+        if len(working.rows) == kept and (progress.idle or not seen.survey.problem._nonlinear):
+            progress = progress._replace(idle=progress.idle + 3)
+        if progress.idle >= _GIVE_UP and state.progress.idle >= _PATIENCE:
+            return None
+        return replace(state, working=working, progress=progress)
 
-    def _reported_bound(self, objective: float) -> float:
-        return min(self.lower_bound - self.doubt, objective) if self.problem._convex else -np.inf
+    def answer(self, state: State, seen: Inspection, history: Sequence[Iteration]) -> Result:
+        """Return a final inspection, with what the checker allows to be claimed of it."""
+        bound = -np.inf if self.relaxation.settings.shift else state.bound.value
+        active, tol = self._active_points(state.working, seen), self.relaxation.settings.tol
+        result = verdicts.result(seen, bound, tol, active, history)
+        return replace(result, _backend_failures=state.working.backend_failures)
 
-    def _acceptable(self) -> bool:
-        """Ask for g <= 0, and settle for what the promise allows only once progress has stopped."""
-        for index, finding in enumerate(self.findings):
-            scale = max(finding.size, self._scales[index])
-            if self.relaxation.boxed:
-                limit = max(finding.allowance, 1e-11 * scale)
-            elif self._stalls >= 6 and not (self._inside and self.problem._convex):
-                limit = max(finding.allowance, self.tol * finding.size)
-            elif self._stalls >= 2:
-                limit = finding.allowance
-            else:
-                limit = self._strict_limit(index, finding)
-            if finding.worst > (min(limit, max(self.tol, 1e-11) * scale) if scale else limit):
-                return False
-        return not any(self.inspector.broken_rows(self.theta))
+    def final_inspection(self, state: State, deadline: float) -> Inspection:
+        """Return the best iterate, examined on the whole of every domain."""
+        seen = state.best or state.latest
+        assert seen is not None
+        return seen if seen.examined else examine(seen, deadline, constants=False)
 
-    def _strict_limit(self, index: int, finding: Finding) -> float:
-        return 0.0 if self._inside and not self._pinned[index] else finding.noise
+    def optimality(self, state: State, seen: Inspection) -> tuple[float, float, float]:
+        """Return the objective, the bound and the gap, which is a local one if g is not convex."""
+        relaxation, tol = self.relaxation, self.relaxation.settings.tol
+        objective, bound, gap = verdicts.optimality(seen, state.bound.value, tol)
+        if isinstance(relaxation, NonlinearRelaxation) and not seen.survey.problem._convex:
+            expected = -np.inf if state.working.boxed else relaxation.local_optimum(state.working)
+            gap = max(objective - expected, 0.0) / gap_scale(seen.survey, seen.theta, tol)
+        return objective, bound, gap
 
-    def _note_progress(self, gap: float) -> None:
-        error = max([0.0, *(f.worst / (f.size or 1.0) for f in self.findings)])
-        if self.acceptable:
-            error = min(gap, 1.0)
-        before, now = self._values
-        self._rose = now - before > self.tol * self.relaxation.reference(now)
-        improved = error < self._least_error / 2
-        self._stalls = 0 if improved or (self._rose and error > 1e-9) else self._stalls + 1
-        self._least_error = error if improved else self._least_error
+    def proposed(self, state: State, deadline: float) -> State:
+        """Solve the relaxation, and take the bound that the checker grants its multipliers."""
+        try:
+            working, pinned = self.relaxation.minimise(state.working, deadline), state.pinned
+            if not state.round:
+                working, pinned = self._with_pins(working)
+                working = self.relaxation.minimise(working, deadline) if pinned else working
+        except NoCommonPoint:
+            raise Stuck(state) from None
+        state = replace(state, working=working, pinned=pinned, round=state.round + 1)
+        return replace(state, bound=self._bound(state, deadline))
 
-    def refine(self) -> bool:
-        relaxation = self.relaxation
-        if relaxation.boxed and self.acceptable:
-            self._widen_box()
-            return relaxation.reach <= _FARTHEST_REACH**2
-        binding = relaxation.binding()
-        expiry = relaxation.rows.expiry
-        expiry[binding] = np.maximum(expiry[binding], self.round + _ROUNDS_KEPT)
-        points = [self._next_points(index, finding) for index, finding in enumerate(self.findings)]
-        if self._rose:  # otherwise dropped rows could come back in a cycle
-            relaxation.forget(self.round + 1)
-        added = sum(
-            relaxation.add(index, t, self.round + _ROUNDS_KEPT, self.theta)
-            for index, t in enumerate(points)
+    def _bound(self, state: State, deadline: float) -> Bound:
+        """Offer the checker measures until one proves about as much as the relaxation shows."""
+        relaxation, best = self.relaxation, state.bound
+        survey, (tol, _, shift), u = relaxation.survey, relaxation.settings, state.working.u
+        if not survey.problem._convex:
+            return best
+        scale = gap_scale(survey, relaxation.coordinates.theta(u), tol)
+        for measure in measures(relaxation, state.working, deadline):
+            value = lower_bound(survey, measure, tol, shift)
+            best = Bound(value, measure) if value >= best.value else best
+            if value >= relaxation.coordinates.value(u) - tol / 2 * scale:
+                break
+        return best
+
+    def _is_ready(self, state: State, seen: Inspection, inside: bool) -> bool:
+        """Tell whether more rows would not improve feasibility. The checker may still say no."""
+        if state.working.boxed:  # so far out, nothing is within the checker's ceiling
+            return all(
+                f.worst <= f.allowance.parts(f.peaks.t[[f.worst_peak]])[0][0]
+                or (state.progress.idle >= _PATIENCE and f.worst <= FEASIBILITY * f.allowance.size)
+                for f in seen.findings
+            )
+        if state.progress.idle >= _PATIENCE:
+            return seen.kept
+        aims = [self._aim(f, inside and i not in state.pinned) for i, f in enumerate(seen.findings)]
+        return seen.kept and all(f.worst <= aim for f, aim in zip(seen.findings, aims, strict=True))
+
+    def _progress(self, state: State, error: float) -> Progress:
+        relaxation, before, tol = self.relaxation, state.progress, self.relaxation.settings.tol
+        theta, cost = (
+            relaxation.coordinates.theta(state.working.u),
+            relaxation.coordinates.value(state.working.u),
         )
-        if not added and (self._stalls or not self.problem._nonlinear):
-            self._stalls += 3
-        return not self.stalled
+        rose = cost - before.cost > tol * gap_scale(relaxation.survey, theta, tol)
+        if error < before.least_error / 2:
+            return Progress(cost, rose, error, 0)
+        idle = 0 if rose and error > FEASIBILITY else before.idle + 1
+        return Progress(cost, rose, before.least_error, idle)
 
-    @property
-    def stalled(self) -> bool:
-        return self._stalls >= _GIVE_UP
+    def _widened(self, state: State) -> State | None:
+        relaxation, working = self.relaxation, state.working
+        inner = relaxation.step_inside(working, _WELL_INSIDE * working.radius, np.inf)
+        points = [relaxation.coordinates.theta(u) for u in (working.u, inner) if u is not None]
+        far_points = (*state.far_points, tuple(points))
+        self.on_falling(far_points)
+        if working.reach >= _FARTHEST_REACH:
+            return None
+        working = replace(working, reach=_WIDENING * working.reach)
+        progress = state.progress._replace(least_error=np.inf, idle=0)
+        return replace(state, working=working, far_points=far_points, progress=progress)
 
-    def _next_points(self, index: int, finding: Finding) -> Array:
-        return next_points(self.relaxation, index, finding)
+    # What the same method on a uniform grid does differently.
 
-    def _widen_box(self) -> None:
-        values = self._boxed_values
-        values.append(self._values[1])
-        if (
-            self.relaxation.reach >= _FARTHEST_REACH
-            and values[-2] - values[-1] > 2 * (values[-3] - values[-2]) > 0
-        ):
-            raise KeepsFalling
-        self.relaxation.reach *= 1e3
-        self._least_error, self._stalls = np.inf, 0
+    def _with_pins(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
+        return with_pins(self.relaxation, working)
 
-    def answer(self, history: tuple[Iteration, ...]) -> Result:
-        iterate = self._best or self.latest
-        theta, objective, findings = iterate.theta, iterate.objective, self._final_findings(iterate)
-        verdict = self.inspector.conclude(theta, findings)
-        bound = self._reported_bound(objective)
-        return Result(
-            theta,
-            objective,
-            bound,
-            (objective - bound) / self.relaxation.reference(objective),
-            verdict.max_violation,
-            verdict.violation_bound,
-            verdict.guarantee,
-            tuple(self._active_points(findings)),
-            history,
-            _backend_failures=self.relaxation.backend_failures,
-        )
+    def _inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
+        return self.relaxation.inner_point(working, deadline)
 
-    def _final_findings(self, iterate: Iterate) -> list[Finding]:
-        if iterate.examined:
-            return iterate.findings
-        self.inspector.use_constants(False)
-        return self.inspector.examine(iterate.theta, self.deadline)
+    def _aim(self, finding: Finding, has_room: bool) -> float:
+        return 0.0 if has_room else finding.allowance.noise
 
-    def _active_points(self, findings: list[Finding]) -> list[ActivePoint]:
-        return active_points(self.relaxation, findings)
+    def _search(self, theta: Array, state: State) -> Inspection:
+        return search(self.relaxation.survey, theta, state.latest)
+
+    def _examine(self, seen: Inspection, deadline: float, boxed: bool) -> Inspection:
+        return examine(seen, deadline, constants=not boxed)
+
+    def _next_points(self, working: WorkingSet, index: int, finding: Finding) -> Array:
+        return next_points(working, index, finding)
+
+    def _active_points(self, working: WorkingSet, seen: Inspection) -> list[ActivePoint]:
+        return active_points(working, seen, merged=True)

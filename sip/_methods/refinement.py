@@ -1,19 +1,22 @@
 """The one refinement loop: solve, assess, stop on the gap, refine."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from .._base.errors import ConvergenceError
+from .._model.result import Iteration
 
-Answer_co = TypeVar("Answer_co", covariant=True)
+State = TypeVar("State")
+
+STALLED = "refinement stalled at the limit of precision; raise tol"
 
 _SECONDS_BEFORE_PROGRESS = 2.0
 
 
 class Assessment(NamedTuple):
-    """Where a subproblem stands after a solve."""
+    """Where a method stands after a solve."""
 
     objective: float
     lower_bound: float
@@ -22,92 +25,75 @@ class Assessment(NamedTuple):
     rows: int
 
 
+class Method(Protocol[State]):
+    """Frozen settings, and the two steps that take one state to the next."""
+
+    def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
+        """Solve the finite problem, and have the checker assess what it proposes."""
+
+    def refine(self, state: State) -> State | None:
+        """Add rows or variables where they help; None if none would."""
+
+
 @dataclass(frozen=True)
-class Iteration:
-    """One round of refinement, as kept in a history and passed to a callback.
+class Outcome(Generic[State]):
+    """The last state, and why the loop stopped if that was short of the tolerance."""
 
-    Attributes
-    ----------
-    number : int
-        Counted from 1.
-    objective, lower_bound, gap : float
-        The bounds on the optimum so far, and their relative distance.
-    max_violation : float
-        The worst violation of this round's finite solution.
-    rows : int
-        Inequality rows in this round's finite QP.
-    seconds : float
-        Time since the solve began.
-    """
+    state: State
+    history: tuple[Iteration, ...]
+    cause: str | None = None
 
-    number: int
-    objective: float
-    lower_bound: float
-    gap: float
-    max_violation: float
-    rows: int
-    seconds: float
-
-
-class Subproblem(Protocol[Answer_co]):
-    """A finite stand-in for a semi-infinite problem that can make itself more faithful."""
-
-    def solve(self, seconds_left: float) -> None:
-        """Solve the current finite problem."""
-
-    def assess(self) -> Assessment:
-        """Find the worst violations and bound the optimum from both sides."""
-
-    def refine(self) -> bool:
-        """Add rows or variables where they help; return False if none would."""
-
-    def answer(self, history: tuple[Iteration, ...]) -> Answer_co:
-        """Return the best iterate so far, honestly labelled."""
+    def error(self, tol: float, best: object, cause: str | None = None) -> ConvergenceError:
+        """Return the error that says how far the loop came."""
+        if (gap := self.history[-1].gap) < float("inf"):
+            where = f"at a relative gap of {gap:.2g} (tol = {tol:g})"
+        else:
+            where = "before feasibility and the gap could be shown"
+        return ConvergenceError(
+            f"Stopped {where}: {cause or self.cause}. The best iterate is in this error's `best`.",
+            best,
+        )
 
 
 def refine_to_tolerance(
-    subproblem: Subproblem[Answer_co],
+    method: Method[State],
+    state: State,
     *,
     tol: float,
     max_rounds: int,
     time_limit: float | None = None,
+    began: float | None = None,
+    earlier: Sequence[Iteration] = (),
     callback: Callable[[Iteration], object] | None = None,
     progress: bool = False,
-) -> Answer_co:
-    """Refine until the gap is at most ``tol``, or raise with the best iterate.
+) -> Outcome[State]:
+    """Refine until the gap is at most ``tol``. A ``callback`` that returns True stops the loop.
 
-    A ``callback`` that returns True stops the solve.
+    A solve that goes on from an earlier one gives the time that it ``began``, and those rounds.
     """
-    start = time.perf_counter()
+    start = began or time.perf_counter()
     deadline = start + (float("inf") if time_limit is None else time_limit)
-    history: list[Iteration] = []
+    history = list(earlier)
     with _Progress(progress) as bar:
         while True:
-            subproblem.solve(deadline - time.perf_counter())
-            state = Iteration(len(history) + 1, *subproblem.assess(), time.perf_counter() - start)
-            history.append(state)
-            bar.show(state)
-            stop_asked = callback is not None and callback(state) is True
-            if state.gap <= tol:
-                return subproblem.answer(tuple(history))
-            if stop_asked:
+            state, assessment = method.solve(state, deadline)
+            history.append(Iteration(len(history) + 1, *assessment, time.perf_counter() - start))
+            bar.show(history[-1])
+            stop_asked = callback is not None and callback(history[-1]) is True
+            if assessment.gap <= tol:
+                cause = None
+            elif stop_asked:
                 cause = "the callback asked to stop"
             elif time.perf_counter() >= deadline:
                 cause = f"the time limit of {time_limit:g} s ran out; raise time_limit or tol"
-            elif state.number >= max_rounds:
+            elif len(history) >= max_rounds:
                 cause = f"{max_rounds} rounds were not enough; raise tol or try another backend"
-            elif not subproblem.refine():
-                cause = "refinement stalled at the limit of precision; raise tol or rescale"
+            elif (refined := method.refine(state)) is None:
+                cause = STALLED
             else:
+                state = refined
                 continue
-            if state.gap < float("inf"):
-                where = f"at a relative gap of {state.gap:.2g} (tol = {tol:g})"
-            else:
-                where = "before feasibility and the gap could be shown"
-            raise ConvergenceError(
-                f"Stopped {where}: {cause}. The best iterate is in this error's `best`.",
-                subproblem.answer(tuple(history)),
-            )
+            return Outcome(state, tuple(history), cause)
 
 
 class _Progress:

@@ -1,27 +1,37 @@
 """The exchange solver's entry point, and how a failed run is turned into a diagnosis."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import count, positive, vector
-from .._base.errors import ConvergenceError, UnboundedError
+from .._base.errors import ConvergenceError
 from .._base.linalg import Array, largest
+from .._base.tolerances import FEASIBILITY
+from .._certify import verdicts
+from .._certify.duality import shortfall
+from .._certify.feasibility import Inspection
+from .._certify.survey import Survey
 from .._model.problem import SemiInfiniteQP, check_problem
-from .._model.result import Result
+from .._model.result import ActivePoint, Iteration, Result
 from .._qp.backends import check_backend
 from .._relax.coordinates import NoCommonPoint
+from .._relax.multipliers import focused, poorly_scaled
 from .._relax.relaxation import Settings
-from .exchange import Exchange, KeepsFalling
-from .infeasibility import check_ordinary_constraints, infeasible, shortfall
-from .refinement import Iteration, refine_to_tolerance
+from .exchange import Exchange, State, Stuck, relax
+from .infeasibility import crossed_limits, ordinary_conflicts, shortfalls
+from .refinement import STALLED, Outcome, refine_to_tolerance
+from .unboundedness import raise_if_unbounded
 
-_RESTARTS = 4
-_CANCELLATION = (
-    "The cost loses that many digits to cancellation: choose a better conditioned basis, or state "
-    "it with SemiInfiniteQP.from_least_squares."
+_RESTARTS = 4  # of a nonlinear problem whose linearisations conflict
+_REBASES = 3
+_OUT_OF_DIGITS = (
+    "rounding leaves too little precision. Choose a better conditioned basis, state a sum of "
+    "squares with SemiInfiniteQP.from_least_squares, or raise tol"
 )
 
 
@@ -67,17 +77,31 @@ class Run(NamedTuple):
 
     @property
     def seconds_left(self) -> float:
-        return (self.time_limit or np.inf) - (time.perf_counter() - self.began)
+        return self.deadline - time.perf_counter()
 
-    def refine(self, exchange: Exchange) -> Result:
+    @property
+    def deadline(self) -> float:
+        return self.began + (self.time_limit or np.inf)
+
+    def refine(
+        self, exchange: Exchange, state: State, earlier: Sequence[Iteration] = ()
+    ) -> Outcome[State]:
         return refine_to_tolerance(
             exchange,
+            state,
             tol=self.settings.tol,
             max_rounds=self.max_rounds,
             time_limit=self.time_limit,
+            began=self.began,
+            earlier=earlier,
             callback=self.callback,
             progress=self.progress,
         )
+
+    def aside(self, problem: SemiInfiniteQP, tol: float) -> Result:
+        """Solve an auxiliary problem, unseen by the user but within the same time limit."""
+        settings = Settings(tol, self.settings.backend)
+        return solve_or_explain(problem, self._replace(settings=settings, callback=None))[0]
 
 
 def solve_exchange(
@@ -121,52 +145,50 @@ def solve_exchange(
     InfeasibleError, UnboundedError
     ConvergenceError
         If the solve stops short; the best iterate is in its ``best``.
+
+    Examples
+    --------
+    >>> above = PolynomialFamily(np.eye(2), None, (0, 1), lower=[0, 0, 1])
+    >>> result = solve_exchange(SemiInfiniteQP(None, [1, 1 / 2], above))
+    >>> print(result.guarantee, round(result.objective, 6))
+    proved 0.5
     """
     run = Run.checked(problem, tol, backend, theta0, max_rounds, time_limit, callback, progress)
-
-    def build(theta: Array | None) -> Exchange:
-        exchange = Exchange(problem, run.settings, theta)
-        exchange.seed(theta is not None, theta0.active if isinstance(theta0, Result) else ())
-        return exchange
-
-    return solve_or_explain(problem, run, build, "The problem is unbounded")
+    active = theta0.active if isinstance(theta0, Result) else ()
+    return solve_or_explain(problem, run, active=active)[0]
 
 
 def solve_or_explain(
-    problem: SemiInfiniteQP, run: Run, build: Callable[[Array | None], Exchange], unbounded: str
-) -> Result:
-    """Run the exchange that ``build`` makes from a start; if it fails, find out why."""
-    theta, best = run.theta, None
+    problem: SemiInfiniteQP,
+    run: Run,
+    method: Callable[..., Exchange] = Exchange,
+    active: Sequence[ActivePoint] = (),
+    explain: Callable[[Survey, Array, Run], Array] | None = None,
+    unbounded: Callable[[Survey], tuple[Survey, str]] = lambda s: (s, "The problem is unbounded"),
+) -> tuple[Result, State, Inspection]:
+    """Run an exchange method; if its finite QP has no solution, find out why.
+
+    ``explain`` raises if it can show a conflict, and otherwise returns a better start.
+    ``unbounded`` gives the problem of which a fall without limit must be shown, and its name.
+    """
+    theta, warm, best = problem._start(run.theta), run.theta is not None, None
+
+    def on_falling(far_points: Sequence[Sequence[Array]]) -> None:
+        subject, words = unbounded(survey)
+        raise_if_unbounded(subject, run.aside, words, far_points)
+
     for attempt in range(_RESTARTS if problem._nonlinear else 1):
-        exchange = None
+        survey = Survey.of(problem, theta)
         try:
-            exchange = build(theta)
-            return run.refine(exchange)
-        except KeepsFalling:
-            assert exchange is not None
-            # So far out, rounding could hide a conflict between the constraints.
-            if problem._convex:
-                raise_if_infeasible(problem, run.theta, run.seconds_left)
-            raise UnboundedError(
-                f"{unbounded}: the objective falls without limit, and was followed down to "
-                f"{exchange.latest.objective:.3g}. Add constraints or bounds, or check q.",
-                exchange.answer(()),
-            ) from None
-        except ConvergenceError as error:
-            assert exchange is not None
-            if exchange.stalled and problem._nonlinear and not attempt:
-                theta = error.best.theta  # units measured there may serve better than the start's
-                continue
-            if (
-                exchange.stalled
-                and exchange.doubt > (error.best.objective - error.best.lower_bound) / 4
-            ):
-                error.args = (f"{error} {_CANCELLATION}",)
-            raise
+            exchange = method(relax(survey, run.settings, theta), on_falling)
+            return _solve(exchange, exchange.start(theta, warm, active), run)
+        except Stuck as stuck:
+            if (state := stuck.args[0]).round:
+                best = exchange.answer(state, exchange.final_inspection(state, run.deadline), ())
         except NoCommonPoint:
-            if exchange is not None and exchange.round > 1:
-                best = exchange.answer(())
-        theta = raise_if_infeasible(problem, _nudged(theta, problem, attempt), run.seconds_left)
+            pass
+        start = problem._start(_nudged(theta, attempt))
+        theta, warm = (explain or raise_if_infeasible)(survey, start, run), True
     if not problem._convex:
         raise ConvergenceError(
             "No feasible point was found. The problem is not convex, so there may be one: "
@@ -174,29 +196,85 @@ def solve_or_explain(
             best,
         )
     raise ConvergenceError(
-        "The finite QP could not be solved, yet no conflict could be shown; the constraints may "
-        "leave no room beyond rounding. Relax them slightly, or try another backend.",
+        "The finite QP could not be solved, yet no conflict could be shown. The constraints may "
+        "leave no room beyond rounding: relax them slightly, or choose a better conditioned basis.",
         best,
     )
 
 
-def _nudged(theta: Array | None, problem: SemiInfiniteQP, attempt: int) -> Array | None:
+def _solve(exchange: Exchange, state: State, run: Run) -> tuple[Result, State, Inspection]:
+    """Refine, and start again wherever a stall shows that other coordinates would suit better."""
+    outcome = run.refine(replace(exchange, patient=False), state)
+    for left in reversed(range(1 if exchange.relaxation.survey.problem._nonlinear else _REBASES)):
+        with suppress(NoCommonPoint, Stuck):
+            if outcome.cause == STALLED and (again := _rebased(exchange, outcome.state)):
+                later = run.refine(replace(again[0], patient=not left), again[1], outcome.history)
+                if later.cause is None or outcome.state.best is None:
+                    exchange, outcome = again[0], later
+                    continue
+        break
+    state = outcome.state
+    if outcome.cause == STALLED and _is_all_there_is(exchange, state, run):
+        state, outcome = replace(state, best=state.latest), replace(outcome, cause=None)
+    seen = exchange.final_inspection(state, run.deadline)
+    result = exchange.answer(state, seen, outcome.history)
+    if outcome.cause is None:
+        return result, state, seen
+    if outcome.cause == STALLED and state.best is None and not run.settings.shift:
+        raise_if_infeasible(
+            exchange.relaxation.survey, exchange.relaxation.survey.problem._start(run.theta), run
+        )
+    cause = _OUT_OF_DIGITS if outcome.cause == STALLED else None
+    raise outcome.error(run.settings.tol, result, cause)
+
+
+def _rebased(exchange: Exchange, state: State) -> tuple[Exchange, State] | None:
+    relaxation, seen = exchange.relaxation, state.best or state.latest
+    assert seen is not None
+    if seen.survey.problem._nonlinear:  # its units depend on where g is differentiated
+        relaxation = relax(
+            Survey.of(seen.survey.problem, seen.theta), relaxation.settings, seen.theta
+        )
+    elif poorly_scaled(relaxation, state.working):
+        relaxation = replace(relaxation, coordinates=focused(relaxation, state.working))
+    else:
+        return None
+    exchange = replace(exchange, relaxation=relaxation)
+    return exchange, replace(exchange.start(seen.theta, warm=True), bound=state.bound)
+
+
+def _is_all_there_is(exchange: Exchange, state: State, run: Run) -> bool:
+    """Tell whether the last theta is as good as is promised without a strictly feasible point."""
+    assert state.latest is not None
+    tol, survey = run.settings.tol, state.latest.survey
+    if state.working.boxed or exchange.optimality(state, state.latest)[2] > tol:
+        return False
+    seen = exchange.final_inspection(replace(state, best=None), run.deadline)
+    if run.settings.shift or not seen.within(tol):
+        return False
+    room = FEASIBILITY * min((f.allowance.scale for f in seen.findings if not f.kept), default=0.0)
+    return not survey.problem._convex or any(
+        shortfall(survey, least.measure, room) > 0
+        for least in shortfalls(survey, seen.theta, run.seconds_left, floor=-2 * room)
+    )
+
+
+def _nudged(theta: Array, attempt: int) -> Array:
     """Move a start, reproducibly, off a point where the constraints give no direction."""
-    if not attempt:
-        return theta
-    theta = np.zeros(problem.q.size) if theta is None else theta
-    spread = (largest(theta) or 1.0) * 10.0 ** (attempt - 2)
+    spread = (largest(theta) or 1.0) * 10.0 ** (attempt - 2) if attempt else 0.0
     return theta + spread * np.random.default_rng(attempt).normal(size=theta.size)
 
 
-def raise_if_infeasible(
-    problem: SemiInfiniteQP, theta: Array | None, seconds: float
-) -> Array | None:
+def raise_if_infeasible(survey: Survey, theta: Array, run: Run, words: str | None = None) -> Array:
     """Raise InfeasibleError given evidence; otherwise return the most nearly feasible theta."""
-    check_ordinary_constraints(problem)
-    least = shortfall(problem, theta, seconds)
-    if least is None:
-        return theta
-    if least.certain:
-        raise infeasible(least.conflict, least.amount, "the limits of every family") from None
-    return least.theta
+    for measure in ordinary_conflicts(survey):
+        if error := verdicts.conflict(survey, measure, words=words):
+            raise error from None
+    for least in shortfalls(survey, theta, run.seconds_left):
+        if error := verdicts.conflict(survey, least.measure, words=words):
+            raise error from None
+        theta = least.theta
+    for measure in crossed_limits(survey, theta):
+        if error := verdicts.conflict(survey, measure, words=words):
+            raise error from None
+    return theta

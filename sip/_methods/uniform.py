@@ -2,26 +2,30 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import count, positive
-from .._base.errors import ConvergenceError, InfeasibleError, SIPError
+from .._base.errors import ConvergenceError, SIPError
 from .._base.guarantee import Guarantee
+from .._base.linalg import Array
+from .._certify import verdicts
+from .._certify.grid import Grid, covered, on_grids, on_plain_grid
 from .._certify.lipschitz import Slope, slope_bound
+from .._certify.survey import Survey
 from .._model.problem import SemiInfiniteQP
-from .._model.result import Result
+from .._model.result import Iteration, Result
 from .._relax.coordinates import NoCommonPoint
-from .exchange import Exchange
-from .grid import Grid, GridExchange
-from .infeasibility import check_ordinary_constraints, shortfall
-from .refinement import Iteration
+from .exchange import Exchange, Stuck, relax
+from .grid_exchange import WHOLE_GRID_POINTS, GridExchange
+from .infeasibility import shortfalls
 from .solve import Run, raise_if_infeasible, solve_or_explain
 
+_NO_ROOM = 1e-6  # of the margin: a widest margin below this is the error of finding it
 MAX_GRID_POINTS = 200_000_000
 
 
@@ -133,18 +137,19 @@ def _grids(
 def _solve_plain(problem: SemiInfiniteQP, intervals: int, run: Run) -> Result:
     grids = _grids(problem, lambda *_: intervals, "lower intervals, or use solve_exchange")
 
+    size = sum(grid.size for grid in grids)
+
     def plain(result: Result) -> Result:
-        return replace(result, guarantee=Guarantee.NONE, grid_points=sum(g.size for g in grids))
+        return replace(on_plain_grid(result), grid_points=size)
+
+    def unbounded(survey: Survey) -> tuple[Survey, str]:
+        if size <= WHOLE_GRID_POINTS:
+            survey = Survey.of(on_grids(problem, grids), problem._start(run.theta))
+        return survey, "The problem is unbounded on this grid, though a finer one might bound it"
 
     try:
-        return plain(
-            solve_or_explain(
-                problem,
-                run,
-                lambda theta: GridExchange(problem, run.settings, theta, grids),
-                "The problem is unbounded on this grid, though a finer one might bound it",
-            )
-        )
+        method = partial(GridExchange, grids=grids)
+        return plain(solve_or_explain(problem, run, method, unbounded=unbounded)[0])
     except SIPError as error:
         error.best = error.best and plain(error.best)
         raise
@@ -153,93 +158,57 @@ def _solve_plain(problem: SemiInfiniteQP, intervals: int, run: Run) -> Result:
 def _solve_guaranteed(
     problem: SemiInfiniteQP, boxed: SemiInfiniteQP, grids: list[Grid], slopes: list[Slope], run: Run
 ) -> Result:
-    exchange, result = _solve_restricted(problem, boxed, grids, run)
-    # The paper's Proposition 1, applied to the values that the scan really saw.
-    bounds = [
-        on_grid + slope.value * grid.cover if slope.certain else np.inf
-        for on_grid, slope, grid in zip(exchange.grid_maxima, slopes, grids, strict=True)
-    ]
-    findings = []
-    for watch, finding, bound in zip(
-        exchange.inspector.watches, exchange.between, bounds, strict=True
-    ):
-        if finding.worst > bound + finding.allowance:
-            raise ValueError(
-                f"mu or mu_b is too small for {watch.family.name}: they bound g by {bound:.6g}, "
-                f"yet it reaches {finding.worst:.6g} between grid points. Give true bounds."
-            )
-        loose = finding.loose and bound > 0
-        bound = min(finding.bound, bound + finding.allowance)
-        findings.append(finding._replace(bound=bound, loose=loose))
-    verdict = exchange.inspector.conclude(result.theta, findings)
-    lower_bound = min(_unrestricted_bound(problem, result, run), result.objective)
+    method, explain = partial(GridExchange, grids=grids), partial(_blame, problem)
+    result, state, between = solve_or_explain(boxed, run, method, explain=explain)
+    assert state.best is not None
+    seen = covered(between, state.best, grids, slopes, run.settings.shift)
+    bound = _unrestricted_bound(problem, result, run)
     result = replace(
-        result,
-        lower_bound=lower_bound,
-        gap=(result.objective - lower_bound) / exchange.relaxation.reference(result.objective),
-        violation_bound=verdict.violation_bound,
-        guarantee=verdict.guarantee,
+        verdicts.result(seen, bound, run.settings.tol, result.active, result.history),
         grid_points=sum(grid.size for grid in grids),
+        _backend_failures=result._backend_failures,
     )
-    if verdict.guarantee is Guarantee.NONE:
+    if result.guarantee is Guarantee.NONE:
         raise ConvergenceError(
-            f"{verdict.constraint} is violated by {verdict.max_violation:.3g} between grid points, "
-            "so the estimate of mu was too low. Give mu and mu_b, or use solve_exchange.",
+            f"{seen.verification().constraint} is violated by {result.max_violation:.3g} between "
+            "grid points, so the estimate of mu was too low. Give mu and mu_b, or use "
+            "solve_exchange.",
             result,
         )
     return result
 
 
-def _solve_restricted(
-    problem: SemiInfiniteQP, boxed: SemiInfiniteQP, grids: list[Grid], run: Run
-) -> tuple[GridExchange, Result]:
-    """Solve with the margin and the box, or say which of them, or the problem, is infeasible."""
-    epsilon, theta = run.settings.shift, run.theta
-    for _ in range(2 if problem._nonlinear else 1):
-        with suppress(NoCommonPoint):
-            exchange = GridExchange(boxed, run.settings, theta, grids)
-            return exchange, run.refine(exchange)
-        raise_if_infeasible(problem, theta, run.seconds_left)
-        try:
-            check_ordinary_constraints(boxed)
-        except InfeasibleError as error:
-            raise _box_too_small(error.conflict, error.relaxation) from None
-        least = shortfall(boxed, theta, run.seconds_left, floor=-2 * epsilon)
-        if least is not None and least.certain:
-            raise _box_too_small(least.conflict, least.amount)
-        if least is not None and least.amount > -epsilon and problem._convex:
-            room = -least.amount if -least.amount > 1e-6 * epsilon else 0.0
-            raise InfeasibleError(
-                f"The margin epsilon = {epsilon:g} is infeasible within the box r, but the problem "
-                f"is not: the widest margin there is {room:.3g}. Use solve_exchange"
-                + (", or lower epsilon or raise r." if room else ", which needs none."),
-                conflict=least.conflict,
-                relaxation=least.amount + epsilon,
-            )
-        theta = theta if least is None else least.theta
-    raise ConvergenceError(
-        "No point was found that keeps the margin epsilon within the box r. Lower epsilon, raise "
-        "r, or use solve_exchange."
-    )
-
-
-def _box_too_small(conflict: tuple[tuple[str, Any], ...], amount: float | None) -> InfeasibleError:
-    return InfeasibleError(
+def _blame(problem: SemiInfiniteQP, boxed: Survey, theta: Array, run: Run) -> Array:
+    """Raise the error that says which is infeasible: the problem, the box or the margin."""
+    epsilon = run.settings.shift
+    raise_if_infeasible(Survey.of(problem, theta), theta, run)
+    words = (
         "The box r is infeasible, but the problem is not: no theta within the box meets the "
-        "constraints, even without the margin epsilon. Raise r, or use solve_exchange.",
-        conflict=conflict,
-        relaxation=amount,
+        "constraints, even without the margin epsilon. Raise r, or use solve_exchange."
     )
+    raise_if_infeasible(boxed, theta, run, words)
+    for least in shortfalls(boxed, theta, run.seconds_left, floor=-2 * epsilon):
+        room = -least.amount if -least.amount > _NO_ROOM * epsilon else 0.0
+        words = (
+            f"The margin epsilon = {epsilon:g} is infeasible within the box r, but the problem "
+            f"is not: the widest margin there is {room:.3g}. Use solve_exchange"
+            + (", or lower epsilon or raise r." if room else ", which needs none.")
+        )
+        if error := verdicts.conflict(boxed, least.measure, epsilon, words):
+            raise error from None
+        theta = least.theta
+    return theta
 
 
 def _unrestricted_bound(problem: SemiInfiniteQP, result: Result, run: Run) -> float:
     """Return a lower bound from the points that bind, without the margin and the box."""
     if not problem._convex:
         return -np.inf
+    settings, theta = run.settings._replace(shift=0.0), result.theta
     try:
-        exchange = Exchange(problem, run.settings._replace(shift=0.0), result.theta)
-        exchange.seed(True, result.active)
-        exchange.solve(max(run.seconds_left, 0.0))
-    except NoCommonPoint:
+        exchange = Exchange(relax(Survey.of(problem, theta), settings, theta))
+        return exchange.proposed(
+            exchange.start(theta, True, result.active), run.deadline
+        ).bound.value
+    except (NoCommonPoint, Stuck):
         return -np.inf
-    return exchange.lower_bound

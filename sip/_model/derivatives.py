@@ -1,25 +1,31 @@
 """Derivatives of a nonlinear family with respect to theta, never stepping outside the bounds."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.checks import NotFiniteError, call, show_point
-from .._base.linalg import EPS, Array, dense, largest
+from .._base.linalg import Array, dense, largest
+from .._base.tolerances import EPS
 from .families import NonlinearFamily
 
-_STEP = 1e-4
+_STEP = 1e-4  # about the fourth root of the machine's precision
+_SMOOTH = 1e-9  # an error estimate below this share of the slopes is rounding, and no kink
+_WRONG_JACOBIAN = 1e-4  # a mistake in a formula is larger, and differences are never that bad
 _OTHER_STEPS = (1 / 30, 1 / 900, 1 / 27_000, 100, 1e4, 1e-7, 1e8)
 _CENTRAL = np.arange(-2, 3), np.array([1, -8, 0, 8, -1]) / 12
 _FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
 
 
+@dataclass(frozen=True, eq=False)
 class Derivatives:
     """Fourth-order differences with an error estimate, or the family's own ``jac``."""
 
-    def __init__(self, family: NonlinearFamily, lb: Array, ub: Array) -> None:
-        self.family, self.lb, self.ub = family, lb, ub
+    family: NonlinearFamily
+    lb: Array
+    ub: Array
 
     def jacobian(self, theta: Array, t: Array, typical: Array) -> tuple[Array, Array, Array]:
         """Return g, its Jacobian, and the error of each row over a move of size ``typical``."""
@@ -28,28 +34,26 @@ class Derivatives:
             return g, *self._differences(theta, t, g, typical)
         return g, self._given(theta, t), np.zeros(len(t))
 
+    def secant(self, theta: Array, t: Array, move: Array) -> float:
+        """Return how much g changes for a whole move, judged by a tenth of it either way."""
+        return largest(self._changes(theta, t, move, self.family._values(theta, t)))
+
     def secants(self, theta: Array, t: Array, typical: Array, columns: Array) -> Array:
         """Return how steeply g changes over a sizeable move of each of those unknowns."""
-        g, slopes = self.family._values(theta, t), np.zeros(columns.size)
-        for position, j in enumerate(columns):
-            for move in (0.1 * typical[j], -0.1 * typical[j]):
-                moved = (theta + move * (np.arange(theta.size) == j)).clip(self.lb, self.ub)
-                with suppress(NotFiniteError):
-                    slope = largest(self.family._values(moved, t) - g) / abs(move)
-                    slopes[position] = max(slopes[position], slope)
-        return slopes
+        return np.array([self.secant(theta, t, np.diag(typical)[j]) / typical[j] for j in columns])
 
     def terms(self, theta: Array, t: Array, sizes: Array) -> Array:
         """Estimate the size of the terms of g at each t, from a sizeable move of each unknown."""
-        g, total = self.family._values(theta, t), np.zeros(len(t))
-        for move in np.diag(0.1 * sizes):
-            change = np.zeros(len(t))
-            for moved in (theta + move, theta - move):
-                with suppress(NotFiniteError):
-                    values = self.family._values(moved.clip(self.lb, self.ub), t)
-                    change = np.maximum(change, np.abs(values - g))
-            total += 10 * change
-        return total
+        g = self.family._values(theta, t)
+        return np.sum([self._changes(theta, t, move, g) for move in np.diag(sizes)], axis=0)
+
+    def _changes(self, theta: Array, t: Array, move: Array, g: Array) -> Array:
+        change = np.zeros(len(t))
+        for moved in (theta + move / 10, theta - move / 10):
+            with suppress(NotFiniteError):
+                values = self.family._values(moved.clip(self.lb, self.ub), t)
+                change = np.maximum(change, np.abs(values - g))
+        return 10 * change
 
     def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
         """Refuse a ``jac`` that differences contradict: it would give a false lower bound."""
@@ -59,7 +63,7 @@ class Derivatives:
         estimate, error = self._differences(theta, t, g, typical)
         movable = typical * (self.lb < self.ub)
         excess = np.abs(given - estimate) * movable - 100 * error[:, None]
-        if excess.max() > 1e-4 * largest(estimate * movable) + 1e-9 * largest(g):
+        if excess.max() > _WRONG_JACOBIAN * largest(estimate * movable) + _SMOOTH * largest(g):
             row, column = np.unravel_index(excess.argmax(), excess.shape)
             raise ValueError(
                 f"jac of {self.family.name} disagrees with g at t = {show_point(t[row])}: column "
@@ -112,16 +116,16 @@ class Derivatives:
                 slopes[rows[better], j] = slope[better]
                 errors[rows[better], j] = error[better] * typical[j]
             # A kink or a badly sized step shows as an error; it matters only near the limit.
-            doubtful = (errors > 1e-9 * largest(slopes * typical)) & (g[:, None] > -10 * errors)
+            doubtful = (errors > _SMOOTH * largest(slopes * typical)) & (g[:, None] > -10 * errors)
         if np.isinf(errors).any():
             where = show_point(t[np.isinf(errors).any(axis=1).argmax()])
             raise NotFiniteError(
                 f"g(theta, t) of {self.family.name} is NaN or infinite at t = {where} just beside "
                 f"theta = {theta}; keep theta where g is defined with lb and ub."
             )
-        slopes[np.abs(slopes) * typical < np.minimum(errors, 1e-10 * largest(g))] = 0
+        slopes[np.abs(slopes) * typical < np.minimum(errors, _SMOOTH / 10 * largest(g))] = 0
         # Rounding noise in a smooth g moves the bound only to second order.
-        return slopes, (errors - 1e-9 * largest(slopes * typical)).clip(0).sum(axis=1)
+        return slopes, (errors - _SMOOTH * largest(slopes * typical)).clip(0).sum(axis=1)
 
     def _partial(self, theta: Array, j: int, h: float, t: Array, g: Array) -> tuple[Array, Array]:
         below, above = theta[j] - self.lb[j], self.ub[j] - theta[j]

@@ -88,6 +88,13 @@ class Domain:
         within = [((box.low <= t) & (t <= box.high)).all(axis=1) for box in self.boxes]
         return t[np.any(within, axis=0)]
 
+    def neighbours(self, t: Array, share: float) -> Array:
+        """Return the points and a step each way along each axis, shape (2 d + 1, k, d)."""
+        steps = np.diag(share * self.widths)
+        points = t + np.vstack([np.zeros(self.dimension), steps, -steps])[:, None]
+        within = [((box.low <= points) & (points <= box.high)).all(axis=2) for box in self.boxes]
+        return np.where(np.any(within, axis=0)[:, :, None], points, t)
+
     def lattice(self, points: int) -> Array:
         """Return about that many points in each box."""
         return np.concatenate([box.lattice(points) for box in self.boxes])

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.checks import call, positive, real_array
-from .._base.linalg import Array, Matrix
+from .._base.linalg import Array, Matrix, stack
 from .domain import Domain
 
 Limit: TypeAlias = float | Callable[[Array], Any] | None
@@ -190,6 +190,11 @@ class AffineFamily(Family):
                 width = 2 * sample.a.nnz // len(chunk)
             t = t[len(chunk) :]
             yield sample
+
+    def _whole_sample(self, t: Array, n: int) -> Sample:
+        """Evaluate in chunks, into rows that the function cannot overwrite later."""
+        parts = [(sample.a.copy(), sample.limits) for sample in self._samples(t, n)]
+        return Sample(stack([a for a, _ in parts]), stack([b for _, b in parts]), self._signs)
 
     def _sides(self, theta: Array, t: Array) -> Array:
         return np.concatenate([s.sides(s.a @ theta) for s in self._samples(t, theta.size)])

@@ -12,6 +12,7 @@ from .._base.linalg import Array, Matrix, largest, reciprocal, scale_rows
 from .families import Family, NonlinearFamily
 
 _MATRIX_TOL = 1e-10  # asymmetry or negative curvature put down to rounding, at unit diagonal
+_ZERO_DIAGONAL = 1e-4  # the size, beside the largest entry, against which a zero one is judged
 
 
 class SemiInfiniteQP:
@@ -101,6 +102,15 @@ class SemiInfiniteQP:
         fitted = R @ theta
         return float(fitted @ (fitted / 2 - d))
 
+    def _gradient(self, theta: Array) -> tuple[Array, Array]:
+        """Return the gradient of the objective, and the size of the terms of each entry."""
+        if self._factor is None:
+            return self.P @ theta + self.q, abs(self.P) @ np.abs(theta) + np.abs(self.q)
+        # Any vector may stand for the misfit, so its own rounding counts only to second order.
+        R, d = self._factor
+        misfit = R @ theta - d
+        return misfit @ R, np.abs(misfit) @ abs(R)
+
     @property
     def _nonlinear(self) -> bool:
         return any(isinstance(family, NonlinearFamily) for family in self.families)
@@ -170,7 +180,7 @@ def _semidefinite(P: Matrix) -> Matrix:
         raise ValueError(f"P must have shape {(P.shape[1],) * 2} to match q, not {P.shape}.")
     diagonal = P.diagonal()
     # A diagonal entry that should be zero may be rounding noise of either sign.
-    sizes = np.where(diagonal > 0, diagonal, 1e-4 * largest(P))
+    sizes = np.where(diagonal > 0, diagonal, _ZERO_DIAGONAL * largest(P))
     factors = reciprocal(np.sqrt(sizes))
     unit = scale_rows(scale_rows(P, factors).T, factors)
     if largest(unit - unit.T) > 100 * _MATRIX_TOL:

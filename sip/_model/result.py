@@ -5,7 +5,33 @@ from typing import Any
 
 from .._base.guarantee import Guarantee
 from .._base.linalg import Array
-from .._methods.refinement import Iteration
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One round of refinement, as kept in a history and passed to a callback.
+
+    Attributes
+    ----------
+    number : int
+        Counted from 1.
+    objective, lower_bound, gap : float
+        The bounds on the optimum so far, and their relative distance.
+    max_violation : float
+        The worst violation of this round's finite solution.
+    rows : int
+        Inequality rows in this round's finite QP.
+    seconds : float
+        Time since the solve began.
+    """
+
+    number: int
+    objective: float
+    lower_bound: float
+    gap: float
+    max_violation: float
+    rows: int
+    seconds: float
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._base.checks import real_array
-from .._base.linalg import EPS, Array, product
+from .._base.linalg import Array, product
+from .._base.tolerances import EPS
 from .domain import Box, Domain
 from .families import AffineFamily, Constant
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, qr, qr_delete, qr_insert
 
-from .._base.linalg import EPS, Array, largest, reciprocal, row_norms
+from .._base.linalg import Array, largest, reciprocal, row_norms
+from .._base.tolerances import EPS
 
 _MAX_STEPS = 30
 _INDEPENDENT = 1e-13  # the least sine of the angle between a new row and the binding ones

@@ -6,17 +6,21 @@ its answer checked against the optimality conditions before it is believed.
 
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._base.linalg import Array, Matrix, largest, row_sizes, scale_rows
 
-_SPARSE_ONLY = ("highs", "clarabel", "osqp")
-_LP_TOL = 1e-10  # the tightest that HiGHS accepts; it silently ignores less
+LP_TOL = 1e-10  # the tightest that HiGHS accepts; it silently ignores less
+
+_EASY_TOL = 1e-8  # the default of most backends, which they reach where a tighter one fails
+_HIGHS_SMALLEST_ENTRY = 1e-12  # the least that it can be told to keep
+_LEAST_SECONDS = 1e-3  # a limit of zero means none to some backends
+_MOST_SIMPLEX_UNKNOWNS = 40  # beyond this, piqp is much faster on dense LPs
 
 
 @dataclass(frozen=True)
@@ -36,15 +40,6 @@ class FiniteQP:
     ub: Array | None = None
 
 
-class QPStatus(Enum):
-    """How a finite solve ended."""
-
-    SOLVED = "solved"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    FAILED = "failed"
-
-
 @dataclass(frozen=True)
 class QPSolution:
     """A point and multipliers with ``P x + q + G' z + A' y + z_box = 0`` and ``z >= 0``.
@@ -53,12 +48,12 @@ class QPSolution:
     worst relative error in the optimality conditions, is infinite: then they are zero.
     """
 
-    status: QPStatus
     x: Array
     z: Array
     y: Array
     z_box: Array
     residual: float = np.inf
+    solved: bool = False
 
 
 def installed_backends() -> list[str]:
@@ -78,37 +73,26 @@ def check_backend(name: str) -> str:
     return name
 
 
-def solve_qp(
-    qp: FiniteQP,
-    backend: str | None,
-    *,
-    tol: float,
-    seconds: float = np.inf,
-    diagnose: bool = True,
-) -> QPSolution:
-    """Solve ``qp``, by default with HiGHS if it is an LP and with piqp if not.
+def choose_backend(qp: FiniteQP) -> str:
+    """Return HiGHS for an LP that is sparse or small, and piqp for anything else."""
+    suits_simplex = sp.issparse(qp.P) or qp.q.size <= _MOST_SIMPLEX_UNKNOWNS
+    return "highs" if suits_simplex and not largest(qp.P) else "piqp"
 
-    The backend is asked for ``tol``, then for less if it fails; SOLVED means a checked residual
-    of at most ``max(1000 tol, 1e-7)``. With ``diagnose``, auxiliary LPs decide whether a failure
-    is infeasibility or unboundedness.
-    """
+
+def solve_qp(
+    qp: FiniteQP, backend: str | None, *, tol: float, seconds: float = np.inf
+) -> QPSolution:
+    """Ask the backend for ``tol``, then for less if it fails, and measure what it returns."""
     deadline = time.perf_counter() + seconds
-    unit = _UnitQP(qp)
-    if backend is None:
-        backend = "piqp" if largest(unit.P) else "highs"
-    check_backend(backend)
-    best = unit.nothing(QPStatus.INFEASIBLE if unit.contradictory else QPStatus.FAILED)
-    if unit.contradictory:
-        return unit.restore(best)
-    for asked in (tol, max(100 * tol, 1e-8)):
+    unit, backend = _UnitQP(qp), check_backend(backend or choose_backend(qp))
+    best = unit.nothing()
+    for asked in () if unit.contradictory else (tol, max(100 * tol, _EASY_TOL)):
         attempt = unit.run(backend, asked, deadline - time.perf_counter())
         best = min(best, attempt, key=lambda solution: solution.residual)
-        if best.residual <= max(1000 * tol, 1e-7):
-            return unit.restore(replace(best, status=QPStatus.SOLVED))
+        if best.residual <= max(1000 * tol, 10 * _EASY_TOL):
+            return unit.restore(replace(best, solved=True))
         if time.perf_counter() >= deadline:
-            return unit.restore(best)
-    if diagnose:
-        best = replace(best, status=_diagnose(unit, deadline))
+            break
     return unit.restore(best)
 
 
@@ -157,10 +141,10 @@ class _UnitQP:
             or (self.lb > self.ub).any()
         )
 
-    def nothing(self, status: QPStatus) -> QPSolution:
+    def nothing(self) -> QPSolution:
         n = self.q.size
         z, y = np.zeros_like(self.below.limit), np.zeros_like(self.equal.limit)
-        return QPSolution(status, np.zeros(n), z, y, np.zeros(n))
+        return QPSolution(np.zeros(n), z, y, np.zeros(n))
 
     def restore(self, solution: QPSolution) -> QPSolution:
         return replace(
@@ -174,7 +158,7 @@ class _UnitQP:
         """Call the backend once and measure what it returns, whatever it claims."""
         import qpsolvers
 
-        blank = self.nothing(QPStatus.FAILED)
+        blank = self.nothing()
         options = _options(backend, tol, seconds, self.q.size + blank.z.size + blank.y.size)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -198,13 +182,15 @@ class _UnitQP:
             return blank
         z = np.maximum(z, 0)
         z_box[~np.isfinite(np.where(z_box < 0, self.lb, self.ub))] = 0
-        return QPSolution(QPStatus.FAILED, x, z, y, z_box, self._residual(x, z, y, z_box))
+        return QPSolution(x, z, y, z_box, self._residual(x, z, y, z_box))
 
     def _arguments(self, backend: str) -> list[Any]:
         import qpsolvers
 
         sparse = backend in qpsolvers.sparse_solvers and (
-            self.sparse or backend in _SPARSE_ONLY or backend not in qpsolvers.dense_solvers
+            self.sparse
+            or _BACKENDS.get(backend, _Backend()).sparse_only
+            or backend not in qpsolvers.dense_solvers
         )
 
         def copy(matrix: Matrix) -> Matrix:
@@ -235,62 +221,44 @@ class _UnitQP:
         return float(max(primal, dual, gap / (1 + abs(x @ terms[0]) + abs(x @ self.q))))
 
 
-def _options(backend: str, tol: float, seconds: float, size: int) -> dict[str, Any]:
-    """Return tolerances and limits under the names that ``backend`` knows."""
-    limit = {"time_limit": max(seconds, 1e-3)} if np.isfinite(seconds) else {}
-    iterations = 1000 + 10 * size
-    if backend == "piqp":
-        names = ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel")
-        return dict.fromkeys(names, tol) | {"max_iter": 150}
-    if backend == "highs":
-        return limit | {
-            "primal_feasibility_tolerance": max(tol, _LP_TOL),
-            "dual_feasibility_tolerance": max(tol, _LP_TOL),
-            "qp_regularization_value": min(tol, 1e-7),
-            "small_matrix_value": 1e-12,
-            "qp_iteration_limit": iterations,
-            "simplex_iteration_limit": 10 * iterations,
-        }
-    if backend == "daqp":
-        return limit | {"primal_tol": tol, "iter_limit": iterations}
-    if backend == "clarabel":
-        return limit | dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tol)
-    if backend == "osqp":
-        return limit | {"eps_abs": tol, "eps_rel": tol, "max_iter": 20_000}
-    return {}
+class _Backend(NamedTuple):
+    """A backend's options for a tolerance and a number of iterations, and what else it takes."""
+
+    options: Callable[[float, int], dict[str, Any]] = lambda *_: {}
+    timed: bool = False
+    sparse_only: bool = False
 
 
-def _diagnose(unit: _UnitQP, deadline: float) -> QPStatus:
-    """Tell infeasible from unbounded from a mere failure, by two LPs that always have answers."""
-    n = unit.q.size
-    G, A = sp.csr_array(unit.below.matrix), sp.csr_array(unit.equal.matrix)
+def _highs(tol: float, iterations: int) -> dict[str, Any]:
+    return {
+        "primal_feasibility_tolerance": max(tol, LP_TOL),
+        "dual_feasibility_tolerance": max(tol, LP_TOL),
+        "qp_regularization_value": tol,
+        "small_matrix_value": _HIGHS_SMALLEST_ENTRY,
+        "qp_iteration_limit": iterations,
+        "simplex_iteration_limit": 10 * iterations,
+    }
 
-    def solve_lp(cost: Array, **constraints: Any) -> QPSolution:
-        lp = FiniteQP(sp.csr_array((cost.size, cost.size)), cost, **constraints)
-        seconds = deadline - time.perf_counter()
-        return solve_qp(lp, "highs", tol=_LP_TOL, seconds=seconds, diagnose=False)
 
-    rows = sp.vstack([G, A, -A])
-    least = solve_lp(
-        np.append(np.zeros(n), 1.0),
-        G=sp.hstack([rows, sp.csr_array(-np.ones((rows.shape[0], 1)))]),
-        h=np.concatenate([unit.below.limit, unit.equal.limit, -unit.equal.limit]),
-        lb=np.append(unit.lb, 0.0),
-        ub=np.append(unit.ub, np.inf),
-    )
-    if least.status is not QPStatus.SOLVED:
-        return QPStatus.FAILED
-    if least.x[-1] > 5 * _LP_TOL:
-        return QPStatus.INFEASIBLE
-    flat = sp.vstack([A, sp.csr_array(unit.P)])
-    ray = solve_lp(
-        unit.q,
-        G=G,
-        h=np.zeros(G.shape[0]),
-        A=flat,
-        b=np.zeros(flat.shape[0]),
-        lb=np.where(np.isfinite(unit.lb), 0.0, -1.0),
-        ub=np.where(np.isfinite(unit.ub), 0.0, 1.0),
-    )
-    descends = ray.status is QPStatus.SOLVED and unit.q @ ray.x < -1e-7 * largest(unit.q)
-    return QPStatus.UNBOUNDED if descends else QPStatus.FAILED
+def _each(names: str, **fixed: Any) -> Callable[[float, int], dict[str, Any]]:
+    return lambda tol, _: dict.fromkeys(names.split(), tol) | fixed
+
+
+_BACKENDS = {
+    "piqp": _Backend(
+        _each("eps_abs eps_rel eps_duality_gap_abs eps_duality_gap_rel", max_iter=150)
+    ),
+    "highs": _Backend(_highs, timed=True, sparse_only=True),
+    "daqp": _Backend(lambda tol, steps: {"primal_tol": tol, "iter_limit": steps}, timed=True),
+    "clarabel": _Backend(_each("tol_feas tol_gap_abs tol_gap_rel"), timed=True, sparse_only=True),
+    "osqp": _Backend(_each("eps_abs eps_rel", max_iter=20_000), timed=True, sparse_only=True),
+}
+
+
+def _options(name: str, tol: float, seconds: float, size: int) -> dict[str, Any]:
+    """Return tolerances and limits under the names that the backend knows."""
+    backend = _BACKENDS.get(name, _Backend())
+    options = backend.options(tol, 1000 + 10 * size)
+    if backend.timed and np.isfinite(seconds):
+        options["time_limit"] = max(seconds, _LEAST_SECONDS)
+    return options

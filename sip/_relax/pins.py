@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.linalg import EPS, Array
+from .._base.linalg import Array
+from .._base.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY
 from .._certify.peaks import Precision
 from .._certify.search import Line
 from .._model.families import AffineFamily, Sample
@@ -28,7 +29,7 @@ class Pins(NamedTuple):
 
 def find_pins(line: Line, coordinates: Coordinates) -> Pins:
     """Locate the isolated zeros of an affine family's rows."""
-    family, n = line.family, coordinates.units.size
+    family, n = line.sampled.family, coordinates.units.size
     assert isinstance(family, AffineFamily)
 
     def sizes(samples: Iterable[Sample]) -> Array:
@@ -45,14 +46,17 @@ def find_pins(line: Line, coordinates: Coordinates) -> Pins:
     precision = Precision(0.1, EPS**2)
     dips = line.peaks(lambda t: -(relative(t) ** 2), -((on_grid / top) ** 2), precision, 0)
     points, blurs = [np.zeros((0, 1))], [np.zeros(0)]
-    for index in np.flatnonzero(dips.value > -1e-22)[:_MOST_PINS]:
-        pin, depth = dips.t[index], np.sqrt(-dips.value[index])
+    for index in np.flatnonzero(dips.value > -(BACKEND_ROUNDING**2))[:_MOST_PINS]:
+        pin = dips.t[index]
+        # The search has found where rounding happens to be least, so look at the floats around.
+        around = (pin + EPS * max(abs(low), abs(high)) * np.arange(-4, 5)).clip(low, high)
+        depth = relative(around[:, None]).max()
         beside = pin + (high - low) * np.concatenate([_DISTANCES, -_DISTANCES])
         beside = beside[(low <= beside) & (beside <= high), None]
         size = relative(beside)
         if size.max() > 1e4 * max(depth, EPS):  # an isolated zero, not a stretch of them
             # Rows on opposite sides are nearly opposite, so rounding could make them conflict.
             two_sided = beside.min() < pin < beside.max()
-            points.append(beside[size > 1e-9])
+            points.append(beside[size > FEASIBILITY])
             blurs.append(np.full(len(points[-1]), 2 * depth + 2 * EPS * two_sided))
     return Pins(np.concatenate(points), np.concatenate(blurs))

@@ -1,19 +1,25 @@
-"""The finite QP on a working set of points: its rows, a lower bound, and a point inside it."""
+"""The finite QP on a working set of points: its rows, its solution, and a point inside it."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._base.linalg import EPS, Array, largest, reciprocal, row_norms, scale_rows, stack
-from .._certify.local import VANISHING
-from .._certify.verify import Inspector
+from .._base.linalg import Array, largest, reciprocal, row_norms, scale_rows
+from .._base.tolerances import EPS, NEGLIGIBLE_FORCE, NOISE, ROUNDING
+from .._certify.allowance import vanishes
+from .._certify.duality import gap_scale
+from .._certify.survey import Survey
 from .._model.families import AffineFamily
-from .._model.problem import SemiInfiniteQP
 from .coordinates import Coordinates, NoCommonPoint
-from .rows import CUT, ORDINARY, Rows
+from .rows import ORDINARY, Rows
 
 _NO_LIMIT = 1e100
+_AS_IF_ZERO = EPS**1.5  # a limit this small, in units, says nothing of the size of u
+_FIRST_REACH = 1e3
+_NEARLY_HELD = 1e-4  # of a row's size, left free by the equalities
+_LEFT_FREE = EPS**0.5  # a row with less of its size outside the equalities is fixed by them
 
 
 class Settings(NamedTuple):
@@ -24,112 +30,53 @@ class Settings(NamedTuple):
     shift: float = 0.0
 
 
-class Relaxation:
-    """The working set, and what follows from its solution ``u`` with multipliers ``z``.
+class Steering(NamedTuple):
+    """What an SQP carries from one step to the next."""
 
-    An artificial box keeps an unbounded relaxation finite; while it binds there is no bound.
+    damping: float = 1.0
+    promise: float = np.inf  # the fall that the last model expected
+    extent: float = 0.0  # the size of the data, as first seen
+    least_scale: float = 0.0
+    struggles: int = 0  # solves that ended infeasible
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingSet:
+    """Rows, and their last solution u with multipliers z, and y for any equalities.
+
+    An artificial box, ``reach`` times the size of the data, keeps an unbounded relaxation finite.
     """
 
-    resolution = 1e-13  # of the lower bound, relative to the terms of the cost
-    row_resolution = 1e-13  # to which the rows are kept
-
-    def __init__(self, inspector: Inspector, coordinates: Coordinates, settings: Settings) -> None:
-        self.problem, self.inspector = coordinates.problem, inspector
-        self.coordinates, self.settings = coordinates, settings
-        self.u = np.zeros(coordinates.q.size)
-        self.rows = _ordinary_rows(self.problem, coordinates)
-        self.z = np.zeros(len(self.rows))
-        self.scale = self._needed = 0.0  # the size of u if u itself is smaller
-        self.reach, self.boxed = 1e3, False  # the box, in multiples of the size of the data
-        self.terms = 0.0  # cost_terms() at the last solution
-        self.backend_failures = 0
-        self.counts_constant = True  # whether the gap must suit a least-squares residual too
-
-    def minimise(self, deadline: float) -> None:
-        """Solve on the working set, or raise NoCommonPoint."""
-        self._minimise(deadline)
-        self.terms = self.cost_terms()
-
-    def _minimise(self, deadline: float) -> None:
-        """Set ``u``, ``z`` and ``boxed``."""
-        raise NotImplementedError
-
-    def _step_inside(self, margin: float, deadline: float) -> Array | None:
-        """Return a nearly optimal point that far inside every family's rows, if there is one."""
-        raise NotImplementedError
-
-    def _residual_cost(self) -> float:
-        """Return how far the Lagrangian may fall below its value at u; inf without evidence."""
-        raise NotImplementedError
-
-    def add(
-        self,
-        index: int,
-        t: Array,
-        expiry: float,
-        theta: Array | None = None,
-        blur: Array | None = None,
-    ) -> int:
-        """Add rows of a family at t, and count them: both sides, or the worse side at theta."""
-        if not len(t):
-            return 0
-        new = self._rows_at(index, t, theta, blur)
-        own = self.rows.family == index
-        known = set(map(bytes, np.column_stack([self.rows.t[own], self.rows.side[own]])))
-        fresh = []
-        for position, key in enumerate(map(bytes, np.column_stack([new.t, new.side]))):
-            if key not in known:
-                known.add(key)
-                fresh.append(position)
-        new.expiry[:] = expiry
-        self._append(new[np.array(fresh, int)])
-        return len(fresh)
-
-    def _append(self, new: Rows) -> None:
-        self.rows = Rows.join([self.rows, new])
-        self.z = np.append(self.z, np.zeros(len(new)))
-
-    def _rows_at(self, index: int, t: Array, theta: Array | None, blur: Array | None) -> Rows:
-        watch, coordinates = self.inspector.watches[index], self.coordinates
-        assert isinstance(watch.family, AffineFamily)
-        parts = [s._replace(a=s.a.copy()) for s in watch.family._samples(t, coordinates.units.size)]
-        a, limits = stack([part.a for part in parts]), stack([part.limits for part in parts])
-        signs = watch.family._signs
-        if theta is None:
-            point, side = np.divmod(np.arange(limits.size), signs.size)
-        else:
-            point, side = np.arange(len(t)), ((a @ theta)[:, None] * signs - limits).argmax(axis=1)
-        h = limits[point, side] - signs[side] * (a @ coordinates.origin)[point]
-        h -= self.settings.shift
-        size = np.linalg.norm(watch.columns * coordinates.units)
-        free = coordinates.free_sizes(a)
-        real = free > VANISHING * size
-        if not real.all():  # a row may be small only because the family's weight is
-            small = ~real & (free > 1e-8 * Coordinates.free_sizes(coordinates, a))
-            if small.any():
-                real[small] = ~watch.local.vanishes(t[small])
-        real = real[point]
-        G = scale_rows(coordinates.rows(a)[point], signs[side] * real)
-        terms = size * largest(coordinates.origin / coordinates.units) + watch.usual_limit
-        if blur is not None:
-            h += blur[point] * (terms + size * (self.scale if self.boxed else self.radius))
-        return Rows.new(G, h, index, t[point], side)[real | (h < -1e-13 * terms)]
-
-    def binding(self) -> Array:
-        """Mark the rows whose multipliers are more than noise."""
-        force = self.z * row_norms(self.rows.G)
-        return force > 1e-9 * force.max(initial=0.0)
-
-    def forget(self, round_number: int) -> None:
-        """Drop the rows whose time is up."""
-        keep = self.rows.expiry >= round_number
-        self.rows, self.z = self.rows[keep], self.z[keep]
+    rows: Rows
+    u: Array
+    z: Array
+    y: Array | None = None
+    scale: float = 0.0  # the size of u if u itself is smaller
+    needed: float = 0.0  # the origin is at least this far from feasible
+    reach: float = _FIRST_REACH
+    boxed: bool = False
+    backend_failures: int = 0
+    steering: Steering = Steering()  # noqa: RUF009
 
     @property
     def radius(self) -> float:
         return max(largest(self.u), self.scale)
 
-    def _unit_rows(self) -> tuple[Array, Array, Array]:
+    @property
+    def binding(self) -> Array:
+        """Mark the rows whose multipliers are more than noise."""
+        force = self.z * row_norms(self.rows.G)
+        return force > NEGLIGIBLE_FORCE * force.max(initial=0.0)
+
+    def with_rows(self, new: Rows) -> "WorkingSet":
+        return replace(
+            self, rows=Rows.join([self.rows, new]), z=np.append(self.z, np.zeros(len(new)))
+        )
+
+    def keeping(self, kept: Array) -> "WorkingSet":
+        return replace(self, rows=self.rows[kept], z=self.z[kept])
+
+    def unit_rows(self) -> tuple[Array, Array, Array]:
         """Return the rows at unit length, their limits, and the factors that did it."""
         norms = row_norms(self.rows.G)
         if (self.rows.h[norms == 0] < 0).any():
@@ -138,93 +85,127 @@ class Relaxation:
         limits = np.where(norms > 0, self.rows.h * factors, _NO_LIMIT)
         return scale_rows(self.rows.G, factors), limits, factors
 
-    def _size_up(self, h: Array) -> float:
-        """Settle ``scale``, erring low, and return the half-width of the artificial box."""
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """How the working sets of one problem are made and solved."""
+
+    survey: Survey
+    coordinates: Coordinates
+    settings: Settings
+
+    def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        """Solve on the working set, or raise NoCommonPoint."""
+        raise NotImplementedError
+
+    def step_inside(self, working: WorkingSet, margin: float, deadline: float) -> Array | None:
+        """Return a nearly optimal u that far inside every family's rows, if there is one."""
+        raise NotImplementedError
+
+    def solutions(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
+        """Yield solved working sets whose multipliers may prove a bound, the cheapest first."""
+        yield working
+
+    def start(self, theta: Array) -> WorkingSet:
+        """Return the working set of the ordinary inequalities alone."""
+        coordinates, n = self.coordinates, theta.size
+        parts = [
+            Rows.new(coordinates.rows(np.zeros((0, n))), np.zeros(0), ORDINARY, np.zeros((0, 1)))
+        ]
+        for number, block in enumerate(self.survey.blocks):
+            finite = np.isfinite(block.limits)
+            if block.equal or not finite.any():
+                continue
+            a = block.rows[finite]
+            h, size = block.limits[finite] - a @ coordinates.origin, coordinates.sizes(a)
+            real = coordinates.free_sizes(a) > NOISE * size
+            broken = h < -ROUNDING * size * largest(coordinates.origin / coordinates.units)
+            G = scale_rows(coordinates.rows(a), 1.0 * real)
+            parts.append(Rows.new(G, h, ORDINARY, np.argwhere(finite), number)[real | broken])
+        rows = Rows.join(parts)
+        return WorkingSet(rows, np.zeros(coordinates.q.size), np.zeros(len(rows)))
+
+    def add(
+        self,
+        working: WorkingSet,
+        index: int,
+        t: Array,
+        expiry: float,
+        theta: Array | None = None,
+        blur: Array | None = None,
+    ) -> WorkingSet:
+        """Add the new rows of a family at t: both sides, or the worse side at theta."""
+        if not len(t):
+            return working
+        rows, new = working.rows, self._rows_at(working, index, t, theta, blur)
+        own = (rows.family == index) & ~rows.cut
+        known = set(map(bytes, np.column_stack([rows.t[own], rows.side[own]])))
+        keys = map(bytes, np.column_stack([new.t, new.side]))
+        fresh = {key: position for position, key in enumerate(keys) if key not in known}
+        new = new[np.fromiter(fresh.values(), int)]
+        return working.with_rows(replace(new, expiry=np.full(len(new), float(expiry))))
+
+    def _rows_at(
+        self, working: WorkingSet, index: int, t: Array, theta: Array | None, blur: Array | None
+    ) -> Rows:
+        chart, coordinates = self.survey.charts[index], self.coordinates
+        assert isinstance(chart.family, AffineFamily)
+        a, limits, signs = chart.family._whole_sample(t, coordinates.units.size)
+        if theta is None:
+            point, side = np.divmod(np.arange(limits.size), signs.size)
+        else:
+            point, side = np.arange(len(t)), ((a @ theta)[:, None] * signs - limits).argmax(axis=1)
+        h = (
+            limits[point, side]
+            - signs[side] * (a @ coordinates.origin)[point]
+            - self.settings.shift
+        )
+        size, free = np.linalg.norm(chart.columns * coordinates.units), coordinates.free_sizes(a)
+        real = free > NOISE * size
+        if not real.all():  # a row may be small only because the family's weight is
+            small = ~real & (free > _LEFT_FREE * coordinates.sizes(a))
+            if small.any():
+                real[small] = ~vanishes(chart, t[small])
+        G = scale_rows(coordinates.rows(a)[point], signs[side] * real[point])
+        terms = size * largest(coordinates.origin / coordinates.units) + chart.usual_limit
+        if blur is not None:
+            h += blur[point] * (terms + size * (working.scale if working.boxed else working.radius))
+        if (held := free < _NEARLY_HELD * coordinates.sizes(a)).any():
+            # What the equalities leave of such a row is so small that rounding could tighten it.
+            sizes = abs(coordinates.basis) @ np.abs(working.u) * (not working.boxed)
+            h += (EPS * held * (abs(a) @ (sizes + np.abs(coordinates.origin))))[point]
+        return Rows.new(G, h, index, t[point], side)[real[point] | (h < -ROUNDING * terms)]
+
+    def sized_up(self, working: WorkingSet, h: Array) -> tuple[WorkingSet, float]:
+        """Settle ``scale``, erring low, and return the half-width of the artificial box too."""
         q, curvature = self.coordinates.q, self.coordinates.curvature
+        scale, needed = working.scale, working.needed
         # Later rows may show that the first guess was too high; those beside pins show nothing.
-        limits = h[np.isfinite(self.rows.expiry)] if self.scale else h
-        nearest = limits[limits > 0].min(initial=np.inf)
-        if not self.scale:
-            unconstrained = largest(q) / largest(curvature) if q.any() and curvature.any() else 1.0
-            self.scale = min(unconstrained, nearest)
-            self._needed = -h.min(initial=0.0)  # the origin is at least this far from feasible
-        self.scale = self._needed or min(self.scale, nearest)
+        limits = h[np.isfinite(working.rows.expiry)] if scale else h
+        if not scale:
+            scale = largest(q) / largest(curvature) if q.any() and curvature.any() else 1.0
+            needed = -h.min(initial=0.0)
+        scale = needed or min(scale, limits[limits > _AS_IF_ZERO].min(initial=np.inf))
         farthest = largest(q[curvature > 0] / curvature[curvature > 0])
-        return self.reach * max(self.scale, largest(h[h < _NO_LIMIT]), farthest)
+        box = working.reach * max(scale, largest(h[h < _NO_LIMIT]), farthest)
+        return replace(working, scale=scale, needed=needed), box
 
-    def cost_terms(self) -> float:
-        """Return the size of the terms whose rounding limits the accuracy of the cost."""
-        coordinates, binding = self.coordinates, self.z > 0
-        size = np.abs(self.u) + max(self.scale - largest(self.u), 0.0)
-        curved = coordinates.curved(self.u)
-        own = (np.abs(coordinates.q) + np.abs(curved) + EPS * coordinates.curvature * size) @ size
-        # Skewed units inflate the second measure of the rows' share, huge multipliers the first.
-        by_entry = self.z[binding] @ abs(self.rows.G[binding]) @ size
-        by_norm = float(np.linalg.norm(coordinates.q + curved)) * self._length()
-        return float(own + np.clip(by_entry, 1e-3 * by_norm, by_norm) + abs(coordinates.offset))
-
-    def _length(self) -> float:
-        return max(float(np.linalg.norm(self.u)), self.scale)
-
-    def usual_lengths(self) -> Array:
-        """Return the median length of each family's rows."""
-        norms, lengths = row_norms(self.rows.G), np.zeros(len(self.inspector.watches))
-        own = (norms > 0) & (self.rows.side != CUT) & (self.rows.family != ORDINARY)
-        for index in np.unique(self.rows.family[own]):
-            ordered = np.sort(norms[own & (self.rows.family == index)])
-            lengths[index] = ordered[ordered.size // 2]
-        return lengths
-
-    def reference(self, objective: float, resolution: float | None = None) -> float:
-        """Return what a gap is relative to."""
-        size, factor = abs(objective), self.problem._factor
-        if factor is not None and self.counts_constant:
-            size = min(size, abs(objective + factor[1] @ factor[1] / 2))
-        share = (resolution or self.resolution) / max(self.settings.tol, 1e-12)
-        floor = self.terms * min(share, 1.0)
-        return max(size, floor) or 1.0
-
-    def lower_bound(self) -> float:
-        """Return the dual value of the multipliers, less what their residual could hide."""
-        if self.boxed:
-            return -np.inf
-        lagrangian = self.coordinates.value(self.u) + self.z @ (self.rows.G @ self.u - self.rows.h)
-        return float(lagrangian - self._residual_cost() - 8 * EPS * self.terms)
-
-    def inner_point(self, deadline: float) -> Array | None:
+    def inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
         """Spend a quarter of the tolerance on moving inside the rows; None if they have no inside.
 
         Between rows that are close enough together, such a point is feasible everywhere.
         """
-        value, tol = self.coordinates.value(self.u), self.settings.tol
-        budget = tol / 4 * self.reference(value, self.row_resolution)
-        price = (self.z * row_norms(self.rows.G))[self.rows.family != ORDINARY].sum()
-        margin = min(tol / 4 * self.radius, budget / price if price else np.inf)
+        coordinates, tol, rows = self.coordinates, self.settings.tol, working.rows
+        value, theta = coordinates.value(working.u), coordinates.theta(working.u)
+        resolution = ROUNDING if self.survey.problem._nonlinear else None
+        budget = tol / 4 * gap_scale(self.survey, theta, tol, resolution)
+        price = (working.z * row_norms(rows.G))[rows.family != ORDINARY].sum()
+        margin = min(tol / 4 * working.radius, budget / price if price else np.inf)
         for _ in range(4):
-            u = self._step_inside(margin, deadline)
-            if u is not None and self.coordinates.value(u) - value <= 2 * budget:
+            u = self.step_inside(working, margin, deadline)
+            if u is not None and coordinates.value(u) - value <= 2 * budget:
                 return u
             margin /= 30
-            if margin < 4 * EPS * self.radius:
+            if margin < 4 * EPS * working.radius:
                 break
         return None
-
-
-def _ordinary_rows(problem: SemiInfiniteQP, coordinates: Coordinates) -> Rows:
-    lb, ub = problem._box()
-    identity = sp.eye_array(lb.size, format="csr")
-    blocks = [(identity, ub), (-identity, -lb)]
-    if problem.G is not None:
-        blocks.append((problem.G, problem.h))
-    parts = [Rows.new(coordinates.rows(np.zeros((0, lb.size))), np.zeros(0), ORDINARY)]
-    for side, (a, limits) in enumerate(blocks):
-        finite = np.isfinite(limits)
-        if not finite.any():
-            continue
-        a, h = a[finite], limits[finite] - a[finite] @ coordinates.origin
-        size = Coordinates.free_sizes(coordinates, a)
-        real = coordinates.free_sizes(a) > VANISHING * size
-        broken = h < -1e-13 * size * largest(coordinates.origin / coordinates.units)
-        G = scale_rows(coordinates.rows(a), 1.0 * real)
-        parts.append(Rows.new(G, h, ORDINARY, np.argwhere(finite), side)[real | broken])
-    return Rows.join(parts)

@@ -1,18 +1,23 @@
 """The rows of the finite QP, and which constraint and point each came from."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from .._base.linalg import Array, Matrix, stack
 from .._model.domain import MAX_DIMENSION
 
-ORDINARY = -1  # in place of a family's index; then t[0] is the row and side picks the name
-ORDINARY_NAMES = ("ub", "lb", "G")
-CUT = -1  # in place of a side, for a tangent that is kept where it was made
+ORDINARY = -1  # in place of a family's index; then side is the block and t[0] its row
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """The theta at which some tangents were taken."""
+
+    theta: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Rows:
     """``G @ u <= h`` in the families' own units; each field has one entry for each row."""
 
@@ -22,25 +27,17 @@ class Rows:
     t: Array  # padded to MAX_DIMENSION columns
     side: Array
     expiry: Array  # the round after which the row may go unless it binds again
-    moving: Array  # whether it is a linearisation that follows the iterate
+    moving: Array  # whether it is a tangent that follows the iterate
+    anchor: Array  # the Anchor of a tangent; None for any other row
+    error: Array  # by how much a tangent from differences may be off
 
     @staticmethod
-    def new(
-        G: Matrix,
-        h: Array,
-        family: int,
-        t: Array | None = None,
-        side: Array | int = 0,
-        expiry: float = np.inf,
-        moving: bool = False,
-    ) -> "Rows":
+    def new(G: Matrix, h: Array, family: int, t: Array, side: Array | int = 0) -> "Rows":
         padded = np.zeros((h.size, MAX_DIMENSION))
-        if t is not None:
-            padded[:, : t.shape[1]] = t
-        family_, side_, expiry_, moving_ = (
-            np.full(h.size, value) for value in (family, side, float(expiry), moving)
-        )
-        return Rows(G, h, family_, padded, side_, expiry_, moving_)
+        padded[:, : t.shape[1]] = t
+        return Rows(G, h, np.full(h.size, family), padded, *(
+            np.full(h.size, value) for value in (side, np.inf, False, None, 0.0)
+        ))  # fmt: skip
 
     @staticmethod
     def join(parts: list["Rows"]) -> "Rows":
@@ -51,3 +48,15 @@ class Rows:
 
     def __len__(self) -> int:
         return self.h.size
+
+    @property
+    def cut(self) -> Array:
+        """Mark the tangents that stay where they were taken."""
+        return ~self.moving & self.anchor.astype(bool)
+
+    def with_entries(self, chosen: Array, **values: object) -> "Rows":
+        """Return the rows with new values of some fields for the chosen ones."""
+        changed = {name: getattr(self, name).copy() for name in values}
+        for name, value in values.items():
+            changed[name][chosen] = value
+        return replace(self, **changed)

@@ -5,31 +5,32 @@ from typing import Any
 import numpy as np
 
 from .._base.linalg import Array, largest
+from .._certify.feasibility import Finding, Inspection
 from .._certify.search import Line
-from .._certify.verify import Finding
 from .._model.domain import Domain
 from .._model.families import AffineFamily
 from .._model.result import ActivePoint
 from .pins import find_pins
-from .relaxation import Relaxation
-from .rows import CUT
+from .relaxation import Relaxation, WorkingSet
 
 _CLOSER = np.array([1 / 6, 1 / 80])
 _FEW_ROWS = 12
+_WELL_CURVED = 1e-6  # the least curvature over the greatest
+_WARM_STEP = 1e-5  # of the domain; its square is below any gap
 
 
 def first_points(relaxation: Relaxation, index: int) -> Array:
     """Return a coarse grid, large enough for the first relaxation to be bounded as a rule."""
-    watches, n = relaxation.inspector.watches, relaxation.u.size
-    family, curvature = watches[index].family, relaxation.coordinates.curvature
-    pieces = sum(len(watch.regions) for watch in watches)
+    charts, n = relaxation.survey.charts, relaxation.coordinates.q.size
+    family, curvature = charts[index].family, relaxation.coordinates.curvature
+    pieces = sum(len(chart.regions) for chart in charts)
     if not isinstance(family, AffineFamily):
         points = max(33, 2 * n)
-    elif n > 30 and curvature.min() > 1e-6 * largest(curvature):
+    elif n > 30 and curvature.min() > _WELL_CURVED * largest(curvature):
         points = 2  # the cost alone keeps the solution near, and the peaks do the rest
     else:
         points = max(3, min(2 * n + 15, 4 * n // pieces + 15 // pieces + 1))
-        if not watches[index].sparse:
+        if not charts[index].sparse:
             points = min(points, 2_000_000 // n)
     return family._domain.lattice(points * family._domain.dimension)
 
@@ -38,27 +39,26 @@ def around(points: list[Any], domain: Domain) -> Array:
     """Return earlier active points that fit the domain, each with close neighbours."""
     d = domain.dimension
     t = np.reshape([point for point in points if np.size(point) == d], (-1, 1, d))
-    steps = np.vstack([np.diag(domain.widths * step) for step in (0, 1e-5, -1e-5)])
+    steps = np.vstack([np.diag(domain.widths * step) for step in (0, _WARM_STEP, -_WARM_STEP)])
     return domain.inside((t + steps).reshape(-1, d))
 
 
-def add_pins(relaxation: Relaxation, index: int) -> bool:
-    """Add the rows beside a family's pins; tell whether it has any."""
-    watch, found = relaxation.inspector.watches[index], False
-    for region in watch.regions:
-        if isinstance(watch.family, AffineFamily) and isinstance(region, Line):
-            pins = find_pins(region, relaxation.coordinates)
-            found |= len(pins.t) > 0
-            relaxation.add(index, pins.t, np.inf, blur=pins.blur)
-    return found
+def with_pins(relaxation: Relaxation, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
+    """Add the rows beside each family's pins, and tell which families have any."""
+    pinned = set()
+    for index, chart in enumerate(relaxation.survey.charts):
+        for region in chart.regions:
+            if isinstance(chart.family, AffineFamily) and isinstance(region, Line):
+                pins = find_pins(region, relaxation.coordinates)
+                working = relaxation.add(working, index, pins.t, np.inf, blur=pins.blur)
+                pinned |= {index} if len(pins.t) else set()
+    return working, frozenset(pinned)
 
 
-def _binding(relaxation: Relaxation, index: int) -> tuple[Array, Array, Array]:
+def _binding(working: WorkingSet, index: int, domain: Domain) -> tuple[Array, Array, Array]:
     """Return the points, multipliers and sides of a family's binding rows."""
-    rows, z = relaxation.rows, relaxation.z
-    chosen = (rows.family == index) & relaxation.binding()
-    dimension = relaxation.inspector.watches[index].family._domain.dimension
-    return rows.t[chosen, :dimension], z[chosen], rows.side[chosen]
+    rows, chosen = working.rows, (working.rows.family == index) & working.binding
+    return rows.t[chosen, : domain.dimension], working.z[chosen], rows.side[chosen]
 
 
 def _nearest(t: Array, peaks: Array, domain: Domain) -> tuple[Array, Array]:
@@ -69,16 +69,16 @@ def _nearest(t: Array, peaks: Array, domain: Domain) -> tuple[Array, Array]:
     return nearest, distance
 
 
-def next_points(relaxation: Relaxation, index: int, finding: Finding) -> Array:
+def next_points(working: WorkingSet, index: int, finding: Finding) -> Array:
     """Return the violated peaks, and points closing in on where each will settle.
 
     Rows that bind around one peak stand in for a single true active point. Their mean, weighted
     by the multipliers, locates it to second order, where adding the peak alone only bisects.
     """
-    peaks, domain = finding.peaks, relaxation.inspector.watches[index].family._domain
+    peaks, domain = finding.peaks, finding.chart.family._domain
     violated = peaks.value > 0
     points = [peaks.t[violated]]
-    t, z, _ = _binding(relaxation, index)
+    t, z, _ = _binding(working, index, domain)
     if len(t) and violated.any():
         nearest, _ = _nearest(t, peaks.t, domain)
         # A lone row usually just moves to the peak, so it gets company only while rows are cheap.
@@ -99,19 +99,19 @@ def _directions(offsets: Array) -> Array:
     return np.vstack([steps, -steps])
 
 
-def active_points(relaxation: Relaxation, findings: list[Finding] | None) -> list[ActivePoint]:
-    """Return the binding points; with findings, those around one peak are merged into one."""
+def active_points(working: WorkingSet, seen: Inspection, merged: bool) -> list[ActivePoint]:
+    """Return the binding points; those around one peak may be ``merged`` into one."""
     active = []
-    for index, watch in enumerate(relaxation.inspector.watches):
-        domain = watch.family._domain
-        t, z, side = _binding(relaxation, index)
-        side, group = np.where(side == CUT, 0, side), np.arange(len(t))
-        if findings is not None and len(t):
-            nearest, distance = _nearest(t, findings[index].peaks.t, domain)
-            group = np.where(distance < min(0.01, 0.25 / relaxation.u.size), -1 - nearest, group)
+    for index, finding in enumerate(seen.findings):
+        domain = finding.chart.family._domain
+        t, z, side = _binding(working, index, domain)
+        group = np.arange(len(t))
+        if merged and len(t):
+            nearest, distance = _nearest(t, finding.peaks.t, domain)
+            group = np.where(distance < min(0.01, 0.25 / working.u.size), -1 - nearest, group)
         for key in np.unique(2 * group + side):
             mine = 2 * group + side == key
             centre = (z[mine] @ t[mine] / z[mine].sum()).clip(t[mine].min(0), t[mine].max(0))
-            name = "upper" if watch.family._signs[key % 2] > 0 else "lower"
+            name = "upper" if finding.chart.family._signs[key % 2] > 0 else "lower"
             active.append(ActivePoint(index, domain.point(centre), float(z[mine].sum()), name))
     return sorted(active, key=lambda point: (point.family, point.t))

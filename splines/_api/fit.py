@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sip import SIPError
-
-from .._base.arrays import Floats, as_fraction
-from .._curve.curve import Curve
-from .._engine import solver
+from .._base.arrays import as_fraction
 from .._engine.problem import Problem
+from .._engine.solver import Settings
+from .._methods.full import fit_in_full
 from .._methods.representer import Formulation, fit_in_subspace
 from .._model.axis import Axis
 from .._model.data import Data, as_data
@@ -96,8 +94,8 @@ def fit(
     problem = _problem(
         t, y, weights, missing, system, shape=shape, domain=domain, constraints=constraints, x0=x0
     )
-    method = solve if basis == "full" else fit_in_subspace
-    return method(problem, lam_for(problem, lam), backend, tol)
+    method = fit_in_full if basis == "full" else fit_in_subspace
+    return method(problem, lam_for(problem, lam), Settings(backend, tol))
 
 
 def formulate(
@@ -188,24 +186,10 @@ def plan(
         constraints=constraints,
         x0=x0,
     )
-    return solve(Problem(statement), np.ones(system.inputs), backend, tol)
-
-
-def solve(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Spline:
-    """Run the state-space solver, and wrap its answer or its error's best iterate."""
-
-    def wrap(solution: solver.Solution) -> Spline:
-        curve = Curve(problem.statement, problem.frame, solution.trajectory)
-        return Spline._of(curve, solution.cost, solution.lower_bound, lam, solution.proved)
-
-    try:
-        return wrap(solver.solve(problem, lam, backend, tol))
-    except SIPError as error:
-        error.best = None if error.best is None else wrap(error.best)
-        raise
+    return fit_in_full(Problem.of(statement), np.ones(system.inputs), Settings(backend, tol))
 
 
 def _problem(t: Any, y: Any, weights: Any, missing: str, system: Any, **options: Any) -> Problem:
     axis = Axis.of(t)
     data = as_data(t, y, weights, missing, axis)
-    return Problem(state_problem(as_system(system, data.y.shape[1]), data, axis, **options))
+    return Problem.of(state_problem(as_system(system, data.y.shape[1]), data, axis, **options))

@@ -11,6 +11,8 @@ from sip import SIPError
 
 from .._base.arrays import Floats, as_fraction
 from .._engine.problem import Problem
+from .._engine.solver import Settings
+from .._methods.full import fit_in_full
 from .._methods.ordered import Edge, fit_ordered, linked_sets, order_graph
 from .._model.axis import Axis, is_missing
 from .._model.constraints import as_shapes
@@ -18,11 +20,8 @@ from .._model.data import as_columns, as_data
 from .._model.statement import Statement, state_problem
 from .._model.system import LinearSystem, as_system
 from .._spline.spline import Spline
-from .._stage.backends import RICCATI, check_stage_backend
+from .._stage.backends import check_stage_backend
 from .._stats.smoothing import as_lam, lam_for
-from .fit import solve
-
-_WORTH_COMPILING = 500  # curves
 
 
 class Curves(Mapping[Any, Spline]):
@@ -112,9 +111,8 @@ def fit_groups(
     constraints = list(constraints) if np.iterable(constraints) else constraints
     options = {"shape": as_shapes(shape), "domain": domain, "constraints": constraints, "x0": x0}
     lam = None if lam is None else as_lam(lam, system.inputs)
-    if backend is None and len(rows) >= _WORTH_COMPILING:
-        backend = RICCATI
-    settings = _Settings(system, axis, options, missing, lam, backend, as_fraction(tol, "tol"))
+    solver = Settings(backend, as_fraction(tol, "tol"), len(rows))
+    settings = _Settings(system, axis, options, missing, lam, solver)
     tables = {label: (t[own], y[own], weights[own], own) for label, own in rows.items()}
 
     failures: dict[Any, Exception] = {}
@@ -123,7 +121,7 @@ def fit_groups(
         graph = order_graph(order, list(tables))
         for label in filter(graph.degree, tables):
             try:  # the order holds on through a group whose data are unusable
-                Problem(settings.statement(tables[label], _extent(t)))
+                Problem.of(settings.statement(tables[label], _extent(t)))
             except (ValueError, SIPError) as error:
                 failures[label] = error
         sets = linked_sets(graph, [label for label in tables if label not in failures])
@@ -155,8 +153,7 @@ class _Settings:
     options: dict[str, Any]
     missing: str
     lam: Floats | None
-    backend: str | None
-    tol: float
+    solver: Settings
 
     def statement(self, table: Table, extent: tuple[float, float] | None = None) -> Statement:
         t, y, weights, rows = table
@@ -167,13 +164,13 @@ class _Settings:
         try:
             if not edges:
                 ((label, table),) = tables.items()
-                problem = Problem(self.statement(table))
-                spline = solve(problem, lam_for(problem, self.lam), self.backend, self.tol)
+                problem = Problem.of(self.statement(table))
+                spline = fit_in_full(problem, lam_for(problem, self.lam), self.solver)
                 return {label: spline}, {}, spline.cost - spline.lower_bound
             extent = _extent(np.concatenate([table[0] for table in tables.values()]))
             statements = {label: self.statement(table, extent) for label, table in tables.items()}
-            lams = {label: lam_for(Problem(one), self.lam) for label, one in statements.items()}
-            splines, gap = fit_ordered(statements, lams, edges, self.backend, self.tol)
+            lams = {label: lam_for(Problem.of(one), self.lam) for label, one in statements.items()}
+            splines, gap = fit_ordered(statements, lams, edges, self.solver)
             return splines, {}, gap
         except Exception as error:  # whatever it is, it must not cost the other groups
             return {}, dict.fromkeys(tables, error), 0.0

@@ -7,6 +7,8 @@ import numpy as np
 
 from .arrays import Floats
 
+_BLOCK = 8192  # points whose temporaries stay in the processor's cache
+
 
 @cache
 def legendre(degree: int) -> Floats:
@@ -86,3 +88,29 @@ def horner(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
         values *= position
         values += coefficients[:, power].take(cell, axis=0)
     return values
+
+
+def accurate_horner(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
+    """Like `horner` for polynomials (k, d + 1), as if in twice the precision and rounded once.
+
+    This is the compensated scheme of Graillat, Langlois and Louvet (2005).
+    """
+    values = np.empty(len(cell))
+    for start in range(0, len(cell), _BLOCK):
+        own, x = cell[start : start + _BLOCK], position[start : start + _BLOCK]
+        (x_high, x_low), total, error = _halves(x), coefficients[:, -1].take(own), 0 * x
+        for power in range(coefficients.shape[1] - 2, -1, -1):
+            term, product, (high, low) = coefficients[:, power].take(own), total * x, _halves(total)
+            lost = ((high * x_high - product) + high * x_low + low * x_high) + low * x_low
+            total = product + term
+            added = total - product
+            error = error * x + (lost + ((product - (total - added)) + (term - added)))
+        values[start : start + _BLOCK] = total + error
+    return values
+
+
+def _halves(x: Floats) -> tuple[Floats, Floats]:
+    """Veltkamp's split into two floats of 26 bits, whose products are exact."""
+    scaled = (2.0**27 + 1) * x
+    high = scaled - (scaled - x)
+    return high, x - high

@@ -3,41 +3,50 @@
 It reads only the trajectory that the user receives, and none of the QP that produced it.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sip._base.bernstein import from_power, upper_bound
-from sip._base.linalg import EPS
+from sip._shared import EPS, FEASIBILITY, ROUNDING, from_power, upper_bound
 
 from .._base.arrays import Floats
+from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory, taylor_series
-from .._engine.problem import FEASIBILITY, Problem, ScaledLimit
+from .._model.statement import Limit, Pin
+from .scaled import Scaled, ScaledLimit
 
-_CONTINUITY = 1e-12  # of a state's size: the most by which rounding may part two cells
+_CONTINUITY = 10 * ROUNDING  # of a state's size: the most by which rounding may part two cells
+_AS_WRITTEN = 100 * EPS  # a level far above its natural scale cannot be met more closely
 
 
 class Proof(NamedTuple):
     """The lists hold an array for each limit, with an entry for each cell of its window."""
 
-    holds: bool
-    worst: float  # a bound on the largest violation, in natural scales
+    curve: Curve  # marked as proved if it is
+    broken: list[Limit | Pin]
     excess: list[Floats]  # of the bound over what is allowed
     rounding: list[Floats]  # the part of the bound that allows for rounding
 
 
-def prove(problem: Problem, trajectory: Trajectory) -> Proof:
+def prove(scaled: Scaled, trajectory: Trajectory) -> Proof:
     """Bound each limit's polynomial by its Bernstein coefficients, tail and rounding."""
+    if trajectory.system is not scaled.system:  # the dynamics are the statement's to give
+        trajectory = replace(trajectory, system=scaled.system)
+    curve = Curve(scaled.statement, scaled.frame, trajectory)
+    if not scaled.suits(trajectory.knots):
+        return Proof(curve, [], [], [])
     drift = _rounding_bounds(trajectory)
     errors = drift + _tail_bounds(trajectory)
-    worst, excess, rounding = -np.inf, [], []
-    for limit in problem.limits:
+    broken, excess, rounding = _missed_pins(scaled, trajectory), [], []
+    for limit in scaled.limits:
         bound, allowed, error = _bound_limit(limit, trajectory, errors)
         rounding.append(error)
         excess.append(np.maximum(bound - allowed, 0.0))
-        worst = max(worst, float(bound.max()))
-    holds = _is_continuous(trajectory, drift) and _meets_pins(problem, trajectory)
-    return Proof(holds and all((part == 0).all() for part in excess), worst, excess, rounding)
+        if not ((excess[-1] == 0).all() and _holds_at_window_ends(limit, curve)):
+            broken.append(limit.source)
+    proved = not broken and _is_continuous(trajectory, drift)
+    return Proof(replace(curve, proved=proved), broken, excess, rounding)
 
 
 def _rounding_bounds(trajectory: Trajectory) -> Floats:
@@ -83,19 +92,20 @@ def _bound_limit(
     first, last = np.searchsorted(trajectory.knots, limit.window)
     if first == last:
         level = limit.level.coefficients[:1, :1]
+        terms = np.abs(level[0])
         state = trajectory.states[first]
         excess = np.array([[state @ limit.signal[: len(state)]]]) - level
         error = errors[min(first, len(errors) - 1)] @ np.abs(limit.signal)
     else:
         cells = slice(first, last)
         level = limit.level.on_cells(trajectory.knots[cells], trajectory.widths[cells])
+        terms = limit.level.terms(trajectory.knots[cells], trajectory.widths[cells])
         excess = np.zeros((last - first, max(trajectory.degree + 1, level.shape[1])))
         excess[:, : trajectory.degree + 1] = (trajectory.series[:, cells] @ limit.signal).T
         excess[:, : level.shape[1]] -= level
         error = errors[cells] @ np.abs(limit.signal)
-    # A level far above its natural scale cannot be met more closely than it can be written.
-    allowed = FEASIBILITY + 100 * EPS * np.abs(level).sum(axis=1)
-    error = error + (excess.shape[1] + 2) * EPS * np.abs(level).sum(axis=1)
+    allowed = FEASIBILITY + _AS_WRITTEN * np.abs(level).sum(axis=1)
+    error = error + (excess.shape[1] + 2) * EPS * terms
     return upper_bound(from_power(excess), allowed - error) + error, allowed, error
 
 
@@ -106,13 +116,25 @@ def _is_continuous(trajectory: Trajectory, drift: Floats) -> bool:
     return bool((np.abs(jumps) <= _CONTINUITY * sizes + 4 * drift[:, :n]).all())
 
 
-def _meets_pins(problem: Problem, trajectory: Trajectory) -> bool:
-    frame, n = problem.frame, problem.system.states
-    for pin in problem.statement.pins:
-        states = trajectory.states[np.searchsorted(trajectory.knots, frame.scaled_time(pin.t))]
-        row = (pin.signal * frame.scale)[:n]
-        misses = np.abs(states @ row - (pin.value - pin.signal @ frame.offset))
-        rounding = 100 * EPS * np.maximum(np.abs(states), 1.0) @ np.abs(row)
-        if not (misses <= FEASIBILITY * problem.natural_scale(pin) + rounding).all():
-            return False
-    return True
+def _holds_at_window_ends(limit: ScaledLimit, curve: Curve) -> bool:
+    """Whether the one value that the input is given at each end of a window keeps this limit."""
+    if not limit.may_jump or not curve.window_ends[0].size:
+        return True
+    knots, values = curve.window_ends
+    tau = curve.trajectory.knots[knots]
+    inside = (limit.window[0] <= tau) & (tau <= limit.window[1])
+    level = limit.level.at(tau[inside])
+    signal = (values[inside] - curve.frame.offset) / curve.frame.scale @ limit.signal
+    return bool((signal - level <= FEASIBILITY + _AS_WRITTEN * np.abs(level)).all())
+
+
+def _missed_pins(scaled: Scaled, trajectory: Trajectory) -> list[Limit | Pin]:
+    pins, (tau, rows, values, scales) = scaled.statement.pins, scaled.equalities
+    if not pins:
+        return []
+    terms = trajectory.states[np.searchsorted(trajectory.knots, tau)] * rows
+    misses = np.abs(terms.sum(axis=1) - values) + EPS * np.abs(terms).sum(axis=1)
+    # A frame gives each state a natural size of 1, and no equality is met closer than it rounds.
+    met = misses <= FEASIBILITY * scales + _AS_WRITTEN * (np.abs(values) + np.abs(rows).sum(axis=1))
+    owners = np.repeat(np.arange(len(pins)), [len(pin.t) for pin in pins])
+    return [pins[index] for index in np.unique(owners[~met])]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
-from sip._base.text import plot_text
+from sip._shared import plot_text
 
 from .._base.files import replacing
 from .._spline import plot

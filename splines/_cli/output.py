@@ -15,7 +15,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from sip._base.text import csv_text
+from sip._shared import csv_text
 
 from .._base.files import replacing
 from .messages import InputError, printable

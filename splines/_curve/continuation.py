@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from sip._shared import FEASIBILITY
+
 from .._base.arrays import Floats
 from .._model.statement import Limit
 from .curve import Curve
+from .inverse import FLAT
 
 
 def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
@@ -15,7 +18,7 @@ def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
         for limit in curve.statement.limits
         if limit.outputs is not None and limit.window[side] == curve.statement.span[side]
     ]
-    value, slope = (curve.evaluate(curve.output_polynomials(order), end) for order in (0, 1))
+    value, slope = (curve.outputs(end, order) for order in (0, 1))
     slope = _held(slope, limits, 1)  # or a rounding error would grow with the distance
     tangent = value + slope * (t - end)[:, None]
     values = _held(tangent, limits, 0)
@@ -27,10 +30,10 @@ def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
         assert limit.outputs is not None
         level = limit.level.coefficients[0, 0]
         excess = limit.sign * (derivatives[min(limit.nu, 2)] @ limit.outputs - level)
-        broken = excess > 1e-9 * (spread / curve.frame.length**limit.nu + abs(level))
+        broken = excess > FEASIBILITY * (spread / curve.frame.length**limit.nu + abs(level))
         if limit.nu >= 2:
             kinks = limit.sign * bends @ limit.outputs * curve.frame.length
-            broken |= (kinks if limit.nu == 2 else np.abs(kinks)) > 1e-7 * spread
+            broken |= (kinks if limit.nu == 2 else np.abs(kinks)) > FLAT * spread
         if broken.any() or not limit.level.is_constant:
             where = curve.statement.axis.show(t[broken.argmax()])
             raise ValueError(

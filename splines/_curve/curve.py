@@ -5,20 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.polynomials import differentiate, horner
+from .._base.arrays import Floats, Ints
+from .._base.polynomials import differentiate, horner, power_to_legendre
 from .._model.statement import Statement
+from .exact import ExactSignal
 from .frame import Frame
+from .instants import window_ends
 from .trajectory import Trajectory, locate
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Times are plain floats here, and lie within the span."""
+    """Times are plain floats here, and lie within the span.
+
+    Only the checker sets ``proved``. The values of such a curve keep its shape exactly.
+    """
 
     statement: Statement
     frame: Frame
     trajectory: Trajectory
+    proved: bool = False
 
     @cached_property
     def knots(self) -> Floats:
@@ -30,12 +36,8 @@ class Curve:
 
     def polynomials(self, signals: Floats, nu: int = 0) -> Floats:
         """Derivative nu of signals (r, n + p), in powers of each cell's position: (K, d + 1, r)."""
-        system, parts = self.statement.system, []
-        for signal in signals:
-            # The dynamics give the derivatives as far as they go: these are what the proof saw.
-            order = 0
-            while order < nu and not signal[system.states :].any():
-                signal, order = system.derivative(signal, 1, "nu"), order + 1
+        parts = []
+        for signal, order in (self._derivative(signal, nu) for signal in signals):
             powers = self.trajectory.polynomials(signal * self.frame.scale)
             powers[:, 0] += signal @ self.frame.offset
             for _ in range(min(nu - order, powers.shape[1])):
@@ -47,19 +49,64 @@ class Curve:
         stacked = np.stack(parts, axis=-1)
         return stacked[:, : np.flatnonzero(stacked.any(axis=(0, 2))).max(initial=0) + 1]
 
+    def _derivative(self, signal: Floats, nu: int) -> tuple[Floats, int]:
+        """The dynamics give the derivatives as far as they go: these are what the proof saw."""
+        system, order = self.statement.system, 0
+        while order < nu and not signal[system.states :].any():
+            signal, order = system.derivative(signal, 1, "nu"), order + 1
+        return signal, order
+
     def output_polynomials(self, nu: int = 0) -> Floats:
         if nu not in self._outputs_by_order:
             self._outputs_by_order[nu] = self.polynomials(self.statement.system.output_signals, nu)
         return self._outputs_by_order[nu]
 
-    @cached_property
-    def state_and_input_polynomials(self) -> Floats:
-        return self.polynomials(np.eye(len(self.frame.scale)))
-
     def evaluate(self, polynomials: Floats, t: Floats) -> Floats:
-        """Values (m, r) at times (m,)."""
+        """Values (m, r) of any polynomials at times (m,), as they are."""
         tau = np.clip(self.frame.scaled_time(t), 0.0, 1.0)
-        return horner(polynomials, *locate(self.trajectory.knots, tau, self._window_ends))
+        return horner(polynomials, *locate(self.trajectory.knots, tau))
+
+    def outputs(self, t: Floats, nu: int = 0) -> Floats:
+        """Derivative nu of the outputs (m, q), as the user gets it."""
+        if nu not in self._readers_by_order:
+            signals, powers = self.statement.system.output_signals, self.output_polynomials(nu)
+            self._readers_by_order[nu] = self._readers(signals, nu, powers)
+        return self._read(self._readers_by_order[nu], t)
+
+    def states_and_inputs(self, t: Floats) -> Floats:
+        """The values (m, n + p) of x and u, as the user gets them."""
+        return self._read(self._state_readers, t)
+
+    @cached_property
+    def window_ends(self) -> tuple[Ints, Floats]:
+        return window_ends(self.statement, self.frame, self.trajectory)
+
+    @cached_property
+    def _state_readers(self) -> list[ExactSignal]:
+        signals = np.eye(len(self.frame.scale))
+        return self._readers(signals, 0, self.polynomials(signals))
+
+    def _readers(self, signals: Floats, nu: int, polynomials: Floats) -> list[ExactSignal]:
+        readers, (ends, at_ends) = [], self.window_ends
+        for given, powers in zip(signals, polynomials.transpose(2, 0, 1), strict=True):
+            signal, order = self._derivative(given, nu)
+            last = horner(powers, np.array([-1]), np.ones(1))
+            reader = ExactSignal(np.asfortranarray(powers), np.append(powers[:, 0], last))
+            if order == nu and signal[self.statement.system.states :].any():
+                reader.at_knots[ends] = at_ends @ signal
+            if order == nu and self.proved:
+                reader = reader.keeping(self.statement, self.frame, self.trajectory.knots, signal)
+            readers.append(reader)
+        return readers
+
+    def _read(self, readers: list[ExactSignal], t: Floats) -> Floats:
+        tau = np.clip(self.frame.scaled_time(t), 0.0, 1.0)
+        cell, position = locate(self.trajectory.knots, tau)
+        on_knot = np.flatnonzero((position == 0) | (tau == 1))
+        knots = cell[on_knot] + (tau[on_knot] == 1)
+        values = np.column_stack([reader(cell, position) for reader in readers])
+        values[on_knot] = np.column_stack([reader.at_knots[knots] for reader in readers])
+        return values
 
     def antiderivative(self, t: Floats) -> Floats:
         """The integral (m, q) of the outputs from the start of the span."""
@@ -73,10 +120,8 @@ class Curve:
         """The paper's J, from the curve itself."""
         n = self.statement.system.states
         inputs = self.trajectory.inputs * self.frame.scale[n:]
-        # Gauss-Legendre nodes integrate the square of each polynomial exactly.
-        nodes, weights = np.polynomial.legendre.leggauss(inputs.shape[1])
-        values = np.vander((nodes + 1) / 2, increasing=True) @ inputs
-        energy = self.frame.length * self.trajectory.widths @ (weights / 2 @ values**2)
+        parts = power_to_legendre(inputs.shape[1] - 1).T @ inputs
+        energy = self.frame.length * self.trajectory.widths @ (parts**2).sum(axis=1)
         return float(energy @ lam + self.misfit())
 
     def misfit(self) -> float:
@@ -90,8 +135,5 @@ class Curve:
         return {}
 
     @cached_property
-    def _window_ends(self) -> Floats:
-        """Where limits on inputs end: the input may jump there, yet the end is in the window."""
-        n = self.statement.system.states
-        ends = [limit.window[1] for limit in self.statement.limits if limit.signal[n:].any()]
-        return self.frame.scaled_time(np.array(ends))
+    def _readers_by_order(self) -> dict[int, list[ExactSignal]]:
+        return {}

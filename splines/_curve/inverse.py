@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from sip._base.bernstein import from_power, upper_bound
-from sip._base.linalg import EPS
+from sip._shared import EPS, from_power, upper_bound
 
 from .._base.arrays import Floats
 from .._base.polynomials import horner
 from .curve import Curve
 
-_FLAT = 1e-7  # of the curve's rise over the length of its domain
+FLAT = 1e-7  # of the curve's rise over the length of its domain
 
 
 class MonotoneOutput:
@@ -26,7 +25,7 @@ class MonotoneOutput:
         self.powers = self.direction * powers
         observed = curve.statement.data.y[curve.statement.data.weights[:, output] > 0, output]
         spread = max(abs(self.ends[1] - self.ends[0]), np.ptp(observed) if observed.size else 0.0)
-        self.reach = _FLAT * spread + 8 * EPS * max(map(abs, self.ends))
+        self.reach = FLAT * spread + 8 * EPS * max(map(abs, self.ends))
         self.flat_slope = self.reach / (self.domain[1] - self.domain[0])
         self.slopes = self.direction * from_power(
             curve.output_polynomials(1)[first:last, :, output]

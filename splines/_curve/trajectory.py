@@ -5,8 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from sip._shared import EPS
+
 from .._base.arrays import Floats, Ints
+from .._base.polynomials import horner, shift
 from .._model.system import LinearSystem
+
+_MOST_TERMS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,25 @@ class Trajectory:
         """Ascending powers (K, degree + 1, ...) of one signal (n + p,) or several (r, n + p)."""
         return (self.series @ signals.T).swapaxes(0, 1)
 
+    def on(self, knots: Floats) -> "Trajectory":
+        """The same trajectory on knots that include its own."""
+        cell, position = locate(self.knots, knots[:-1])
+        states = horner(self.series[:, :, : self.system.states].swapaxes(0, 1), cell, position)
+        share = np.diff(knots) / self.widths[cell]
+        inputs = [shift(own[cell], position, share) for own in self.inputs.transpose(2, 0, 1)]
+        states = np.vstack([states, self.states[-1]])
+        return Trajectory(self.system, knots, states, np.stack(inputs, axis=-1), self.degree)
+
+
+def series_terms(A: Floats, width: float) -> int:
+    """The highest power that exp(A width) and its integral need to be exact to rounding."""
+    term = np.eye(len(A))
+    for power in range(1, _MOST_TERMS):
+        term = term @ A * (width / power)
+        if np.abs(term).sum(axis=1).max() < EPS / 20:
+            return power
+    raise ValueError("system: A is too badly scaled to exponentiate; balance its coordinates.")
+
 
 def taylor_series(
     dynamics: Floats, widths: Floats, starts: Floats, inputs: Floats, degree: int
@@ -57,10 +81,8 @@ def taylor_series(
     return series
 
 
-def locate(knots: Floats, tau: Floats, closed: Floats | None = None) -> tuple[Ints, Floats]:
-    """The cell of each time and the position in it. A knot starts a cell unless ``closed``."""
+def locate(knots: Floats, tau: Floats) -> tuple[Ints, Floats]:
+    """The cell of each time and the position in it. A knot starts a cell."""
     cell = np.searchsorted(knots[1:-1], tau, side="right")
-    if closed is not None and closed.size:
-        cell = np.maximum(cell - (np.isin(tau, closed) & (tau == knots[cell])), 0)
     left = knots[cell]
     return cell, (tau - left) / (knots[cell + 1] - left)

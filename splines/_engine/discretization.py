@@ -2,32 +2,35 @@
 
 import numpy as np
 
-from sip._base.bernstein import power_to_bernstein
+from sip._shared import FEASIBILITY, NOISE, ROUNDING, power_to_bernstein
 
 from .._base.arrays import Floats, apply
 from .._base.polynomials import bump_means, legendre
+from .._certify.cells import Cells
+from .._certify.scaled import ScaledLimit
 from .._curve.trajectory import Trajectory
+from .._stage.backends import choose_backends
 from .._stage.stage_qp import RowBlock, StageQP
 from .expansion import Expansion, on_cells
-from .observations import BinnedChannel, bin_channel
-from .problem import FEASIBILITY, Pins, Problem, ScaledLimit
+from .problem import Pins, Problem
 
-_MOST_INPUT_DEGREE = 7
+MOST_INPUT_DEGREE = 7
+ROOM = 10 * ROUNDING  # lets limits that meet, or that an equality touches, keep an interior
+
 _MOST_FLOATS = 5e8
-ROOM = 1e-12  # lets limits that meet, or that an equality touches, keep an interior
 
 
 class Tables:
     """What every mesh of one problem shares."""
 
-    def __init__(self, problem: Problem, knots: Floats) -> None:
+    def __init__(self, problem: Problem, knots: Floats, least_degree: int = 0) -> None:
         self.problem = problem
         # A chain of n integrators has optimal inputs of degree n - 1; other poles need more.
         polynomial = problem.rate == 0
-        degree = max(problem.reach_steps - 1, 0) + (0 if polynomial else 2)
+        degree = max(max(problem.reach_steps - 1, 0) + (0 if polynomial else 2), least_degree)
         widest = float(np.diff(knots).max())
-        self.expansion = Expansion(problem.system, min(degree, _MOST_INPUT_DEGREE), widest)
-        self.outputs = [self.expansion.table(channel.signal) for channel in problem.channels]
+        self.expansion = Expansion(problem.system, min(degree, MOST_INPUT_DEGREE), widest)
+        self.outputs = {c.output: self.expansion.table(c.signal) for c in problem.channels}
         self.limits = [
             _LimitTables(limit, problem.pins, self.expansion, polynomial)
             for limit in problem.limits
@@ -71,7 +74,7 @@ class _LimitTables:
         self.table = self.maps @ table
         self.settled, self.settled_values = _settled_by_pins(limit, pins)
         # A state handed on from an earlier solution may be past the limit by a rounding error.
-        past = self.settled_values - limit.level.on_cells(self.settled, 0 * self.settled)[:, 0]
+        past = self.settled_values - limit.level.at(self.settled)
         self.room = ROOM + past[past < FEASIBILITY / 2].max(initial=0.0)
 
     def rows(self, knots: Floats, widths: Floats, powers: Floats) -> tuple[RowBlock, RowBlock]:
@@ -106,7 +109,7 @@ def _settled_by_pins(limit: ScaledLimit, pins: Pins) -> tuple[Floats, Floats]:
     signal = limit.signal[: pins.rows.shape[2]]
     mix = signal @ pins.inverses
     misses = np.abs(apply(pins.rows.swapaxes(1, 2), mix) - signal).max(axis=1)
-    settled = misses <= 1e-14 * np.abs(signal).max()
+    settled = misses <= NOISE * np.abs(signal).max()
     settled &= (limit.window[0] <= pins.tau) & (pins.tau <= limit.window[1])
     return pins.tau[settled], (mix * pins.values).sum(axis=1)[settled]
 
@@ -117,16 +120,15 @@ class Discretization:
     def __init__(self, tables: Tables, knots: Floats) -> None:
         self.tables, self.problem, self.knots = tables, tables.problem, knots
         self.expansion = tables.expansion
-        self.widths = np.diff(knots, append=knots[-1])
+        self.cells = Cells(self.problem, knots)
+        self.widths, self.bins = self.cells.widths, self.cells.bins
         self.powers = self.expansion.powers(self.widths)
         self.step = on_cells(self.powers[:-1], self.expansion.step)
-        self.bins: list[BinnedChannel] = []
         self.outputs: list[Floats] = []
-        for channel, table in zip(self.problem.channels, tables.outputs, strict=True):
-            for binned in bin_channel(channel, knots):
-                needed = table[:, :1] if binned.on_knots else table
-                self.bins.append(binned)
-                self.outputs.append(on_cells(self.powers[binned.cells], needed))
+        for binned in self.bins:
+            table = tables.outputs[binned.channel.output]
+            needed = table[:, :1] if binned.on_knots else table
+            self.outputs.append(on_cells(self.powers[binned.cells], needed))
         self._misfit_terms()
         pins = self.problem.pins
         self.pins = np.zeros((len(knots), *pins.rows.shape[1:]))
@@ -139,13 +141,16 @@ class Discretization:
         self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
         self.constant = 0.0
         for binned, output in zip(self.bins, self.outputs, strict=True):
-            weights, y = binned.channel.weights, binned.channel.y
-            span, weighted = np.arange(output.shape[1]), weights * y
+            span, weights, weighted = (
+                np.arange(output.shape[1]),
+                binned.channel.weights,
+                binned.weighted,
+            )
             gram = binned.moments(weights, 2 * span[-1])[:, span[:, None] + span]
             transposed = output.swapaxes(1, 2)
             self.hessian[binned.cells] += 2 * transposed @ (gram @ output)
             self.gradient[binned.cells] -= 2 * apply(transposed, binned.moments(weighted, span[-1]))
-            self.constant += float(weighted @ y)
+            self.constant += binned.size
 
     def rows(self) -> tuple[list[RowBlock], list[RowBlock]]:
         """The restricted and the relaxed rows, one block for each limit."""
@@ -173,16 +178,31 @@ class Discretization:
             pins_may_repeat=not self.problem.controllable and len(self.problem.pins.tau) > 0,
         )
 
-    def cost(self, z: Floats, penalty: Floats) -> tuple[float, list[Floats]]:
-        """The cost from the residuals themselves, and each channel's weighted residuals."""
-        inputs = z[:-1, : self.expansion.controls]
-        cost = float(np.vdot(self.energy_weights(penalty)[:-1] * inputs, inputs))
-        pulls = []
+    def backends(
+        self, named: str | None, points: int, curves: int = 1, struggling: bool = False
+    ) -> list[str]:
+        shape = len(self.knots), self.expansion.controls, self.problem.system.states
+        return choose_backends(named, shape, points, curves, struggling)
+
+    def data_forces(self, z: Floats, of_step: bool = False) -> list[Floats]:
+        """The slope of each datum's squared residual at z, or its change over a step z."""
+        forces = []
         for binned, output in zip(self.bins, self.outputs, strict=True):
-            residuals = binned.residuals(apply(output, z[binned.cells]))
-            pulls.append(binned.channel.weights * residuals)
-            cost += float(pulls[-1] @ residuals)
-        return cost, pulls
+            own = (binned.values if of_step else binned.residuals)(apply(output, z[binned.cells]))
+            own *= binned.channel.weights
+            own *= 2
+            forces.append(own)
+        return forces
+
+    def slope(self, z: Floats, penalty: Floats, forces: list[Floats]) -> Floats:
+        """The gradient of the cost, from forces at the data and so without any cancellation."""
+        slope, controls = np.zeros_like(z), self.expansion.controls
+        slope[:, :controls] = 2 * self.energy_weights(penalty) * z[:, :controls]
+        for binned, output, own in zip(self.bins, self.outputs, forces, strict=True):
+            slope[binned.cells] += apply(
+                output.swapaxes(1, 2), binned.moments(own, output.shape[1] - 1)
+            )
+        return slope
 
     def trajectory(self, z: Floats) -> Trajectory:
         expansion = self.expansion

@@ -10,19 +10,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.polynomials import factorials, legendre
+from .._curve.trajectory import series_terms
 from .._model.system import LinearSystem
-
-_MOST_TERMS = 80
-
-
-def series_terms(A: Floats, width: float) -> int:
-    """The highest power that exp(A width) and its integral need to be exact to rounding."""
-    term = np.eye(len(A))
-    for power in range(1, _MOST_TERMS):
-        term = term @ A * (width / power)
-        if np.abs(term).sum(axis=1).max() < 1e-17:
-            return power
-    raise ValueError("system: A is too badly scaled to exponentiate; balance its coordinates.")
 
 
 class Expansion:

@@ -1,36 +1,51 @@
 """One mesh's cost and equalities, ready to be minimised under any set of rows."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sip._shared import EPS, FEASIBILITY
+
 from .._base.arrays import Floats
-from .._stage.backends import StageSolution, solve_stage_qp
-from .._stage.stage_qp import EqualitySolver, RowBlock
+from .._stage.backends import FAIR, StageSolution, solve_stage_qp
+from .._stage.stage_qp import EqualitySolver, RowBlock, StageQP
 from .discretization import Discretization
 
+_TYPICAL_MISFIT = 1e-3  # of the data's squares: what limits may cost where a free fit costs nothing
+_WILDLY_OUTSIDE = 1e4  # natural scales
 
+
+@dataclass(frozen=True, eq=False)
 class FiniteProblem:
-    """``backends`` are tried in order; ``cost`` is a guess at the optimum, if there is one."""
+    """``backends`` are tried in order; ``free`` is the minimum without limits."""
 
-    def __init__(
-        self,
-        cells: Discretization,
+    mesh: Discretization
+    penalty: Floats
+    backends: list[str]
+    tol: float
+    equalities: EqualitySolver
+    free: Floats
+    cost: float  # a guess at the optimum
+
+    @staticmethod
+    def of(
+        mesh: Discretization,
         penalty: Floats,
         backends: list[str],
         *,
         tol: float,
         cost: float | None,
-    ) -> None:
-        self.cells, self.penalty, self.backends, self.tol = cells, penalty, backends, tol
-        self.qp = cells.qp(penalty)
-        self.equalities = EqualitySolver(self.qp)
-        self.free, _ = self.equalities.minimise()
+    ) -> "FiniteProblem":
+        equalities = EqualitySolver(qp := mesh.qp(penalty))
+        free, _ = equalities.minimise()
         if cost is None:
-            typical = 1e-3 * self.qp.constant or float(penalty.max())
-            cost = max(self.qp.cost(self.free), typical)
-        self.cost = cost
+            cost = max(qp.cost(free), _TYPICAL_MISFIT * qp.constant or float(penalty.max()))
+        return FiniteProblem(mesh, penalty, backends, tol, equalities, free, cost)
+
+    @property
+    def qp(self) -> StageQP:
+        return self.equalities.qp
 
     def solve(self, blocks: list[RowBlock], near: Floats | None = None) -> StageSolution:
         """Minimise under ``blocks``. Starting ``near`` the answer gains digits, not time."""
@@ -45,7 +60,9 @@ class FiniteProblem:
         base = free if near is None else self.equalities.project(near)
         if qp.loose.size:  # an interior-point method would drift without end along these
             qp = replace(qp, hessian=qp.hessian.copy())
-            qp.hessian[0, qp.controls :, qp.controls :] += 1e-15 * self.cost * qp.loose.T @ qp.loose
+            qp.hessian[0, qp.controls :, qp.controls :] += (
+                4 * EPS * self.cost * qp.loose.T @ qp.loose
+            )
         for backend, start in self._attempts(blocks, base):
             solution = solve_stage_qp(
                 qp, blocks, start, backend, tol=self.tol, cost=self.cost, near=near is not None
@@ -60,17 +77,17 @@ class FiniteProblem:
         """Each backend from the base; then from a smoother curve, if the base is wildly outside."""
         for backend in self.backends:
             yield backend, base
-        if min(block.slack(base).min() for block in blocks) < -1e4:
-            stiffer = self.cells.qp(self.penalty / min(self.penalty.max(), 1.0))
+        if min(block.slack(base).min() for block in blocks) < -_WILDLY_OUTSIDE:
+            stiffer = self.mesh.qp(self.penalty / min(self.penalty.max(), 1.0))
             yield self.backends[0], self.equalities.project(EqualitySolver(stiffer).minimise()[0])
 
     def _meets_pins(self, z: Floats) -> bool:
         if not self.qp.pins_may_repeat:
             return bool(np.isfinite(z).all())
-        return bool(np.abs(self.qp.defects(z)[1]).max() <= 1e-9)
+        return bool(np.abs(self.qp.defects(z)[1]).max() <= FEASIBILITY)
 
 
 def _roughly_kept(block: RowBlock, z: Floats) -> bool:
     """A backend's claim of success is not taken on trust; the last digits are the proof's job."""
     slack = block.slack(z)
-    return bool(slack.min() >= -1e-5 * max(1.0, float(slack.max())))
+    return bool(slack.min() >= -FAIR * max(1.0, float(slack.max())))

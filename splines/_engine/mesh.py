@@ -5,7 +5,7 @@ import numpy as np
 from .._base.arrays import Floats, Ints
 from .problem import Problem
 
-_NARROWEST = 1e-13
+_NARROWEST = 1e-13  # a cell keeps three digits of its width
 _TWINS = 1e-10  # data closer than this share a knot
 
 
@@ -19,10 +19,7 @@ def first_knots(problem: Problem, data_knots: int, least_cells: int) -> Floats:
     times = data_times(problem)
     if len(times) > data_knots:
         times = times[np.linspace(0, len(times) - 1, data_knots).astype(int)]
-    needed = [np.array([0.0, 1.0]), problem.pins.tau]
-    for limit in problem.limits:
-        needed += [limit.window, limit.level.starts]
-    knots = _merged(np.unique(np.concatenate(needed)), times, _TWINS)
+    knots = _merged(problem.needed_knots, times, _TWINS)
     # Short Taylor series are worth extra cells, but only up to a point.
     cells = max(least_cells, problem.rate / 3, min(2 * problem.rate, 48))
     # The odd factor keeps evenly spaced data clear of a tie that rounding would decide.

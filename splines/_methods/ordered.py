@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from sip import Guarantee, SIPError
+from sip import SIPError
 
-from .._api.fit import solve
 from .._base.arrays import Floats
-from .._curve.curve import Curve
-from .._curve.frame import Frame
-from .._curve.trajectory import Trajectory
+from .._certify.scaled import Scaled
+from .._certify.verdict import Verdict, unlabelled
+from .._curve.parts import Part
 from .._engine.problem import Problem
+from .._engine.solver import Settings
 from .._model.data import Data
 from .._model.levels import Level
 from .._model.statement import Limit, Statement
 from .._model.system import LinearSystem, check_order
 from .._spline.spline import Spline
+from .by_parts import share_of, solve
 
 Edge = tuple[Hashable, Hashable]
 
@@ -66,18 +67,20 @@ def fit_ordered(
     statements: dict[Hashable, Statement],
     lams: dict[Hashable, Floats],
     edges: list[Edge],
-    backend: str | None,
-    tol: float,
+    settings: Settings,
 ) -> tuple[dict[Hashable, Spline], float]:
     """The curves of statements with one system and one domain, and their joint gap."""
     joint = _Joint(statements)
     lam = np.concatenate([lams[label] for label in statements])
     try:
-        spline = solve(Problem(joint.statement(edges)), lam, backend, tol)
+        whole, gaps = solve(Problem.of(joint.statement(edges)), lam, settings)
     except SIPError as error:
-        error.best = None if error.best is None else joint.parts(error.best, lams)
+        if error.best is not None:
+            error.best = joint.splines(
+                error.best, lam, np.full(joint.system.outputs, error.best.gap)
+            )
         raise
-    return joint.parts(spline, lams), spline.cost - spline.lower_bound
+    return joint.splines(whole, lam, gaps), whole.gap
 
 
 class _Joint:
@@ -85,12 +88,12 @@ class _Joint:
         self.statements, self.one = statements, next(iter(statements.values()))
         check_order(len(statements) * self.one.system.states, "The ordered groups together have")
         self.system = LinearSystem.side_by_side([self.one.system] * len(statements))
-        n, p, q = self.one.system.states, self.one.system.inputs, self.one.system.outputs
-        self.columns = {
-            label: np.append(i * n + np.arange(n), self.system.states + i * p + np.arange(p))
-            for i, label in enumerate(statements)
-        }
-        self.outputs = {label: i * q + np.arange(q) for i, label in enumerate(statements)}
+        sizes = self.one.system.states, self.one.system.inputs, self.one.system.outputs
+        self.parts = {}
+        for i, label in enumerate(statements):
+            states, inputs, outputs = (i * size + np.arange(size) for size in sizes)
+            columns = np.append(states, self.system.states + inputs)
+            self.parts[label] = Part(states, inputs, outputs, columns)
 
     def statement(self, edges: list[Edge]) -> Statement:
         own = self.statements.items()
@@ -99,7 +102,7 @@ class _Joint:
         zero = Level(np.array(self.one.domain[:1]), np.zeros((1, 1)))
         each = np.eye(self.system.outputs)
         for lower, upper in edges:
-            for weights in each[self.outputs[lower]] - each[self.outputs[upper]]:
+            for weights in each[self.parts[lower].outputs] - each[self.parts[upper].outputs]:
                 signal = np.append(weights @ self.system.C, np.zeros(self.system.inputs))
                 limits.append(
                     Limit(f"{lower} <= {upper}", signal, 1.0, zero, self.one.domain, 0, weights)
@@ -110,10 +113,10 @@ class _Joint:
 
     def _moved(self, item: Any, label: Hashable) -> Any:
         signal, outputs = np.zeros(self.system.states + self.system.inputs), None
-        signal[self.columns[label]] = item.signal
+        signal[self.parts[label].columns] = item.signal
         if item.outputs is not None:
             outputs = np.zeros(self.system.outputs)
-            outputs[self.outputs[label]] = item.outputs
+            outputs[self.parts[label].outputs] = item.outputs
         return replace(item, name=f"{label}: {item.name}", signal=signal, outputs=outputs)
 
     def _data(self) -> Data:
@@ -121,25 +124,21 @@ class _Joint:
         y, weights = np.zeros((2, len(t), self.system.outputs))
         start = 0
         for label, one in self.statements.items():
-            rows, outputs = slice(start, start := start + len(one.data.t)), self.outputs[label]
+            rows, outputs = (
+                slice(start, start := start + len(one.data.t)),
+                self.parts[label].outputs,
+            )
             y[rows, outputs], weights[rows, outputs] = one.data.y, one.data.weights
         order = np.argsort(t, kind="stable")
         return Data(t[order], y[order], weights[order])
 
-    def parts(self, joint: Spline, lams: dict[Hashable, Floats]) -> dict[Hashable, Spline]:
-        """Each group's curve. With the others held fixed, none can gain more than the joint gap."""
-        frame, path, n = joint._curve.frame, joint._curve.trajectory, self.one.system.states
-        splines, proved = {}, joint.guarantee is Guarantee.PROVED
-        for label, statement in self.statements.items():
-            columns = self.columns[label]
-            own = Frame(frame.start, frame.length, frame.offset[columns], frame.scale[columns])
-            states = np.ascontiguousarray(path.states[:, columns[:n]])
-            inputs = np.ascontiguousarray(path.inputs[:, :, columns[n:] - self.system.states])
-            system = own.scaled_system(statement.system)
-            curve = Curve(
-                statement, own, Trajectory(system, path.knots, states, inputs, path.degree)
+    def splines(self, whole: Verdict, lam: Floats, gaps: Floats) -> dict[Hashable, Spline]:
+        """Each group's curve, with a bound that holds while the others stay as they are."""
+        splines = {}
+        for label, part in self.parts.items():
+            gap = min(float(gaps[part.outputs].sum()), whole.gap)
+            own = share_of(part, whole, lam, gap, Scaled.of(self.statements[label]))
+            splines[label] = Spline._of(
+                own if whole.curve.proved else unlabelled(own), lam[part.inputs]
             )
-            cost = curve.cost(lams[label])
-            lower_bound = cost - (joint.cost - joint.lower_bound)
-            splines[label] = Spline._of(curve, cost, lower_bound, lams[label], proved)
         return splines

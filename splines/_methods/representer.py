@@ -13,15 +13,17 @@ from sip import (
     SIPError,
     solve_exchange,
 )
+from sip._shared import BACKEND_ROUNDING
 
 from .._base.arrays import Floats
-from .._certify.proof import prove
-from .._curve.curve import Curve
+from .._base.words import words
+from .._certify.verdict import Verdict, judged, unlabelled
 from .._engine.problem import Problem
+from .._engine.solver import Settings
 from .._model.statement import Statement
 from .._spline.spline import Spline
 from .representer_basis import RepresenterBasis
-from .representer_family import families_for
+from .representer_family import families_for, implied_rows
 
 _WORST_CONDITION = 1e11
 
@@ -56,8 +58,11 @@ class Formulation:
             ]
             values = np.concatenate([pin.value for pin in statement.pins])
             self._equalities = {"A": np.vstack(rows), "b": values}
+        limits = statement.limits if statement.pins else ()
+        implied = [row for x in limits for row in implied_rows(self._basis, x, **self._equalities)]
+        slopes = {"G": np.array(implied)[:, :-1], "h": np.array(implied)[:, -1]} if implied else {}
         self.problem = SemiInfiniteQP.from_least_squares(
-            self._R, self._d, self._families, **self._equalities
+            self._R, self._d, self._families, **self._equalities, **slopes
         )
 
     def spline(self, result: Result) -> Spline:
@@ -82,37 +87,39 @@ class Formulation:
         return self._spline(solve_exchange(finite, backend=backend), trusted=False)
 
     def _spline(self, result: Result, trusted: bool) -> Spline:
-        problem, trajectory = self._basis.problem, self._basis.trajectory(result.theta)
-        curve = Curve(problem.statement, problem.frame, trajectory)
-        cost = curve.cost(self._lam)
-        lower_bound = min(result.lower_bound + self.constant, cost)
-        return Spline._of(
-            curve, cost, lower_bound, self._lam, trusted and prove(problem, trajectory).holds
-        )
+        verdict = self._judged(result, self._basis.problem)
+        return Spline._of(verdict if trusted else unlabelled(verdict), self._lam)
+
+    def _judged(self, result: Result, problem: Problem) -> Verdict:
+        trajectory = self._basis.trajectory(result.theta)
+        return judged(problem, trajectory, self._lam, result.lower_bound + self.constant)
 
 
-def fit_in_subspace(problem: Problem, lam: Floats, backend: str | None, tol: float) -> Spline:
+def fit_in_subspace(problem: Problem, lam: Floats, settings: Settings) -> Spline:
     """Solve by exchange, and keep the promises of `fit` or raise."""
-    offset = problem.frame.offset
-    form = Formulation(Problem(_without(problem.statement, offset)), lam)
-
-    def restored(result: Result) -> Spline:
-        spline = form.spline(result)
-        frame = replace(spline._curve.frame, offset=spline._curve.frame.offset + offset)
-        return replace(spline, _curve=Curve(problem.statement, frame, spline._curve.trajectory))
-
-    advice = "The representer basis may be too small or too ill-conditioned; use basis='full'."
+    frame, tol = problem.frame, settings.tol
+    at_rest = replace(frame, offset=0 * frame.offset)
+    form = Formulation(
+        replace(problem, statement=_without(problem.statement, frame.offset), frame=at_rest), lam
+    )
+    advice = words(
+        "The representer basis may be too small or too ill-conditioned; use <<basis='full'>>."
+    )
     try:
-        spline = restored(solve_exchange(form.problem, tol=tol / 2, backend=backend))
+        verdict = form._judged(
+            solve_exchange(form.problem, tol=tol / 2, backend=settings.backend), problem
+        )
     except SIPError as error:
-        error.best = None if error.best is None else restored(error.best)
-        error.args = (f"{error} {advice}",)
+        error.best = (
+            None if error.best is None else Spline._of(form._judged(error.best, problem), lam)
+        )
+        error.args = (words("{} {}", str(error), advice),)
         raise
-    floor = 1e-11 * problem.cost_scale  # the rounding in an objective without its constant
-    gap = spline.cost - spline.lower_bound
-    if spline.guarantee is not Guarantee.PROVED or gap > max(tol * spline.cost, floor):
-        raise ConvergenceError(f"Rounding defeated the proof or the gap. {advice}", spline)
-    return spline
+    # The core's objective leaves out a constant of the data's size, and has its rounding.
+    if not replace(verdict, floor=BACKEND_ROUNDING * problem.cost_scale / tol).meets(tol):
+        message = words("Rounding defeated the proof or the gap. {}", advice)
+        raise ConvergenceError(message, Spline._of(verdict, lam))
+    return Spline._of(verdict, lam)
 
 
 def _without(statement: Statement, rest: Floats) -> Statement:

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.polynomials import power_to_legendre
-from .._curve.trajectory import Trajectory, taylor_series
+from .._curve.trajectory import Trajectory, series_terms, taylor_series
 from .._engine import mesh
-from .._engine.expansion import series_terms
 from .._engine.problem import Problem
 
 _MOST_FLOATS = 5e7

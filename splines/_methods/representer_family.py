@@ -3,10 +3,10 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import orth
 
 from sip import AffineFamily
-from sip._base.bernstein import from_power, split
-from sip._base.linalg import EPS
+from sip._shared import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, TINY, from_power, split
 
 from .._base.arrays import Floats
 from .._base.polynomials import differentiate, horner, shift
@@ -65,7 +65,7 @@ def limit_rows(basis: RepresenterBasis, limit: Limit) -> tuple[np.ndarray, Float
     rows = limit.signal @ basis.series[cells]
     # Terms that are below rounding in every cell only slow the evaluation down.
     sizes = np.abs(rows).sum(axis=2)
-    needed = np.flatnonzero((sizes > 1e-3 * EPS * sizes.sum(axis=1, keepdims=True)).any(axis=0))
+    needed = np.flatnonzero((sizes > EPS / 1000 * sizes.sum(axis=1, keepdims=True)).any(axis=0))
     terms = max(needed.max(initial=0) + 1, level.shape[1])
     rows = np.pad(rows[:, :terms], [(0, 0), (0, max(terms - rows.shape[1], 0)), (0, 0)])
     level = np.pad(level, [(0, 0), (0, terms - level.shape[1])])
@@ -77,8 +77,8 @@ def families_for(basis: RepresenterBasis, limit: Limit) -> list[PiecewiseFamily]
     cells, rows, levels = limit_rows(basis, limit)
     if not cells.size:
         raise ValueError("Bound: on must have some length in the representer basis.")
-    breaks = basis.problem.frame.scaled_time(limit.level.starts)
-    jumps = np.isin(basis.scaled_knots[cells], breaks)
+    steps = np.abs(levels[1:, 0] - levels[:-1].sum(axis=1))
+    jumps = np.append(False, steps > NOISE * np.abs(levels).sum(axis=1).max())
     system = basis.system
     if (system.C @ system.B @ limit.signal[system.states :]).any():
         jumps |= np.isin(cells, np.concatenate(basis.data_knots))
@@ -90,6 +90,33 @@ def families_for(basis: RepresenterBasis, limit: Limit) -> list[PiecewiseFamily]
     ]
 
 
+def implied_rows(basis: RepresenterBasis, limit: Limit, A: Floats, b: Floats) -> list[Floats]:
+    """Rows ``[G, h]`` that a limit implies where ``A theta = b`` holds it at its level.
+
+    Beside such a point the limit reads as one on the first derivative that is still free. Left
+    unsaid, it would be met only to the root of rounding, and the cost would be too low by as much.
+    """
+    cells, rows, levels = limit_rows(basis, limit)
+    pinned = np.isin(basis.scaled_knots, basis.problem.equalities.tau)
+    terms = np.concatenate([rows, levels[:, :, None]], axis=2)
+    equal = np.column_stack([A, b])
+    ends = (
+        shift(np.eye(terms.shape[1]), np.ones(terms.shape[1]), -np.ones(terms.shape[1])).T @ terms
+    )
+    # Taylor terms in the distance from each end of each cell, and the size of each derivative.
+    scales = np.vander(np.diff(basis.scaled_knots)[cells], terms.shape[1], increasing=True)
+    sides = np.stack([terms, ends]) / scales.clip(TINY)[:, :, None]
+    units = 1 / np.abs(np.vstack([terms[:, 0], equal])).max(axis=0).clip(TINY)
+    sizes = np.abs(sides[0] * units).max(axis=(0, 2))
+    known, implied = orth((equal * units).T), []
+    for side in sides[np.stack([pinned[cells], pinned[cells + 1]])]:
+        left = side * units - side * units @ known @ known.T
+        free = np.abs(left).max(axis=1) > BACKEND_ROUNDING * sizes
+        if free.any() and not free[0]:
+            implied.append(side[free.argmax()])
+    return implied
+
+
 def _steepest(powers: Floats, widths: Floats) -> float:
     """A bound on the 1-norm of the derivative: it lies in the hull of its control points."""
     slopes = from_power(differentiate(powers).swapaxes(1, 2)) / widths[:, None, None]
@@ -97,4 +124,4 @@ def _steepest(powers: Floats, widths: Floats) -> float:
         norms = np.abs(slopes).sum(axis=1)
         slopes = slopes[norms.max(axis=1) >= norms[:, [0, -1]].max()]
         slopes = np.concatenate(split(slopes))
-    return float(np.abs(slopes).sum(axis=1).max() * (1 + 1e-10))
+    return float(np.abs(slopes).sum(axis=1).max() * (1 + FEASIBILITY / 10))

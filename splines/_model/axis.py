@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base.arrays import Floats, as_floats
 
+T_ROUNDING = 1e-12  # of the domain: a t this far outside is taken to be at the end
+
 _DAY = np.timedelta64(1, "D")
 
 

@@ -1,14 +1,11 @@
 """The level of a limit: a constant, or a piecewise polynomial of t."""
 
 from dataclasses import dataclass
-from math import factorial
-from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.polynomials import shift
-from .axis import Axis
+from .._base.polynomials import horner, shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +14,16 @@ class Level:
 
     starts: Floats
     coefficients: Floats
+
+    @staticmethod
+    def from_cells(starts: Floats, widths: Floats, powers: Floats) -> "Level":
+        """From powers (k, degree + 1) of the position in each piece."""
+        used = widths > 0
+        with np.errstate(all="ignore"):
+            scales = np.vander(widths[used], powers.shape[1], increasing=True)
+        if not (np.isfinite(scales).all() and scales.min() > np.finfo(float).tiny):
+            raise ValueError("The unit of t is too far from 1 for a limit of so high a degree.")
+        return Level(starts[used], powers[used] / scales)
 
     @property
     def is_constant(self) -> bool:
@@ -29,12 +36,24 @@ class Level:
     def __str__(self) -> str:
         return f"{self.coefficients[0, 0]:.10g}" if self.is_constant else "its moving limit"
 
+    def _piece(self, t: Floats) -> np.ndarray:
+        return np.maximum(np.searchsorted(self.starts, t, side="right") - 1, 0)
+
+    def at(self, t: Floats) -> Floats:
+        piece = self._piece(t)
+        return horner(self.coefficients, piece, t - self.starts[piece])
+
     def on_cells(self, left: Floats, widths: Floats) -> Floats:
         """Ascending powers (k, degree + 1) of the position in cells that straddle no break."""
         if self.is_constant:
             return np.full((len(left), 1), self.coefficients[0, 0])
-        piece = np.maximum(np.searchsorted(self.starts, left, side="right") - 1, 0)
+        piece = self._piece(left)
         return shift(self.coefficients[piece], left - self.starts[piece], widths)
+
+    def terms(self, left: Floats, widths: Floats) -> Floats:
+        """The size of the terms that add up to the level in each such cell."""
+        piece = self._piece(left)
+        return horner(np.abs(self.coefficients), piece, np.abs(left - self.starts[piece]) + widths)
 
     def samples(self, end: float) -> Floats:
         """Enough values of each piece, up to ``end``, to show its size."""
@@ -49,46 +68,9 @@ class Level:
         coefficients[:, 0] -= offset
         return Level((self.starts - start) / length, factor * coefficients)
 
-
-def as_level(given: Any, window: tuple[float, float], axis: Axis) -> Level | None:
-    """Read ``lower`` or ``upper`` on a window; None if it sets no limit."""
-    start, end = window
-    if not callable(given):
-        absent = given is None or np.isinf(float(given))
-        return None if absent else Level(np.array([start]), np.array([[float(given)]]))
-    if axis.kind != "number":
-        raise ValueError("Bound: a limit that varies in time needs numbers as t, not dates.")
-    if isinstance(given, np.polynomial._polybase.ABCPolyBase):
-        terms = [given.deriv(j)(start) / factorial(j) for j in range(given.degree() + 1)]
-        starts, coefficients = np.array([start]), np.array([terms])
-    else:
-        breaks, degree = _breaks_and_degree(given)
-        rounding = 1e-12 * (end - start)
-        if start < breaks[0] - rounding or end > breaks[-1] + rounding:
-            raise ValueError(
-                f"Bound: the limit is defined on [{breaks[0]:g}, {breaks[-1]:g}] only, but must "
-                f"hold on [{start:g}, {end:g}]; extend it, or narrow the window with on=."
-            )
-        edges = np.concatenate([[start], breaks[(breaks > start) & (breaks < end)], [end]])
-        starts, middles = edges[:-1], (edges[:-1] + edges[1:]) / 2
-        # Expanding about the middle picks the right piece however the breaks are ordered.
-        about = np.stack([given(middles, j) / factorial(j) for j in range(degree + 1)], axis=-1)
-        if about.ndim != 2:
-            raise ValueError("Bound: a limit must have one value at each t; use one Bound each.")
-        coefficients = shift(about, starts - middles, np.ones_like(starts))
-    if np.iscomplexobj(coefficients) or not np.isfinite(coefficients).all():
-        raise ValueError("Bound: the limit's coefficients must be real and finite.")
-    return Level(starts, coefficients.astype(float))
-
-
-def _breaks_and_degree(given: Any) -> tuple[Floats, int]:
-    from scipy.interpolate import BPoly, BSpline, PPoly
-
-    if isinstance(given, BSpline):
-        return np.unique(given.t[given.k : len(given.t) - given.k]), given.k
-    if isinstance(given, PPoly | BPoly):
-        return np.unique(given.x), len(given.c) - 1
-    raise ValueError(
-        "Bound: nothing can be proved about an arbitrary function as a limit; give a number, "
-        "a scipy PPoly, BPoly or BSpline (such as CubicSpline), or a numpy Polynomial."
-    )
+    def plus(self, other: "Level") -> "Level":
+        starts = np.union1d(self.starts, other.starts)
+        total = np.zeros((len(starts), max(self.degree, other.degree) + 1))
+        for level in (self, other):
+            total[:, : level.degree + 1] += level.on_cells(starts, np.ones(len(starts)))
+        return Level(starts, total)

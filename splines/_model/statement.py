@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from sip._shared import NOISE
+
 from .._base.arrays import Floats, as_finite
-from .axis import Axis
+from .axis import T_ROUNDING, Axis
 from .constraints import SHAPES, Bound, Equal, as_shapes
 from .data import Data
-from .levels import Level, as_level
+from .levels import Level
+from .moving_limits import as_level
 from .system import LinearSystem
 
 _BRIEF_HOLD = 1e-9  # of the domain
@@ -61,6 +64,15 @@ class Statement:
         if not self.data.t.size:
             return self.domain
         return min(self.domain[0], self.data.t[0]), max(self.domain[1], self.data.t[-1])
+
+
+def multiple_of(signal: Floats, other: Floats) -> float:
+    """The factor with ``signal == factor * other`` to rounding, or else 0."""
+    lead = np.abs(other).argmax()
+    factor = signal[lead] / other[lead] if other[lead] else 0.0
+    return (
+        float(factor) if (np.abs(signal - factor * other) <= NOISE * np.abs(signal)).all() else 0.0
+    )
 
 
 def state_problem(
@@ -125,7 +137,7 @@ def _as_domain(domain: Any, extent: tuple[float, float] | None, axis: Axis) -> t
 
 def _within_domain(t: Floats, problem: Statement, name: str) -> Floats:
     start, end = problem.domain
-    rounding = 1e-12 * (end - start)
+    rounding = T_ROUNDING * (end - start)
     if not (inside := (t >= start - rounding) & (t <= end + rounding)).all():
         show = problem.axis.show
         found = t[~inside][0]

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from sip._shared import NOISE, TINY
+
 from .._base.arrays import Floats, as_finite
 
 MAX_STATES = 64
@@ -49,7 +51,7 @@ class LinearSystem:
                 )
             both = np.hstack([self.A, self.B])
             signal, size = signal[: self.states] @ both, size[: self.states] @ np.abs(both)
-            signal[np.abs(signal) <= 1e-14 * size] = 0.0
+            signal[np.abs(signal) <= NOISE * size] = 0.0
             direct = signal[self.states :]
             direct[np.abs(direct) <= _NEGLIGIBLE * size[self.states :]] = 0.0
         return signal
@@ -99,7 +101,7 @@ def krylov_basis(A: Floats, start: Floats) -> tuple[Floats, int]:
     basis = np.empty((len(A), 0))
     block, size, steps = start, np.abs(start), 0
     while basis.shape[1] < len(A):
-        block = block / np.maximum(size.max(axis=0), 1e-300)
+        block = block / np.maximum(size.max(axis=0), TINY)
         for _ in range(2):
             block = block - basis @ (basis.T @ block)
         vectors, values, _ = np.linalg.svd(block, full_matrices=False)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sip._base.text import plot_text
+from sip._shared import plot_text
 
 from .._curve.curve import Curve
 from .report import active_stretches
@@ -38,7 +38,7 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
 
     t = np.linspace(curve.knots[0], curve.knots[-1], 600)
     t = np.union1d(t, curve.knots[:: len(curve.knots) // 2000 + 1])
-    values = curve.evaluate(curve.output_polynomials(), t)
+    values = curve.outputs(t)
     for j in range(outputs):
         name = str(label) if label is not None else "curve" if outputs == 1 else "y"
         name += f"[{j}]" if outputs > 1 else ""
@@ -53,12 +53,11 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
             lower, upper = (edge.reshape(len(times), -1)[:, j] for edge in band[1:])
             ax.fill_between(times, lower, upper, alpha=0.2, **style)
 
-    limits = {limit.name: limit for limit in statement.limits}
     listed = _ACTIVE in ax.get_legend_handles_labels()[1]
     marker = {"marker": "o", "markevery": [0, -1], "ms": 7, "mew": 0}
-    for name, start, end in active_stretches(curve):
-        stretch, weights = np.linspace(start, end, 50), limits[name].outputs
-        heights = curve.evaluate(curve.output_polynomials(), stretch)
+    for limit, start, end in active_stretches(curve):
+        stretch, weights = np.linspace(start, end, 50), limit.outputs
+        heights = curve.outputs(stretch)
         for j in range(outputs) if weights is None else weights.nonzero()[0].tolist():
             ax.plot(
                 on_axis(stretch), heights[:, j], color="#ffe07a", lw=7, zorder=0.5,

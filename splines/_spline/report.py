@@ -6,16 +6,19 @@ import numpy as np
 
 from .._base.polynomials import horner
 from .._curve.curve import Curve
+from .._model.statement import Limit
 
 if TYPE_CHECKING:
     from .spline import Spline
 
 _TOUCHING = 1e-5  # of the signal's own size
+_LEAST_SIZE = 1e-4  # of the level, for a signal that hardly moves
+_RIPPLE = 2e-3  # of the span
 _MOST_LISTED = 4
 
 
-def active_stretches(curve: Curve) -> list[tuple[str, float, float]]:
-    """Each limit's name, with the start and end of each stretch on which the curve lies at it."""
+def active_stretches(curve: Curve) -> list[tuple[Limit, float, float]]:
+    """Each limit, with the start and end of each stretch on which the curve lies at it."""
     statement, stretches = curve.statement, []
     data, scaled_knots = statement.data, curve.trajectory.knots
     observed = np.where(data.weights > 0, data.y, np.nan)
@@ -31,15 +34,15 @@ def active_stretches(curve: Curve) -> list[tuple[str, float, float]]:
         levels = limit.level.on_cells(left, widths)
         slack = limit.sign * (horner(levels, cell, position) - horner(signal, cell, position))
         natural = 0.0 if limit.outputs is None else spread / curve.frame.length**limit.nu
-        size = max(float(np.ptp(slack)), natural, 1e-4 * float(np.abs(levels[:, 0]).max()))
+        size = max(float(np.ptp(slack)), natural, _LEAST_SIZE * float(np.abs(levels[:, 0]).max()))
         edges = np.diff((slack <= _TOUCHING * size).astype(int), prepend=0, append=0)
         t = left[cell] + position * widths[cell]
         starts, ends = t[edges[:-1] == 1], t[edges[1:] == -1]
         # Junctions ripple on a very small scale; such breaks are not worth reporting.
-        apart = np.flatnonzero(starts[1:] - ends[:-1] > 2e-3 * curve.frame.length)
+        apart = np.flatnonzero(starts[1:] - ends[:-1] > _RIPPLE * curve.frame.length)
         if starts.size:
             pairs = zip(starts[np.append(0, apart + 1)], ends[np.append(apart, -1)], strict=True)
-            stretches += [(limit.name, float(start), float(end)) for start, end in pairs]
+            stretches += [(limit, float(start), float(end)) for start, end in pairs]
     return stretches
 
 
@@ -67,8 +70,11 @@ def summarise(spline: "Spline", curve: Curve) -> str:
         ("guarantee", str(spline.guarantee)),
     ]
     active = active_stretches(curve)
-    for name in dict.fromkeys(limit.name for limit in statement.limits):
-        spans = [" to ".join(dict.fromkeys((show(a), show(b)))) for n, a, b in active if n == name]
+    # Limits that read the same, as one bound on several windows does, share a line.
+    lines: dict[str, list[str]] = {limit.name: [] for limit in statement.limits}
+    for limit, start, end in active:
+        lines[limit.name].append(" to ".join(dict.fromkeys((show(start), show(end)))))
+    for name, spans in lines.items():
         rows.append(("limit", f"{name}: " + (f"active at {_some(spans)}" if spans else "slack")))
     for pin in statement.pins:
         values = [f"{v:.10g} at {axis.show(t)}" for t, v in zip(pin.t, pin.value, strict=True)]

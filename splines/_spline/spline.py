@@ -9,9 +9,11 @@ import numpy as np
 from sip import Guarantee
 
 from .._base.arrays import Floats, as_count, as_finite, as_floats
+from .._certify.verdict import Verdict
 from .._curve.continuation import continue_outputs
 from .._curve.curve import Curve
 from .._curve.inverse import MonotoneOutput
+from .._model.axis import T_ROUNDING
 from .._stats import bands
 from .._stats.posterior import uncertainty
 from . import plot, report, storage
@@ -44,12 +46,19 @@ class Spline:
     guarantee: Guarantee
 
     @classmethod
-    def _of(
-        cls, curve: Curve, cost: float, lower_bound: float, lam: Floats, proved: bool
-    ) -> "Spline":
+    def _of(cls, verdict: Verdict, lam: Floats) -> "Spline":
         shared = float(lam[0]) if (lam == lam[0]).all() else lam
-        guarantee = Guarantee.PROVED if proved else Guarantee.NONE
-        return cls(curve, float(cost), float(lower_bound), shared, guarantee)
+        guarantee = Guarantee.PROVED if verdict.curve.proved else Guarantee.NONE
+        return cls(
+            verdict.curve, float(verdict.cost), float(verdict.lower_bound), shared, guarantee
+        )
+
+    def __getstate__(self) -> str:
+        """Pickle as the saved form, which every later release reads."""
+        return storage.dumps(self._curve, self.cost, self.lower_bound, self.lam, self.guarantee)
+
+    def __setstate__(self, state: str) -> None:
+        vars(self).update(vars(Spline(*storage.loads(state, "The pickled spline"))))
 
     def __call__(self, t: Any, nu: int = 0, *, extrapolate: bool = False) -> Any:
         """Evaluate the output or a derivative.
@@ -70,7 +79,7 @@ class Spline:
         curve, nu = self._curve, as_count(nu, "nu")
         t = self._times(t, "t", None if extrapolate else " or pass extrapolate=True")
         flat = t.ravel()
-        values = curve.evaluate(curve.output_polynomials(nu), flat)
+        values = curve.outputs(flat, nu)
         if extrapolate:
             for side, outside in enumerate((flat < curve.knots[0], flat > curve.knots[-1])):
                 if outside.any():
@@ -233,7 +242,7 @@ class Spline:
     @property
     def active(self) -> list[tuple[str, Any, Any]]:
         """The stretches on which the curve lies at a limit, as (limit, start, end)."""
-        return [(name, *self._pair(*ends)) for name, *ends in report.active_stretches(self._curve)]
+        return [(x.name, *self._pair(a, b)) for x, a, b in report.active_stretches(self._curve)]
 
     def summary(self) -> str:
         """A few readable lines about the fit; ``print(spline)`` shows them too."""
@@ -254,7 +263,7 @@ class Spline:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its data and constraints, as JSON. A failure leaves the old file."""
-        storage.write(path, self._curve, self.cost, self.lower_bound, self.lam, self.guarantee)
+        storage.write(path, self.__getstate__())
 
     def __str__(self) -> str:
         return self.summary()
@@ -272,7 +281,7 @@ class Spline:
         return to_user(float(start)), to_user(float(end))
 
     def _states_and_inputs(self, t: Floats) -> Floats:
-        return self._curve.evaluate(self._curve.state_and_input_polynomials, t.ravel())
+        return self._curve.states_and_inputs(t.ravel())
 
     def _one_output(self, output: int | None) -> int:
         count = self._curve.statement.system.outputs
@@ -291,7 +300,9 @@ class Spline:
         low, high = float(t.min()), float(t.max())
         if not np.isfinite([low, high]).all():
             raise ValueError(f"{name} holds NaN or infinity; give finite times.")
-        rounding = 1e-12 * (knots[-1] - knots[0]) + 2 * np.spacing(np.abs(knots[[0, -1]]).max())
+        rounding = T_ROUNDING * (knots[-1] - knots[0]) + 2 * np.spacing(
+            np.abs(knots[[0, -1]]).max()
+        )
         rounding += 0.0 if axis.kind == "number" else 1 / 86_400e6
         if remedy is not None and (low < knots[0] - rounding or high > knots[-1] + rounding):
             raise ValueError(

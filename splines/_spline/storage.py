@@ -28,9 +28,12 @@ MAX_BYTES = 2 * 1024**3
 Path = str | os.PathLike[str]
 
 
-def write(
-    path: Path, curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Guarantee
-) -> None:
+def write(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="ascii")
+
+
+def dumps(curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Guarantee) -> str:
     statement, frame, trajectory = curve.statement, curve.frame, curve.trajectory
     # Keys are spelled out so that renaming an attribute cannot change the format.
     body = {
@@ -53,8 +56,7 @@ def write(
     }
     text = _canonical(body)
     head = json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(text)})
-    with replacing(path) as scratch:
-        scratch.write_text(f'{head[:-1]}, "spline": {text}}}\n', encoding="ascii")
+    return f'{head[:-1]}, "spline": {text}}}\n'
 
 
 def read(path: Path) -> tuple[Curve, float, float, Any, Guarantee]:
@@ -62,10 +64,14 @@ def read(path: Path) -> tuple[Curve, float, float, Any, Guarantee]:
     if os.path.getsize(path) > MAX_BYTES:
         raise ValueError(f"{name} is over the limit of {MAX_BYTES:,} bytes for a saved spline.")
     with open(path, "rb") as file:
-        try:
-            document = json.load(file)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{name} is damaged or is not a saved spline: {error}.") from None
+        return loads(file.read(), name)
+
+
+def loads(text: str | bytes, name: str) -> tuple[Curve, float, float, Any, Guarantee]:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name} is damaged or is not a saved spline: {error}.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{name} is not a saved spline; expected a file from Spline.save.")
     version = document.get("version")
@@ -120,8 +126,9 @@ def _rebuild(body: dict[str, Any]) -> tuple[Curve, float, float, Any, Guarantee]
     trajectory = Trajectory(frame.scaled_system(system), **_arrays(body["trajectory"]))
     if trajectory.degree > 200:
         raise ValueError("its degree is out of range")
-    curve = Curve(statement, frame, trajectory)
+    guarantee = Guarantee(body["guarantee"])
+    curve = Curve(statement, frame, trajectory, proved=guarantee is Guarantee.PROVED)
     curve.output_polynomials()  # fails here, not later, if the shapes disagree
     lam = _floats(body["lam"]) if isinstance(body["lam"], list) else float(body["lam"])
     lower_bound = -np.inf if body["lower_bound"] is None else float(body["lower_bound"])
-    return curve, float(body["cost"]), lower_bound, lam, Guarantee(body["guarantee"])
+    return curve, float(body["cost"]), lower_bound, lam, guarantee

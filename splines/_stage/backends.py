@@ -5,19 +5,24 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sip._qp.backends import FiniteQP, installed_backends, solve_qp
+from sip._shared import NOISE, ROUNDING, FiniteQP, installed_backends, solve_qp
 
 from .._base.arrays import Floats
-from .._engine.discretization import Discretization
 from . import kernels
 from .stage_qp import RowBlock, StageQP
 
 RICCATI = "riccati"
-COST_FLOOR = 1e-14  # of the data's spread: below this a cost is rounding, and gaps are absolute
 
 _WORTH_LOADING = 50  # data from which the compiled solver is used, if it needs no compiling
 _WORTH_COMPILING = 10_000
+_CURVES_WORTH_COMPILING = 500
+_QUICK_FOR_PIQP = 200_000  # entries of the Hessian
 _MOST_DENSE_UNKNOWNS = 2_000
+_LEAST_COST = 1e-3  # of the guess at the optimum: the gap is relative to no less
+_MOST_ZOOM = 1e-6  # on a correction; more would magnify the rounding of the rows
+_SECONDS_PER_ENTRY = 1e-4  # some twenty times what an interior-point method needs
+
+FAIR = 1e-5  # the checker judges every answer, so one with this error is worth passing on
 
 
 class StageSolution(NamedTuple):
@@ -32,22 +37,28 @@ def check_stage_backend(name: str | None) -> None:
         raise ValueError(f"backend {name!r} is unknown or not installed; choose one of {choices}.")
 
 
-def choose_backends(cells: Discretization, points: int) -> list[str]:
-    """The backends to try, in order. Small problems do not wait for the compiler."""
-    expansion = cells.expansion
-    work = max(points, len(cells.knots) * expansion.size**2 // 16)
-    kernel = kernels.kernel_name(expansion.controls, expansion.system.states)
+def choose_backends(
+    named: str | None, shape: tuple[int, int, int], points: int, curves: int, struggling: bool
+) -> list[str]:
+    """The backends to try, in order, for so many stages, controls and states.
+
+    Small problems do not wait for the compiler. Ours keeps more digits, so it takes over when
+    another is ``struggling``, and piqp backs it up unless the mesh would take long.
+    """
+    if named is not None:
+        return [named]
+    stages, controls, states = shape
+    entries = stages * (controls + states) ** 2
+    work = max(points, entries // 16)
     worth_loading = points >= _WORTH_LOADING or work >= _WORTH_COMPILING / 10
-    if work >= _WORTH_COMPILING or (worth_loading and kernels.is_ready(kernel)):
-        return with_fallback(RICCATI, cells)
-    return with_fallback("piqp", cells)
-
-
-def with_fallback(backend: str, cells: Discretization) -> list[str]:
-    """The backend, then the other default, unless that would be piqp on a mesh that takes long."""
-    if backend != RICCATI:
-        return [backend, RICCATI]
-    return [RICCATI, "piqp"] if len(cells.knots) * cells.expansion.size**2 < 2e5 else [RICCATI]
+    if (
+        struggling
+        or work >= _WORTH_COMPILING
+        or curves >= _CURVES_WORTH_COMPILING
+        or (worth_loading and kernels.is_ready(kernels.kernel_name(controls, states)))
+    ):
+        return [RICCATI, "piqp"] if entries < _QUICK_FOR_PIQP else [RICCATI]
+    return ["piqp", RICCATI]
 
 
 def solve_stage_qp(
@@ -67,7 +78,7 @@ def solve_stage_qp(
     """
     rooms = [block.slack(base) for block in blocks]
     if backend == RICCATI:
-        step, flat, solved = _by_riccati(qp, blocks, rooms, base, tol, max(cost, COST_FLOOR))
+        step, flat, solved = _by_riccati(qp, blocks, rooms, base, tol, max(cost, NOISE))
     else:
         step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near)
     return StageSolution(base + step, by_block(flat, blocks), solved)
@@ -98,7 +109,7 @@ def _by_riccati(
     step, iterations = kernels.run(
         kernels.kernel_name(qp.controls, size - qp.controls),
         (qp.hessian, qp.slope(base), qp.step, qp.pins, rows[order], first, room[order]),
-        (slack, dual, qp.cost(base), max(COST_FLOOR, 1e-3 * cost), tol),
+        (slack, dual, qp.cost(base), max(NOISE, _LEAST_COST * cost), tol),
     )
     multipliers = np.empty_like(dual)
     multipliers[order] = dual
@@ -130,7 +141,7 @@ def _by_qpsolvers(
     if near:
         # Magnified, a small correction is found to the backend's relative accuracy. Distant rows
         # are drawn in, or their size would set that accuracy.
-        zoom = float(np.clip(-100 * room.min(), 1e-6, 1.0))
+        zoom = float(np.clip(-100 * room.min(), _MOST_ZOOM, 1.0))
         room = np.minimum(room / zoom, 1e3)
     else:
         # General solvers regularise, which drowns the energy term unless inputs are scaled by it.
@@ -144,10 +155,9 @@ def _by_qpsolvers(
     for matrix in (G, A):
         matrix.data *= scale.ravel()[matrix.indices]
     finite = FiniteQP(P, (scale * qp.slope(base)).ravel(), G, room, A, np.zeros(A.shape[0]))
-    seconds = 10 + 1e-4 * (G.nnz + A.nnz)  # some twenty times what an interior-point method needs
-    solution = solve_qp(finite, backend, tol=1e-13, seconds=seconds, diagnose=False)
-    # The proof and the dual bound judge the answer, so a fair one is worth passing on.
-    return zoom * scale * solution.x.reshape(base.shape), solution.z, solution.residual < 1e-5
+    seconds = 10 + _SECONDS_PER_ENTRY * (G.nnz + A.nnz)
+    solution = solve_qp(finite, backend, tol=ROUNDING, seconds=seconds)
+    return zoom * scale * solution.x.reshape(base.shape), solution.z, solution.residual < FAIR
 
 
 def sparse_constraints(qp: StageQP, blocks: list[RowBlock]) -> tuple[sp.csr_array, sp.csr_array]:

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
+from sip._shared import NOISE, ROUNDING
+
 from .._base.arrays import Floats, apply
+
+# The multipliers of the pins (K + 1, e), and the costate (K, n) at each cell's end.
+Duals = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +88,9 @@ class EqualitySolver:
         columns[:-1, self.first_costate :, 2 * self.band + size] = -1.0
         columns[1:, self.states, 2 * self.band - size] = -1.0
         if qp.pins_may_repeat:
-            columns[:, size : self.first_costate, 2 * self.band] -= 1e-13 / np.abs(qp.hessian).max()
+            columns[:, size : self.first_costate, 2 * self.band] -= (
+                ROUNDING / np.abs(qp.hessian).max()
+            )
         self.lu, self.pivots, _ = dgbtrf(
             columns.reshape(stages * width, -1).T, self.band, self.band, overwrite_ab=True
         )
@@ -112,8 +119,8 @@ class EqualitySolver:
 
     def minimise(
         self, start: Floats | None = None, force: Floats | float = 0.0, refinements: int = 1
-    ) -> tuple[Floats, Floats]:
-        """Minimise ``cost + force . z``; returns z and the costate (K, n) at each cell's end.
+    ) -> tuple[Floats, Duals]:
+        """Minimise ``cost + force . z``; returns z and its `Duals`.
 
         Along loose directions the answer stays at ``start``.
         """
@@ -126,22 +133,32 @@ class EqualitySolver:
     def project(self, z: Floats) -> Floats:
         """The nearest point, in the cost's own norm, that obeys the dynamics and the pins."""
         # Between close pins, removing a mere rounding error would move the input a long way.
-        if all(np.abs(part).max(initial=0.0) < 2e-14 for part in self.qp.defects(z)):
+        if all(np.abs(part).max(initial=0.0) < 2 * NOISE for part in self.qp.defects(z)):
             return z
         return self._move(z, np.zeros_like(z), 1)[0]
 
-    def _move(self, start: Floats, slope: Floats, refinements: int) -> tuple[Floats, Floats]:
-        qp, size, costate = self.qp, start.shape[1], self.first_costate
+    def _move(self, start: Floats, slope: Floats, refinements: int) -> tuple[Floats, Duals]:
+        step, duals = self.step(slope, self.qp.defects(start), refinements)
+        return start + step, duals
+
+    def step(
+        self,
+        slope: Floats,
+        defects: tuple[Floats | float, Floats | float] = (0.0, 0.0),
+        refinements: int = 1,
+    ) -> tuple[Floats, Duals]:
+        """The step to the minimum from a point with this slope, and these defects to make up."""
+        qp, size, costate = self.qp, slope.shape[1], self.first_costate
         target = np.zeros(self.blocks.shape[:2])
         target[:, :size] = -slope
-        target[:-1, costate:], target[:, size:costate] = qp.defects(start)
+        target[:-1, costate:], target[:, size:costate] = defects
         solution = self._solve(target)
         for _ in range(refinements + 2 * qp.pins_may_repeat):
             residual = target - apply(self.blocks, solution)
             residual[:-1, costate:] += solution[1:, self.states]
             residual[1:, self.states] += solution[:-1, costate:]
             solution += self._solve(residual)
-        return start + solution[:, :size], solution[:-1, costate:]
+        return solution[:, :size], (solution[:, size:costate], solution[:-1, costate:])
 
     def _solve(self, target: Floats) -> Floats:
         solution, _ = dgbtrs(self.lu, self.band, self.band, target.ravel(), self.pivots)

@@ -31,7 +31,7 @@ def times_in_band(
     start, end = curve.statement.domain
     grid = _grid(curve, spread, np.array([start, end]))
     inside = (grid >= start) & (grid <= end)
-    fitted = curve.evaluate(curve.output_polynomials(), grid)[:, output]
+    fitted = curve.outputs(grid)[:, output]
     reading = 0.0 if weight is None else spread.factor / np.sqrt(weight)
     edges = []
     for side in (-1.0, 1.0):
@@ -45,7 +45,7 @@ def times_in_band(
 
 def _ceiling(curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign: float) -> Floats:
     """The upper edge of ``sign * output`` on the grid."""
-    centre = sign * curve.evaluate(curve.output_polynomials(), grid)[:, output]
+    centre = sign * curve.outputs(grid)[:, output]
     edge = centre + spread.factor * np.interp(grid, spread.t, np.sqrt(spread.variance[:, output]))
     caps = _caps(curve, output, grid, sign)
     for window, direction in _signs_kept(curve, output, grid, nu=1):
@@ -94,7 +94,7 @@ def _caps(curve: Curve, output: int, grid: Floats, sign: float) -> Floats:
     for limit in curve.statement.limits:
         weight, window = _coefficient(limit, output, 0), _window(limit, grid)
         if weight * limit.sign * sign > 0:
-            level = limit.level.on_cells(grid[window], np.zeros_like(grid[window]))[:, 0]
+            level = limit.level.at(grid[window])
             caps[window] = np.minimum(caps[window], sign * level / weight)
     for pin in curve.statement.pins:
         if weight := _coefficient(pin, output, 0):

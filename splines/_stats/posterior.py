@@ -44,7 +44,7 @@ def uncertainty(
     seeds = np.random.SeedSequence(None if seed is None else as_count(seed, "seed")).spawn(
         len(counts)
     )
-    problem = Problem(curve.statement)
+    problem = Problem.of(curve.statement)
     model = LinearModel.resolving(problem, lam)
     spare = data.count - model.freedom(lam)
     if spare < 0.5:

@@ -4,22 +4,27 @@ The input is taken as white noise and the errors as Gaussian; the noise level is
 the limits are left aside. One banded factorisation gives the likelihood of one lambda.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats, as_finite
+from .._certify.verdict import scaled_cost
 from .._engine import mesh
 from .._engine.discretization import Discretization, Tables
 from .._engine.finite import FiniteProblem
 from .._engine.problem import Problem
-from .._stage.backends import choose_backends
 from .._stage.stage_qp import EqualitySolver
 
 _CANDIDATES = 21
 _FIRST_KNOTS = 300
 _MOST_KNOTS = 9_600
 _CLEAN = 1e-4  # a misfit below this share of the data's spread squared
+_ROUGHLY = 1e-8  # the gap to which a forced misfit is found
+_TIE_BREAK = 1e-4  # per e-fold of lambda: far below what data can tell, far above rounding
+_LEVEL = 1e-9  # a deviance that bends less is level to rounding
 _NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
 
 
@@ -41,32 +46,46 @@ def _most_likely_lam(problem: Problem) -> float:
     """Search on a mesh with several cells per degree of freedom of the fit."""
     knots, candidates, ceiling, forced = _FIRST_KNOTS, _CANDIDATES, np.inf, 0.0
     while True:
-        model = LinearModel(problem, mesh.first_knots(problem, knots, 16))
-        model.unexplained += forced
+        model = LinearModel.on(problem, mesh.first_knots(problem, knots, 16), forced)
         low, high = model.log_lam_range()
         lam = _minimise(model, np.linspace(low, min(high, ceiling), candidates))
         if knots == _FIRST_KNOTS and (forced := model.forced_misfit(lam)):
-            model.unexplained += forced
+            model = replace(model, forced=forced)
             lam = _minimise(model, np.linspace(low, high, _CANDIDATES))
         if model.resolves(lam, knots):
             return lam
         knots, candidates, ceiling = min(8 * knots, _MOST_KNOTS), 7, np.log(lam) + 7.0
 
 
+@dataclass(frozen=True, eq=False)
 class LinearModel:
     """The problem without its limits, on a fixed mesh, as a function of lambda."""
 
-    def __init__(self, problem: Problem, knots: Floats) -> None:
-        self.problem, self.cells = problem, Discretization(Tables(problem, knots), knots)
-        self.controls = len(knots) * self.cells.expansion.controls
-        self.free_states = problem.system.states - int(problem.pins.rows.any(axis=2).sum())
-        self.unexplained = problem.tie_cost / problem.cost_scale + _NOISELESS
+    problem: Problem
+    cells: Discretization
+    forced: float = 0.0  # a misfit that counts as noise
+
+    @staticmethod
+    def on(problem: Problem, knots: Floats, forced: float = 0.0) -> "LinearModel":
+        return LinearModel(problem, Discretization(Tables(problem, knots), knots), forced)
+
+    @property
+    def controls(self) -> int:
+        return len(self.cells.knots) * self.cells.expansion.controls
+
+    @cached_property
+    def free_states(self) -> int:
+        return self.problem.system.states - int(self.problem.pins.rows.any(axis=2).sum())
+
+    @property
+    def unexplained(self) -> float:
+        return self.problem.tie_cost / self.problem.cost_scale + _NOISELESS + self.forced
 
     @classmethod
     def resolving(cls, problem: Problem, lam: Floats) -> "LinearModel":
         """The model on a mesh that is fine enough for this lambda, between the data too."""
         knots = _FIRST_KNOTS
-        while not (model := cls(problem, mesh.first_knots(problem, knots, 64))).resolves(
+        while not (model := cls.on(problem, mesh.first_knots(problem, knots, 64))).resolves(
             lam, knots
         ):
             knots = min(8 * knots, _MOST_KNOTS)
@@ -85,13 +104,17 @@ class LinearModel:
         cells, penalty = self.cells, lam * self.problem.penalty_per_lam
         if not self.problem.limits:
             return 0.0
-        backends = choose_backends(cells, self.problem.statement.data.count)
-        finite = FiniteProblem(cells, penalty, backends, tol=1e-8, cost=None)
+        backends = cells.backends(None, self.problem.statement.data.count)
+        finite = FiniteProblem.of(cells, penalty, backends, tol=_ROUGHLY, cost=None)
         noise = finite.qp.cost(finite.free) + self.unexplained
         if noise > _CLEAN * finite.qp.constant:
             return 0.0
         limited = finite.solve(cells.rows()[1])
-        misfit = cells.cost(limited.z, 0 * penalty)[0] if limited.solved else 0.0
+        misfit = (
+            scaled_cost(cells.cells, cells.trajectory(limited.z), 0 * penalty)
+            if limited.solved
+            else 0.0
+        )
         return misfit if misfit > 10 * noise else 0.0
 
     def deviance(self, log_lam: float) -> float:
@@ -104,7 +127,7 @@ class LinearModel:
         contrasts = problem.statement.data.count - self.free_states
         # The last term prefers the smoother curve where the data cannot tell.
         volume = solver.log_determinant() - self.controls * log_lam
-        return float(contrasts * np.log(cost) + volume - 1e-4 * log_lam)
+        return float(contrasts * np.log(cost) + volume - _TIE_BREAK * log_lam)
 
     def freedom(self, lam: float | Floats) -> float:
         """The trace of the smoother matrix, from the slope of the log determinant."""
@@ -125,7 +148,7 @@ class LinearModel:
             (problem.system.resolvent(frequency)[1] ** 2 / problem.penalty_per_lam).max()
             for frequency in (1.0, 5 / spacing)
         ]
-        low, high = np.log(np.sort(gains) / problem.unit**2)
+        low, high = np.log(np.sort(gains) * problem.total_weights.sum() / problem.cost_scale)
         return float(low - np.log(10)), float(high + np.log(100))
 
 
@@ -139,7 +162,7 @@ def _minimise(model: LinearModel, grid: Floats) -> float:
     left, middle, right = values[best - 1 : best + 2]
     for narrower in (width / 3, width / 12, None):
         bend = left - 2 * middle + right
-        if bend > 1e-9:
+        if bend > _LEVEL:
             centre += width * float(np.clip((left - right) / (2 * bend), -2, 2))
         if narrower:
             width = narrower

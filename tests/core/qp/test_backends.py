@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sip._qp.backends import FiniteQP, QPStatus, check_backend, solve_qp
+from sip._qp.backends import FiniteQP, check_backend, solve_qp
 
 every_backend = pytest.mark.parametrize("backend", ["piqp", "highs", "daqp", "clarabel", "osqp"])
 
@@ -23,7 +23,7 @@ def test_point_and_multipliers_come_back_in_the_callers_units(backend, form, cos
         ub=np.array([np.inf, np.inf, 0]),
     )
     solution = solve_qp(qp, backend, tol=1e-10)
-    assert solution.status is QPStatus.SOLVED
+    assert solution.solved
     np.testing.assert_allclose(solution.x, [1, 0.5, 0], atol=1e-7)
     np.testing.assert_allclose(solution.z * row / cost, [1, 0, 0], atol=1e-7)
     np.testing.assert_allclose(solution.y / cost, [0.75], atol=1e-7)
@@ -46,16 +46,15 @@ def test_no_constraints(backend):
         {"A": np.array([[1.0, 1], [2, 2]]), "b": np.array([1.0, 3])},
     ],
 )
-def test_infeasible(backend, rows):
+def test_an_infeasible_qp_is_not_called_solved(backend, rows):
     solution = solve_qp(FiniteQP(np.eye(2), np.zeros(2), **rows), backend, tol=1e-10)
-    assert solution.status is QPStatus.INFEASIBLE
+    assert not solution.solved
 
 
 @every_backend
-def test_unbounded_is_diagnosed_only_on_request(backend):
+def test_an_unbounded_qp_is_not_called_solved(backend):
     qp = FiniteQP(np.diag([1.0, 0]), np.array([0, -1.0]), np.array([[1.0, 0]]), np.ones(1))
-    assert solve_qp(qp, backend, tol=1e-10).status is QPStatus.UNBOUNDED
-    assert solve_qp(qp, backend, tol=1e-10, diagnose=False).status is QPStatus.FAILED
+    assert not solve_qp(qp, backend, tol=1e-10).solved
 
 
 def test_bad_input():

@@ -94,7 +94,7 @@ class TestProofCanFail:
         """A free fit, and the proof of limits that it was not fitted under."""
         free = splines.fit(self.t, y, lam=1e-4, system=system)._curve
         limited = splines.fit(self.t, y, lam=1e-4, system=system, constraints=constraints)._curve
-        return Problem(limited.statement), free.trajectory
+        return Problem.of(limited.statement), free.trajectory
 
     @pytest.mark.parametrize("system", [None, ([1], [1, 1, 9])])
     @pytest.mark.parametrize(("margin", "holds"), [(1e-8, True), (-1e-8, False)])
@@ -103,22 +103,22 @@ class TestProofCanFail:
         curve = splines.fit(self.t, y, lam=1e-4, system=system).to_ppoly()
         peak = curve(curve.derivative().roots()).max()
         assert curve(curve.x).max() < peak - 1e-6
-        assert prove(*self.parts(y, [Bound(upper=peak + margin)], system)).holds is holds
+        assert prove(*self.parts(y, [Bound(upper=peak + margin)], system)).curve.proved is holds
 
     def test_a_jump_between_cells(self):
         problem, path = self.parts(self.t**2, [Bound(upper=5)])
         states = path.states.copy()
         states[3, 0] += 1e-9
-        assert prove(problem, path).holds
-        assert not prove(problem, replace(path, states=states)).holds
+        assert prove(problem, path).curve.proved
+        assert not prove(problem, replace(path, states=states)).curve.proved
 
     def test_a_missed_equality(self):
-        assert not prove(*self.parts(self.t, [Equal(0, 1e-8)])).holds
+        assert not prove(*self.parts(self.t, [Equal(0, 1e-8)])).curve.proved
 
     def test_a_series_that_is_cut_short(self):
         problem, path = self.parts(np.sin(self.t), [Bound(upper=0.85)], ([1], [1, 1, 9]))
-        assert prove(problem, path).holds
-        assert not prove(problem, replace(path, degree=3)).holds
+        assert prove(problem, path).curve.proved
+        assert not prove(problem, replace(path, degree=3)).curve.proved
 
 
 @pytest.mark.parametrize("seed", range(20))

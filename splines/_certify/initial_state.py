@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm, schur
 
+from sip._shared import TINY
+
 from .._base.arrays import Floats
 from .._model.system import LinearSystem, krylov_basis
 
@@ -81,7 +83,7 @@ class _FreeResponses:
         if not tau.size:
             return np.empty((0, len(self.basis)))
         rows = np.repeat([row for _, row in samples], [len(t) for t, _ in samples], axis=0)
-        rows = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
+        rows = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), TINY)
         times, index = np.unique(tau, return_inverse=True)
         columns = [
             np.einsum(

@@ -1,29 +1,48 @@
-"""The data of one output, binned into cells and summed up by their moments.
+"""The data, binned into cells and summed up by their moments.
 
 Each pass over the data costs a few vector operations per power, however many cells there are.
 """
 
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 
 from .._base.arrays import Floats
-from .problem import Channel
+from .scaled import Channel, Scaled
 
 _BLOCK = 60_000  # points whose temporaries stay in the processor's cache
 
 
-def bin_channel(channel: Channel, knots: Floats) -> "list[BinnedChannel]":
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A statement on K cells. The last knot starts a stage of no width, which holds the end."""
+
+    scaled: Scaled
+    knots: Floats
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.append(self.knots[1:] - self.knots[:-1], 0.0)
+
+    @cached_property
+    def bins(self) -> "list[BinnedChannel]":
+        return [one for channel in self.scaled.channels for one in _binned(channel, self.knots)]
+
+
+def _binned(channel: Channel, knots: Floats) -> "list[BinnedChannel]":
     """The channel in blocks of whole cells, so that the time per point does not grow with size."""
     count = len(channel.tau)
     if count <= 2 * _BLOCK:
         return [BinnedChannel(channel, knots)]
     cut_at = knots[np.searchsorted(knots, channel.tau[::_BLOCK], side="right") - 1]
     edges = np.unique(np.append(np.searchsorted(channel.tau, cut_at), count))
-    columns = channel.tau, channel.y, channel.weights
     return [
-        BinnedChannel(Channel(channel.signal, *(column[a:b] for column in columns)), knots)
-        for a, b in pairwise(edges)
+        BinnedChannel(
+            replace(channel, tau=channel.tau[s], y=channel.y[s], weights=channel.weights[s]), knots
+        )
+        for s in starmap(slice, pairwise(edges))
     ]
 
 
@@ -44,6 +63,15 @@ class BinnedChannel:
             self.position = channel.tau - self._spread(left)
             self.position /= self._spread(widths)
 
+    @cached_property
+    def weighted(self) -> Floats:
+        return self.channel.weights * self.channel.y
+
+    @cached_property
+    def size(self) -> float:
+        """The weighted sum of the squares of y."""
+        return float(self.weighted @ self.channel.y)
+
     def moments(self, values: Floats, degree: int) -> Floats:
         """The sums of ``values * position^i`` in each cell, shape (cells, degree + 1)."""
         sums = np.zeros((degree + 1, len(self.cells)))
@@ -58,13 +86,17 @@ class BinnedChannel:
 
     def residuals(self, polynomials: Floats) -> Floats:
         """Curve minus data (m,), given the curve's powers (cells, degree + 1)."""
+        values = self.values(polynomials)
+        values -= self.channel.y
+        return values
+
+    def values(self, polynomials: Floats) -> Floats:
         if self.on_knots:
-            return polynomials[:, 0] - self.channel.y
+            return polynomials[:, 0].copy()
         values = self._spread(polynomials[:, -1])
         for power in range(polynomials.shape[1] - 2, -1, -1):
             values *= self.position
             values += self._spread(polynomials[:, power])
-        values -= self.channel.y
         return values
 
     def staircase_energy(self, forces: Floats) -> Floats:

@@ -1,0 +1,23 @@
+"""The tolerances that several layers share. Each is relative to the size of what it is used on."""
+
+import numpy as np
+
+EPS = float(np.finfo(float).eps)
+
+NOISE = 1e-14
+"""Some fifty roundings: beside the largest entry or singular value, this may well be zero."""
+
+ROUNDING = 1e-13
+"""What a well-conditioned solve of a few hundred unknowns loses to rounding."""
+
+BACKEND_ROUNDING = 1e-11
+"""The same where the last digits come from an iterative backend or from finite differences."""
+
+FEASIBILITY = 1e-9
+"""The promise: no excess above this share of a constraint's natural scale counts as rounding."""
+
+NEGLIGIBLE_FORCE = 1e-9
+"""A multiplier this far below the largest is a solver's residue, and marks no binding row."""
+
+TINY = 1e-290
+"""An absolute floor for divisors and allowances, below which underflow decides."""

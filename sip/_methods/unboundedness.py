@@ -1,0 +1,72 @@
+"""Candidates for a fall without limit: a ray, or feasible points ever farther out."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.errors import ConvergenceError
+from .._base.linalg import Array, largest, stack
+from .._base.tolerances import ROUNDING
+from .._certify import verdicts
+from .._certify.feasibility import search
+from .._certify.survey import Survey
+from .._model.problem import SemiInfiniteQP
+from .._model.result import Result
+
+_FIRST_SUSPICION = 3  # sizes of the box that held the solution
+_LOOSE_GAP = 0.1  # only feasibility matters here, and a wide gap buys a wide margin
+
+Solver = Callable[[SemiInfiniteQP, float], Result]
+
+
+def raise_if_unbounded(
+    survey: Survey, solve: Solver, words: str, far_points: Sequence[Sequence[Array]]
+) -> None:
+    """Raise UnboundedError given evidence, or InfeasibleError if there is no point at all."""
+    if len(far_points) < _FIRST_SUSPICION:
+        return
+    problem, error = survey.problem, None
+    # So far out, rounding could hide a conflict between the constraints.
+    start = _best(solve, _nearest(problem, survey.units, 0 * problem.q))
+    if start is None:
+        return
+    if not problem._nonlinear and len(far_points) == _FIRST_SUSPICION:
+        ray = _best(solve, _steepest_ray(survey))
+        if ray is not None:
+            ray = np.where(np.abs(ray) > ROUNDING * survey.typical(ray), ray, 0.0)
+            error = verdicts.falls_along(survey, start, ray, words)
+    if error is None:
+        points = [next(_feasible(survey, start, offers), start) for offers in far_points[-3:]]
+        error = verdicts.falls_through(survey, points, words)
+    if error is not None:
+        raise error
+
+
+def _best(solve: Solver, problem: SemiInfiniteQP) -> Array | None:
+    try:
+        return solve(problem, _LOOSE_GAP).theta
+    except ConvergenceError as error:
+        return None if error.best is None else error.best.theta
+
+
+def _nearest(problem: SemiInfiniteQP, units: Array, q: Array) -> SemiInfiniteQP:
+    """Return the problem of the feasible point nearest to ``-q``, in natural units."""
+    return problem._replace(P=sp.diags_array(units**-2.0, format="csr"), q=q, _factor=None)
+
+
+def _steepest_ray(survey: Survey) -> SemiInfiniteQP:
+    """Return the problem of the ray along which the cost is flat and falls fastest."""
+    problem, cone = survey.problem, verdicts.recession(survey.problem)
+    bend = problem.P if problem._factor is None else problem._factor[0]
+    if largest(bend):
+        A = stack([bend] if problem.A is None else [bend, problem.A])
+        cone = cone._replace(A=A, b=np.zeros(A.shape[0]))
+    return _nearest(cone, survey.units, problem.q / (largest(problem.q * survey.units) or 1.0))
+
+
+def _feasible(survey: Survey, start: Array, offers: Sequence[Array]) -> Iterator[Array]:
+    """Yield far points that seem feasible; halfway back, a curved set has room to spare."""
+    for theta in ((start + offers[0]) / 2, *offers[::-1]):
+        if search(survey, theta).kept:
+            yield theta

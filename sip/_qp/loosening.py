@@ -1,0 +1,39 @@
+"""The least loosening of some rows that admits a point. Its multipliers name a conflict."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.linalg import Array, Matrix
+from .backends import LP_TOL, FiniteQP, solve_qp
+
+
+class Loosening(NamedTuple):
+    """The amount, a point that needs no more, and multipliers with ``G' z + A' y = 0``."""
+
+    amount: float
+    x: Array
+    z: Array
+    y: Array
+
+
+def least_loosening(
+    G: Matrix, h: Array, give: Array, A: Matrix | None = None, b: Array | None = None
+) -> Loosening | None:
+    """Minimise s >= 0 subject to ``G x <= h + give * s`` and ``A x = b``; None on failure."""
+    n = G.shape[1]
+    lp = FiniteQP(
+        sp.csr_array((n + 1, n + 1)),
+        np.append(np.zeros(n), 1.0),
+        sp.hstack([sp.csr_array(G), sp.csr_array(-give[:, None])], format="csr"),
+        h,
+        None if A is None else sp.hstack([A, sp.csr_array((A.shape[0], 1))], format="csr"),
+        b,
+        lb=np.append(np.full(n, -np.inf), 0.0),
+    )
+    for backend in ("highs", "piqp"):  # a vertex's multipliers cancel best
+        solution = solve_qp(lp, backend, tol=LP_TOL)
+        if solution.solved:
+            return Loosening(float(solution.x[-1]), solution.x[:-1], solution.z, solution.y)
+    return None

@@ -1,0 +1,232 @@
+"""The checker's own reading of a statement: the same problem in the units of a curve's frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._curve.frame import Frame, choose_frame
+from .._model.levels import Level
+from .._model.statement import Limit, Pin, Statement
+from .._model.system import LinearSystem
+from .initial_state import Unseen, unseen_directions
+
+COST_FLOOR = 1e-14  # of the data's weighted squared range: a cost below this is rounding
+
+_MAX_RATE = 3e5  # the fastest pole times the length of the span
+_SMALLEST_OUTPUT = 1e-4  # of the frame's scale; far below, it is lost in the others' rounding
+_STATE_SHARE = 1e-2  # of a state's size in the frame, which errs high
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The observations of one output, at distinct increasing times; all arrays are (m,)."""
+
+    output: int
+    signal: Floats
+    tau: Floats
+    y: Floats
+    weights: Floats
+    scatter: float = 0.0  # of tied data around their means, which no curve can fit
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledLimit:
+    """``signal <= level`` on a window, in units of the constraint's natural scale."""
+
+    signal: Floats
+    level: Level
+    window: Floats
+    unit: float
+    may_jump: bool  # the signal holds an input
+    source: Limit
+
+
+class Equalities(NamedTuple):
+    """``rows @ x(tau) == values``, one entry for each time of each pin, with rows of size 1."""
+
+    tau: Floats
+    rows: Floats
+    values: Floats
+    scales: Floats  # natural, in the same units
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """Minimise ``sum(penalty * energy of each input) + sum(weights * residual^2)`` on [0, 1].
+
+    Fast modes that fade before anything sees them start at rest. If ``calm``, so do those that
+    only a limit sees, which restricts the problem.
+    """
+
+    statement: Statement
+    frame: Frame
+    unit: float  # of the outputs
+    spreads: Floats  # the range of each output's data
+    calm: bool = False
+
+    @staticmethod
+    def of(statement: Statement) -> "Scaled":
+        series = [observed(statement, j)[1] for j in range(statement.system.outputs)]
+        lows = np.array([y.min() if y.size else 0.0 for y in series])
+        spreads = np.array([y.max() if y.size else 0.0 for y in series]) - lows
+        return Scaled(
+            statement, *choose_frame(statement, lows + spreads / 2, spreads.max()), spreads
+        )
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        return self.frame.scaled_system(self.statement.system)
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        return np.linalg.eigvals(self.system.A)
+
+    @cached_property
+    def rate(self) -> float:
+        """The size of the fastest pole."""
+        rate = float(np.abs(self.poles).max())
+        if rate > _MAX_RATE:
+            raise ValueError(
+                f"system has a pole of size {rate / self.frame.length:.3g}, which times the length "
+                f"of the domain is {rate:.3g}; the limit is {_MAX_RATE:g}. Check the unit of t, or "
+                "replace so fast a pole by its constant gain."
+            )
+        return rate
+
+    @cached_property
+    def total_weights(self) -> Floats:
+        return self.statement.data.weights.sum(axis=0)
+
+    @cached_property
+    def output_sizes(self) -> Floats:
+        """The weighted squared range of each output's data."""
+        return self.total_weights * self.spreads**2
+
+    @cached_property
+    def cost_scale(self) -> float:
+        """The user's cost is this times the scaled one, plus `tie_cost`."""
+        flat = float(self.total_weights.sum()) * self.unit**2
+        return float(self.output_sizes.sum()) or flat or float(self._input_energy.max())
+
+    @property
+    def _input_energy(self) -> Floats:
+        return self.frame.length * self.frame.scale[self.system.states :] ** 2
+
+    @cached_property
+    def penalty_per_lam(self) -> Floats:
+        return self._input_energy / self.cost_scale
+
+    @cached_property
+    def tie_cost(self) -> float:
+        return self.cost_scale * sum(channel.scatter for channel in self.channels)
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        return [self._channel(j) for j in np.flatnonzero(self.total_weights).tolist()]
+
+    def _channel(self, output: int) -> Channel:
+        t, y, weights = observed(self.statement, output)
+        signal = self.system.output_signals[output] / self.unit
+        tau, weights = self.frame.scaled_time(t), weights * (self.unit**2 / self.cost_scale)
+        y = (y - self.statement.system.output_signals[output] @ self.frame.offset) / self.unit
+        fresh = tau[1:] != tau[:-1]
+        if fresh.all():
+            return Channel(output, signal, tau, y, weights)
+        starts = np.append(0, np.flatnonzero(fresh) + 1)
+        totals = np.add.reduceat(weights, starts)
+        means = np.add.reduceat(weights * y, starts) / totals
+        scatter = y - np.repeat(means, np.diff(starts, append=len(y)))
+        return Channel(output, signal, tau[starts], means, totals, float(weights @ scatter**2))
+
+    @cached_property
+    def _ranges(self) -> Floats:
+        """Each output's range: that of its data, or else as its own constraints suggest it."""
+        if self.spreads.all():
+            return self.spreads
+        statement, offset = self.statement, self.frame.offset
+        framed, own = np.abs(self.system.C).max(axis=1), np.zeros(self.system.outputs)
+        framed[framed == 0] = self.unit
+        asked: list[tuple[Limit | Pin, Floats]] = [(pin, pin.value) for pin in statement.pins]
+        asked += [(limit, limit.level.samples(limit.window[1])) for limit in statement.limits]
+        for constraint, values in asked:
+            if constraint.outputs is not None and np.count_nonzero(constraint.outputs) == 1:
+                j = constraint.outputs.nonzero()[0][0]
+                size = np.abs((values - constraint.signal @ offset) / constraint.outputs[j]).max()
+                own[j] = max(own[j], size * self.frame.length**constraint.nu)
+        suggested = np.where(own > 0, np.clip(own, _SMALLEST_OUTPUT * framed, framed), framed)
+        return np.where(self.spreads > 0, self.spreads, suggested)
+
+    def natural_scale(self, constraint: Limit | Pin) -> float:
+        """The range of y over the domain's length to the power nu, or its like for x and u."""
+        if constraint.outputs is None:
+            return _STATE_SHARE * float(np.abs(constraint.signal * self.frame.scale).max()) or 1.0
+        start, end = self.statement.domain
+        return float(np.abs(constraint.outputs) @ self._ranges) / (end - start) ** constraint.nu
+
+    @cached_property
+    def limits(self) -> list[ScaledLimit]:
+        return [self._limit(limit) for limit in self.statement.limits]
+
+    def _limit(self, limit: Limit) -> ScaledLimit:
+        frame, signal, unit = self.frame, limit.signal * self.frame.scale, self.natural_scale(limit)
+        level = limit.level.rescaled(
+            frame.start, frame.length, float(limit.signal @ frame.offset), limit.sign / unit
+        )
+        window = frame.scaled_time(np.array(limit.window))
+        may_jump = bool(signal[self.system.states :].any())
+        return ScaledLimit(signal * (limit.sign / unit), level, window, unit, may_jump, limit)
+
+    @cached_property
+    def equalities(self) -> Equalities:
+        pins, states = self.statement.pins, self.system.states
+        if not pins:
+            return Equalities(np.empty(0), np.empty((0, states)), np.empty(0), np.empty(0))
+        counts = [len(pin.t) for pin in pins]
+        signals = np.repeat([pin.signal for pin in pins], counts, axis=0)
+        values = np.concatenate([pin.value for pin in pins]) - signals @ self.frame.offset
+        rows = (signals * self.frame.scale)[:, :states]
+        sizes = np.abs(rows).max(axis=1)
+        sizes[sizes == 0] = 1.0
+        tau = self.frame.scaled_time(np.concatenate([pin.t for pin in pins]))
+        scales = np.repeat([self.natural_scale(pin) for pin in pins], counts)
+        return Equalities(tau, rows / sizes[:, None], values / sizes, scales / sizes)
+
+    @cached_property
+    def needed_knots(self) -> Floats:
+        """Where a cell must end: at equalities, the ends of windows and the breaks of levels."""
+        needed = [np.array([0.0, 1.0]), self.equalities.tau]
+        for limit in self.limits:
+            needed += [limit.window, limit.level.starts]
+        return np.unique(np.concatenate(needed))
+
+    def suits(self, knots: Floats) -> bool:
+        """Whether these knots cut [0, 1] into cells, with all the cuts that are needed."""
+        needed = self.needed_knots
+        found = knots[np.searchsorted(knots, needed).clip(0, len(knots) - 1)]
+        whole = knots[0] == 0 and knots[-1] == 1 and (knots[1:] > knots[:-1]).all()
+        return bool(whole and (found == needed).all())
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        seen = [(c.tau, c.signal[: self.system.states]) for c in self.channels]
+        watched = [(limit.window, limit.signal) for limit in self.limits]
+        return unseen_directions(self.system, self.poles, seen, self.equalities[:2], watched)
+
+    @property
+    def resting(self) -> Floats:
+        """Rows (k, n) of the first state that are held at zero."""
+        unwatched, watched, _ = self.unseen
+        return np.vstack([unwatched, watched]) if self.calm else unwatched
+
+
+def observed(statement: Statement, output: int) -> tuple[Floats, Floats, Floats]:
+    """The t, y and weights at which an output has data."""
+    data = statement.data
+    columns = data.t, data.y[:, output], data.weights[:, output]
+    if columns[2].all():
+        return columns
+    used = columns[2] > 0
+    return columns[0][used], columns[1][used], columns[2][used]

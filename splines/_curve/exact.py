@@ -1,0 +1,99 @@
+"""Values that keep constant bounds and a direction exactly, in the floats that users get.
+
+A proof leaves a limit broken by rounding at most. Here the values at the knots are put in order
+and within the bounds, and each cell is clipped to them. In a monotone cell the polynomial is
+tilted until it truly is monotone, and evaluated in twice the precision, so that rounding it to a
+float keeps the order. Each value depends on its own t alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sip._shared import EPS, TINY, from_power, upper_bound
+
+from .._base.arrays import Floats, Ints
+from .._base.polynomials import accurate_horner, differentiate, horner
+from .._model.statement import Statement, multiple_of
+from .frame import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class ExactSignal:
+    """One signal: its powers (K, d + 1), its values at the knots, and any bounds in each cell."""
+
+    powers: Floats
+    at_knots: Floats
+    bounds: tuple[Floats, Floats] | None = None
+    monotone: bool = False  # anywhere
+
+    def __call__(self, cell: Ints, position: Floats) -> Floats:
+        """Values (m,) inside cells."""
+        values = (accurate_horner if self.monotone else horner)(self.powers, cell, position)
+        if self.bounds is not None:
+            np.maximum(values, self.bounds[0].take(cell), out=values)
+            np.minimum(values, self.bounds[1].take(cell), out=values)
+        return values
+
+    def keeping(
+        self, statement: Statement, frame: Frame, knots: Floats, signal: Floats
+    ) -> "ExactSignal":
+        """Make exact what the statement's constant limits say of this signal and its slope."""
+        low, high = _bounds(statement, frame, knots, signal)
+        rising = falling = np.zeros(len(self.powers), bool)
+        if not signal[statement.system.states :].any():
+            slopes = _bounds(statement, frame, knots, statement.system.derivative(signal, 1, "nu"))
+            rising, falling = slopes[0, 1::2] >= 0, slopes[1, 1::2] <= 0
+        monotone = rising | falling
+        if not (monotone.any() or np.isfinite([low, high]).any()):
+            return self
+        least, most = _raised(low[::2], rising, falling), -_raised(-high[::2], falling, rising)
+        values = _raised(np.clip(self.at_knots, least, most), rising, falling)
+        low = np.where(monotone, np.minimum(values[:-1], values[1:]), low[1::2])
+        high = np.where(monotone, np.maximum(values[:-1], values[1:]), high[1::2])
+        powers = _tilted(self.powers, rising * 1.0 - falling)
+        return ExactSignal(powers, values, (low, high), bool(monotone.any()))
+
+
+def _bounds(statement: Statement, frame: Frame, knots: Floats, signal: Floats) -> Floats:
+    """The constant lower and upper bounds on a signal, at knot 0, in cell 0, at knot 1, ..."""
+    bounds = np.repeat([[-np.inf], [np.inf]], 2 * len(knots) - 1, axis=1)
+    for limit in statement.limits:
+        if limit.level.is_constant and (ratio := multiple_of(limit.signal, signal)):
+            first, last = 2 * np.searchsorted(knots, frame.scaled_time(np.array(limit.window)))
+            upper = limit.sign * ratio > 0
+            own, level = (
+                bounds[int(upper), first : last + 1],
+                limit.level.coefficients[0, 0] / ratio,
+            )
+            (np.minimum if upper else np.maximum)(own, level, out=own)
+    return bounds
+
+
+def _raised(values: Floats, rising: np.ndarray, falling: np.ndarray) -> Floats:
+    """The least values (K + 1,) above these that rise and fall across the marked cells."""
+    values = values.copy()
+    for marked, step in ((rising, 1), (falling, -1), (rising, 1)):
+        edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+        for first, last in edges.reshape(-1, 2):
+            run = values[first : last + 1][::step]
+            np.maximum.accumulate(run, out=run)
+    return values
+
+
+def _tilted(powers: Floats, direction: Floats) -> Floats:
+    """Add to each cell about the least slope that makes it move in its direction throughout."""
+    cells = np.flatnonzero(direction)
+    if powers.shape[1] == 1 or not cells.size:
+        return powers
+    against = -direction[cells, None] * differentiate(powers[cells])
+    rounding = 2 * (powers.shape[1] + 2) * EPS * np.abs(against).sum(axis=1)
+    sampled = against @ np.vander(np.linspace(0, 1, 9), against.shape[1], increasing=True).T
+    target, bernstein = 2 * sampled.max(axis=1).clip(0) + rounding + TINY, from_power(against)
+    bound = upper_bound(bernstein, target)
+    while (loose := np.flatnonzero(bound > target)).size:
+        target[loose] *= 16
+        bound[loose] = upper_bound(bernstein[loose], target[loose])
+    powers = powers.copy(order="F")
+    powers[cells, 1] += direction[cells] * (bound + rounding).clip(0)
+    return powers

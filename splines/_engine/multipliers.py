@@ -1,0 +1,57 @@
+"""From the multipliers of a mesh's rows to a measure in t."""
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._certify.duality import DualBound, dual_bound
+from .._certify.measure import Measure
+from .._stage.backends import StageSolution
+from .._stage.stage_qp import RowBlock
+from .discretization import Discretization
+from .finite import FiniteProblem
+
+_NEGLIGIBLE = 0.05  # of the wanted gap
+
+
+def measure_of(
+    mesh: Discretization,
+    relaxed: list[RowBlock],
+    weights: list[Floats],
+    duals: tuple[Floats, Floats],
+    data: list[Floats],
+) -> Measure:
+    """``duals`` are the multipliers of the pins (K + 1, e) and of the dynamics (K, n)."""
+    atoms, bumps, pins = [], [], mesh.problem.pins
+    for limit, block, own in zip(mesh.problem.limits, relaxed, weights, strict=True):
+        own = own * block.matrix.any(axis=2) if limit.signal.any() else own  # less the padding
+        atoms.append(np.empty(0) if limit.may_jump else own[:, 0])
+        bumps.append(own if limit.may_jump else own[:-1, 1:])
+    forces = (pins.mix * duals[0][np.searchsorted(mesh.knots, pins.tau[pins.group])]).sum(axis=1)
+    return Measure(mesh.cells, data, atoms, bumps, forces, duals[1], mesh.expansion.input_degree)
+
+
+def best_bound(
+    finite: FiniteProblem, relaxed: list[RowBlock], below: StageSolution, gap: float
+) -> tuple[DualBound, Floats]:
+    """Balance the multipliers of the relaxed rows, for a wanted absolute ``gap``.
+
+    Returns the checker's bound, and the minimiser of the Lagrangian.
+    """
+    mesh, force = finite.mesh, np.zeros_like(below.z)
+    for block, weights in zip(relaxed, below.multipliers, strict=True):
+        force[block.stages] += np.einsum("kr,krj->kj", weights, block.matrix)
+
+    def judged(duals: tuple[Floats, Floats], data: list[Floats]) -> DualBound:
+        measure = measure_of(mesh, relaxed, below.multipliers, duals, data)
+        return dual_bound(measure, finite.penalty, z[:, mesh.expansion.controls :])
+
+    z, duals = finite.equalities.minimise(below.z, force)
+    data = mesh.data_forces(z)
+    bound = judged(duals, data)
+    if bound.hidden > _NEGLIGIBLE * gap:
+        # Residuals near rounding need forces that are finer than any change of z can express.
+        slope = force + mesh.slope(z, finite.penalty, data)
+        step, duals = finite.equalities.step(slope)
+        data = [a + b for a, b in zip(data, mesh.data_forces(step, of_step=True), strict=True)]
+        bound = max(bound, judged(duals, data), key=lambda one: one.value)
+    return bound, z
