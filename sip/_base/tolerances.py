@@ -19,5 +19,8 @@ FEASIBILITY = 1e-9
 NEGLIGIBLE_FORCE = 1e-9
 """A multiplier this far below the largest is a solver's residue, and marks no binding row."""
 
+MEASURED_SLOPE = 1e-6
+"""By how much a difference quotient may exceed a true bound on a derivative."""
+
 TINY = 1e-290
 """An absolute floor for divisors and allowances, below which underflow decides."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.checks import show_point
 from .._base.linalg import Array, largest, product
-from .._base.tolerances import EPS
+from .._base.tolerances import EPS, MEASURED_SLOPE
 from .._model.domain import Box
 from .._model.families import AffineFamily, Family, chunks
 
@@ -42,7 +42,7 @@ def _settle(
 ) -> Slope:
     if given is None:
         return Slope(_SAFETY * seen, False) if known is None else Slope(known, True)
-    if seen > given * (1 + 1e-5):
+    if seen > given * (1 + MEASURED_SLOPE):
         raise ValueError(
             f"{name} is too small for {family.name}: it allows a slope of {given:.6g}, and samples "
             f"near t = {show_point(where)} show {seen:.6g}. Give a true bound, or none."

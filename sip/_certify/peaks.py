@@ -7,13 +7,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.tolerances import EPS
+from .._base.tolerances import EPS, ROUNDING, TINY
 
 Function: TypeAlias = Callable[[Array], Array]  # points (k, d) to values (k,)
 
 _MAX_STEPS = 70  # enough to halve a bracket down to rounding, as a jump requires
 _AROUND_VERTEX = np.array([0, -1, 1, -1 / 16, 1 / 16, -1 / 256, 1 / 256]) / 16
 _NEWTON_LENGTHS = np.array([1, 1 / 4, 1 / 16])
+_TOO_CLOSE = 1e-4  # of a bracket: rounding would decide which of two such neighbours is higher
 
 
 class Precision(NamedTuple):
@@ -55,10 +56,9 @@ def climb_brackets(
         fresh = function(trials.reshape(-1, 1)).reshape(trials.shape)
         points, values = np.hstack([x[:, [1, 0, 2]], trials]), np.hstack([g[:, [1, 0, 2]], fresh])
         row, top = np.arange(live.size)[:, None], values.argmax(axis=1)
-        # A neighbour so close that rounding decides which is higher would mislead.
         offset = (points - points[row, top[:, None]]) / width
-        before = np.where(offset < -1e-4, offset, -np.inf)
-        after = np.where(offset > 1e-4, offset, np.inf)
+        before = np.where(offset < -_TOO_CLOSE, offset, -np.inf)
+        after = np.where(offset > _TOO_CLOSE, offset, np.inf)
         before[:, 1], after[:, 2] = np.maximum(before[:, 1], -2), np.minimum(after[:, 2], 2)
         chosen = np.array([before.argmax(axis=1), top, after.argmin(axis=1)]).T
         x, g = points[row, chosen], values[row, chosen]
@@ -95,7 +95,7 @@ def climb_in_cube(
         moved[rose <= precision.noise] = 0
         steps[live] = np.clip(moved, steps[live] / 8, np.minimum(2 * steps[live], longest))
         gain = np.maximum(g[live] - sampled.min(axis=1), rose)
-        live = live[precision.wants(g[live], gain, g.max()) & (steps[live] > 1e-13)]
+        live = live[precision.wants(g[live], gain, g.max()) & (steps[live] > ROUNDING)]
         if not live.size:
             break
     return x, g
@@ -124,5 +124,5 @@ def _newton_step(values: Array, offset: Array, x: Array) -> Array:
     free = ~(((x == 0) & (slope < 0)) | ((x == 1) & (slope > 0)))
     bends, axes = np.linalg.eigh(hessian * free[:, :, None] * free[:, None, :])
     along = np.einsum("kij,ki->kj", axes, slope * free)
-    bends = np.maximum(-bends, np.abs(along) / 16 + 1e-300)  # at most 16 stencils along each axis
+    bends = np.maximum(-bends, np.abs(along) / 16 + TINY)  # at most 16 stencils along each axis
     return np.einsum("kij,kj->ki", axes, along / bends) * free

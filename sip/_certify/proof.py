@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.checks import show_point
 from .._base.linalg import Array, product
+from .._base.tolerances import MEASURED_SLOPE, TINY
 from .._model.families import Family
 
 # Cells (low, high) to an upper bound on each, and g at their centres if that came for free.
@@ -17,6 +18,7 @@ _MAX_EVALUATIONS = 20_000_000
 _MAX_SELF_BOUNDED_CELLS = 400_000
 _MAX_LOCAL_CELLS = 100_000
 _CELLS_PER_BATCH = 1 << 14
+_OFF_CENTRE = 1e-7  # of a cell: a middle that rounding moved farther gives no second difference
 
 
 class Proof(NamedTuple):
@@ -152,8 +154,8 @@ def _derivative_bound(
     def check(label: str, claimed: float, change: Array, reach: Array, where: Array) -> None:
         if local:  # the constants have been tested already, with an allowance for noise
             return
-        seen = (np.abs(change).max(axis=(1, 2)) - 1e3 * rounding) / np.maximum(reach, 1e-300)
-        if seen.max() > claimed * (1 + 1e-6):
+        seen = (np.abs(change).max(axis=(1, 2)) - 1e3 * rounding) / np.maximum(reach, TINY)
+        if seen.max() > claimed * (1 + MEASURED_SLOPE):
             raise ValueError(
                 f"{label} of {family.name} is too small: it allows {claimed:.6g}, and samples "
                 f"near t = {show_point(where[seen.argmax()])} show {seen.max():.6g}. "
@@ -179,8 +181,8 @@ def _derivative_bound(
             bend = corners + corners[:, ::-1] - 2 * centre
             # Rounding can put the middle off centre, which adds a first difference.
             skew = np.linalg.norm((high - middle) - (middle - low), axis=1)
-            bend[skew > 1e-7 * radius] = 0
-            bend = np.abs(bend) - 1e-7 * np.abs(corners - corners[:, ::-1])
+            bend[skew > _OFF_CENTRE * radius] = 0
+            bend = np.abs(bend) - _OFF_CENTRE * np.abs(corners - corners[:, ::-1])
             check("curvature", curvature, bend.clip(0), radius**2, middle)
             bound = np.minimum(bound, corners.max(axis=(1, 2)) + curvature * radius**2 / 2)
         return np.maximum(bound, g.max(axis=(1, 2))) + rounding, centre.max(axis=(1, 2))

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.linalg import Array, Matrix, dense, reciprocal, row_sizes, scale_rows, stack
+from .._base.tolerances import EPS, NOISE, ROUNDING
 from .._model.problem import SemiInfiniteQP
 
-_NOISE = 1e-14
 _SIDE_WEIGHT = 1e-2  # the cost and the limits settle only what the rows leave open
 _DENSE_ENTRIES = 2_000_000
 
@@ -31,7 +31,7 @@ def column_units(problem: SemiInfiniteQP, families: Array) -> Array:
     sizes = scale_rows(sizes, reciprocal(row_sizes(sizes[:, :-1])))
     row, column = sizes.nonzero()
     value = np.asarray(sizes[row, column]).ravel() if row.size else np.zeros(0)
-    real = value > _NOISE * np.minimum(row_sizes(sizes.T)[column], 1)
+    real = value > NOISE * np.minimum(row_sizes(sizes.T)[column], 1)
 
     weight = np.where(row < 2, _SIDE_WEIGHT, 1) * np.where(column == root.size, _SIDE_WEIGHT, 1)
     weight[~real] *= _SIDE_WEIGHT**2  # probably rounding, but perhaps the only link there is
@@ -44,8 +44,9 @@ def _fit_logs(
 ) -> Array:
     """Return the c that minimises the weighted squares of ``logs + r[row] + c[column]``."""
     m, n = shape
-    row_weight = np.bincount(row, weight, m) + 1e-30
-    column_weight = np.bincount(column, weight, n) * (1 + 1e-12) + 1e-30
+    # The fit leaves a common factor free, and an empty row or column everything: hence a ridge.
+    row_weight = np.bincount(row, weight, m) + EPS**2
+    column_weight = np.bincount(column, weight, n) * (1 + 10 * ROUNDING) + EPS**2
     row_sum, column_sum = np.bincount(row, weight * logs, m), np.bincount(column, weight * logs, n)
     links: Matrix
     if small:

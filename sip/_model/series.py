@@ -9,9 +9,11 @@ from numpy.polynomial import chebyshev, polynomial
 
 from .._base.checks import real_array
 from .._base.linalg import Array, product
-from .._base.tolerances import EPS
+from .._base.tolerances import EPS, ROUNDING
 from .domain import Box, Domain
 from .families import AffineFamily, Constant
+
+_ROUNDED_UP = 1 + 10 * ROUNDING  # covers the rounding in a sum of positive terms
 
 
 class _Series(AffineFamily):
@@ -172,7 +174,7 @@ class PolynomialFamily(_Series):
         for first, second in product([np.arange(sizes.ndim)] * 2):
             bend = polynomial.polyder(polynomial.polyder(sizes, axis=first), axis=second)
             bends[tuple(map(slice, bend.shape))] += bend
-        return powers @ bends.ravel() * (1 + 1e-12), powers @ errors
+        return powers @ bends.ravel() * _ROUNDED_UP, powers @ errors
 
     def _derivative_bounds(self, columns: Array, order: int) -> Array:
         # A polynomial is at most the sum of the sizes of its Chebyshev coefficients.
@@ -289,7 +291,7 @@ class TrigonometricFamily(_Series):
         return EPS * np.tile(phases + sum(self._coefficients.shape) / 2, 2)
 
     def _derivative_bounds(self, columns: Array, order: int) -> Array:
-        return np.abs(self._frequencies) ** order @ np.hypot(*np.split(columns, 2)) * (1 + 1e-12)
+        return np.abs(self._frequencies) ** order @ np.hypot(*np.split(columns, 2)) * _ROUNDED_UP
 
 
 def _pair(pair: Any, name: str, axes: int, size: int | None = None) -> Array:

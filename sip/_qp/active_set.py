@@ -12,10 +12,13 @@ import numpy as np
 from scipy.linalg import lapack, qr, qr_delete, qr_insert
 
 from .._base.linalg import Array, largest, reciprocal, row_norms
-from .._base.tolerances import EPS
+from .._base.tolerances import BACKEND_ROUNDING, EPS, ROUNDING
 
 _MAX_STEPS = 30
-_INDEPENDENT = 1e-13  # the least sine of the angle between a new row and the binding ones
+_INDEPENDENT = ROUNDING  # the least sine of the angle between a new row and the binding ones
+_CLEARLY_INDEPENDENT = 1e-9  # the same for a first guess, which should be well conditioned
+_NEARLY_BINDING = EPS**0.5  # of the size of x: the slack of a row that is worth guessing
+_FIRST_GRIP, _LOOSENING = 1e-2, 1e-3  # each proximal step may go so much farther than the last
 
 
 class DiagonalQP(NamedTuple):
@@ -48,7 +51,7 @@ def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point 
     """
     best, least, idle = None, np.inf, 0
     for number in range(_MAX_STEPS):
-        point = proximal_step(qp, x, max(1e-2 * 1e-3**number, 1e-11))
+        point = proximal_step(qp, x, max(_FIRST_GRIP * _LOOSENING**number, BACKEND_ROUNDING))
         if point is None:
             break
         gradient = qp.gradient(point.x)
@@ -77,14 +80,14 @@ def proximal_step(qp: DiagonalQP, x: Array, grip: float) -> Point | None:
     gradient, slack = qp.gradient(x), qp.h - qp.G @ x
     excess = -slack.min(initial=0.0)
     radius, stiffest = max(qp.radius(x), excess), largest(qp.curvature)
-    hold = grip * max(largest(gradient), 1e-2 * stiffest * excess) / radius
+    hold = grip * max(largest(gradient), _FIRST_GRIP * stiffest * excess) / radius
     stretch = 1 / np.sqrt(np.maximum(qp.curvature, max(hold, EPS**1.5 * stiffest) or 1.0))
     rows = qp.G * stretch
     factors = reciprocal(row_norms(rows))
     rows *= factors[:, None]
     room = np.minimum(slack, 1e100) * factors
     face = _Face(rows, room, -gradient * stretch)
-    face.guess(np.flatnonzero(np.abs(slack) < 1e-8 * radius))
+    face.guess(np.flatnonzero(np.abs(slack) < _NEARLY_BINDING * radius))
     step = face.project(2 * EPS * radius * factors)
     if step is None:
         return None
@@ -113,7 +116,7 @@ class _Face:
         if not candidates.size:
             return
         self.Q, R, order = qr(self.rows[candidates].T, pivoting=True, check_finite=False)
-        rank = int((np.abs(R.diagonal()) > 1e-9).sum())
+        rank = int((np.abs(R.diagonal()) > _CLEARLY_INDEPENDENT).sum())
         self.R, self.active = R[:, :rank], candidates[order[:rank]].tolist()
         while (weights := self.weights(self.target - self.nearest())).min(initial=0.0) < 0:
             self._drop(int(weights.argmin()))

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .words import refusal, term
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
@@ -22,21 +24,23 @@ def as_floats(value: Any, name: str) -> Floats:
         cause = f"it holds {array.dtype}"
     except (TypeError, ValueError) as error:
         cause = str(error)
-    raise ValueError(f"{name} must be real numbers in a regular array ({cause}).")
+    raise refusal("{} must be real numbers in a regular array ({}).", term(name), cause)
 
 
 def as_finite(value: Any, name: str) -> Floats:
     """Convert to real floats, none of them NaN or infinite."""
     array = as_floats(value, name)
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or infinity; give finite numbers.")
+        raise refusal("{} holds NaN or infinity; give finite numbers.", term(name))
     return array
 
 
 def as_count(value: Any, name: str, least: int = 0) -> int:
     """Check for a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise refusal(
+            "{} must be a whole number of at least {}, not {!r}.", term(name), least, value
+        )
     return int(value)
 
 
@@ -44,7 +48,7 @@ def as_fraction(value: Any, name: str) -> float:
     """Check for one number strictly between 0 and 1."""
     array = as_floats(value, name)
     if array.ndim or not 0 < array < 1:
-        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+        raise refusal("{} must be a number between 0 and 1, not {!r}.", term(name), value)
     return float(array)
 
 

@@ -1,7 +1,9 @@
 """Fixed matrices and small operations for polynomials on [0, 1], in ascending powers."""
 
+from collections.abc import Iterator
 from functools import cache
 from math import comb, factorial, prod, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -97,16 +99,22 @@ def accurate_horner(coefficients: Floats, cell: np.ndarray, position: Floats) ->
     """
     values = np.empty(len(cell))
     for start in range(0, len(cell), _BLOCK):
-        own, x = cell[start : start + _BLOCK], position[start : start + _BLOCK]
-        (x_high, x_low), total, error = _halves(x), coefficients[:, -1].take(own), 0 * x
-        for power in range(coefficients.shape[1] - 2, -1, -1):
-            term, product, (high, low) = coefficients[:, power].take(own), total * x, _halves(total)
-            lost = ((high * x_high - product) + high * x_low + low * x_high) + low * x_low
-            total = product + term
-            added = total - product
-            error = error * x + (lost + ((product - (total - added)) + (term - added)))
-        values[start : start + _BLOCK] = total + error
+        own = slice(start, start + _BLOCK)
+        terms = (column.take(cell[own]) for column in coefficients.T[::-1])
+        values[own] = compensated(terms, position[own])
     return values
+
+
+def compensated(falling: Iterator[Any], x: Any) -> Any:
+    """That scheme, on floats and on arrays alike; the highest power comes first."""
+    (x_high, x_low), total, error = _halves(x), next(falling), 0 * x
+    for term in falling:
+        product, (high, low) = total * x, _halves(total)
+        lost = ((high * x_high - product) + high * x_low + low * x_high) + low * x_low
+        total = product + term
+        added = total - product
+        error = error * x + (lost + ((product - (total - added)) + (term - added)))
+    return total + error
 
 
 def _halves(x: Floats) -> tuple[Floats, Floats]:

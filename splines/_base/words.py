@@ -28,6 +28,16 @@ def words(template: str, *fields: Any) -> Words:
     return message
 
 
+def refusal(template: str, *fields: Any) -> ValueError:
+    """The error for bad input, with such a message."""
+    return ValueError(words(template, *fields))
+
+
+def message_of(error: BaseException) -> str:
+    """An error's message, as `Words` if it was made of them."""
+    return error.args[0] if error.args and isinstance(error.args[0], Words) else str(error)
+
+
 def term(name: str) -> Words:
-    """The name of an argument, as a field of a message."""
-    return words(f"<<{name}>>")
+    """The name of an argument, or of a part of one as in ``"Bound: on"``, as a field."""
+    return words(": ".join(f"<<{part}>>" for part in name.split(": ")))

@@ -8,6 +8,7 @@ from scipy.linalg import expm, schur
 from sip._shared import TINY
 
 from .._base.arrays import Floats
+from .._base.words import refusal
 from .._model.system import LinearSystem, krylov_basis
 
 _UNSEEN = 1e-9  # of a free response's own size
@@ -129,12 +130,16 @@ def undetermined(system: LinearSystem, seen_rows: Floats, free: int) -> ValueErr
     """The error for ``free`` directions of x0 that these rows (k, n) on the state do not fix."""
     visible, _ = krylov_basis(system.A.T, seen_rows.T)
     if hidden := system.states - visible.shape[1]:
-        return ValueError(
-            f"system is unobservable: {hidden} of its {system.states} states never reach an "
-            "output, so nothing can fix x0. Remove them, or pass x0."
+        return refusal(
+            "<<system>> is unobservable: {} of its {} states never reach an output, so nothing "
+            "can fix x0. Remove them<<, or pass x0>>.",
+            hidden,
+            system.states,
         )
-    return ValueError(
-        f"Too few points to fix x0: the data in t and the equalities leave {free} of the system's "
-        f"{system.states} initial states free. Add points at other t for every output, add Equal "
-        "constraints, use a system of lower order, or pass x0."
+    return refusal(
+        "Too few points to fix <<x0>>: the data in t and the equalities leave {} of the system's "
+        "{} initial states free. Add points at other t for every output, add <<Equal "
+        "constraints>>, use a system of lower order<<, or pass x0>>.",
+        free,
+        system.states,
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.words import refusal
 from .._curve.frame import Frame, choose_frame
 from .._model.levels import Level
 from .._model.statement import Limit, Pin, Statement
@@ -87,14 +88,19 @@ class Scaled:
     @cached_property
     def rate(self) -> float:
         """The size of the fastest pole."""
-        rate = float(np.abs(self.poles).max())
-        if rate > _MAX_RATE:
-            raise ValueError(
-                f"system has a pole of size {rate / self.frame.length:.3g}, which times the length "
-                f"of the domain is {rate:.3g}; the limit is {_MAX_RATE:g}. Check the unit of t, or "
-                "replace so fast a pole by its constant gain."
+        return float(np.abs(self.poles).max())
+
+    def check_poles(self) -> None:
+        """Refuse a pole so fast that its cells would not fit in memory."""
+        if (rate := self.rate) > _MAX_RATE:
+            raise refusal(
+                "<<system>> has a pole of size {:.3g}, which times the length of the domain is "
+                "{:.3g}; the limit is {:g}. Check the unit of t, or replace so fast a pole by its "
+                "constant gain.",
+                rate / self.frame.length,
+                rate,
+                _MAX_RATE,
             )
-        return rate
 
     @cached_property
     def total_weights(self) -> Floats:

@@ -146,7 +146,7 @@ def _bands(options: Namespace, fits: Fits, failures: dict[Any, Exception]) -> di
         except (ValueError, SIPError) as error:
             if label is None:
                 raise
-            error.args = (f"It has a curve, but no band. {error}",)
+            error.args = (f"It has a curve, but no band. {messages.explain(error)}",)
             failures[label] = error
     return bands
 

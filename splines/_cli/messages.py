@@ -6,6 +6,8 @@ from typing import Any
 
 from sip import ConvergenceError, InfeasibleError, UnboundedError
 
+from .._base.words import Words, message_of
+
 BAD_INPUT = 2
 SOME_GROUPS_FAILED = 6
 INTERRUPTED = 130
@@ -14,22 +16,24 @@ _SOLVER_CODES = {InfeasibleError: 3, UnboundedError: 4, ConvergenceError: 5}
 
 # How the library names its arguments, and the options that stand for them.
 _OPTIONS = {
-    r"extrapolate=True": "--extrapolate",
-    r"outside='nan'": "--allow-outside",
-    r"missing='drop'": "--drop-missing",
-    r"(?:fit with )?\b(basis|shape)='(\w+)'": r"--\1 \2",
-    r"^Bound: on\b": "--bound: the window's end",
-    r"^Bound\b": "--bound",
-    r"^Equal\b|\bEqual constraints": "--equal",
-    r"\bnu=(\d+)": r"derivative \1",
-    r"Lower nu\b": "Use a lower derivative",
-    r"\bto fix x0": "to fix the curve",
-    r",? or pass x0": "",
-    r"^(system|lam|tol|domain|order|backend|shape|level|draws)\b": r"--\1",
-    r"^output must": "--component must",
-    r"\b(larger|raise) lam\b": r"\1 --lam",
-    r"\b(wider|pass a|with a) domain\b": r"\1 --domain",
-    r"\b(another|leave) backend\b": r"\1 --backend",
+    **{name: f"--{name}" for name in ("system", "lam", "tol", "domain", "order", "backend")},
+    **{name: f"--{name}" for name in ("shape", "level", "draws", "seed")},
+    "output": "--component",
+    "extrapolate=True": "--extrapolate",
+    "outside='nan'": "--allow-outside",
+    "missing='drop'": "--drop-missing",
+    "basis='full'": "--basis full",
+    "fit with basis='full'": "--basis full",
+    "shape='increasing'": "--shape increasing",
+    "shape='decreasing'": "--shape decreasing",
+    "Bound": "--bound",
+    "on": "the window's end",
+    "Equal": "--equal",
+    "Equal constraints": "--equal",
+    "nu=": "derivative ",
+    "Lower nu": "Use a lower derivative",
+    "x0": "the curve",
+    ", or pass x0": "",
 }
 # Control codes, and the marks that reorder the text around them.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -48,11 +52,8 @@ def explain(error: BaseException) -> str:
         return "There is not enough memory; use fewer points."
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
-    text = str(error)
-    if not isinstance(error, InputError):
-        for pattern, option in _OPTIONS.items():
-            text = re.sub(pattern, option, text)
-    return text
+    message = message_of(error)
+    return message.in_terms(_OPTIONS) if isinstance(message, Words) else message
 
 
 def as_record(error: BaseException) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import numpy as np
 from sip._shared import FEASIBILITY
 
 from .._base.arrays import Floats
+from .._base.words import refusal
 from .._model.statement import Limit
 from .curve import Curve
 from .inverse import FLAT
@@ -36,9 +37,11 @@ def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
             broken |= (kinks if limit.nu == 2 else np.abs(kinks)) > FLAT * spread
         if broken.any() or not limit.level.is_constant:
             where = curve.statement.axis.show(t[broken.argmax()])
-            raise ValueError(
-                f"The curve cannot be continued to t = {where} and keep {limit.name}. "
-                "Fit again with a domain that includes that t."
+            raise refusal(
+                "The curve cannot be continued to t = {} and keep {}. Fit again with a <<domain>> "
+                "that includes that t.",
+                where,
+                limit.name,
             )
     return derivatives[min(nu, 2)]
 

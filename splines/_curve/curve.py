@@ -73,9 +73,13 @@ class Curve:
             self._readers_by_order[nu] = self._readers(signals, nu, powers)
         return self._read(self._readers_by_order[nu], t)
 
-    def states_and_inputs(self, t: Floats) -> Floats:
-        """The values (m, n + p) of x and u, as the user gets them."""
-        return self._read(self._state_readers, t)
+    def states(self, t: Floats) -> Floats:
+        """The values (m, n) of x, as the user gets them."""
+        return self._read(self._state_readers[: self.statement.system.states], t)
+
+    def inputs(self, t: Floats) -> Floats:
+        """The values (m, p) of u, as the user gets them."""
+        return self._read(self._state_readers[self.statement.system.states :], t)
 
     @cached_property
     def window_ends(self) -> tuple[Ints, Floats]:
@@ -100,6 +104,8 @@ class Curve:
         return readers
 
     def _read(self, readers: list[ExactSignal], t: Floats) -> Floats:
+        if len(t) == 1:  # as an ODE solver or a root finder asks, many times over
+            return np.array([self._read_one(readers, float(t[0]))])
         tau = np.clip(self.frame.scaled_time(t), 0.0, 1.0)
         cell, position = locate(self.trajectory.knots, tau)
         on_knot = np.flatnonzero((position == 0) | (tau == 1))
@@ -107,6 +113,15 @@ class Curve:
         values = np.column_stack([reader(cell, position) for reader in readers])
         values[on_knot] = np.column_stack([reader.at_knots[knots] for reader in readers])
         return values
+
+    def _read_one(self, readers: list[ExactSignal], t: float) -> list[float]:
+        knots = self.trajectory.knots
+        tau = min(max((t - self.frame.start) / self.frame.length, 0.0), 1.0)
+        cell = int(knots.searchsorted(tau, "right")) - 1
+        if tau == knots[cell]:
+            return [reader.at_knots[cell] for reader in readers]
+        left, right = knots[cell : cell + 2].tolist()
+        return [reader.at(cell, (tau - left) / (right - left)) for reader in readers]
 
     def antiderivative(self, t: Floats) -> Floats:
         """The integral (m, q) of the outputs from the start of the span."""

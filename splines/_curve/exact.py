@@ -7,13 +7,14 @@ float keeps the order. Each value depends on its own t alone.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from sip._shared import EPS, TINY, from_power, upper_bound
 
 from .._base.arrays import Floats, Ints
-from .._base.polynomials import accurate_horner, differentiate, horner
+from .._base.polynomials import accurate_horner, compensated, differentiate, horner
 from .._model.statement import Statement, multiple_of
 from .frame import Frame
 
@@ -34,6 +35,17 @@ class ExactSignal:
             np.maximum(values, self.bounds[0].take(cell), out=values)
             np.minimum(values, self.bounds[1].take(cell), out=values)
         return values
+
+    def at(self, cell: int, position: float) -> float:
+        """The same for one point, by the same operations on plain floats."""
+        falling = reversed(self.powers[cell].tolist())
+        if self.monotone:
+            value = compensated(falling, position)
+        else:
+            value = reduce(lambda total, term: total * position + term, falling)
+        if self.bounds is None:
+            return value
+        return min(max(value, self.bounds[0][cell]), self.bounds[1][cell])
 
     def keeping(
         self, statement: Statement, frame: Frame, knots: Floats, signal: Floats

@@ -9,6 +9,7 @@ from .._model.statement import Statement
 from .._model.system import LinearSystem
 
 _TYPICAL_FREQUENCY = 8.0  # radians over the span: where states are scaled to be of one size
+_HUGE = 1e140  # its square is still a float
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[
 
 
 def _check_size(size: float, name: str) -> None:
-    if not 1e-140 < size < 1e140:
+    if not 1 / _HUGE < size < _HUGE:
         raise ValueError(f"The range of {name} is too far from 1 for floats; use another unit.")
 
 

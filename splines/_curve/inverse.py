@@ -6,6 +6,7 @@ from sip._shared import EPS, from_power, upper_bound
 
 from .._base.arrays import Floats
 from .._base.polynomials import horner
+from .._base.words import refusal
 from .curve import Curve
 
 FLAT = 1e-7  # of the curve's rise over the length of its domain
@@ -31,9 +32,9 @@ class MonotoneOutput:
             curve.output_polynomials(1)[first:last, :, output]
         )
         if (upper_bound(-self.slopes, self.flat_slope) > self.flat_slope).any():
-            raise ValueError(
-                "The curve is not monotone, so it has no inverse; "
-                "fit it with shape='increasing' or shape='decreasing'."
+            raise refusal(
+                "The curve is not monotone, so it has no inverse; fit it with "
+                "<<shape='increasing'>> or <<shape='decreasing'>>."
             )
 
     def first_times(self, y: Floats) -> Floats:

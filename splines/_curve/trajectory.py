@@ -9,6 +9,7 @@ from sip._shared import EPS
 
 from .._base.arrays import Floats, Ints
 from .._base.polynomials import horner, shift
+from .._base.words import refusal
 from .._model.system import LinearSystem
 
 _MOST_TERMS = 80
@@ -65,7 +66,7 @@ def series_terms(A: Floats, width: float) -> int:
         term = term @ A * (width / power)
         if np.abs(term).sum(axis=1).max() < EPS / 20:
             return power
-    raise ValueError("system: A is too badly scaled to exponentiate; balance its coordinates.")
+    raise refusal("<<system>>: A is too badly scaled to exponentiate; balance its coordinates.")
 
 
 def taylor_series(

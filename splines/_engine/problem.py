@@ -40,7 +40,8 @@ class Problem(Scaled):
     def of(statement: Statement) -> "Problem":
         scaled = Scaled.of(statement)
         problem = Problem(statement, scaled.frame, scaled.unit, scaled.spreads)
-        if problem.rate >= 0 and len(loose := problem.unseen.loose) and statement.data.t.size:
+        problem.check_poles()
+        if len(loose := problem.unseen.loose) and statement.data.t.size:
             rows = np.vstack([problem.system.C, problem.equalities.rows])
             raise undetermined(problem.system, rows, len(loose))
         if error := clash_at_an_instant(problem):

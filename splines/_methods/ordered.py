@@ -9,6 +9,7 @@ import numpy as np
 from sip import SIPError
 
 from .._base.arrays import Floats
+from .._base.words import refusal
 from .._certify.scaled import Scaled
 from .._certify.verdict import Verdict, unlabelled
 from .._curve.parts import Part
@@ -30,21 +31,23 @@ def order_graph(order: Any, labels: list[Hashable]) -> Any:
 
     pairs = list(order.edges()) if isinstance(order, nx.DiGraph) else order
     if isinstance(pairs, nx.Graph) or not np.iterable(pairs):
-        raise ValueError("order must be (lower, upper) pairs or a networkx DiGraph.")
+        raise refusal("<<order>> must be (lower, upper) pairs or a networkx DiGraph.")
     graph = nx.DiGraph()
     graph.add_nodes_from(labels)
     for pair in pairs:
         if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
-            raise ValueError(f"order must be (lower, upper) pairs, but holds {pair!r}.")
+            raise refusal("<<order>> must be (lower, upper) pairs, but holds {!r}.", pair)
         for label in pair:
             if label not in graph:
                 known = ", ".join(map(repr, labels[:10]))
-                raise ValueError(f"order names {label!r}, which is not among the groups: {known}.")
+                raise refusal(
+                    "<<order>> names {!r}, which is not among the groups: {}.", label, known
+                )
         graph.add_edge(*pair)
     if not nx.is_directed_acyclic_graph(graph):
         cycle = [lower for lower, _ in nx.find_cycle(graph)]
         chain = " <= ".join(map(str, [*cycle, cycle[0]]))
-        raise ValueError(f"order has a cycle, {chain}; remove one of these pairs.")
+        raise refusal("<<order>> has a cycle, {}; remove one of these pairs.", chain)
     return nx.transitive_closure_dag(graph)
 
 

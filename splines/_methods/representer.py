@@ -141,7 +141,9 @@ def _check_condition(R: Floats) -> None:
     used = sizes > 0  # a datum at the very start has no representer
     condition = np.linalg.cond(R[:, used] / sizes[used]) if np.isfinite(sizes).all() else np.inf
     if condition > _WORST_CONDITION:
-        raise ConvergenceError(
-            f"The representer basis has run out of digits (condition number {condition:.0e}); "
-            "use fit with basis='full'."
+        message = words(
+            "The representer basis has run out of digits (condition number {:.0e}); "
+            "use <<fit with basis='full'>>.",
+            condition,
         )
+        raise ConvergenceError(message)

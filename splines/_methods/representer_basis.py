@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.polynomials import power_to_legendre
+from .._base.words import refusal
 from .._curve.trajectory import Trajectory, series_terms, taylor_series
 from .._engine import mesh
 from .._engine.problem import Problem
@@ -40,9 +41,11 @@ class RepresenterBasis:
         self.size = sum(map(len, self.data_knots)) + self.system.states
         self.dynamics = np.hstack([self.system.A, self.system.B])
         if len(self.widths) * self.degree * self.dynamics.shape[1] * self.size > _MOST_FLOATS:
-            raise ValueError(
-                f"The representer basis is dense, and too large with {self.size:,} unknowns on "
-                f"{len(self.widths):,} cells; use basis='full'."
+            raise refusal(
+                "The representer basis is dense, and too large with {:,} unknowns on {:,} cells; "
+                "use <<basis='full'>>.",
+                self.size,
+                len(self.widths),
             )
         starts = np.eye(self.size, self.system.states, k=self.system.states - self.size)
         self.series = self._simulate(starts, self._inputs())

@@ -10,6 +10,7 @@ from sip._shared import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, TINY, from_po
 
 from .._base.arrays import Floats
 from .._base.polynomials import differentiate, horner, shift
+from .._base.words import refusal
 from .._curve.trajectory import locate
 from .._model.statement import Limit
 from .representer_basis import RepresenterBasis
@@ -76,7 +77,7 @@ def families_for(basis: RepresenterBasis, limit: Limit) -> list[PiecewiseFamily]
     """One family for each stretch on which nothing jumps, so that both sides of a jump count."""
     cells, rows, levels = limit_rows(basis, limit)
     if not cells.size:
-        raise ValueError("Bound: on must have some length in the representer basis.")
+        raise refusal("<<Bound>>: <<on>> must have some length in the representer basis.")
     steps = np.abs(levels[1:, 0] - levels[:-1].sum(axis=1))
     jumps = np.append(False, steps > NOISE * np.abs(levels).sum(axis=1).max())
     system = basis.system

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._base.arrays import Floats, as_floats
+from .._base.words import refusal, term
 
 T_ROUNDING = 1e-12  # of the domain: a t this far outside is taken to be at the end
 
@@ -36,13 +37,15 @@ class Axis:
         times = _as_times(t, text_is_date=self.kind == "date")
         given = "number" if times is None else "date" if times.dtype.kind == "M" else "duration"
         if given != self.kind and np.size(t):
-            raise ValueError(f"{name} must hold {self.kind}s, as the data do, not {given}s.")
+            raise refusal(
+                "{} must hold {}s, as the data do, not {}s.", term(name), self.kind, given
+            )
         if times is None:
             return as_floats(t, name)
         if self.kind == "date":
             times = times - np.datetime64(self.origin, "us")
         elif np.datetime_data(times.dtype)[0] in "YM":
-            raise ValueError(f"{name}: months and years have no fixed length; use days.")
+            raise refusal("{}: months and years have no fixed length; use days.", term(name))
         return np.asarray(times / _DAY)
 
     def from_floats(self, days: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import as_count, as_finite, as_floats
+from .._base.words import refusal
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +45,17 @@ class Bound:
         as_count(self.nu, "Bound: nu")
         lower, upper = _constant(self.lower, "lower"), _constant(self.upper, "upper")
         if self.lower is None and self.upper is None:
-            raise ValueError("Bound needs lower, upper or both.")
+            raise refusal("<<Bound>> needs lower, upper or both.")
         if (
             lower == np.inf
             or upper == -np.inf
             or (lower is not None and upper is not None and lower > upper)
         ):
-            raise ValueError(
-                f"Bound: lower ({lower}) and upper ({upper}) leave no room; swap them."
+            raise refusal(
+                "<<Bound>>: lower ({}) and upper ({}) leave no room; swap them.", lower, upper
             )
         if self.on is not None and np.shape(np.array(self.on, dtype=object)) != (2,):
-            raise ValueError(f"Bound: on must be (start, end), not {self.on!r}.")
+            raise refusal("<<Bound>>: <<on>> must be (start, end), not {!r}.", self.on)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +104,8 @@ def _constant(limit: Any, name: str) -> float | None:
         return None
     value = as_floats(limit, f"Bound: {name}")
     if value.ndim or np.isnan(value):
-        raise ValueError(
-            f"Bound: {name} must be one number or a piecewise polynomial, not {limit!r}."
+        raise refusal(
+            "<<Bound>>: {} must be one number or a piecewise polynomial, not {!r}.", name, limit
         )
     return float(value)
 
@@ -124,5 +125,5 @@ def as_shapes(shape: Any) -> tuple[str, ...]:
     names = list(shape) if isinstance(shape, list | tuple | set | frozenset) else [shape]
     for name in names:
         if not isinstance(name, str) or name not in SHAPES:
-            raise ValueError(f"shape {name!r} is unknown; choose from {', '.join(SHAPES)}.")
+            raise refusal("<<shape>> {!r} is unknown; choose from {}.", name, ", ".join(SHAPES))
     return tuple(name for name in SHAPES if name in names)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats, as_floats
+from .._base.words import refusal
 from .axis import Axis
 
 MAX_POINTS = 20_000_000
@@ -101,9 +102,12 @@ def _complete_rows(t: Floats, y: Floats, weights: Floats, missing: str, rows: An
             continue
         absent = np.isnan(values).any(axis=1)
         if absent.any() and missing == "raise":
-            raise ValueError(
-                f"{name} is missing (NaN) at row {rows[absent.argmax()]}, counting from 0 "
-                f"({absent.sum()} in all); fill it in, or pass missing='drop'."
+            raise refusal(
+                "{} is missing (NaN) at row {}, counting from 0 ({} in all); fill it in, or pass "
+                "<<missing='drop'>>.",
+                name,
+                rows[absent.argmax()],
+                absent.sum(),
             )
         keep &= ~absent
     return keep

@@ -12,6 +12,7 @@ import numpy as np
 from sip._shared import NOISE
 
 from .._base.arrays import Floats, as_finite
+from .._base.words import refusal, term, words
 from .axis import T_ROUNDING, Axis
 from .constraints import SHAPES, Bound, Equal, as_shapes
 from .data import Data
@@ -127,11 +128,11 @@ def _as_list(constraints: Any) -> list[Bound | Equal]:
 def _as_domain(domain: Any, extent: tuple[float, float] | None, axis: Axis) -> tuple[float, float]:
     if domain is None and extent is not None:
         if extent[0] == extent[1]:
-            raise ValueError("t has too few distinct points to fix x0; give at least two.")
+            raise refusal("t has too few distinct points to fix <<x0>>; give at least two.")
         return extent
     ends = axis.to_floats(domain, "domain")
     if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
-        raise ValueError(f"domain must be (start, end), finite and in order, not {domain!r}.")
+        raise refusal("<<domain>> must be (start, end), finite and in order, not {!r}.", domain)
     return float(ends[0]), float(ends[1])
 
 
@@ -141,9 +142,12 @@ def _within_domain(t: Floats, problem: Statement, name: str) -> Floats:
     if not (inside := (t >= start - rounding) & (t <= end + rounding)).all():
         show = problem.axis.show
         found = t[~inside][0]
-        raise ValueError(
-            f"{name} = {show(found) if np.isfinite(found) else found} lies outside the domain "
-            f"[{show(start)}, {show(end)}]; pass a domain that includes it."
+        raise refusal(
+            "{} = {} lies outside the domain [{}, {}]; pass a <<domain>> that includes it.",
+            term(name),
+            show(found) if np.isfinite(found) else found,
+            show(start),
+            show(end),
         )
     return np.clip(t, start, end)
 
@@ -159,7 +163,7 @@ def _window(on: Any, problem: Statement) -> tuple[float, float]:
     ]
     start, end = _within_domain(np.array(ends), problem, "Bound: on")
     if start > end:
-        raise ValueError(f"Bound: on must be (start, end) in that order, not {on!r}.")
+        raise refusal("<<Bound>>: <<on>> must be (start, end) in that order, not {!r}.", on)
     return float(start), float(end)
 
 
@@ -167,10 +171,10 @@ def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[
     window = _window(bound.on, problem)
     limits = []
     for label, signal, outputs in _signals(
-        bound, problem.system, f"shape {shape!r}" if shape else "Bound"
+        bound, problem.system, words("<<shape>> {!r}", shape) if shape else term("Bound")
     ):
         if window[0] == window[1] and signal[problem.system.states :].any():
-            raise ValueError(f"Bound: {label} may jump, so on must be a window of some length.")
+            raise refusal("<<Bound>>: {} may jump, so on must be a window of some length.", label)
         for sign, relation, given in ((-1.0, ">=", bound.lower), (1.0, "<=", bound.upper)):
             level = as_level(given, window, problem.axis)
             if level is not None:
@@ -203,13 +207,15 @@ def _holding(lower: Limit, upper: Limit, system: LinearSystem) -> list[Limit | P
 
 def _pins(equal: Equal, problem: Statement) -> list[Pin]:
     t = problem.axis.to_floats(equal.t, "Equal: t")
-    signals = _signals(equal, problem.system, "Equal")
+    signals = _signals(equal, problem.system, term("Equal"))
     value = np.asarray(equal.value, dtype=float)
     wanted = t.shape if len(signals) == 1 else (*t.shape, len(signals))
     if t.ndim > 1 or value.shape not in ((), wanted, (*t.shape, len(signals))):
-        raise ValueError(
-            f"Equal: value must be one number or of shape {wanted}, not {value.shape}; "
-            "use output= to pick one output."
+        raise refusal(
+            "<<Equal>>: value must be one number or of shape {}, not {}; use output= to pick one "
+            "output.",
+            wanted,
+            value.shape,
         )
     t = _within_domain(t.ravel(), problem, "Equal: t")
     values = np.broadcast_to(value, wanted if not value.ndim else value.shape)

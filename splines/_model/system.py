@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from sip._shared import NOISE, TINY
 
 from .._base.arrays import Floats, as_finite
+from .._base.words import refusal, words
 
 MAX_STATES = 64
 
@@ -45,9 +46,12 @@ class LinearSystem:
         size = np.abs(signal[: self.states])
         for order in range(nu):
             if signal[self.states :].any():
-                raise ValueError(
-                    f"{name}: nu={nu} is above the relative degree, {order}, so that derivative "
-                    "need not exist. Lower nu, or use a system with more integrators."
+                raise refusal(
+                    "{}: <<nu=>>{} is above the relative degree, {}, so that derivative need not "
+                    "exist. <<Lower nu>>, or use a system with more integrators.",
+                    name,
+                    nu,
+                    order,
                 )
             both = np.hstack([self.A, self.B])
             signal, size = signal[: self.states] @ both, size[: self.states] @ np.abs(both)
@@ -78,7 +82,7 @@ def as_system(system: Any, outputs: int = 1) -> LinearSystem:
         check_order(2 * outputs)
         return cubic if outputs == 1 else LinearSystem.side_by_side([cubic] * outputs)
     if getattr(system, "dt", None):
-        raise ValueError("system is discrete-time; give a continuous-time system.")
+        raise refusal("<<system>> is discrete-time; give a continuous-time system.")
     if all(hasattr(system, matrix) for matrix in "ABCD"):
         return _from_matrices(system.A, system.B, system.C, system.D)
     if hasattr(system, "ninputs") and hasattr(system, "den"):  # python-control
@@ -91,8 +95,9 @@ def as_system(system: Any, outputs: int = 1) -> LinearSystem:
         return _from_transfer_matrix([[(system[0], system[1])]])
     if isinstance(system, tuple | list) and len(system) in (3, 4):
         return _from_matrices(*system)
-    raise ValueError(
-        "system must be (num, den), (A, B, C), a scipy.signal or python-control system, or None."
+    raise refusal(
+        "<<system>> must be (num, den), (A, B, C), a scipy.signal or python-control system, or "
+        "None."
     )
 
 
@@ -113,11 +118,14 @@ def krylov_basis(A: Floats, start: Floats) -> tuple[Floats, int]:
     return basis, steps
 
 
-def check_order(states: int, subject: str = "system has") -> None:
+def check_order(states: int, subject: str | None = None) -> None:
     if states > MAX_STATES:
-        raise ValueError(
-            f"{subject} {states} states and the limit is {MAX_STATES}; "
-            "reduce the model, or fit independent outputs one at a time."
+        raise refusal(
+            "{} {} states and the limit is {}; reduce the model, or fit independent outputs one "
+            "at a time.",
+            subject or words("<<system>> has"),
+            states,
+            MAX_STATES,
         )
 
 
@@ -125,18 +133,18 @@ def _from_matrices(A: Any, B: Any, C: Any, D: Any = 0.0) -> LinearSystem:
     A = np.atleast_2d(as_finite(A, "system: A"))
     n = len(A)
     if A.shape != (n, n) or not A.size:
-        raise ValueError(f"system: A must be a square matrix, not of shape {A.shape}.")
+        raise refusal("<<system>>: A must be a square matrix, not of shape {}.", A.shape)
     check_order(n)
     B, C = as_finite(B, "system: B"), np.atleast_2d(as_finite(C, "system: C"))
     B = B.reshape(-1, 1) if B.ndim < 2 else B
     if B.ndim != 2 or len(B) != n:
-        raise ValueError(f"system: B must have shape ({n}, inputs) to match A, not {B.shape}.")
+        raise refusal("<<system>>: B must have shape ({}, inputs) to match A, not {}.", n, B.shape)
     if C.ndim != 2 or C.shape[1] != n:
-        raise ValueError(f"system: C must have shape (outputs, {n}) to match A, not {C.shape}.")
+        raise refusal("<<system>>: C must have shape (outputs, {}) to match A, not {}.", n, C.shape)
     if as_finite(D, "system: D").any():
-        raise ValueError("system must be strictly proper: D must be zero. Add a fast pole.")
+        raise refusal("<<system>> must be strictly proper: D must be zero. Add a fast pole.")
     if not B.any() or not C.any():
-        raise ValueError("system: B or C is zero, so the input never reaches the output.")
+        raise refusal("<<system>>: B or C is zero, so the input never reaches the output.")
     return LinearSystem(A.copy(), B.copy(), C.copy())
 
 
@@ -149,7 +157,7 @@ def _from_transfer_matrix(entries: list[list[tuple[Any, Any]]]) -> LinearSystem:
         if (part := _phase_variables(num, den)) is not None
     ]
     if not parts:
-        raise ValueError("system: the numerator is zero, so the input never reaches the output.")
+        raise refusal("<<system>>: the numerator is zero, so the input never reaches the output.")
     stacked = LinearSystem.side_by_side([part for _, _, part in parts])
     A = stacked.A
     B = stacked.B @ np.eye(len(entries[0]))[[j for _, j, _ in parts]]
@@ -180,15 +188,17 @@ def _phase_variables(num: Any, den: Any) -> LinearSystem | None:
     """The paper's coordinates: each state is the derivative of the one before."""
     num, den = np.squeeze(as_finite(num, "system: num")), np.squeeze(as_finite(den, "system: den"))
     if num.ndim > 1 or den.ndim > 1 or not den.any():
-        raise ValueError("system: num and den must be lists of coefficients, and den not zero.")
+        raise refusal("<<system>>: num and den must be lists of coefficients, and den not zero.")
     num, den = np.trim_zeros(np.atleast_1d(num), "f"), np.trim_zeros(np.atleast_1d(den), "f")
     if not num.size:
         return None
     n = len(den) - 1
     if len(num) > n:
-        raise ValueError(
-            f"system must be strictly proper, but num has degree {len(num) - 1} and den {n}; "
-            "give den a higher degree than num."
+        raise refusal(
+            "<<system>> must be strictly proper, but num has degree {} and den {}; give den a "
+            "higher degree than num.",
+            len(num) - 1,
+            n,
         )
     check_order(n)
     A, C = np.eye(n, k=1), np.zeros((1, n))

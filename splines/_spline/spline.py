@@ -9,6 +9,7 @@ import numpy as np
 from sip import Guarantee
 
 from .._base.arrays import Floats, as_count, as_finite, as_floats
+from .._base.words import refusal, words
 from .._certify.verdict import Verdict
 from .._curve.continuation import continue_outputs
 from .._curve.curve import Curve
@@ -77,7 +78,7 @@ class Spline:
         ndarray, shape t.shape or (*t.shape, q)
         """
         curve, nu = self._curve, as_count(nu, "nu")
-        t = self._times(t, "t", None if extrapolate else " or pass extrapolate=True")
+        t = self._times(t, "t", None if extrapolate else words(" or pass <<extrapolate=True>>"))
         flat = t.ravel()
         values = curve.outputs(flat, nu)
         if extrapolate:
@@ -89,14 +90,12 @@ class Spline:
     def control(self, t: Any) -> Any:
         """The input u, of shape t.shape or (*t.shape, p)."""
         t = self._times(t)
-        return _shaped(
-            self._states_and_inputs(t)[:, self._curve.statement.system.states :], t.shape
-        )
+        return _shaped(self._curve.inputs(t.ravel()), t.shape)
 
     def state(self, t: Any) -> Floats:
         """The state x, of shape (*t.shape, n). A transfer function has phase variables."""
         t, n = self._times(t), self._curve.statement.system.states
-        return self._states_and_inputs(t)[:, :n].reshape(*t.shape, n)
+        return self._curve.states(t.ravel()).reshape(*t.shape, n)
 
     def integrate(self, a: Any, b: Any) -> Any:
         """The integral of the output from a to b, which broadcast against each other."""
@@ -128,9 +127,12 @@ class Spline:
         missed = ~np.isfinite(t)
         if missed.any() and outside == "raise":
             low, high = sorted(monotone.ends)
-            raise ValueError(
-                f"y = {y.ravel()[missed][0]:.10g} is outside the curve's range, {low:.10g} to "
-                f"{high:.10g}; fit on a wider domain, or pass outside='nan'."
+            raise refusal(
+                "y = {:.10g} is outside the curve's range, {:.10g} to {:.10g}; fit on a wider "
+                "<<domain>>, or pass <<outside='nan'>>.",
+                y.ravel()[missed][0],
+                low,
+                high,
             )
         t[missed] = np.nan
         return self._curve.statement.axis.from_floats(t.reshape(y.shape))[()]
@@ -280,15 +282,12 @@ class Spline:
         to_user = self._curve.statement.axis.from_floats
         return to_user(float(start)), to_user(float(end))
 
-    def _states_and_inputs(self, t: Floats) -> Floats:
-        return self._curve.states_and_inputs(t.ravel())
-
     def _one_output(self, output: int | None) -> int:
         count = self._curve.statement.system.outputs
         if output is None and count == 1:
             return 0
         if output is None or as_count(output, "output") >= count:
-            raise ValueError(f"output must say which of the {count} outputs to invert, from 0.")
+            raise refusal("<<output>> must say which of the {} outputs to invert, from 0.", count)
         return output
 
     def _times(self, t: Any, name: str = "t", remedy: str | None = "") -> Floats:
@@ -305,10 +304,13 @@ class Spline:
         )
         rounding += 0.0 if axis.kind == "number" else 1 / 86_400e6
         if remedy is not None and (low < knots[0] - rounding or high > knots[-1] + rounding):
-            raise ValueError(
-                f"{name} = {axis.show(low if low < knots[0] - rounding else high)} is outside the "
-                f"curve's domain, {axis.show(knots[0])} to {axis.show(knots[-1])}; fit with a "
-                f"wider domain{remedy}."
+            raise refusal(
+                "{} = {} is outside the curve's domain, {} to {}; fit with a wider <<domain>>{}.",
+                name,
+                axis.show(low if low < knots[0] - rounding else high),
+                axis.show(knots[0]),
+                axis.show(knots[-1]),
+                remedy,
             )
         return t
 

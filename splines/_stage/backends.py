@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sip._shared import NOISE, ROUNDING, FiniteQP, installed_backends, solve_qp
 
 from .._base.arrays import Floats
+from .._base.words import refusal
 from . import kernels
 from .stage_qp import RowBlock, StageQP
 
@@ -34,7 +35,9 @@ class StageSolution(NamedTuple):
 def check_stage_backend(name: str | None) -> None:
     if name not in (None, RICCATI) and name not in installed_backends():
         choices = ", ".join([RICCATI, *installed_backends()])
-        raise ValueError(f"backend {name!r} is unknown or not installed; choose one of {choices}.")
+        raise refusal(
+            "<<backend>> {!r} is unknown or not installed; choose one of {}.", name, choices
+        )
 
 
 def choose_backends(
@@ -132,9 +135,11 @@ def _by_qpsolvers(
 ) -> tuple[Floats, Floats, bool]:
     stages, size = base.shape
     if backend == "daqp" and base.size > _MOST_DENSE_UNKNOWNS:
-        raise ValueError(
-            f"backend 'daqp' is dense, and this fit has {base.size:,} unknowns (its limit is "
-            f"{_MOST_DENSE_UNKNOWNS:,}); leave backend out, or choose a sparse one such as piqp."
+        raise refusal(
+            "<<backend>> 'daqp' is dense, and this fit has {:,} unknowns (its limit is {:,}); "
+            "leave <<backend>> out, or choose a sparse one such as piqp.",
+            base.size,
+            _MOST_DENSE_UNKNOWNS,
         )
     room = np.concatenate([part.ravel() for part in rooms])
     scale, zoom = np.ones_like(base), 1.0

@@ -18,7 +18,10 @@ from .._base.arrays import Floats, Ints
 
 _MOST_ITERATIONS = 150
 _PIN_WEIGHT = 1e24
-_TINY = 1e-120
+_TINY = 1e-120  # a pivot whose square and inverse square are still floats
+_LOST = 1e-14  # of a diagonal entry: what cancellation leaves of a pivot that should be zero
+_KEPT = 1e-13  # natural scales by which a row may be broken, well within the room it is given
+_NEARLY_SOLVED = 1e-3  # of the first residuals
 _FAST: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "error_model": "numpy",
@@ -68,8 +71,8 @@ def _factor_cost(
     for k in range(len(hessian)):
         for i in range(size):
             pivot = factor[k, i, i]
-            lost = pivot <= 1e-14 * hessian[k, i, i]
-            factor[k, i, i] = max(1e-14 * hessian[k, i, i], _TINY) if lost else pivot
+            lost = pivot <= _LOST * hessian[k, i, i]
+            factor[k, i, i] = max(_LOST * hessian[k, i, i], _TINY) if lost else pivot
             for j in range(i + 1, size):
                 ratio = 0.0 if lost else factor[k, i, j] / pivot
                 for column in range(j, size):
@@ -231,13 +234,13 @@ def _interior_point(
             worst = max(worst, excess[r] - slack[r])
             weights[r] = dual[r] / slack[r]
             forces[r] = weights[r] * excess[r]
-        done = gap <= tol * max(cost, floor) and worst <= 1e-13 and unsolved <= tol
+        done = gap <= tol * max(cost, floor) and worst <= _KEPT and unsolved <= tol
         if iteration % 25 == 24 and unsolved > tol:
             if not unsolved < 0.9 * checkpoint:
                 break
             checkpoint = unsolved
         # Mehrotra's bold steps can cycle near the end; a centred one breaks the cycle.
-        cautious, last_gap = unsolved < 1e-3 and gap > 0.9 * last_gap, gap
+        cautious, last_gap = unsolved < _NEARLY_SOLVED and gap > 0.9 * last_gap, gap
 
         _factor(factor, fixed, step, rows, first, weights, row, columns, controls, states)
         if done:
@@ -250,7 +253,7 @@ def _interior_point(
                 for r in range(count):
                     dual[r] = max(dual[r] + weights[r] * moves[r], 0.0)
                 return point, iteration
-            shrink, linear, square = 1e-30, 0.0, 0.0
+            shrink, linear, square = _TINY, 0.0, 0.0
             for r in range(count):
                 dual_step[r] = forces[r] + weights[r] * moves[r] - dual[r]
                 moves[r] = -excess[r] - moves[r]
@@ -260,7 +263,7 @@ def _interior_point(
             if not corrector:
                 length = min(1.0, 1.0 / shrink)
                 ratio = max((gap + length * (linear + length * square)) / gap, 0.0)
-                target = max(ratio**3 * gap, 0.1 * tol * max(cost, floor) * (worst > 1e-13)) / count
+                target = max(ratio**3 * gap, 0.1 * tol * max(cost, floor) * (worst > _KEPT)) / count
                 trust = 1.0
                 if cautious:
                     target, trust = max(target, 0.2 * gap / count), length * length

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import Floats, apply, as_count, as_fraction
 from .._base.polynomials import horner
+from .._base.words import refusal
 from .._curve.curve import Curve
 from .._curve.trajectory import locate
 from .._engine.discretization import Discretization
@@ -48,9 +49,9 @@ def uncertainty(
     model = LinearModel.resolving(problem, lam)
     spare = data.count - model.freedom(lam)
     if spare < 0.5:
-        raise ValueError(
-            "The curve passes through every point, so nothing is left to show the noise; "
-            "add points or raise lam."
+        raise refusal(
+            "The curve passes through every point, so nothing is left to show the noise; add "
+            "points or raise <<lam>>."
         )
     noise = np.sqrt(curve.misfit() / spare)
     tau = np.union1d(np.linspace(0, 1, _GRID_POINTS), model.cells.knots)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats, as_finite
+from .._base.words import refusal
 from .._certify.verdict import scaled_cost
 from .._engine import mesh
 from .._engine.discretization import Discretization, Tables
@@ -36,8 +37,8 @@ def lam_for(problem: Problem, given: Any) -> Floats:
 def as_lam(given: Any, inputs: int) -> Floats:
     lam = as_finite(given, "lam")
     if lam.shape not in ((), (inputs,)) or not (lam > 0).all():
-        raise ValueError(
-            f"lam must be a positive number, not {given!r}; leave it out to have it chosen."
+        raise refusal(
+            "<<lam>> must be a positive number, not {!r}; leave it out to have it chosen.", given
         )
     return np.full(inputs, lam)
 
