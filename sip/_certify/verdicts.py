@@ -32,7 +32,8 @@ def optimality(seen: Inspection, bound: float, tol: float) -> tuple[float, float
     strictly = all(f.worst < -f.allowance.rounding for f in seen.findings) and seen.kept
     if strictly and bound > objective + tol * scale:
         bound = -np.inf  # refuted: g is not convex after all, or jac is wrong
-    bound = min(bound, objective)
+    # The allowance can take the objective below the bound, but no gap is finer than a float.
+    bound = min(bound, objective - EPS * abs(objective))
     return objective, bound, float((objective - bound) / scale)
 
 

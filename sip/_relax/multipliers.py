@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.linalg import Array, dense, largest, reciprocal, row_norms
-from .._base.tolerances import NEGLIGIBLE_FORCE, NOISE, ROUNDING
+from .._base.tolerances import EPS, NEGLIGIBLE_FORCE, NOISE, ROUNDING
 from .._certify.allowance import NEARBY
 from .._certify.measure import Atoms, Measure, weighed_rows
 from .coordinates import Coordinates, equalities, whitened
@@ -63,11 +63,13 @@ def _gradient(relaxation: Relaxation, measure: Measure) -> tuple[Array, Array]:
 def _with_equalities(relaxation: Relaxation, measure: Measure) -> Measure:
     """Add the multipliers of the equalities, which the coordinates have eliminated."""
     problem, units = relaxation.survey.problem, relaxation.coordinates.units
-    rows, gradient = equalities(problem)[0] * units, _gradient(relaxation, measure)[0] * units
+    gradient, terms = (part * units for part in _gradient(relaxation, measure))
+    rows = equalities(problem)[0] * units
     factors = reciprocal(row_norms(rows))
     inverse = factors[:, None] * np.linalg.pinv(rows.T * factors, NOISE)
     y = -inverse @ gradient
     y -= inverse @ (gradient + y @ rows)
+    y[np.abs(y) < EPS * np.abs(inverse) @ terms] = 0.0  # noise may be all that acts on an unknown
     fixed, ordinary = np.equal(*problem._box()), dict(measure.ordinary)
     for name, sign in (("lb", -1), ("ub", 1)) if fixed.any() else ():
         ordinary[name] = ordinary[name].copy()
