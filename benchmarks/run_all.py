@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = "speed", "paper", "filter", "waypoints", "accuracy"
+BENCHMARKS = "speed", "paper", "filter", "waypoints", "accuracy", "release"
 
 
 def main() -> None:

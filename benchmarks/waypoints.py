@@ -22,17 +22,21 @@ def plan(points: Any) -> splines.Spline:
     return splines.plan((A, B, C), domain=(0, t[-1]), constraints=[Equal(t, points), *limits])
 
 
-def measure(count: int) -> list[Any]:
+def points(count: int) -> Any:
     phases = np.outer(np.arange(count), [0.41, 0.73, 1.1])
-    points = np.cumsum(np.clip(1.1 * np.sin(phases), -1, 1), axis=0)
+    return np.cumsum(np.clip(1.1 * np.sin(phases), -1, 1), axis=0)
+
+
+def measure(count: int) -> list[Any]:
+    wanted = points(count)
     tracemalloc.start()
     start = time.perf_counter()
-    path = plan(points)
+    path = plan(wanted)
     seconds, megabytes = time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 2**20
     tracemalloc.stop()
     t = np.linspace(0, count - 1, 50 * count)
     check(path.guarantee == "proved" and path.cost - path.lower_bound <= 1e-6 * path.cost, "gap")
-    check(np.abs(path(np.arange(count)) - points).max() < 1e-8, "waypoints")
+    check(np.abs(path(np.arange(count)) - wanted).max() < 1e-8, "waypoints")
     check(SPEED - 1e-4 < np.abs(path(t, 1)).max() <= SPEED + 1e-9, "speed limit not just met")
     check(np.abs(path.control(t)).max() <= THRUST + 1e-9, "thrust")
     return [count, seconds, megabytes, 1e3 * seconds / count, 1024 * megabytes / count]

@@ -34,7 +34,7 @@ Sized = Any
 
 
 def _kernel(function: Callable[..., Any]) -> Any:
-    return numba.njit(**_FAST, inline="always")(function)
+    return numba.njit(**_FAST, forceinline=True)(function)
 
 
 def _entry(function: Callable[..., Any]) -> Any:

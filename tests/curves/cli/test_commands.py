@@ -230,3 +230,10 @@ def test_as_a_module_without_a_display_or_needless_imports(tmp_path):
         assert "matplotlib" not in done.stderr
         assert "Traceback" not in done.stderr
     assert sorted(os.listdir(tmp_path)) == ["in.csv", "stdin-fit.csv"]
+
+
+@pytest.mark.parametrize("label", ["nu=3", "lam", "shape='x'", "<<lam>> {}", "to fix x0"])
+def test_an_error_leaves_the_users_text_alone(fit, label):
+    rows = "".join(f"{g},{t},{t}\n" for g in "ab" for t in range(4))
+    outcome = fit("g,t,y\n" + rows, "--by", "g", "--order", f'a <= "{label}"', code=2)
+    assert f"--order names {label!r}," in outcome.err

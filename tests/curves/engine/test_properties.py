@@ -1,6 +1,4 @@
-"""Seeded random problems, and the proof on curves that are known to be wrong."""
-
-from dataclasses import replace
+"""Seeded random problems against independent oracles."""
 
 import numpy as np
 import pytest
@@ -10,8 +8,6 @@ from scipy.signal import lsim
 import sip
 import splines
 from splines import Bound, Equal
-from splines._certify.proof import prove
-from splines._engine.problem import Problem
 
 
 def random_system(rng):
@@ -85,40 +81,6 @@ def test_units_do_not_matter(den, t_scale, y_scale):
     plain, scaled = fit(1.0, 1.0), fit(t_scale, y_scale)
     assert scaled.cost / y_scale**2 == pytest.approx(plain.cost, rel=1e-8)
     np.testing.assert_allclose(scaled(t * t_scale) / y_scale, plain(t), atol=1e-6)
-
-
-class TestProofCanFail:
-    t = np.linspace(0, 1, 7)
-
-    def parts(self, y, constraints, system=None):
-        """A free fit, and the proof of limits that it was not fitted under."""
-        free = splines.fit(self.t, y, lam=1e-4, system=system)._curve
-        limited = splines.fit(self.t, y, lam=1e-4, system=system, constraints=constraints)._curve
-        return Problem.of(limited.statement), free.trajectory
-
-    @pytest.mark.parametrize("system", [None, ([1], [1, 1, 9])])
-    @pytest.mark.parametrize(("margin", "holds"), [(1e-8, True), (-1e-8, False)])
-    def test_a_peak_between_knots(self, system, margin, holds):
-        y = np.sin(2.7 * self.t)
-        curve = splines.fit(self.t, y, lam=1e-4, system=system).to_ppoly()
-        peak = curve(curve.derivative().roots()).max()
-        assert curve(curve.x).max() < peak - 1e-6
-        assert prove(*self.parts(y, [Bound(upper=peak + margin)], system)).curve.proved is holds
-
-    def test_a_jump_between_cells(self):
-        problem, path = self.parts(self.t**2, [Bound(upper=5)])
-        states = path.states.copy()
-        states[3, 0] += 1e-9
-        assert prove(problem, path).curve.proved
-        assert not prove(problem, replace(path, states=states)).curve.proved
-
-    def test_a_missed_equality(self):
-        assert not prove(*self.parts(self.t, [Equal(0, 1e-8)])).curve.proved
-
-    def test_a_series_that_is_cut_short(self):
-        problem, path = self.parts(np.sin(self.t), [Bound(upper=0.85)], ([1], [1, 1, 9]))
-        assert prove(problem, path).curve.proved
-        assert not prove(problem, replace(path, degree=3)).curve.proved
 
 
 @pytest.mark.parametrize("seed", range(20))

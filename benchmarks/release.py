@@ -1,0 +1,104 @@
+"""This checkout against the last release, on the work of the other benchmarks, in one run.
+
+The two take turns, call by call, so that a change in the machine's speed falls on both.
+"""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import filter as low_pass
+import numpy as np
+import waypoints
+from common import HERE, OUTPUT, PAPER_SYSTEM, TRUTHS, reference_cases, sample, table
+
+import sip
+import splines
+
+RELEASE = "299cf65"
+SECONDS = 3.0  # for each kind of work, in at least five turns
+
+
+def workloads() -> dict[str, Callable[[], Any]]:
+    def fit(t: Any, y: Any, lam: float | None, **options: Any) -> Callable[[], Any]:
+        return partial(splines.fit, t, y, shape="increasing", lam=lam, **options)
+
+    t, y = sample(100_000)
+    many = np.concatenate([sample(100, seed=seed) for seed in range(50)], axis=1)
+    filters, path = sip.example("fir", size=201).problem, waypoints.points(300)
+    return {
+        **{f"100 points, {name}": fit(*sample(100, name), 1e-4) for name in TRUTHS},
+        **{f"100,000 points, {name}": fit(*sample(100_000, name), 0.1) for name in TRUTHS},
+        "1,000,000 points": fit(*sample(1_000_000), 1.0),
+        "Fourth order": fit(7 * t, y, 0.1, system=PAPER_SYSTEM),
+        "Lambda chosen": fit(t, y, None),
+        "Little smoothing": fit(np.linspace(0, 1, 100_000), y, 1e-8),
+        "100 points by piqp": fit(*sample(100), 1e-4, backend="piqp"),
+        "100 points by Clarabel": fit(*sample(100), 1e-4, backend="clarabel"),
+        "50 groups": partial(
+            splines.fit_groups, *many, np.arange(50).repeat(100), shape="increasing", n_jobs=1
+        ),
+        "The paper's example": partial(
+            sip.solve_exchange, splines.formulate(**reference_cases()["paper"]).problem
+        ),
+        "201-tap filter": partial(low_pass.by_exchange, filters.P, filters.q),
+        "300 waypoints": partial(waypoints.plan, path),
+    }
+
+
+def serve() -> None:
+    """Name the workloads, then time each one that is asked for."""
+    for system in (None, PAPER_SYSTEM):  # compile before timing
+        splines.fit(*sample(100), shape="increasing", system=system, backend="riccati")
+    work = workloads()
+    print("|".join(work), flush=True)
+    for name in sys.stdin:
+        start = time.perf_counter()
+        work[name.strip()]()
+        print(time.perf_counter() - start, flush=True)
+
+
+def ratios() -> Iterator[list[Any]]:
+    if not (release := OUTPUT / RELEASE).exists():
+        command = ["git", "archive", RELEASE, "sip", "splines"]
+        archive = subprocess.run(command, cwd=HERE.parent, stdout=subprocess.PIPE, check=True)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(release, filter="data")
+    servers: list[Any] = [
+        subprocess.Popen(
+            [sys.executable, __file__, "serve"],
+            env=os.environ | {"PYTHONPATH": str(folder)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for folder in (release, HERE.parent)
+    ]
+
+    def seconds(server: Any, name: str) -> float:
+        print(name, file=server.stdin, flush=True)
+        return float(server.stdout.readline())
+
+    names, _ = (server.stdout.readline().strip().split("|") for server in servers)
+    for name in names:
+        turns: list[list[float]] = []
+        while len(turns) < 6 or np.sum(turns[1:]) < SECONDS:
+            turns.append([seconds(server, name) for server in servers])
+        before, now = np.transpose(turns[1:])
+        yield [name, 1e3 * float(np.median(now)), float(np.median(now / before))]
+    for server in servers:
+        server.communicate()
+
+
+def main() -> None:
+    table("Against the last release", ["Work", "Now (ms)", f"Now / {RELEASE}"], ratios())
+
+
+if __name__ == "__main__":
+    serve() if sys.argv[1:] == ["serve"] else main()

@@ -1,0 +1,109 @@
+"""Run seeded random problems, and count false claims, refusals and slow solves.
+
+``make soak`` runs the long campaign; ``python -m soak.campaign --help`` in tests/ has the options.
+"""
+
+import argparse
+import signal
+import sys
+import time
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from soak import planted, simulated
+from tqdm import tqdm
+
+import sip
+import splines
+
+KINDS = {"core": planted, "curves": simulated}
+SLOW, GIVE_UP = 10.0, 30  # seconds
+MOST_REFUSED = 1 / 2000
+
+
+class Trial(NamedTuple):
+    seed: int
+    false_claim: str | None
+    refusal: str | None
+    seconds: float  # of its slowest call
+
+
+class GaveUp(BaseException):
+    """Not an Exception, so that the product cannot take it for a backend's failure."""
+
+
+def trial(kind, seed):
+    source = KINDS[kind]
+    case, answers, seconds, refusal = source.generate(seed), [], 0.0, None
+    for call in source.solvers(case):
+        start = time.perf_counter()
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", RuntimeWarning)
+                warnings.simplefilter("ignore", UserWarning)
+                answers.append(call())
+        except (sip.InfeasibleError, sip.UnboundedError) as error:
+            answers.append(error)
+        except Exception as error:
+            answers.append(error if isinstance(error, sip.SIPError) else sip.ConvergenceError(""))
+            refusal = refusal or f"call {len(answers)}: {type(error).__name__}: {error}"
+        seconds = max(seconds, time.perf_counter() - start)
+    return Trial(seed, source.false_claim(case, answers), refusal, seconds)
+
+
+def _bounded_trial(kind, seed):
+    def give_up(*_):
+        raise GaveUp
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(GIVE_UP)
+    try:
+        return trial(kind, seed)
+    except GaveUp:
+        return Trial(seed, None, "no answer", GIVE_UP)
+    finally:
+        signal.alarm(0)
+
+
+def report(kind, trials):
+    """Print the counts and their seeds, and tell whether the targets are met."""
+    found = {
+        "false claims": [(t.seed, t.false_claim) for t in trials if t.false_claim],
+        "refused": [(t.seed, t.refusal) for t in trials if t.refusal],
+        f"over {SLOW:g} s": [(t.seed, f"{t.seconds:.0f} s") for t in trials if t.seconds > SLOW],
+    }
+    seconds = [t.seconds for t in trials]
+    print(
+        f"{kind}: {len(trials):,} problems, median {np.median(seconds):.3f} s, "
+        f"slowest {max(seconds):.1f} s"
+    )
+    for title, items in found.items():
+        print(f"  {title}: {len(items)}")
+        for seed, words in items:
+            print(f"    seed {seed}: {words[:150]}", flush=True)
+    false, refused, slow = map(len, found.values())
+    return not false and not slow and refused <= MOST_REFUSED * len(trials)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kinds", nargs="*", default=list(KINDS), help="core, curves or both")
+    parser.add_argument("--first", type=int, default=1_000_000, help="the first seed")
+    parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")
+    parser.add_argument("--jobs", type=int, default=-1)
+    options = parser.parse_args()
+    for system in (None, ([1], [1, 0, 0, 0])):  # compile before anything is timed
+        t = np.linspace(0, 1, 9)
+        splines.fit(t, np.sin(5 * t), shape="increasing", system=system, backend="riccati")
+    seeds, met = range(options.first, options.first + options.count), True
+    for kind in options.kinds:
+        run = Parallel(options.jobs, return_as="generator")
+        trials = run(delayed(_bounded_trial)(kind, seed) for seed in seeds)
+        met &= report(kind, list(tqdm(trials, kind, len(seeds), leave=False, disable=None)))
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()
