@@ -59,7 +59,9 @@ def gap_scale(survey: Survey, theta: Array, tol: float, resolution: float | None
     Then it is a share of the cost's terms, of which theta counts only up to its natural size.
     """
     problem, size = survey.problem, abs(objective := survey.problem.objective(theta))
-    sizes = np.abs(theta).clip(survey.least, _MOST_GROWTH * survey.units)
+    # An unknown near zero is still rounded against the others in its rows.
+    beside = min(float(np.abs(theta / survey.units).sum()), _MOST_GROWTH**0.5) * survey.units
+    sizes = np.abs(theta).clip(np.maximum(survey.least, beside), _MOST_GROWTH * survey.units)
     linear = float(problem.q @ theta)
     bends = problem.P.diagonal() * sizes**2
     terms = float(np.abs(problem.q) @ sizes + abs(objective - linear) + EPS * bends.sum())

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._base.checks import show_point
 from .._base.linalg import Array, product
-from .._base.tolerances import MEASURED_SLOPE, TINY
+from .._base.tolerances import EPS, MEASURED_SLOPE, TINY
 from .._model.families import Family
+from .interpolation import ORDER, interpolated_bounds, widest_cell
 
 # Cells (low, high) to an upper bound on each, and g at their centres if that came for free.
 CellBound: TypeAlias = Callable[[Array, Array], tuple[Array, Array | None]]
@@ -18,6 +19,8 @@ _MAX_EVALUATIONS = 20_000_000
 _MAX_SELF_BOUNDED_CELLS = 400_000
 _MAX_LOCAL_CELLS = 100_000
 _CELLS_PER_BATCH = 1 << 14
+_MANY_CELLS = 1500  # still open, so that the curvature alone is making little headway
+_MOST_PARTS = 32
 _OFF_CENTRE = 1e-7  # of a cell: a middle that rounding moved farther gives no second difference
 
 
@@ -39,8 +42,13 @@ def prove(family: Family, theta: Array, target: float, noise: float, deadline: f
     if family._bounds_cells:
         budget = _MAX_SELF_BOUNDED_CELLS
     low, high = _first_cells(family, 64 if family._bounds_cells else 1024)
-    settled, floor = -np.inf, family._rounding(theta)
+    settled, floor, smooth = -np.inf, family._rounding(theta), d == 1
     while True:
+        if smooth and len(low) > _MANY_CELLS:
+            smooth, (low, high, bound) = False, _interpolated(family, theta, low, high, target)
+            settled = max(settled, bound)
+            if not len(low):
+                return Proof(float(settled), nobody)
         bounds, centres = _in_batches(bound_cells, low, high)
         budget -= len(low)
         above = ~(bounds <= target)
@@ -55,6 +63,9 @@ def prove(family: Family, theta: Array, target: float, noise: float, deadline: f
         if (
             values.max() + floor > target
             or len(low) * parts**d > budget
+            or (
+                family._self_proving and _hopeless(bounds[above], values + floor, target, d, budget)
+            )
             or ((middle == low) | (middle == high)).all(axis=1).any()
             or time.perf_counter() > deadline
         ):
@@ -62,6 +73,27 @@ def prove(family: Family, theta: Array, target: float, noise: float, deadline: f
             bound = np.nan_to_num(bounds.max(), nan=np.inf, posinf=np.inf)
             return Proof(float(bound), middle[worst[values[worst] > target]])
         low, high = _split(low, high, parts)
+
+
+def _hopeless(bounds: Array, values: Array, target: float, d: int, budget: int) -> bool:
+    """Tell whether most of many cells need more cuts than are left, as bounds fall by squares."""
+    if len(bounds) <= _MANY_CELLS:
+        return False
+    cuts = (bounds - values) / np.maximum(target - values, EPS * np.abs(bounds) + TINY)
+    return bool(np.quantile(cuts, 0.1) > (budget / len(bounds)) ** (2 / d))
+
+
+def _interpolated(
+    family: Family, theta: Array, low: Array, high: Array, target: float
+) -> tuple[Array, Array, float]:
+    """Return the cells that interpolation does not settle, and a bound on the others."""
+    widest = widest_cell(family._smoothness(theta, ORDER), family._rounding(theta) / 10)
+    if not widest * _MOST_PARTS >= (high - low).max():
+        return low, high, -np.inf
+    low, high = _split(low, high, int((high - low).max() / widest) + 1)
+    bounds = interpolated_bounds(family, theta, low, high, target)
+    above = ~(bounds <= target)
+    return low[above], high[above], bounds[~above].max(initial=-np.inf)
 
 
 def prove_locally(

@@ -100,14 +100,15 @@ def _gathered(atoms: list[tuple[float, Array]], widths: Array) -> list[Array]:
 
 
 def recession(problem: SemiInfiniteQP) -> SemiInfiniteQP:
-    """Return an affine problem with its limits at zero: the rays along which it stays feasible."""
+    """Return the affine constraints with their limits at zero: the rays that keep them."""
 
     def zeroed(limits: Array | None) -> Array | None:
         return None if limits is None else np.where(np.isfinite(limits), 0.0, limits)
 
     families = []
     for family in problem._named_families():
-        assert isinstance(family, AffineFamily)
+        if not isinstance(family, AffineFamily):
+            continue
         upper, lower = (None if limit is None else 0.0 for limit in (family.b, family.lower))
         families.append(AffineFamily(family.a, upper, family.domain, lower=lower, name=family.name))
         families[-1]._breaks = family._breaks
@@ -116,13 +117,21 @@ def recession(problem: SemiInfiniteQP) -> SemiInfiniteQP:
 
 
 def falls_along(survey: Survey, start: Array, ray: Array, words: str) -> UnboundedError | None:
-    """Return the error if ``start`` is feasible, stays so along the ray, and the cost falls."""
+    """Return the error if ``start`` is feasible, stays so along the ray, and the cost falls.
+
+    A convex nonlinear family can be followed only so far: to a point far past the data.
+    """
     problem, seen = survey.problem, examine(search(survey, start), constants=False)
-    if problem._nonlinear or not (seen.kept and ray.any()):
+    if not (problem._convex and seen.kept and ray.any()):
         return None
     cone = Survey.of(recession(problem), ray)
     ray = ray / largest(ray / cone.units)
     along = examine(search(cone, ray))
+    if problem._nonlinear:
+        far = _FAR * survey.distances.max(initial=1.0) / largest(ray / survey.units)
+        ends = examine(search(survey, (start + far * ray).clip(*problem._box())), constants=False)
+        if not all(f.kept for f in ends.findings if f.chart.derivatives is not None):
+            return None
     bend = problem.P if problem._factor is None else problem._factor[0]
     flat = (np.abs(bend @ ray) <= ROUNDING * (abs(bend) @ np.abs(ray))).all()
     # A ray that touches a limit may pass it by a rounding error, and gain the root of that.

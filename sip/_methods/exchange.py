@@ -11,7 +11,7 @@ from .._base.tolerances import FEASIBILITY
 from .._certify import verdicts
 from .._certify.duality import gap_scale, lower_bound
 from .._certify.feasibility import Finding, Inspection, examine, search
-from .._certify.measure import Measure
+from .._certify.measure import Atoms, Measure
 from .._certify.survey import Survey
 from .._model.result import ActivePoint, Iteration, Result
 from .._relax.coordinates import NoCommonPoint, in_units, whitened
@@ -134,6 +134,8 @@ class Exchange:
                 finding.peaks.value <= finding.allowed.clip(0, finding.allowance.noise), 0
             ]
             points[index] = points[index][~np.isin(points[index][:, 0], noise)]
+        for atoms in state.bound.measure.atoms if state.bound.measure else ():
+            points[atoms.family] = np.vstack([points[atoms.family], self._admissible(atoms)])
         expiry, binding = state.round + _ROUNDS_KEPT, working.binding
         rows = working.rows.with_entries(binding, expiry=working.rows.expiry[binding].clip(expiry))
         working = replace(working, rows=rows)
@@ -180,7 +182,22 @@ class Exchange:
         except NoCommonPoint:
             raise Stuck(state) from None
         state = replace(state, working=working, pinned=pinned, round=state.round + 1)
-        return replace(state, bound=self._bound(state, deadline))
+        return self._modest(replace(state, bound=self._bound(state, deadline)), deadline)
+
+    def _modest(self, state: State, deadline: float) -> State:
+        """Exchange a huge solution for a smaller one that is nearly as good, if there is one."""
+        relaxation, coordinates, tol = (
+            self.relaxation,
+            self.relaxation.coordinates,
+            self.relaxation.settings.tol,
+        )
+        least = -np.inf if state.working.boxed else coordinates.value(state.working.u)
+        for working in relaxation.modest(state.working, deadline):
+            state = replace(state, bound=self._bound(replace(state, working=working), deadline))
+            scale = gap_scale(relaxation.survey, coordinates.theta(working.u), tol)
+            if coordinates.value(working.u) <= max(least, state.bound.value) + tol / 4 * scale:
+                return replace(state, working=working)
+        return state
 
     def _bound(self, state: State, deadline: float) -> Bound:
         """Offer the checker measures until one proves about as much as the relaxation shows."""
@@ -202,6 +219,10 @@ class Exchange:
             return all(
                 f.worst <= f.allowance.parts(f.peaks.t[[f.worst_peak]])[0][0]
                 or (state.progress.idle >= _PATIENCE and f.worst <= FEASIBILITY * f.allowance.size)
+                or (
+                    f.chart.derivatives is not None
+                    and f.worst <= _WELL_INSIDE**2 * f.allowance.size
+                )
                 for f in seen.findings
             )
         if state.progress.idle >= _PATIENCE:
@@ -252,6 +273,10 @@ class Exchange:
 
     def _next_points(self, working: WorkingSet, index: int, finding: Finding) -> Array:
         return next_points(working, index, finding)
+
+    def _admissible(self, atoms: Atoms) -> Array:
+        """The points of the best bound, whose rows keep the relaxation from falling below it."""
+        return atoms.t
 
     def _active_points(self, working: WorkingSet, seen: Inspection) -> list[ActivePoint]:
         return active_points(working, seen, merged=True)

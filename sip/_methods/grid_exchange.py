@@ -8,6 +8,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._certify.feasibility import Finding, Inspection, examine, search
 from .._certify.grid import Grid, scan, search_grids
+from .._certify.measure import Atoms
 from .._model.result import ActivePoint
 from .._relax.relaxation import WorkingSet
 from .._relax.working_set import active_points, first_points, next_points
@@ -65,6 +66,9 @@ class GridExchange(Exchange):
         violated = finding.peaks.t[finding.peaks.value > 0]
         closing_in = next_points(working, index, finding)[len(violated) :]
         return np.concatenate([violated, self.grids[index].around(closing_in)])
+
+    def _admissible(self, atoms: Atoms) -> Array:
+        return atoms.t[:0]
 
     def _active_points(self, working: WorkingSet, seen: Inspection) -> list[ActivePoint]:
         return active_points(working, seen, merged=False)

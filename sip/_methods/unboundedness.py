@@ -24,15 +24,16 @@ def raise_if_unbounded(
     survey: Survey, solve: Solver, words: str, far_points: Sequence[Sequence[Array]]
 ) -> None:
     """Raise UnboundedError given evidence, or InfeasibleError if there is no point at all."""
+    problem, error = survey.problem, None
     if len(far_points) < _FIRST_SUSPICION:
         return
-    problem, error = survey.problem, None
     # So far out, rounding could hide a conflict between the constraints.
     start = _best(solve, _nearest(problem, survey.units, 0 * problem.q))
     if start is None:
         return
-    if not problem._nonlinear and len(far_points) == _FIRST_SUSPICION:
-        ray = _best(solve, _steepest_ray(survey))
+    if problem._nonlinear or len(far_points) == _FIRST_SUSPICION:
+        aim = far_points[-1][-1] - start if problem._nonlinear else -problem.q * survey.units**2
+        ray = _best(solve, _nearest_ray(survey, aim / (largest(aim / survey.units) or 1.0)))
         if ray is not None:
             ray = np.where(np.abs(ray) > ROUNDING * survey.typical(ray), ray, 0.0)
             error = verdicts.falls_along(survey, start, ray, words)
@@ -51,18 +52,18 @@ def _best(solve: Solver, problem: SemiInfiniteQP) -> Array | None:
 
 
 def _nearest(problem: SemiInfiniteQP, units: Array, q: Array) -> SemiInfiniteQP:
-    """Return the problem of the feasible point nearest to ``-q``, in natural units."""
+    """Return the problem of the feasible point nearest to ``-q * units**2``."""
     return problem._replace(P=sp.diags_array(units**-2.0, format="csr"), q=q, _factor=None)
 
 
-def _steepest_ray(survey: Survey) -> SemiInfiniteQP:
-    """Return the problem of the ray along which the cost is flat and falls fastest."""
+def _nearest_ray(survey: Survey, aim: Array) -> SemiInfiniteQP:
+    """Return the problem of the ray nearest to ``aim`` along which the cost has no curvature."""
     problem, cone = survey.problem, verdicts.recession(survey.problem)
     bend = problem.P if problem._factor is None else problem._factor[0]
     if largest(bend):
         A = stack([bend] if problem.A is None else [bend, problem.A])
         cone = cone._replace(A=A, b=np.zeros(A.shape[0]))
-    return _nearest(cone, survey.units, problem.q / (largest(problem.q * survey.units) or 1.0))
+    return _nearest(cone, survey.units, -aim / survey.units**2)
 
 
 def _feasible(survey: Survey, start: Array, offers: Sequence[Array]) -> Iterator[Array]:

@@ -70,6 +70,10 @@ class Family:
 
         return resolve(self._lipschitz, "lipschitz"), resolve(self._curvature, "curvature")
 
+    def _smoothness(self, theta: Array, order: int) -> float:
+        """Return a bound on that derivative of g(theta, .); inf if none is known."""
+        return np.inf
+
     def _cell_constants(self, theta: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
         """Return bounds on the curvature and the rounding of g for each cell, if they vary."""
         return None

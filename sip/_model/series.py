@@ -64,12 +64,19 @@ class _Series(AffineFamily):
         _, of_limit = super()._constants(theta)
         if self._black_box_limit and of_limit is None:
             return None, None
+        return None, self._series_bound(theta, 2) + (of_limit or 0.0)
+
+    def _smoothness(self, theta: Array, order: int) -> float:
+        return np.inf if self._black_box_limit else self._series_bound(theta, order)
+
+    def _series_bound(self, theta: Array, order: int) -> float:
+        """Bound that derivative of all of g but a limit that is a function."""
         own = self._coefficients @ theta
         sides = [own - limit for limit in self._series_limits] + [own] * self._black_box_limit
-        # Cancellation in forming the sides may hide some curvature, which this puts back.
+        # Cancellation in forming the sides may hide some of it, which this puts back.
         hidden = np.diag((theta.size + 2) * EPS * (np.abs(self._coefficients) @ np.abs(theta)))
-        bound = self._derivative_bounds(np.transpose(sides), 2).max()
-        return None, float(bound + self._derivative_bounds(hidden, 2).sum()) + (of_limit or 0.0)
+        bounds = self._derivative_bounds(np.column_stack([hidden, *sides]), order)
+        return float(bounds[: own.size].sum() + bounds[own.size :].max())
 
 
 def _combine(functions: Callable[[Array], Array], coefficients: Array, t: Array) -> Array:

@@ -1,13 +1,15 @@
 """The two ways of solving the relaxation of an affine problem: dense, and large and sparse."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from .._base.linalg import Array, largest
+from .._base.linalg import Array, largest, row_norms
 from .._base.tolerances import EPS, FEASIBILITY, NOISE, ROUNDING
+from .._certify.duality import gap_scale
 from .._qp.active_set import DiagonalQP, Point, polish, proximal_step
 from .._qp.backends import FiniteQP, QPSolution, solve_qp
 from .coordinates import NoCommonPoint
@@ -17,6 +19,8 @@ from .rows import ORDINARY
 _FINEST = 10 * ROUNDING  # the relative accuracy that a finite solve is asked for
 _DISTANT = 1e8  # a row this many radii away only spoils a backend's scaling
 _SAME_COST = 100 * FEASIBILITY  # what a backend's tolerance leaves open
+_HUGE = 1e4  # times the data: rounding at such a theta is within three digits of the promise
+_MODEST = np.array([1.0, 1e2, 1e4])
 _WIDENINGS = 1, 1e4, 1e8  # of an artificial box that holds no feasible point
 _EASES = (
     0,
@@ -55,6 +59,23 @@ class DenseRelaxation(Relaxation):
         )
         point = proximal_step(qp, working.u, 0.1)
         return None if point is None or (G @ point.x - qp.h > margin / 2)[own].any() else point.x
+
+    def modest(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
+        """Along nearly flat directions, gains far below tol can buy a theta without digits."""
+        survey, coordinates, tol = self.survey, self.coordinates, self.settings.tol
+        theta, data = coordinates.theta(working.u), survey.distances.max(initial=1.0)
+        if survey.problem._nonlinear or largest(theta / coordinates.units) < _HUGE * data:
+            return
+        G, h, factors = working.unit_rows()
+        weights = row_norms((coordinates.basis / coordinates.units[:, None]).T) ** 2
+        budget = tol / 8 * gap_scale(survey, theta, tol)
+        for size in data * _MODEST:
+            curvature = coordinates.hessian + budget / size**2 * weights
+            qp = DiagonalQP(curvature, coordinates.q, G, h, working.scale)
+            if size < largest(theta / coordinates.units) / 10 and (
+                point := polish(qp, 0 * working.u, _FINEST, deadline)
+            ):
+                yield replace(working, u=point.x, z=point.z * factors, boxed=False)
 
     def _solve(
         self, qp: DiagonalQP, start: Array, box: tuple[Array, Array], deadline: float

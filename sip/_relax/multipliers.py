@@ -12,6 +12,7 @@ from .._certify.measure import Atoms, Measure, weighed_rows
 from .coordinates import Coordinates, equalities, whitened
 from .relaxation import Relaxation, WorkingSet
 from .rows import ORDINARY
+from .sharpening import sharpened
 
 _LOPSIDED = 1e-6  # the least force over the greatest, at which a solve keeps ten digits
 
@@ -27,6 +28,25 @@ def measures(relaxation: Relaxation, working: WorkingSet, deadline: float) -> It
             z = solved.z * (force > residue * largest(force))
             if left > (left := np.count_nonzero(z)):
                 yield measure_of(relaxation, replace(solved, z=z))
+    survey = relaxation.survey
+    if not (survey.large or survey.problem._nonlinear or relaxation.coordinates.curvature.all()):
+        yield from filter(None, [sharpened(survey, measure_of(relaxation, working))])
+        yield from _at_one_point(relaxation, working)
+
+
+def _at_one_point(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
+    """Yield the multipliers of the rows at a single t, if those alone balance the cost.
+
+    They do where an approximation is exact, and then they need no digits of its basis.
+    """
+    from scipy.optimize import nnls
+
+    rows, gradient = working.rows, relaxation.coordinates.gradient(working.u)
+    for t in rows.t[rows.family != ORDINARY][:1]:
+        chosen, z = (rows.t == t).all(axis=1) & (rows.family != ORDINARY), np.zeros(len(rows))
+        z[chosen], residual = nnls(rows.G[chosen].T, -gradient)
+        if residual < NEGLIGIBLE_FORCE * largest(gradient):
+            yield measure_of(relaxation, replace(working, z=z))
 
 
 def measure_of(relaxation: Relaxation, working: WorkingSet) -> Measure:

@@ -106,6 +106,10 @@ class Relaxation:
         """Yield solved working sets whose multipliers may prove a bound, the cheapest first."""
         yield working
 
+    def modest(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
+        """If theta is huge, yield solutions in which its size has a price, the smallest first."""
+        yield from ()
+
     def start(self, theta: Array) -> WorkingSet:
         """Return the working set of the ordinary inequalities alone."""
         coordinates, n = self.coordinates, theta.size
