@@ -25,7 +25,8 @@ class InfeasibleError(SIPError):
     conflict : tuple of (str, object)
         A small set of ``(constraint name, t)`` pairs that cannot hold together.
     relaxation : float or None
-        The least amount that, added to every limit, would make them compatible.
+        The least amount that, added to every limit, would make them compatible. For a curve,
+        it is what the limits in ``conflict`` must give, each in its own unit.
     """
 
     def __init__(

@@ -33,7 +33,7 @@ class Shortfall(NamedTuple):
     measure: Measure
 
 
-def ordinary_conflicts(survey: Survey) -> Iterator[Measure]:
+def ordinary_conflicts(survey: Survey, deadline: float) -> Iterator[Measure]:
     """Yield measures on G, A, lb and ub alone: every row gives alike, then each by its size."""
     sides = [(b, sign) for b in survey.blocks for sign in ((1, -1) if b.equal else (1,))]
     if not sides:
@@ -44,7 +44,9 @@ def ordinary_conflicts(survey: Survey) -> Iterator[Measure]:
     factors = reciprocal(row_sizes(rows))
     size = largest((limits * factors)[finite]) or 1.0
     for give in (factors / factors.max(), np.ones(factors.size)):
-        found = least_loosening(scale_rows(rows, factors), limits * factors / size, give)
+        found = least_loosening(
+            scale_rows(rows, factors), limits * factors / size, give, deadline=deadline
+        )
         if found is not None and found.amount > 0:
             ends = np.cumsum([block.limits.size for block, _ in sides])
             weights: dict[str, Any] = {}

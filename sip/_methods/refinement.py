@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from .._base.errors import ConvergenceError
 from .._model.result import Iteration
 
@@ -79,10 +81,10 @@ def refine_to_tolerance(
             state, assessment = method.solve(state, deadline)
             history.append(Iteration(len(history) + 1, *assessment, time.perf_counter() - start))
             bar.show(history[-1])
-            stop_asked = callback is not None and callback(history[-1]) is True
+            said = callback(history[-1]) if callback is not None else None
             if assessment.gap <= tol:
                 cause = None
-            elif stop_asked:
+            elif isinstance(said, bool | np.bool_) and said:
                 cause = "the callback asked to stop"
             elif time.perf_counter() >= deadline:
                 cause = f"the time limit of {time_limit:g} s ran out; raise time_limit or tol"

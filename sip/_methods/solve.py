@@ -267,7 +267,7 @@ def _nudged(theta: Array, attempt: int) -> Array:
 
 def raise_if_infeasible(survey: Survey, theta: Array, run: Run, words: str | None = None) -> Array:
     """Raise InfeasibleError given evidence; otherwise return the most nearly feasible theta."""
-    for measure in ordinary_conflicts(survey):
+    for measure in ordinary_conflicts(survey, run.deadline):
         if error := verdicts.conflict(survey, measure, words=words):
             raise error from None
     for least in shortfalls(survey, theta, run.seconds_left):

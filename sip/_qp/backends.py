@@ -5,14 +5,15 @@ its answer checked against the optimality conditions before it is believed.
 """
 
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._base.guests import interruptibly, quietly
 from .._base.linalg import Array, Matrix, largest, row_sizes, scale_rows
 
 LP_TOL = 1e-10  # the tightest that HiGHS accepts; it silently ignores less
@@ -20,6 +21,7 @@ LP_TOL = 1e-10  # the tightest that HiGHS accepts; it silently ignores less
 _EASY_TOL = 1e-8  # the default of most backends, which they reach where a tighter one fails
 _HIGHS_SMALLEST_ENTRY = 1e-12  # the least that it can be told to keep
 _LEAST_SECONDS = 1e-3  # a limit of zero means none to some backends
+_BRIEF = 5_000  # entries; within its iterations, any backend is through such a QP in a blink
 _MOST_SIMPLEX_UNKNOWNS = 40  # beyond this, piqp is much faster on dense LPs
 
 
@@ -160,14 +162,18 @@ class _UnitQP:
 
         blank = self.nothing()
         options = _options(backend, tol, seconds, self.q.size + blank.z.size + blank.y.size)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                raw = qpsolvers.solve_problem(
-                    qpsolvers.Problem(*self._arguments(backend)), backend, **options
-                )
-            except Exception:  # each backend has exceptions of its own for "could not solve"
-                return blank
+        call = partial(
+            qpsolvers.solve_problem,
+            qpsolvers.Problem(*self._arguments(backend)),
+            backend,
+            **options,
+        )
+        brief = self.P.size + self.below.matrix.size + self.equal.matrix.size < _BRIEF
+        try:
+            with quietly():
+                raw = call() if brief else interruptibly(call, time.perf_counter() + seconds)
+        except Exception:  # each backend has exceptions of its own for "could not solve"
+            return blank
         if raw.x is None or np.shape(raw.x) != blank.x.shape:
             return blank
         x, z, y, z_box = (

@@ -1,5 +1,6 @@
 """The least loosening of some rows that admits a point. Its multipliers name a conflict."""
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import scipy.sparse as sp
 
 from .._base.linalg import Array, Matrix
 from .backends import LP_TOL, FiniteQP, solve_qp
+
+_SECONDS_PER_ENTRY = 1e-4  # far more than either backend needs unless it is going in circles
 
 
 class Loosening(NamedTuple):
@@ -19,7 +22,12 @@ class Loosening(NamedTuple):
 
 
 def least_loosening(
-    G: Matrix, h: Array, give: Array, A: Matrix | None = None, b: Array | None = None
+    G: Matrix,
+    h: Array,
+    give: Array,
+    A: Matrix | None = None,
+    b: Array | None = None,
+    deadline: float = np.inf,
 ) -> Loosening | None:
     """Minimise s >= 0 subject to ``G x <= h + give * s`` and ``A x = b``; None on failure."""
     n = G.shape[1]
@@ -32,8 +40,10 @@ def least_loosening(
         b,
         lb=np.append(np.full(n, -np.inf), 0.0),
     )
+    patience = 1 + _SECONDS_PER_ENTRY * sum(rows.size for rows in (lp.G, lp.A) if rows is not None)
     for backend in ("highs", "piqp"):  # a vertex's multipliers cancel best
-        solution = solve_qp(lp, backend, tol=LP_TOL)
+        seconds = min(patience, deadline - time.perf_counter())
+        solution = solve_qp(lp, backend, tol=LP_TOL, seconds=seconds)
         if solution.solved:
             return Loosening(float(solution.x[-1]), solution.x[:-1], solution.z, solution.y)
     return None

@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_fraction
 from .._engine.problem import Problem
 from .._engine.solver import Settings
 from .._methods.full import fit_in_full
 from .._methods.representer import Formulation, fit_in_subspace
-from .._model.axis import Axis
+from .._model.axis import Axis, length_of
 from .._model.data import Data, as_data
+from .._model.staircase import in_staircase_form
 from .._model.statement import state_problem
 from .._model.system import as_system
 from .._spline.spline import Spline
-from .._stage.backends import check_stage_backend
 from .._stats.smoothing import lam_for
 
 
@@ -33,6 +32,7 @@ def fit(
     basis: str = "full",
     backend: str | None = None,
     tol: float = 1e-6,
+    time_limit: float | None = None,
 ) -> Spline:
     """Fit a smoothing spline whose constraints hold at every instant.
 
@@ -67,6 +67,8 @@ def fit(
         "riccati" or a qpsolvers backend; by default it is chosen by size.
     tol : float
         The largest relative gap between `Spline.cost` and `Spline.lower_bound`.
+    time_limit : float, optional
+        In seconds. When it runs out, the error's ``best`` is the last curve.
 
     Returns
     -------
@@ -89,13 +91,11 @@ def fit(
     """
     if basis not in ("full", "representer"):
         raise ValueError(f"basis must be 'full' or 'representer', not {basis!r}.")
-    check_stage_backend(backend)
-    tol = as_fraction(tol, "tol")
-    problem = _problem(
-        t, y, weights, missing, system, shape=shape, domain=domain, constraints=constraints, x0=x0
-    )
+    settings = Settings.checked(backend, tol, time_limit)
+    options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
+    problem = _problem(t, y, weights, missing, system, basis == "full", **options)
     method = fit_in_full if basis == "full" else fit_in_subspace
-    return method(problem, lam_for(problem, lam), Settings(backend, tol))
+    return method(problem, lam_for(problem, lam, settings.deadline), settings)
 
 
 def formulate(
@@ -131,9 +131,8 @@ def formulate(
     >>> print(form.spline(sip.solve_exchange(form.problem)).guarantee)
     proved
     """
-    problem = _problem(
-        t, y, weights, missing, system, shape=shape, domain=domain, constraints=constraints, x0=x0
-    )
+    options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
+    problem = _problem(t, y, weights, missing, system, False, **options)
     return Formulation(problem, lam_for(problem, lam))
 
 
@@ -145,6 +144,7 @@ def plan(
     x0: Any = None,
     backend: str | None = None,
     tol: float = 1e-6,
+    time_limit: float | None = None,
 ) -> Spline:
     """Find the input of least energy that meets the waypoints and keeps the limits throughout.
 
@@ -156,7 +156,7 @@ def plan(
     constraints : list of Bound and Equal
     x0 : array_like, shape (n,), optional
         The state at the start; by default only the constraints restrict it.
-    backend, tol
+    backend, tol, time_limit
         As in `fit`.
 
     Returns
@@ -176,20 +176,21 @@ def plan(
     >>> round(plan(([1], [1, 0, 0]), domain=(0, 1), constraints=stop_at_one, x0=[0, 0]).cost, 6)
     12.0
     """
-    check_stage_backend(backend)
-    tol, system = as_fraction(tol, "tol"), as_system(system)
-    statement = state_problem(
-        system,
-        Data.none(system.outputs),
-        Axis.of(domain),
-        domain=domain,
-        constraints=constraints,
-        x0=x0,
-    )
-    return fit_in_full(Problem.of(statement), np.ones(system.inputs), Settings(backend, tol))
+    settings, axis = Settings.checked(backend, tol, time_limit), Axis.of(domain)
+    length = length_of(axis.to_floats(domain, "domain"))
+    system = in_staircase_form(as_system(system, 1, length), length)
+    options = {"domain": domain, "constraints": constraints, "x0": x0}
+    statement = state_problem(system, Data.none(system.outputs), axis, **options)
+    return fit_in_full(Problem.of(statement), np.ones(system.inputs), settings)
 
 
-def _problem(t: Any, y: Any, weights: Any, missing: str, system: Any, **options: Any) -> Problem:
+def _problem(
+    t: Any, y: Any, weights: Any, missing: str, system: Any, may_turn: bool, **options: Any
+) -> Problem:
+    """The paper's method may not turn the state, since its margin and box refer to the user's."""
     axis = Axis.of(t)
     data = as_data(t, y, weights, missing, axis)
-    return Problem.of(state_problem(as_system(system, data.y.shape[1]), data, axis, **options))
+    length = length_of(data.t[[0, -1]])
+    system = as_system(system, data.y.shape[1], length)
+    system = in_staircase_form(system, length) if may_turn else system
+    return Problem.of(state_problem(system, data, axis, **options))

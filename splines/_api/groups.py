@@ -1,26 +1,27 @@
 """Many curves in one call, in parallel, and optionally in order."""
 
+import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sip import SIPError
 
-from .._base.arrays import Floats, as_fraction
+from .._base.arrays import Floats
 from .._engine.problem import Problem
 from .._engine.solver import Settings
 from .._methods.full import fit_in_full
 from .._methods.ordered import Edge, fit_ordered, linked_sets, order_graph
-from .._model.axis import Axis, is_missing
+from .._model.axis import Axis, is_missing, length_of
 from .._model.constraints import as_shapes
 from .._model.data import as_columns, as_data
+from .._model.staircase import in_staircase_form
 from .._model.statement import Statement, state_problem
 from .._model.system import LinearSystem, as_system
 from .._spline.spline import Spline
-from .._stage.backends import check_stage_backend
 from .._stats.smoothing import as_lam, lam_for
 
 
@@ -73,6 +74,7 @@ def fit_groups(
     missing: str = "raise",
     backend: str | None = None,
     tol: float = 1e-6,
+    time_limit: float | None = None,
     n_jobs: int | None = -1,
     progress: bool = False,
 ) -> Curves:
@@ -89,6 +91,8 @@ def fit_groups(
         all their t, and succeed or fail together once each one's data have passed the checks.
     shape, system, lam, weights, domain, constraints, x0, missing, backend, tol
         As in `fit`, for every group. Without ``lam``, each group chooses its own.
+    time_limit : float, optional
+        In seconds, for each group or set of linked groups.
     n_jobs : int or None
         As in joblib, whose active backend does the work.
     progress : bool
@@ -103,15 +107,15 @@ def fit_groups(
     UserWarning
         If any group fails.
     """
-    check_stage_backend(backend)
+    solver = Settings.checked(backend, tol, time_limit)
     axis = Axis.of(t)
     t, y, weights = as_columns(t, y, weights, missing, axis)
     rows = _rows_by_label(groups, len(t))
-    system = as_system(system, y.shape[1])
+    system = in_staircase_form(as_system(system, y.shape[1], length_of(t)), length_of(t))
     constraints = list(constraints) if np.iterable(constraints) else constraints
     options = {"shape": as_shapes(shape), "domain": domain, "constraints": constraints, "x0": x0}
     lam = None if lam is None else as_lam(lam, system.inputs)
-    solver = Settings(backend, as_fraction(tol, "tol"), len(rows))
+    solver = replace(solver, curves=len(rows))
     settings = _Settings(system, axis, options, missing, lam, solver)
     tables = {label: (t[own], y[own], weights[own], own) for label, own in rows.items()}
 
@@ -161,16 +165,20 @@ class _Settings:
         return state_problem(self.system, data, self.axis, extent=extent, **self.options)
 
     def fit(self, tables: dict[Hashable, Table], edges: list[Edge]) -> Outcome:
+        solver = replace(self.solver, began=time.perf_counter())
         try:
             if not edges:
                 ((label, table),) = tables.items()
                 problem = Problem.of(self.statement(table))
-                spline = fit_in_full(problem, lam_for(problem, self.lam), self.solver)
+                spline = fit_in_full(problem, lam_for(problem, self.lam, solver.deadline), solver)
                 return {label: spline}, {}, spline.cost - spline.lower_bound
             extent = _extent(np.concatenate([table[0] for table in tables.values()]))
             statements = {label: self.statement(table, extent) for label, table in tables.items()}
-            lams = {label: lam_for(Problem.of(one), self.lam) for label, one in statements.items()}
-            splines, gap = fit_ordered(statements, lams, edges, self.solver)
+            lams = {
+                label: lam_for(Problem.of(one), self.lam, solver.deadline)
+                for label, one in statements.items()
+            }
+            splines, gap = fit_ordered(statements, lams, edges, solver)
             return splines, {}, gap
         except Exception as error:  # whatever it is, it must not cost the other groups
             return {}, dict.fromkeys(tables, error), 0.0
@@ -205,7 +213,11 @@ def _run(
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
-    parallel = Parallel(n_jobs=n_jobs if len(tasks) > 1 else 1, return_as="generator")
+    n_jobs = n_jobs if len(tasks) > 1 else 1
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # some backends can only hand over all the results at the end
+        parallel = Parallel(n_jobs=n_jobs)
     total = sum(len(tables) for tables, _ in tasks)
     with tqdm(total=total, unit=" curves", disable=not progress, leave=False) as bar:
         for outcome in parallel(delayed(fit)(*task) for task in tasks):

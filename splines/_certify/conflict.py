@@ -52,9 +52,11 @@ def _error(measure: Measure, shortfall: float) -> InfeasibleError:
     least = _TAKES_PART * max(
         (part.max(initial=0.0) for part in measure.atoms + measure.bumps), default=0.0
     )
-    parts, points, amounts = [], [], []
+    parts, points, amounts, mass, per_unit = [], [], [], 0.0, 0.0
     for limit, atoms, bumps in zip(scaled.limits, measure.atoms, measure.bumps, strict=True):
         inside, name = np.flatnonzero((bumps > least).any(axis=1)), limit.source.name
+        own = float(atoms.sum() + bumps.sum())
+        mass, per_unit = mass + own, per_unit + own / limit.unit
         used = np.concatenate([np.flatnonzero(atoms > least), inside, inside + 1])
         if used.size:
             a, b = times[
@@ -68,6 +70,9 @@ def _error(measure: Measure, shortfall: float) -> InfeasibleError:
     forces = np.abs(measure.equalities)
     pins = _named_pins(scaled, forces > _TAKES_PART * forces.max(initial=0.0))
     parts += [f"{name} at t = {show(t)}" for name, t in pins]
+    if not mass:  # then it is the values of the equalities that must give
+        equalities = scaled.equalities
+        mass, per_unit = forces.dot(equalities.scales), forces.dot(1 / equalities.sizes)
     if len(parts) > _MOST_NAMED:
         parts[_MOST_NAMED:] = [f"{len(parts) - _MOST_NAMED} more (see `conflict`)"]
     remedy = "The input cannot steer this uncontrollable system through them all; drop one."
@@ -76,6 +81,7 @@ def _error(measure: Measure, shortfall: float) -> InfeasibleError:
     return InfeasibleError(
         f"No curve meets all of these constraints: {'; '.join(parts)}. {remedy}",
         conflict=tuple(points + pins),
+        relaxation=float(shortfall * mass / per_unit),
     )
 
 
@@ -83,7 +89,7 @@ def _named_pins(scaled: Scaled, chosen: np.ndarray) -> list[tuple[str, float]]:
     """Some of the user's equalities, in words and in order of time."""
     every = [
         (pin, t, value)
-        for pin in scaled.statement.pins
+        for pin in scaled.implied.pins
         for t, value in zip(pin.t, pin.value, strict=True)
     ]
     named = [
@@ -110,21 +116,24 @@ def clash_at_an_instant(scaled: Scaled) -> InfeasibleError | None:
 
 
 def _clashing_equalities(scaled: Scaled) -> InfeasibleError | None:
-    tau, rows, values, _ = scaled.equalities
+    tau, rows, values, _, sizes = scaled.equalities
     if not tau.size:
         return None
-    _, group, _, table, targets = by_time(tau, rows, values)
+    _, group, slot, table, targets = by_time(tau, rows, values)
     left, strengths, _ = np.linalg.svd(table, full_matrices=False)
     along = apply(left.swapaxes(1, 2), targets) * (strengths > NOISE)
-    mismatch = np.abs(targets - apply(left, along)).max(axis=1)  # a combination whose rows cancel
+    misses = targets - apply(left, along)  # a combination whose rows cancel
+    mismatch = np.abs(misses).max(axis=1)
     clashes = np.flatnonzero(mismatch > BACKEND_ROUNDING * (1 + np.abs(targets).max(axis=1)))
     if not clashes.size:
         return None
-    pins = _named_pins(scaled, group == clashes[0])
+    pins = _named_pins(scaled, own := group == clashes[0])
+    forces = np.abs(misses[clashes[0], slot[own]])
     return InfeasibleError(
         f"The equalities at t = {scaled.statement.axis.show(pins[0][1])} contradict each other: "
         f"{', '.join(name for name, _ in pins)}. Remove or correct one.",
         conflict=tuple(pins),
+        relaxation=float(forces @ forces / (forces @ (1 / sizes[own]))),
     )
 
 
@@ -148,5 +157,6 @@ def _clashing_windows(scaled: Scaled) -> InfeasibleError | None:
                         scaled.statement.axis.show(t),
                     ),
                     conflict=tuple((name, t) for name in names),
+                    relaxation=float(-room / (1 / first.unit - ratio / second.unit)),
                 )
     return None

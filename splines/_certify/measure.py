@@ -140,7 +140,7 @@ class Forces:
             moments = size(moments.T[: top + 1])
             loads[: len(moments), binned.cells] += moments[:, :, None] * size(binned.channel.signal)
         if measure.equalities.size:
-            tau, rows, _, _ = scaled.equalities
+            tau, rows, *_ = scaled.equalities
             pinned = np.searchsorted(knots, tau)
             np.add.at(loads[0, :, :n], pinned, size(measure.equalities[:, None] * rows))
         loads[:, :-1, :n] += size(measure.costates)

@@ -129,7 +129,7 @@ def _holds_at_window_ends(limit: ScaledLimit, curve: Curve) -> bool:
 
 
 def _missed_pins(scaled: Scaled, trajectory: Trajectory) -> list[Limit | Pin]:
-    pins, (tau, rows, values, scales) = scaled.statement.pins, scaled.equalities
+    pins, (tau, rows, values, scales, _) = scaled.implied.pins, scaled.equalities
     if not pins:
         return []
     terms = trajectory.states[np.searchsorted(trajectory.knots, tau)] * rows

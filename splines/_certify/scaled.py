@@ -12,6 +12,7 @@ from .._curve.frame import Frame, choose_frame
 from .._model.levels import Level
 from .._model.statement import Limit, Pin, Statement
 from .._model.system import LinearSystem
+from .implied import with_implied
 from .initial_state import Unseen, unseen_directions
 
 COST_FLOOR = 1e-14  # of the data's weighted squared range: a cost below this is rounding
@@ -52,6 +53,7 @@ class Equalities(NamedTuple):
     rows: Floats
     values: Floats
     scales: Floats  # natural, in the same units
+    sizes: Floats  # of one such unit, in the user's
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,11 @@ class Scaled:
         return Scaled(
             statement, *choose_frame(statement, lows + spreads / 2, spreads.max()), spreads
         )
+
+    @cached_property
+    def implied(self) -> Statement:
+        """The statement with the equalities that it implies."""
+        return with_implied(self.statement)
 
     @cached_property
     def system(self) -> LinearSystem:
@@ -174,7 +181,7 @@ class Scaled:
 
     @cached_property
     def limits(self) -> list[ScaledLimit]:
-        return [self._limit(limit) for limit in self.statement.limits]
+        return [self._limit(limit) for limit in self.implied.limits]
 
     def _limit(self, limit: Limit) -> ScaledLimit:
         frame, signal, unit = self.frame, limit.signal * self.frame.scale, self.natural_scale(limit)
@@ -187,9 +194,9 @@ class Scaled:
 
     @cached_property
     def equalities(self) -> Equalities:
-        pins, states = self.statement.pins, self.system.states
+        pins, states = self.implied.pins, self.system.states
         if not pins:
-            return Equalities(np.empty(0), np.empty((0, states)), np.empty(0), np.empty(0))
+            return Equalities(np.empty(0), np.empty((0, states)), *np.empty((3, 0)))
         counts = [len(pin.t) for pin in pins]
         signals = np.repeat([pin.signal for pin in pins], counts, axis=0)
         values = np.concatenate([pin.value for pin in pins]) - signals @ self.frame.offset
@@ -198,7 +205,7 @@ class Scaled:
         sizes[sizes == 0] = 1.0
         tau = self.frame.scaled_time(np.concatenate([pin.t for pin in pins]))
         scales = np.repeat([self.natural_scale(pin) for pin in pins], counts)
-        return Equalities(tau, rows / sizes[:, None], values / sizes, scales / sizes)
+        return Equalities(tau, rows / sizes[:, None], values / sizes, scales / sizes, sizes)
 
     @cached_property
     def needed_knots(self) -> Floats:

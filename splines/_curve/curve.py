@@ -87,7 +87,9 @@ class Curve:
 
     @cached_property
     def _state_readers(self) -> list[ExactSignal]:
-        signals = np.eye(len(self.frame.scale))
+        system, signals = self.statement.system, np.eye(len(self.frame.scale))
+        for signal in signals[: system.states, : system.states]:
+            signal[:] = system.row(signal)
         return self._readers(signals, 0, self.polynomials(signals))
 
     def _readers(self, signals: Floats, nu: int, polynomials: Floats) -> list[ExactSignal]:

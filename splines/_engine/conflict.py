@@ -22,7 +22,7 @@ class Conflict(NamedTuple):
     involved: Floats  # the weight of the multipliers in each cell
 
 
-def find_conflict(mesh: Discretization) -> Conflict | None:
+def find_conflict(mesh: Discretization, deadline: float) -> Conflict | None:
     """The conflict among the relaxed rows and the pins, or None if they have none."""
     qp, (_, relaxed) = mesh.qp(np.ones(mesh.problem.system.inputs)), mesh.rows()
     G, A = sparse_constraints(qp, relaxed)
@@ -31,11 +31,15 @@ def find_conflict(mesh: Discretization) -> Conflict | None:
     found, weights = None, np.zeros(len(h))
     if qp.pins_may_repeat:  # then the pins may conflict on their own
         sides = sp.vstack([A[steps:], -A[steps:]]), np.append(values, -values)
-        found = least_loosening(*sides, np.ones(2 * len(values)), A[:steps], np.zeros(steps))
+        found = least_loosening(
+            *sides, np.ones(2 * len(values)), A[:steps], np.zeros(steps), deadline
+        )
     if found is not None and found.amount > FEASIBILITY:
         forces = np.subtract(*found.z.reshape(2, -1))
     else:
-        found = least_loosening(G, h, np.ones(len(h)), A, np.append(np.zeros(steps), values))
+        found = least_loosening(
+            G, h, np.ones(len(h)), A, np.append(np.zeros(steps), values), deadline
+        )
         if found is None or found.amount <= FEASIBILITY:
             return None
         weights, forces = found.z, found.y[steps:]

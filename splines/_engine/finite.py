@@ -27,6 +27,7 @@ class FiniteProblem:
     equalities: EqualitySolver
     free: Floats
     cost: float  # a guess at the optimum
+    deadline: float
 
     @staticmethod
     def of(
@@ -36,12 +37,13 @@ class FiniteProblem:
         *,
         tol: float,
         cost: float | None,
+        deadline: float,
     ) -> "FiniteProblem":
         equalities = EqualitySolver(qp := mesh.qp(penalty))
         free, _ = equalities.minimise()
         if cost is None:
             cost = max(qp.cost(free), _TYPICAL_MISFIT * qp.constant or float(penalty.max()))
-        return FiniteProblem(mesh, penalty, backends, tol, equalities, free, cost)
+        return FiniteProblem(mesh, penalty, backends, tol, equalities, free, cost, deadline)
 
     @property
     def qp(self) -> StageQP:
@@ -65,7 +67,14 @@ class FiniteProblem:
             )
         for backend, start in self._attempts(blocks, base):
             solution = solve_stage_qp(
-                qp, blocks, start, backend, tol=self.tol, cost=self.cost, near=near is not None
+                qp,
+                blocks,
+                start,
+                backend,
+                tol=self.tol,
+                cost=self.cost,
+                near=near is not None,
+                deadline=self.deadline,
             )
             if solution.solved:
                 z = self.equalities.project(solution.z)

@@ -61,6 +61,14 @@ class Problem(Scaled):
         return self._reach[0].shape[1] == self.system.states
 
     @cached_property
+    def may_rest(self) -> bool:
+        """Whether a state of zero keeps every constraint, so that none can be in conflict."""
+        levels = [(x.sign, x.level) for x in self.statement.limits]
+        return not any(pin.value.any() for pin in self.statement.pins) and all(
+            level.is_constant and sign * level.coefficients[0, 0] >= 0 for sign, level in levels
+        )
+
+    @cached_property
     def loose(self) -> Floats:
         """Directions (l, n) of the first state along which the cost is flat."""
         _, watched, loose = self.unseen
@@ -69,7 +77,7 @@ class Problem(Scaled):
     @cached_property
     def pins(self) -> Pins:
         """The equalities and the resting modes, with independent rows at each time."""
-        (tau, rows, values, _), rest = self.equalities, np.zeros(len(self.resting))
+        (tau, rows, values, *_), rest = self.equalities, np.zeros(len(self.resting))
         tau, rows, values = (
             np.append(tau, rest),
             np.vstack([rows, self.resting]),

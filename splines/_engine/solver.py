@@ -4,21 +4,22 @@ On each mesh, restricted rows propose a curve and relaxed rows a measure, and th
 they are worth. Cells are split where the two differ, so the problem gains unknowns as well as rows.
 """
 
+import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sip import ConvergenceError, SIPError
-from sip._shared import FEASIBILITY, TINY, Assessment, refine_to_tolerance
+from sip._shared import EPS, FEASIBILITY, STALLED, TINY, Assessment, refine_to_tolerance
 
-from .._base.arrays import Floats, Ints
-from .._base.words import words
+from .._base.arrays import Floats, Ints, as_floats, as_fraction
+from .._base.words import refusal, words
 from .._certify.proof import Proof, prove
 from .._certify.scaled import COST_FLOOR
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
-from .._stage.backends import StageSolution
+from .._stage.backends import StageSolution, check_stage_backend
 from .._stage.stage_qp import RowBlock
 from . import mesh as meshes
 from .conflict import find_conflict
@@ -36,6 +37,10 @@ _MOST_CELLS_IN_CONFLICT = 1000  # to split at once; more make the linear program
 _KNOT_PER_DATUM = 300  # up to this many data; without limits, up to the next
 _KNOT_PER_FREE_DATUM = 200_000
 _WORTH_SPLITTING = 1e-3  # of the worst cell's violation or residue
+_NO_PROOF = (
+    "floats cannot hold a curve to these limits. Loosen any that leave almost no room, smooth "
+    "more, or shorten a domain over which the system grows by many decades"
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,27 @@ class Settings:
 
     backend: str | None
     tol: float
+    time_limit: float | None
+    began: float
     curves: int = 1
+
+    @staticmethod
+    def checked(backend: str | None, tol: Any, time_limit: Any) -> "Settings":
+        check_stage_backend(backend)
+        if (tol := as_fraction(tol, "tol")) < EPS:
+            raise refusal("<<tol>> = {:g} is finer than a float; use 1e-10 or more.", tol)
+        if time_limit is not None:
+            seconds = as_floats(time_limit, "time_limit")
+            if seconds.ndim or not seconds > 0 or isinstance(time_limit, bool | str):
+                raise refusal(
+                    "time_limit must be a positive number of seconds, not {!r}.", time_limit
+                )
+            time_limit = float(seconds)
+        return Settings(backend, tol, time_limit, time.perf_counter())
+
+    @property
+    def deadline(self) -> float:
+        return self.began + (self.time_limit or np.inf)
 
 
 def solve(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
@@ -68,10 +93,18 @@ def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     few = len(times) <= (_KNOT_PER_DATUM if problem.limits else _KNOT_PER_FREE_DATUM)
     knots = meshes.first_knots(problem, len(times) if few else 128, 16)
     method = _Sandwich(Tables(problem, knots), lam * problem.penalty_per_lam, settings, times)
-    outcome = refine_to_tolerance(method, _State(knots), tol=settings.tol, max_rounds=_MOST_ROUNDS)
+    outcome = refine_to_tolerance(
+        method,
+        _State(knots),
+        tol=settings.tol,
+        max_rounds=_MOST_ROUNDS,
+        time_limit=settings.time_limit,
+        began=settings.began,
+    )
     answer = method.answer(outcome.state)
     if outcome.cause is not None or answer is None:
-        raise outcome.error(settings.tol, answer)
+        hopeless = outcome.cause == STALLED and outcome.history[-1].gap == np.inf
+        raise outcome.error(settings.tol, answer, _NO_PROOF if hopeless else None)
     return answer
 
 
@@ -172,7 +205,14 @@ class _Sandwich:
         )
         # Until a curve is known, a failure more likely means infeasible than too hard.
         backends = backends[:1] if cost is None and self._may_switch(state) else backends
-        return FiniteProblem.of(mesh, self.penalty, backends, tol=settings.tol / 1000, cost=cost)
+        return FiniteProblem.of(
+            mesh,
+            self.penalty,
+            backends,
+            tol=settings.tol / 1000,
+            cost=cost,
+            deadline=settings.deadline,
+        )
 
     def _assessed(
         self, state: _State, rows: list[RowBlock], gap: float
@@ -215,7 +255,8 @@ class _Sandwich:
         suspect = progress.setbacks or progress.shortfalls or len(knots) < _CHEAP_TO_DIAGNOSE
         if below.solved and not (suspect and _violations(relaxed, below.z).max() > FEASIBILITY):
             return None
-        if (found := find_conflict(finite.mesh)) is None:
+        feasible = state.best is not None or self.tables.problem.may_rest
+        if feasible or (found := find_conflict(finite.mesh, finite.deadline)) is None:
             return None if below.solved else self._without_solution(state, finite)
         shortfalls = (*progress.shortfalls, found.shortfall)
         if (
@@ -225,7 +266,7 @@ class _Sandwich:
         ):
             # It lasts, so its measure may need densities that only a high degree can follow.
             rich = Tables(self.tables.problem, knots, MOST_INPUT_DEGREE)
-            found = find_conflict(Discretization(rich, knots)) or found
+            found = find_conflict(Discretization(rich, knots), finite.deadline) or found
         if found.evidence.error:
             raise found.evidence.error
         scores = found.evidence.residue if found.evidence.residue.any() else found.involved
@@ -239,7 +280,8 @@ class _Sandwich:
         return replace(state, pieces=pieces, progress=progress._replace(shortfalls=shortfalls))
 
     def _without_solution(self, state: _State, finite: FiniteProblem) -> _State:
-        if self._may_switch(state):  # with nothing to split, the backend changes
+        if self._may_switch(state) or time.perf_counter() > finite.deadline:
+            # With nothing to split, the backend changes
             return replace(state, pieces=np.ones(len(state.knots) - 1, np.intp))
         message = words(
             "The QP on {} cells has a solution, or very nearly, but {} did not find it. Try "

@@ -21,9 +21,9 @@ from .._certify.scaled import Scaled
 from .._certify.verdict import Verdict, joint_bound, judged, with_others_fixed
 from .._curve.curve import Curve
 from .._curve.parts import Part, curve_of, joined, statement_of, uncoupled
-from .._engine import solver
 from .._engine.problem import Problem
 from .._engine.solver import Settings
+from .past_the_data import solve_and_continue
 
 _HEADROOM = 10  # on the joint gap, so that parts of like size need no second solve
 
@@ -158,13 +158,13 @@ def _as_close_as(problem: Problem, lam: Floats, settings: Settings, wanted: floa
     """Aim at a gap below the user's, and settle for the user's if floats allow no more."""
     tol = min(max(wanted, BACKEND_ROUNDING), settings.tol)
     try:
-        return solver.solve(problem, lam, replace(settings, tol=tol))
+        return solve_and_continue(problem, lam, replace(settings, tol=tol))
     except ConvergenceError as error:
         if tol == settings.tol:
             raise
         if error.best is not None and error.best.meets(settings.tol):
             return error.best
-    return solver.solve(problem, lam, settings)
+    return solve_and_continue(problem, lam, settings)
 
 
 def _warned(solved: Solved) -> Solved:

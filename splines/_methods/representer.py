@@ -1,5 +1,6 @@
 """Problem 2 of Nagahara and Martin: the spline as a semi-infinite QP of the core."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from sip import (
     SIPError,
     solve_exchange,
 )
-from sip._shared import BACKEND_ROUNDING
+from sip._shared import BACKEND_ROUNDING, TINY
 
 from .._base.arrays import Floats
 from .._base.words import words
@@ -46,7 +47,7 @@ class Formulation:
         self._R, self._d, rest = self._basis.least_squares(lam)
         _check_condition(self._R)
         self.constant = float(self._d @ self._d / 2 + rest)
-        statement = problem.statement
+        statement = problem.implied
         self._families = [f for limit in statement.limits for f in families_for(self._basis, limit)]
         self.mu = max((family._mu or 0.0 for family in self._families), default=0.0)
         self._equalities: dict[str, Any] = {}
@@ -105,9 +106,11 @@ def fit_in_subspace(problem: Problem, lam: Floats, settings: Settings) -> Spline
     advice = words(
         "The representer basis may be too small or too ill-conditioned; use <<basis='full'>>."
     )
+    seconds = max(settings.deadline - time.perf_counter(), TINY)
     try:
         verdict = form._judged(
-            solve_exchange(form.problem, tol=tol / 2, backend=settings.backend), problem
+            solve_exchange(form.problem, tol=tol / 2, backend=settings.backend, time_limit=seconds),
+            problem,
         )
     except SIPError as error:
         error.best = (

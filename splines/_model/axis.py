@@ -65,6 +65,14 @@ class Axis:
         return f"{value:.10g}" + (" days" if self.kind == "duration" else "")
 
 
+def length_of(t: Floats) -> float:
+    """The range of some times, or 1 if they have none: other checks deal with that."""
+    length = float(
+        np.fmax.reduce(t, None, initial=-np.inf) - np.fmin.reduce(t, None, initial=np.inf)
+    )
+    return length if 0 < length < np.inf else 1.0
+
+
 def _as_times(values: Any, text_is_date: bool = False) -> Any:
     """An array of datetime64 or timedelta64, or None if the values are not times."""
     try:

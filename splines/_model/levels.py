@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.polynomials import horner, shift
+from .._base.polynomials import differentiate, horner, shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +67,14 @@ class Level:
         coefficients = self.coefficients * length ** np.arange(self.degree + 1)
         coefficients[:, 0] -= offset
         return Level((self.starts - start) / length, factor * coefficients)
+
+    def derivative(self) -> "Level":
+        return Level(self.starts, differentiate(self.coefficients))
+
+    def from_time(self, start: float, end: float) -> "Level":
+        """The same level, in pieces that begin at ``start`` and stop before ``end``."""
+        starts = np.append(start, self.starts[(start < self.starts) & (self.starts < end)])
+        return Level(starts, self.on_cells(starts, np.ones(len(starts))))
 
     def plus(self, other: "Level") -> "Level":
         starts = np.union1d(self.starts, other.starts)

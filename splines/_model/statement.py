@@ -3,8 +3,7 @@
 A *signal* is a row (n + p,) that stands for the function ``signal @ (x(t), u(t))``.
 """
 
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -100,12 +99,7 @@ def state_problem(
     pins = _initial_state(x0, bare)
     for constraint in _as_list(constraints):
         if isinstance(constraint, Bound):
-            own = _limits(constraint, bare)
-            limits += own
-            for lower, upper in pairwise(own):
-                implied = _holding(lower, upper, system)
-                limits += [item for item in implied if isinstance(item, Limit)]
-                pins += [item for item in implied if isinstance(item, Pin)]
+            limits += _limits(constraint, bare)
             continue
         for pin in _pins(constraint, bare):
             if pin.signal[system.states :].any():
@@ -183,28 +177,6 @@ def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[
     return limits
 
 
-def _holding(lower: Limit, upper: Limit, system: LinearSystem) -> list[Limit | Pin]:
-    """If two limits hold a signal at one value, what that means for its derivatives.
-
-    Left unsaid, the tolerance on the signal would pass to them as its root, and lower the cost.
-    """
-    level, signal = lower.level, lower.signal
-    if signal is not upper.signal or lower.window[0] == lower.window[1] or not level.is_constant:
-        return []
-    if not np.array_equal(level.coefficients, upper.level.coefficients):
-        return []
-    label, value = lower.name.partition(" >= ")[0], level.coefficients[0]
-    implied: list[Limit | Pin] = []
-    for nu in range(lower.nu, lower.nu + system.states + 1):
-        if signal[system.states :].any():
-            still = replace(lower, signal=signal, level=Level(level.starts, value[None]), nu=nu)
-            pair = [replace(still, name=f"{label} = 0", sign=sign) for sign in (-1.0, 1.0)]
-            return [*implied, *pair] if implied else []
-        implied.append(Pin(label, signal, level.starts, value, nu, lower.outputs))
-        label, signal, value = f"{label}'", system.derivative(signal, 1, label), np.zeros(1)
-    return implied
-
-
 def _pins(equal: Equal, problem: Statement) -> list[Pin]:
     t = problem.axis.to_floats(equal.t, "Equal: t")
     signals = _signals(equal, problem.system, term("Equal"))
@@ -246,8 +218,11 @@ def _initial_state(x0: Any, problem: Statement) -> list[Pin]:
     if x0.shape != (system.states,):
         raise ValueError(f"x0 must have shape ({system.states},), not {x0.shape}.")
     signals, start = np.eye(system.states, system.states + system.inputs), problem.span[0]
+    name = "x[{}]"
+    if system.basis is not None:
+        name, x0 = "a combination of x0", np.linalg.solve(system.basis, x0)
     return [
-        Pin(f"x[{i}]", signals[i], np.array([start]), np.array([value]), 0, None)
+        Pin(name.format(i), signals[i], np.array([start]), np.array([value]), 0, None)
         for i, value in enumerate(x0)
     ]
 
@@ -280,7 +255,9 @@ def _signals(
             for row, (_, letter, size) in zip(weights, parts, strict=True)
             for i in row.nonzero()[0]
         ).replace("+ -", "- ")
-        signal = system.derivative(np.concatenate([y @ system.C + x, u]), constraint.nu, name)
+        signal = system.derivative(
+            np.concatenate([y @ system.C + system.row(x), u]), constraint.nu, name
+        )
         signals.append((label, signal, None if x.any() or u.any() else y))
     return signals
 

@@ -6,23 +6,30 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from sip._shared import NOISE, TINY
+from sip._shared import NOISE, ROUNDING, TINY
 
 from .._base.arrays import Floats, as_finite
 from .._base.words import refusal, words
 
 MAX_STATES = 64
 
-_NEGLIGIBLE = 1e-11  # of the terms that cancelled to leave it
+NEGLIGIBLE = 1e-11  # of the terms that cancelled to leave it
+_SLIGHT = 1e-6  # of a gain: a change that the default gap could not tell
 
 
 @dataclass(frozen=True, eq=False)
 class LinearSystem:
-    """The matrices A (n, n), B (n, p) and C (q, n)."""
+    """The matrices A (n, n), B (n, p) and C (q, n).
+
+    If the coordinates are not the user's, the user's state is ``basis @ x``, and ``blur`` (n,) says
+    how well each column is known.
+    """
 
     A: Floats
     B: Floats
     C: Floats
+    basis: Floats | None = None
+    blur: Floats | None = None
 
     @property
     def states(self) -> int:
@@ -41,6 +48,13 @@ class LinearSystem:
         """The outputs as rows (q, n + p) that act on (x, u)."""
         return np.hstack([self.C, np.zeros((self.outputs, self.inputs))])
 
+    def row(self, weights: Floats) -> Floats:
+        """Weights (n,) on the user's states, as a row that acts on these."""
+        if self.basis is None:
+            return weights
+        row, size = weights @ self.basis, np.abs(weights) @ np.linalg.norm(self.basis, axis=1)
+        return np.where(np.abs(row) <= self.blur * size, 0.0, row)
+
     def derivative(self, signal: Floats, nu: int, name: str) -> Floats:
         """Differentiate ``signal @ (x, u)`` nu times; the result has the same form, (n + p,)."""
         size = np.abs(signal[: self.states])
@@ -57,7 +71,7 @@ class LinearSystem:
             signal, size = signal[: self.states] @ both, size[: self.states] @ np.abs(both)
             signal[np.abs(signal) <= NOISE * size] = 0.0
             direct = signal[self.states :]
-            direct[np.abs(direct) <= _NEGLIGIBLE * size[self.states :]] = 0.0
+            direct[np.abs(direct) <= NEGLIGIBLE * size[self.states :]] = 0.0
         return signal
 
     def resolvent(self, frequency: float) -> tuple[Floats, Floats]:
@@ -73,8 +87,11 @@ class LinearSystem:
         return LinearSystem(*(block_diag(*(getattr(s, m) for s in systems)) for m in "ABC"))
 
 
-def as_system(system: Any, outputs: int = 1) -> LinearSystem:
-    """Read any accepted form of system; None is one double integrator per output."""
+def as_system(system: Any, outputs: int, length: float) -> LinearSystem:
+    """Read any accepted form of system; None is one double integrator per output.
+
+    ``length`` is that of the domain, on which a term of a numerator may be negligible.
+    """
     if isinstance(system, LinearSystem):
         return system
     if system is None:
@@ -87,12 +104,14 @@ def as_system(system: Any, outputs: int = 1) -> LinearSystem:
         return _from_matrices(system.A, system.B, system.C, system.D)
     if hasattr(system, "ninputs") and hasattr(system, "den"):  # python-control
         rows = zip(system.num, system.den, strict=True)
-        return _from_transfer_matrix([list(zip(*row, strict=True)) for row in rows])
+        return _from_transfer_matrix([list(zip(*row, strict=True)) for row in rows], length)
     if hasattr(system, "to_tf"):  # scipy.signal: one input, a numerator per output
         system = system.to_tf()
-        return _from_transfer_matrix([[(num, system.den)] for num in np.atleast_2d(system.num)])
+        return _from_transfer_matrix(
+            [[(num, system.den)] for num in np.atleast_2d(system.num)], length
+        )
     if isinstance(system, tuple | list) and len(system) == 2:
-        return _from_transfer_matrix([[(system[0], system[1])]])
+        return _from_transfer_matrix([[(system[0], system[1])]], length)
     if isinstance(system, tuple | list) and len(system) in (3, 4):
         return _from_matrices(*system)
     raise refusal(
@@ -110,7 +129,7 @@ def krylov_basis(A: Floats, start: Floats) -> tuple[Floats, int]:
         for _ in range(2):
             block = block - basis @ (basis.T @ block)
         vectors, values, _ = np.linalg.svd(block, full_matrices=False)
-        fresh = vectors[:, values > _NEGLIGIBLE]
+        fresh = vectors[:, values > NEGLIGIBLE]
         if not fresh.size:
             break
         basis = np.hstack([basis, fresh])
@@ -148,13 +167,13 @@ def _from_matrices(A: Any, B: Any, C: Any, D: Any = 0.0) -> LinearSystem:
     return LinearSystem(A.copy(), B.copy(), C.copy())
 
 
-def _from_transfer_matrix(entries: list[list[tuple[Any, Any]]]) -> LinearSystem:
+def _from_transfer_matrix(entries: list[list[tuple[Any, Any]]], length: float) -> LinearSystem:
     """Realise each entry on its own, then drop the states that this repeats."""
     parts = [
         (i, j, part)
         for i, row in enumerate(entries)
         for j, (num, den) in enumerate(row)
-        if (part := _phase_variables(num, den)) is not None
+        if (part := _phase_variables(num, den, length)) is not None
     ]
     if not parts:
         raise refusal("<<system>>: the numerator is zero, so the input never reaches the output.")
@@ -174,7 +193,7 @@ def _share_a_root(companion: Floats, numerator: Floats) -> bool:
         return False
     zeros = np.roots(numerator[::-1])
     terms = np.vander(zeros, len(companion) + 1, increasing=True) * np.append(-companion[-1], 1)
-    return bool((np.abs(terms.sum(axis=1)) <= _NEGLIGIBLE * np.abs(terms).sum(axis=1)).any())
+    return bool((np.abs(terms.sum(axis=1)) <= NEGLIGIBLE * np.abs(terms).sum(axis=1)).any())
 
 
 def _reachable_part(A: Floats, B: Floats, C: Floats) -> tuple[Floats, Floats, Floats]:
@@ -184,7 +203,7 @@ def _reachable_part(A: Floats, B: Floats, C: Floats) -> tuple[Floats, Floats, Fl
     return basis.T @ A @ basis, basis.T @ B, C @ basis
 
 
-def _phase_variables(num: Any, den: Any) -> LinearSystem | None:
+def _phase_variables(num: Any, den: Any, length: float) -> LinearSystem | None:
     """The paper's coordinates: each state is the derivative of the one before."""
     num, den = np.squeeze(as_finite(num, "system: num")), np.squeeze(as_finite(den, "system: den"))
     if num.ndim > 1 or den.ndim > 1 or not den.any():
@@ -192,7 +211,7 @@ def _phase_variables(num: Any, den: Any) -> LinearSystem | None:
     num, den = np.trim_zeros(np.atleast_1d(num), "f"), np.trim_zeros(np.atleast_1d(den), "f")
     if not num.size:
         return None
-    n = len(den) - 1
+    n, num = len(den) - 1, np.trim_zeros(_without_rounding(num, den, length), "f")
     if len(num) > n:
         raise refusal(
             "<<system>> must be strictly proper, but num has degree {} and den {}; give den a "
@@ -205,3 +224,20 @@ def _phase_variables(num: Any, den: Any) -> LinearSystem | None:
     A[-1] -= den[:0:-1] / den[0]
     C[0, : len(num)] = num[::-1] / den[0]
     return LinearSystem(A, np.eye(n)[:, -1:], C)
+
+
+def _without_rounding(num: Floats, den: Floats, length: float) -> Floats:
+    """Drop the terms that a conversion from state space leaves where zeros belong.
+
+    It subtracts two polynomials like den, so they are roundings of den's terms, or of num's own.
+    A term goes only if it is also slight at all frequencies, from the domain's to the poles'.
+    """
+    if np.count_nonzero(num) == 1:
+        return num
+    poles = np.abs(np.roots(den))
+    frequencies = 1 / length + np.array([[0.0], [poles.max(initial=0.0)]])
+    with np.errstate(all="ignore"):  # terms beyond the range of floats compare as False
+        terms = np.abs(num) * frequencies ** np.arange(len(num))[::-1]
+        shares = (terms / terms.sum(axis=1, keepdims=True)).max(axis=0)
+        of_den = terms[1] / abs(den[0]) / np.prod(frequencies[1] + poles)
+    return np.where((shares < 10 * ROUNDING) | ((shares < _SLIGHT) & (of_den < NOISE)), 0.0, num)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sip import Guarantee
+from sip._shared import EPS, TINY
 
 from .._base.arrays import Floats, as_count, as_finite, as_floats
 from .._base.words import refusal, words
@@ -216,13 +217,27 @@ class Spline:
         """The output as a ``scipy.interpolate.PPoly``, NaN outside `span`.
 
         It is exact for chains of integrators, and exact to rounding for other systems. Dates
-        count in days from the first datum.
+        count in days from the first datum. A unit of t in which its powers overflow is an error.
         """
         from scipy.interpolate import PPoly
 
         curve = self._curve
         powers, widths = curve.output_polynomials(), curve.frame.length * curve.trajectory.widths
-        powers = powers / np.vander(widths, powers.shape[1], increasing=True)[:, :, None]
+        sizes = np.abs(powers)
+        needed = (sizes > EPS / 8 * sizes.sum(axis=1, keepdims=True)).any(axis=(0, 2))
+        degree = len(needed) - 1
+        if degree * np.abs(np.log(widths)).max() > -np.log(TINY):
+            degree = np.flatnonzero(needed).max(initial=0)
+        with np.errstate(all="ignore"):
+            scales = np.vander(widths, degree + 1, increasing=True)[:, :, None]
+            kept, powers = powers[:, : degree + 1], powers[:, : degree + 1] / scales
+            lost = ~(np.abs(powers * scales - kept) <= EPS * sizes.sum(axis=1, keepdims=True))
+        if lost.any():
+            raise ValueError(
+                f"A PPoly cannot hold this curve: it needs powers of t up to {degree}, which no "
+                "float can express in this unit of t. Evaluate the curve itself, or fit with t in "
+                "a unit that makes the length of the domain nearer to 1."
+            )
         powers = powers[..., 0] if powers.shape[2] == 1 else powers
         return PPoly(powers.swapaxes(0, 1)[::-1].copy(), curve.knots.copy(), extrapolate=False)
 

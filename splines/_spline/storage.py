@@ -22,7 +22,7 @@ from .._model.statement import Limit, Pin, Statement
 from .._model.system import LinearSystem
 
 FORMAT = "sip-splines/spline"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2 * 1024**3
 
 Path = str | os.PathLike[str]
@@ -35,6 +35,7 @@ def write(path: Path, text: str) -> None:
 
 def dumps(curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Guarantee) -> str:
     statement, frame, trajectory = curve.statement, curve.frame, curve.trajectory
+    turned = statement.system.basis is not None  # all that version 2 adds
     # Keys are spelled out so that renaming an attribute cannot change the format.
     body = {
         "cost": cost,
@@ -43,7 +44,7 @@ def dumps(curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Gu
         "guarantee": str(guarantee),
         "axis": _fields(statement.axis, "kind origin"),
         "domain": statement.domain,
-        "system": _fields(statement.system, "A B C"),
+        "system": _fields(statement.system, "A B C basis blur" if turned else "A B C"),
         "limits": [
             _fields(limit, "name signal sign window nu outputs")
             | {"level": _fields(limit.level, "starts coefficients")}
@@ -55,7 +56,7 @@ def dumps(curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Gu
         "data": _fields(statement.data, "t y weights dropped"),
     }
     text = _canonical(body)
-    head = json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(text)})
+    head = json.dumps({"format": FORMAT, "version": 2 if turned else 1, "sha256": _digest(text)})
     return f'{head[:-1]}, "spline": {text}}}\n'
 
 
@@ -81,7 +82,7 @@ def loads(text: str | bytes, name: str) -> tuple[Curve, float, float, Any, Guara
             "reads; upgrade sip-splines."
         )
     try:
-        if version != VERSION:
+        if version not in (1, 2):
             raise ValueError(f"it has no known version, but {version!r}")
         if _digest(_canonical(document["spline"])) != document["sha256"]:
             raise ValueError("its contents do not match their checksum")

@@ -1,11 +1,13 @@
 """One way to solve a stage QP with inequality rows, by our Riccati solver or through qpsolvers."""
 
+import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from sip._shared import NOISE, ROUNDING, FiniteQP, installed_backends, solve_qp
+from sip._shared import NOISE, ROUNDING, FiniteQP, installed_backends, interruptibly, solve_qp
 
 from .._base.arrays import Floats
 from .._base.words import refusal
@@ -13,11 +15,14 @@ from . import kernels
 from .stage_qp import RowBlock, StageQP
 
 RICCATI = "riccati"
+_AT_HAND = "uncompiled riccati"  # compiled if numba's cache has it, and otherwise interpreted
 
 _WORTH_LOADING = 50  # data from which the compiled solver is used, if it needs no compiling
 _WORTH_COMPILING = 10_000
 _CURVES_WORTH_COMPILING = 500
+_MOST_INTERPRETED = 100_000  # entries of the Hessian; beyond this, compiling is quicker
 _QUICK_FOR_PIQP = 200_000  # entries of the Hessian
+_BRIEF = 50_000  # entries of the rows, which the compiled solver is through in a blink
 _MOST_DENSE_UNKNOWNS = 2_000
 _LEAST_COST = 1e-3  # of the guess at the optimum: the gap is relative to no less
 _MOST_ZOOM = 1e-6  # on a correction; more would magnify the rounding of the rows
@@ -54,14 +59,15 @@ def choose_backends(
     entries = stages * (controls + states) ** 2
     work = max(points, entries // 16)
     worth_loading = points >= _WORTH_LOADING or work >= _WORTH_COMPILING / 10
+    large = work >= _WORTH_COMPILING or curves >= _CURVES_WORTH_COMPILING
+    ours = RICCATI if large or entries > _MOST_INTERPRETED else _AT_HAND
     if (
         struggling
-        or work >= _WORTH_COMPILING
-        or curves >= _CURVES_WORTH_COMPILING
+        or large
         or (worth_loading and kernels.is_ready(kernels.kernel_name(controls, states)))
     ):
-        return [RICCATI, "piqp"] if entries < _QUICK_FOR_PIQP else [RICCATI]
-    return ["piqp", RICCATI]
+        return [ours, "piqp"] if entries < _QUICK_FOR_PIQP else [ours]
+    return ["piqp", ours]
 
 
 def solve_stage_qp(
@@ -73,6 +79,7 @@ def solve_stage_qp(
     tol: float,
     cost: float,
     near: bool,
+    deadline: float = np.inf,
 ) -> StageSolution:
     """Solve for the step from ``base``, which must obey the dynamics and the pins.
 
@@ -80,10 +87,14 @@ def solve_stage_qp(
     ``base`` is the answer but for its last digits.
     """
     rooms = [block.slack(base) for block in blocks]
-    if backend == RICCATI:
-        step, flat, solved = _by_riccati(qp, blocks, rooms, base, tol, max(cost, NOISE))
+    if time.perf_counter() > deadline:
+        return StageSolution(base, [0 * room for room in rooms], False)
+    if backend in (RICCATI, _AT_HAND):
+        step, flat, solved = _by_riccati(
+            qp, blocks, rooms, base, tol, max(cost, NOISE), backend == RICCATI, deadline
+        )
     else:
-        step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near)
+        step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near, deadline)
     return StageSolution(base + step, by_block(flat, blocks), solved)
 
 
@@ -97,7 +108,14 @@ def by_block(flat: Floats, blocks: list[RowBlock]) -> list[Floats]:
 
 
 def _by_riccati(
-    qp: StageQP, blocks: list[RowBlock], rooms: list[Floats], base: Floats, tol: float, cost: float
+    qp: StageQP,
+    blocks: list[RowBlock],
+    rooms: list[Floats],
+    base: Floats,
+    tol: float,
+    cost: float,
+    may_compile: bool,
+    deadline: float,
 ) -> tuple[Floats, Floats, bool]:
     stages, size = base.shape
     rows = np.concatenate([block.matrix.reshape(-1, size) for block in blocks])
@@ -109,11 +127,19 @@ def _by_riccati(
     slack = slack[order]
     # Too large a first gap costs an iteration or two; too small a one costs dozens.
     dual = 2000 * cost / len(slack) / slack
-    step, iterations = kernels.run(
-        kernels.kernel_name(qp.controls, size - qp.controls),
+    name = kernels.kernel_name(qp.controls, size - qp.controls)
+    run = partial(
+        kernels.run,
+        name,
         (qp.hessian, qp.slope(base), qp.step, qp.pins, rows[order], first, room[order]),
         (slack, dual, qp.cost(base), max(NOISE, _LEAST_COST * cost), tol),
+        may_compile=may_compile,
     )
+    brief = rows.size <= _BRIEF and (deadline == np.inf or kernels.is_ready(name))
+    try:
+        step, iterations = run() if brief else interruptibly(run, deadline)
+    except TimeoutError:
+        return 0 * base, 0 * room, False
     multipliers = np.empty_like(dual)
     multipliers[order] = dual
     return step, multipliers, iterations >= 0 and bool(np.isfinite(step).all())
@@ -131,7 +157,13 @@ def _stage_of_rows(blocks: list[RowBlock]) -> np.ndarray:
 
 
 def _by_qpsolvers(
-    qp: StageQP, blocks: list[RowBlock], rooms: list[Floats], base: Floats, backend: str, near: bool
+    qp: StageQP,
+    blocks: list[RowBlock],
+    rooms: list[Floats],
+    base: Floats,
+    backend: str,
+    near: bool,
+    deadline: float,
 ) -> tuple[Floats, Floats, bool]:
     stages, size = base.shape
     if backend == "daqp" and base.size > _MOST_DENSE_UNKNOWNS:
@@ -160,7 +192,7 @@ def _by_qpsolvers(
     for matrix in (G, A):
         matrix.data *= scale.ravel()[matrix.indices]
     finite = FiniteQP(P, (scale * qp.slope(base)).ravel(), G, room, A, np.zeros(A.shape[0]))
-    seconds = 10 + _SECONDS_PER_ENTRY * (G.nnz + A.nnz)
+    seconds = min(10 + _SECONDS_PER_ENTRY * (G.nnz + A.nnz), deadline - time.perf_counter())
     solution = solve_qp(finite, backend, tol=ROUNDING, seconds=seconds)
     return zoom * scale * solution.x.reshape(base.shape), solution.z, solution.residual < FAIR
 

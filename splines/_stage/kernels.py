@@ -3,13 +3,18 @@
 import hashlib
 import os
 import sys
+import threading
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 _SOURCE = Path(__file__).with_name("riccati.py")
 _loaded: dict[str, Any] = {}
+_absent: set[str] = set()  # kernels that the cache seemed to hold, and did not
 
 
 def kernel_name(controls: int, states: int) -> str:
@@ -18,31 +23,69 @@ def kernel_name(controls: int, states: int) -> str:
 
 def is_ready(name: str) -> bool:
     """Whether the kernel can run without compiling. This does not import numba."""
-    return name in _loaded or _is_cached(name)
+    return name in _loaded or (name not in _absent and _is_cached(name))
 
 
-def run(name: str, *arguments: Any) -> Any:
-    """Call a kernel, with a word on standard error if it has to be compiled first."""
-    if name in _loaded:
-        return _loaded[name](*arguments)
+def run(name: str, *arguments: Any, may_compile: bool) -> Any:
+    """Call a kernel. If it would have to be compiled and may not be, Python interprets it."""
+    if name not in _loaded:
+        module = import_module(".riccati", __package__)
+        function = getattr(module, name)
+        if not (may_compile or is_ready(name)) or not _load(
+            function, module.OPTIONS, arguments, may_compile
+        ):
+            _absent.add(name)
+            with np.errstate(all="ignore"):
+                return function(*arguments)
+    return _loaded[name](*arguments)
+
+
+class _WouldCompile(Exception):
+    pass
+
+
+def _load(function: Any, options: dict[str, Any], arguments: Any, may_compile: bool) -> bool:
+    """Take a kernel from the cache, or compile it with a word on standard error."""
+    import numba
     from numba.core import event
 
-    class Announcer(event.Listener):
-        silent = False
+    class Watcher(event.Listener):
+        thread, silent = threading.get_ident(), False
 
         def on_start(self, _: Any) -> None:
-            if not self.silent:
-                print("splines: compiling the fast solver; this happens once.", file=sys.stderr)
+            if self.silent or threading.get_ident() != self.thread:
+                return
+            if not may_compile:
+                raise _WouldCompile
+            print("splines: compiling the fast solver; this happens once.", file=sys.stderr)
             self.silent = True
 
         def on_end(self, _: Any) -> None:
             """Nothing is said at the end."""
 
-    kernel = getattr(import_module(".riccati", __package__), name)
-    with event.install_listener("numba:compile", Announcer()):
-        result = kernel(*arguments)
-    _loaded[name] = kernel
-    return result
+    types = tuple(map(numba.typeof, arguments))
+    with event.install_listener("numba:compile", Watcher()):
+        for cached in (True, True, False):  # as it is, once emptied, and without it
+            kernel = None
+            try:
+                kernel = numba.njit(**options, cache=cached)(function)
+                kernel.compile(types)
+            except _WouldCompile:
+                return False
+            except Exception:  # a cache that is damaged or cannot be written raises all kinds
+                if not cached:
+                    raise
+                _empty(kernel and kernel.stats.cache_path, function.__name__)
+            else:
+                break
+    _loaded[function.__name__] = kernel
+    return True
+
+
+def _empty(folder: str | None, name: str) -> None:
+    for path in Path(folder).glob(f"{_SOURCE.stem}.{name}-*") if folder else ():
+        with suppress(OSError):
+            path.unlink()
 
 
 @cache

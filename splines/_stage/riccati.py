@@ -11,8 +11,8 @@ This module imports numba, so it is loaded only when needed and must not import 
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from .._base.arrays import Floats, Ints
 
@@ -22,7 +22,7 @@ _TINY = 1e-120  # a pivot whose square and inverse square are still floats
 _LOST = 1e-14  # of a diagonal entry: what cancellation leaves of a pivot that should be zero
 _KEPT = 1e-13  # natural scales by which a row may be broken, well within the room it is given
 _NEARLY_SOLVED = 1e-3  # of the first residuals
-_FAST: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "error_model": "numpy",
     "nogil": True,
@@ -34,14 +34,7 @@ Sized = Any
 
 
 def _kernel(function: Callable[..., Any]) -> Any:
-    return numba.njit(**_FAST, forceinline=True)(function)
-
-
-def _entry(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(**_FAST, cache=True)(function)
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return numba.njit(**_FAST)(function)
+    return register_jitable(**OPTIONS, forceinline=True)(function)  # which Python can still call
 
 
 @_kernel
@@ -287,7 +280,6 @@ def _interior_point(
     return point, -1
 
 
-@_entry
 def solve_cubic(qp: tuple[Any, ...], start: tuple[Any, ...]) -> tuple[Floats, int]:
     """For two states and two input coefficients, with the loops unrolled."""
     hessian, slope, step, pins, rows, first, room = qp
@@ -298,7 +290,6 @@ def solve_cubic(qp: tuple[Any, ...], start: tuple[Any, ...]) -> tuple[Floats, in
     )
 
 
-@_entry
 def solve_any(qp: tuple[Any, ...], start: tuple[Any, ...]) -> tuple[Floats, int]:
     """For stages of any size."""
     hessian, slope, step, pins, rows, first, room = qp

@@ -4,14 +4,17 @@ The input is taken as white noise and the errors as Gaussian; the noise level is
 the limits are left aside. One banded factorisation gives the likelihood of one lambda.
 """
 
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from sip import ConvergenceError
+
 from .._base.arrays import Floats, as_finite
-from .._base.words import refusal
+from .._base.words import refusal, words
 from .._certify.verdict import scaled_cost
 from .._engine import mesh
 from .._engine.discretization import Discretization, Tables
@@ -29,9 +32,11 @@ _LEVEL = 1e-9  # a deviance that bends less is level to rounding
 _NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
 
 
-def lam_for(problem: Problem, given: Any) -> Floats:
+def lam_for(problem: Problem, given: Any, deadline: float = np.inf) -> Floats:
     """Lambda for each input (p,): as given, or from the data if that is None."""
-    return as_lam(_most_likely_lam(problem) if given is None else given, problem.system.inputs)
+    return as_lam(
+        _most_likely_lam(problem, deadline) if given is None else given, problem.system.inputs
+    )
 
 
 def as_lam(given: Any, inputs: int) -> Floats:
@@ -43,18 +48,22 @@ def as_lam(given: Any, inputs: int) -> Floats:
     return np.full(inputs, lam)
 
 
-def _most_likely_lam(problem: Problem) -> float:
+def _most_likely_lam(problem: Problem, deadline: float) -> float:
     """Search on a mesh with several cells per degree of freedom of the fit."""
     knots, candidates, ceiling, forced = _FIRST_KNOTS, _CANDIDATES, np.inf, 0.0
     while True:
         model = LinearModel.on(problem, mesh.first_knots(problem, knots, 16), forced)
         low, high = model.log_lam_range()
         lam = _minimise(model, np.linspace(low, min(high, ceiling), candidates))
-        if knots == _FIRST_KNOTS and (forced := model.forced_misfit(lam)):
+        if knots == _FIRST_KNOTS and (forced := model.forced_misfit(lam, deadline)):
             model = replace(model, forced=forced)
             lam = _minimise(model, np.linspace(low, high, _CANDIDATES))
         if model.resolves(lam, knots):
             return lam
+        if time.perf_counter() > deadline:
+            raise ConvergenceError(
+                words("The time limit ran out while lambda was chosen; raise it, or give <<lam>>.")
+            )
         knots, candidates, ceiling = min(8 * knots, _MOST_KNOTS), 7, np.log(lam) + 7.0
 
 
@@ -97,7 +106,7 @@ class LinearModel:
         distinct = len(mesh.data_times(self.problem))
         return data_knots >= min(distinct, _MOST_KNOTS) or self.freedom(lam) < data_knots / 3
 
-    def forced_misfit(self, lam: float) -> float:
+    def forced_misfit(self, lam: float, deadline: float) -> float:
         """The misfit that the limits force, if it is far above the noise; otherwise 0.
 
         It must count as noise, or clean data against the shape would ask for no smoothing at all.
@@ -106,7 +115,9 @@ class LinearModel:
         if not self.problem.limits:
             return 0.0
         backends = cells.backends(None, self.problem.statement.data.count)
-        finite = FiniteProblem.of(cells, penalty, backends, tol=_ROUGHLY, cost=None)
+        finite = FiniteProblem.of(
+            cells, penalty, backends, tol=_ROUGHLY, cost=None, deadline=deadline
+        )
         noise = finite.qp.cost(finite.free) + self.unexplained
         if noise > _CLEAN * finite.qp.constant:
             return 0.0
