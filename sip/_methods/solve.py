@@ -25,7 +25,7 @@ from .._relax.relaxation import Settings
 from .exchange import Exchange, State, Stuck, relax
 from .infeasibility import crossed_limits, ordinary_conflicts, shortfalls
 from .refinement import STALLED, Outcome, refine_to_tolerance
-from .unboundedness import raise_if_unbounded
+from .unboundedness import FIRST_SUSPICION, raise_if_unbounded
 
 _RESTARTS = 4  # of a nonlinear problem whose linearisations conflict
 _REBASES = 3
@@ -224,6 +224,9 @@ def _solve(exchange: Exchange, state: State, run: Run) -> tuple[Result, State, I
         raise_if_infeasible(
             exchange.relaxation.survey, exchange.relaxation.survey.problem._start(run.theta), run
         )
+    if outcome.cause == STALLED and not state.far_points:
+        # Rounding may have lent a flat cost the curvature that stopped its fall.
+        exchange.on_falling([[seen.theta]] * FIRST_SUSPICION)
     cause = _OUT_OF_DIGITS if outcome.cause == STALLED else None
     raise outcome.error(run.settings.tol, result, cause)
 

@@ -14,7 +14,7 @@ from .._certify.survey import Survey
 from .._model.problem import SemiInfiniteQP
 from .._model.result import Result
 
-_FIRST_SUSPICION = 3  # sizes of the box that held the solution
+FIRST_SUSPICION = 3  # sizes of the box that held the solution
 _LOOSE_GAP = 0.1  # only feasibility matters here, and a wide gap buys a wide margin
 
 Solver = Callable[[SemiInfiniteQP, float], Result]
@@ -25,14 +25,14 @@ def raise_if_unbounded(
 ) -> None:
     """Raise UnboundedError given evidence, or InfeasibleError if there is no point at all."""
     problem, error = survey.problem, None
-    if len(far_points) < _FIRST_SUSPICION:
+    if len(far_points) < FIRST_SUSPICION:
         return
     # So far out, rounding could hide a conflict between the constraints.
     start = _best(solve, _nearest(problem, survey.units, 0 * problem.q))
     if start is None:
         return
-    if problem._nonlinear or len(far_points) == _FIRST_SUSPICION:
-        aim = far_points[-1][-1] - start if problem._nonlinear else -problem.q * survey.units**2
+    if problem._nonlinear or len(far_points) == FIRST_SUSPICION:
+        aim = far_points[-1][0] - start if problem._nonlinear else -problem.q * survey.units**2
         ray = _best(solve, _nearest_ray(survey, aim / (largest(aim / survey.units) or 1.0)))
         if ray is not None:
             ray = np.where(np.abs(ray) > ROUNDING * survey.typical(ray), ray, 0.0)

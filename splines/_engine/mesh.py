@@ -7,6 +7,7 @@ from .problem import Problem
 
 _NARROWEST = 1e-13  # a cell keeps three digits of its width
 _TWINS = 1e-10  # data closer than this share a knot
+_STEP = 4.0  # between the widths of graded cells
 
 
 def data_times(problem: Problem) -> Floats:
@@ -52,7 +53,21 @@ def split(knots: Floats, pieces: Ints, times: Floats) -> Floats:
         counts[(pieces == 1) | (counts > 2 * pieces)] = 0
         cell, rank = _ranks(counts)
         cuts = np.unique(np.append(cuts, times[starts[cell] + rank]))
-    return _merged(knots, cuts, _NARROWEST)
+    return _graded(_merged(knots, cuts, _NARROWEST), knots[:-1][pieces > 1], knots[1:][pieces > 1])
+
+
+def _graded(knots: Floats, starts: Floats, ends: Floats) -> Floats:
+    """Let the cells shrink by steps towards any of these ends whose neighbour is far narrower.
+
+    What the curve does in a burst of data, it must undo just outside.
+    """
+    widths, extra = np.pad(np.diff(knots), 1, constant_values=np.inf), []
+    for at, side in ((knots.searchsorted(starts), 1), (knots.searchsorted(ends), -1)):
+        own, other = (widths[at + 1], widths[at])[::side]
+        steep = own > _STEP**3 * other
+        cell, rank = _ranks((np.log(own[steep] / other[steep]) / np.log(_STEP)).astype(np.intp))
+        extra.append(knots[at[steep]][cell] + side * own[steep][cell] / _STEP ** (rank + 1))
+    return _merged(knots, np.sort(np.concatenate(extra)), _NARROWEST)
 
 
 def _ranks(counts: Ints) -> tuple[Ints, Ints]:

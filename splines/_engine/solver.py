@@ -164,15 +164,21 @@ class _Sandwich:
             if not best.proved().curve.proved:
                 return self._assessed(_aimed(state, restricted, best.z), restricted, np.inf)
         if (gap := _gap(best, state.bound)) > tol:
-            rest = max(best.cost - max(bound.value, 0.0) - bound.unresolved.sum(), 0.0)
+            # What the two QPs' costs and finer inputs do not explain is the backend's error.
+            apart = max(
+                float(np.vdot(finite.qp.slope((above.z + below.z) / 2), above.z - below.z)), 0.0
+            )
+            inexact = apart + bound.unresolved.sum() < (best.cost - bound.value) / 4
             sides = (relaxed, below, above.z, 0.5), (restricted, above, minimiser, -0.5)
-            gaps = bound.unresolved + rest * _disagreement(mesh, sides)
-            setbacks = state.progress.setbacks + (0.9 * state.progress.gap < gap < 0.5)
+            gaps = bound.unresolved + apart * _disagreement(mesh, sides)
+            setbacks = state.progress.setbacks + (inexact or 0.9 * state.progress.gap < gap < 0.5)
+            setbacks *= inexact or gap > state.progress.gap / 2
             budget = max(min(0.2 * tol * scale, gaps.sum() / 4), TINY)
             pieces = meshes.pieces_for(gaps, budget, 3 if setbacks else 8)
-            state = replace(
-                state, pieces=pieces, progress=state.progress._replace(setbacks=setbacks, gap=gap)
-            )
+            if inexact and self._may_switch(state) and finite.backends[0] == "piqp":
+                pieces[:] = 1
+            progress = state.progress._replace(setbacks=setbacks, gap=gap)
+            state = replace(state, pieces=pieces, progress=progress)
         return self._assessed(state, restricted, gap)
 
     def refine(self, state: _State) -> _State | None:

@@ -17,6 +17,8 @@ from numba.extending import register_jitable
 from .._base.arrays import Floats, Ints
 
 _MOST_ITERATIONS = 150
+_DUAL_STEPS = 4
+_SOFTENING = 1e-4  # of the weights after each, since they magnify that step's own rounding too
 _PIN_WEIGHT = 1e24
 _TINY = 1e-120  # a pivot whose square and inverse square are still floats
 _LOST = 1e-14  # of a diagonal entry: what cancellation leaves of a pivot that should be zero
@@ -142,9 +144,8 @@ def _factor(
 
 
 @_kernel
-def _newton(
+def _backwards(
     d: Floats,
-    moves: Floats,
     factor: Floats,
     slope: Floats,
     step: Floats,
@@ -155,7 +156,7 @@ def _newton(
     controls: Sized,
     states: Sized,
 ) -> None:
-    """Set d to the Newton step for the gradient ``slope + rows' forces``, and moves to rows @ d."""
+    """Set d to the gradient ``slope + rows' forces``, reduced to what each stage can choose."""
     m, n = len(controls), len(states)
     size = m + n
     for k in range(len(d) - 1, -1, -1):
@@ -173,6 +174,22 @@ def _newton(
             for i in range(min(j, m if k else size)):
                 total -= factor[k, i, j] * d[k, i]
             d[k, j] = total
+
+
+@_kernel
+def _forwards(
+    d: Floats,
+    moves: Floats,
+    factor: Floats,
+    step: Floats,
+    rows: Floats,
+    first: Ints,
+    controls: Sized,
+    states: Sized,
+) -> None:
+    """Turn that d into the Newton step, and set moves to rows @ d."""
+    m, n = len(controls), len(states)
+    size = m + n
     for k in range(len(d)):
         if k:
             for i in range(n):
@@ -191,6 +208,31 @@ def _newton(
             for j in range(size):
                 total += rows[r, j] * d[k, j]
             moves[r] = total
+
+
+@_kernel
+def _restate(slope: Floats, d: Floats, factor: Floats, m: int, size: int) -> None:
+    """Set slope to a gradient with the reduced form d, in which nothing has to cancel."""
+    for k in range(len(d)):
+        chosen = m if k else size
+        for j in range(size):
+            slope[k, j] = d[k, j] if j < chosen else 0.0
+            for i in range(min(j, chosen)):
+                slope[k, j] += factor[k, i, j] * d[k, i]
+
+
+@_kernel
+def _advance(slope: Floats, hessian: Floats, d: Floats, length: float, size: int) -> float:
+    """Update the slope for a step of ``length * d``, and return the rise in cost."""
+    rise = 0.0
+    for k in range(len(d)):
+        for i in range(size):
+            change = 0.0
+            for j in range(size):
+                change += hessian[k, i, j] * d[k, j]
+            rise += length * d[k, i] * (slope[k, i] + 0.5 * length * change)
+            slope[k, i] += length * change
+    return rise
 
 
 @_kernel
@@ -238,14 +280,28 @@ def _interior_point(
         _factor(factor, fixed, step, rows, first, weights, row, columns, controls, states)
         if done:
             # Large weights magnify rounding into the multipliers, and a small lambda magnifies
-            # that into the lower bound. A step for the dual residual alone takes it out.
-            forces[:] = dual
-        for corrector in range(2):
-            _newton(d, moves, factor, slope, step, rows, first, forces, row, controls, states)
-            if done:
+            # that into the lower bound. Steps for the dual residual alone take it out.
+            _backwards(d, factor, slope, step, rows, first, dual, row, controls, states)
+            _restate(slope, d, factor, len(controls), size)
+            forces[:] = 0.0
+            for _ in range(_DUAL_STEPS):
+                _forwards(d, moves, factor, step, rows, first, controls, states)
+                _advance(slope, hessian, d, 1.0, size)
+                change, total = 0.0, 0.0
                 for r in range(count):
-                    dual[r] = max(dual[r] + weights[r] * moves[r], 0.0)
-                return point, iteration
+                    forces[r] += weights[r] * moves[r]
+                    change, total = change + abs(weights[r] * moves[r]), total + dual[r]
+                    weights[r] *= _SOFTENING
+                if change <= _KEPT * total:
+                    break
+                _factor(factor, fixed, step, rows, first, weights, row, columns, controls, states)
+                _backwards(d, factor, slope, step, rows, first, forces, row, controls, states)
+            for r in range(count):
+                dual[r] = max(dual[r] + forces[r], 0.0)
+            return point, iteration
+        for corrector in range(2):
+            _backwards(d, factor, slope, step, rows, first, forces, row, controls, states)
+            _forwards(d, moves, factor, step, rows, first, controls, states)
             shrink, linear, square = _TINY, 0.0, 0.0
             for r in range(count):
                 dual_step[r] = forces[r] + weights[r] * moves[r] - dual[r]
@@ -268,13 +324,9 @@ def _interior_point(
             slack[r] += length * moves[r]
             dual[r] += length * dual_step[r]
             excess[r] *= 1.0 - length
+        cost += _advance(slope, hessian, d, length, size)
         for k in range(len(d)):
             for i in range(size):
-                change = 0.0
-                for j in range(size):
-                    change += hessian[k, i, j] * d[k, j]
-                cost += length * d[k, i] * (slope[k, i] + 0.5 * length * change)
-                slope[k, i] += length * change
                 point[k, i] += length * d[k, i]
         unsolved *= 1.0 - length
     return point, -1
