@@ -32,11 +32,8 @@ def measure_of(
 
 def best_bound(
     finite: FiniteProblem, relaxed: list[RowBlock], below: StageSolution, gap: float
-) -> tuple[DualBound, Floats]:
-    """Balance the multipliers of the relaxed rows, for a wanted absolute ``gap``.
-
-    Returns the checker's bound, and the minimiser of the Lagrangian.
-    """
+) -> DualBound:
+    """Balance the multipliers of the relaxed rows, for a wanted absolute ``gap``."""
     mesh, force = finite.mesh, np.zeros_like(below.z)
     for block, weights in zip(relaxed, below.multipliers, strict=True):
         force[block.stages] += np.einsum("kr,krj->kj", weights, block.matrix)
@@ -54,4 +51,4 @@ def best_bound(
         step, duals = finite.equalities.step(slope)
         data = [a + b for a, b in zip(data, mesh.data_forces(step, of_step=True), strict=True)]
         bound = max(bound, judged(duals, data), key=lambda one: one.value)
-    return bound, z
+    return bound

@@ -155,7 +155,7 @@ class _Sandwich:
         above = finite.solve(restricted)
         best = self._candidate(mesh, above.z) if above.solved else state.best
         scale = max(best.cost if best else finite.cost, COST_FLOOR)
-        bound, minimiser = best_bound(finite, relaxed, below, tol * scale)
+        bound = best_bound(finite, relaxed, below, tol * scale)
         state = replace(state, best=best, bound=max(state.bound, bound.value))
         if best is None or not above.solved:
             return self._assessed(_aimed(state, restricted, below.z), restricted, np.inf)
@@ -169,7 +169,7 @@ class _Sandwich:
                 float(np.vdot(finite.qp.slope((above.z + below.z) / 2), above.z - below.z)), 0.0
             )
             inexact = apart + bound.unresolved.sum() < (best.cost - bound.value) / 4
-            sides = (relaxed, below, above.z, 0.5), (restricted, above, minimiser, -0.5)
+            sides = (relaxed, below, above.z, 0.5), (restricted, above, below.z, -0.5)
             gaps = bound.unresolved + apart * _disagreement(mesh, sides)
             setbacks = state.progress.setbacks + (inexact or 0.9 * state.progress.gap < gap < 0.5)
             setbacks *= inexact or gap > state.progress.gap / 2
@@ -326,13 +326,19 @@ def _disagreement(
     mesh: Discretization, sides: tuple[tuple[list[RowBlock], StageSolution, Floats, float], ...]
 ) -> Floats:
     """Each cell's share of the gap: one solution's multipliers on the other's slack."""
-    shares = np.zeros(len(mesh.knots) + 1)
+    shares = np.zeros(len(mesh.knots))
     for blocks, own, other, sign in sides:
         for limit, block, weights in zip(mesh.problem.limits, blocks, own.multipliers, strict=True):
-            work = sign * weights * block.slack(other)
-            if not limit.may_jump:  # a knot belongs to the cells on both sides
-                work[:, 0] /= 2
-                shares[block.stages] += work[:, 0]
-            shares[1:][block.stages] += work.sum(axis=1)
-    shares = np.maximum(shares[1:-1], 0.0)
+            slack = sign * block.slack(other)
+            work, cells = weights * slack, shares[block.stages]
+            if not limit.may_jump and len(work) > 1:
+                # A knot's weight continues the density on each side. Only the rest is shared alike.
+                left = weights[1:, 0] / 2
+                if sign < 0 and work.shape[1] > 1:
+                    left += (weights[:-1, -1] - weights[1:, 1]) / 2
+                left[-1] = weights[-1, 0]
+                cells[:-1] += left * slack[1:, 0]
+                work[1:, 0] -= left * slack[1:, 0]
+            cells += work.sum(axis=1)
+    shares = np.maximum(shares[:-1], 0.0)
     return shares / max(shares.sum(), TINY)

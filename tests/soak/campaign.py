@@ -19,7 +19,7 @@ import sip
 import splines
 
 KINDS = {"core": planted, "curves": simulated}
-SLOW, GIVE_UP = 10.0, 30  # seconds
+SLOW, GIVE_UP = 10.0, 20  # seconds
 MOST_REFUSED = 1 / 2000
 
 
