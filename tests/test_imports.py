@@ -62,3 +62,20 @@ def test_an_install_that_cannot_be_written_to_compiles_once(tmp_path):
     second = run(code, tmp_path, **where)
     assert first.stderr.count("compiling") == 1
     assert (second.stdout.strip(), second.stderr) == ("True", "")
+
+    for damaged in (tmp_path / "cache").rglob("*.nb?"):
+        damaged.write_bytes(b"damaged")
+    third = run(f"import splines; print({FIT.format(100, '')}.guarantee)", tmp_path, **where)
+    assert (third.stdout.strip(), third.stderr) == ("proved", "")
+    assert not list((tmp_path / "cache").rglob("*.nbi"))
+
+
+def test_a_small_fit_that_piqp_cannot_finish_does_not_compile(tmp_path):
+    code = """
+import numpy as np, splines
+t = np.array([0, 4, 8, 12, 18, 25, 35, 50, 70, 100, 200, 400, 1e3, 2e3, 5e3, 1e4]) * 1e3
+options = dict(shape="increasing", lam=1.0, constraints=[splines.Bound(0, 1)])
+print(splines.fit(t, t**2 / (t**2 + 48000.0**2), **options).guarantee)
+"""
+    done = run(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
+    assert (done.stdout.strip(), done.stderr) == ("proved", "")

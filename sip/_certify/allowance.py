@@ -118,7 +118,7 @@ def vanishes(chart: Chart, t: Array) -> Array:
     row, limit = sizes_around(chart, t, NEARBY)
     # A small weight changes slowly. A zero is a narrow dip, and noise jumps.
     around, tiny = row.max(axis=0), row[0] <= NOISE
-    marks = (row[0] <= around / 10) & (around > _DEEPEST_DIP)
+    marks = (row[0] <= around / 10) & ((around > _DEEPEST_DIP) | (around == 0))
     if (marks & ~tiny).any():
         distance = np.abs(t[:, :1] - _zeros(chart)).min(axis=1, initial=np.inf)
         marks &= tiny | (distance <= NEARBY * family._domain.widths[0])

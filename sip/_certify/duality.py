@@ -10,6 +10,7 @@ import numpy as np
 from .._base.linalg import Array
 from .._base.tolerances import BACKEND_ROUNDING, EPS, ROUNDING
 from .._model.families import NonlinearFamily
+from .allowance import vanishes
 from .measure import Measure, is_measure, weighed_rows
 from .residual import Residual, hidden_fall
 from .survey import Survey
@@ -48,6 +49,9 @@ def shortfall(survey: Survey, measure: Measure, margin: float = 0.0) -> float:
     if value <= 0:
         return -np.inf
     rounding = np.abs(own.weight) @ (abs(own.rows) @ np.abs(measure.centre) + own.limit)
+    for atoms in measure.atoms:  # where a row and its limit vanish, the limit is all rounding
+        if (chart := survey.charts[atoms.family]).derivatives is None:
+            rounding += 4 * chart.large_limit * atoms.weight @ vanishes(chart, atoms.t)
     residual = Residual.of(survey, measure, own, none, none, curved=False)
     # Twice the usual allowance: a conflict that rounding alone could cause is none.
     return value - 2 * EPS * float(rounding) - hidden_fall(residual, BACKEND_ROUNDING * value)

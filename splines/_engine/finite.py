@@ -65,6 +65,7 @@ class FiniteProblem:
             qp.hessian[0, qp.controls :, qp.controls :] += (
                 4 * EPS * self.cost * qp.loose.T @ qp.loose
             )
+        unfinished, most_missed = [], FAIR * np.abs(qp.pin_values).max(initial=1.0)
         for backend, start in self._attempts(blocks, base):
             solution = solve_stage_qp(
                 qp,
@@ -76,19 +77,30 @@ class FiniteProblem:
                 near=near is not None,
                 deadline=self.deadline,
             )
-            if solution.solved:
-                z = self.equalities.project(solution.z)
-                if all(_roughly_kept(block, z) for block in blocks):
-                    return solution._replace(z=z)
-        return solution._replace(solved=False)
+            if np.abs(solution.z).max() < 1 / EPS**2 and (
+                # Rows that the pins rule out can be met by breaking the pins.
+                not qp.pins.size or np.abs(qp.defects(solution.z)[1]).max() < most_missed
+            ):
+                kept = solution._replace(z=self.equalities.project(solution.z))
+                if solution.solved and all(_roughly_kept(block, kept.z) for block in blocks):
+                    return kept
+                if (
+                    all(block.slack(kept.z).min() >= -FEASIBILITY for block in blocks)
+                    and (kept.z != start).any()
+                ):
+                    unfinished.append(kept._replace(solved=True))
+        # A feasible point that missed the last digits is still worth the checker's look.
+        return min(
+            unfinished, key=lambda one: qp.cost(one.z), default=solution._replace(solved=False)
+        )
 
     def _attempts(self, blocks: list[RowBlock], base: Floats) -> Iterator[tuple[str, Floats]]:
-        """Each backend from the base; then from a smoother curve, if the base is wildly outside."""
-        for backend in self.backends:
-            yield backend, base
+        """Each backend from the base; first from a smoother curve if the base is wildly outside."""
         if min(block.slack(base).min() for block in blocks) < -_WILDLY_OUTSIDE:
             stiffer = self.mesh.qp(self.penalty / min(self.penalty.max(), 1.0))
             yield self.backends[0], self.equalities.project(EqualitySolver(stiffer).minimise()[0])
+        for backend in self.backends:
+            yield backend, base
 
     def _meets_pins(self, z: Floats) -> bool:
         if not self.qp.pins_may_repeat:

@@ -19,13 +19,27 @@ def first_knots(problem: Problem, data_knots: int, least_cells: int) -> Floats:
     """The knots that constraints need, up to ``data_knots`` at data, and no wide cell."""
     times = data_times(problem)
     if len(times) > data_knots:
-        times = times[np.linspace(0, len(times) - 1, data_knots).astype(int)]
+        times = times[_thinned(times, data_knots)]
     knots = _merged(problem.needed_knots, times, _TWINS)
     # Short Taylor series are worth extra cells, but only up to a point.
     cells = max(least_cells, problem.rate / 3, min(2 * problem.rate, 48))
     # The odd factor keeps evenly spaced data clear of a tie that rounding would decide.
     pieces = np.ceil(np.diff(knots) * cells * 0.9973).astype(np.intp)
     return knots if pieces.max() == 1 else np.sort(np.append(knots, _cuts(knots, pieces)[0]))
+
+
+def _thinned(times: Floats, count: int) -> Ints:
+    """Evenly spaced ranks, and both ends of a gap that dwarfs its neighbours' cells.
+
+    Data huddled at the ends of a cell would leave its moments no digits.
+    """
+    ranks = np.linspace(0, len(times) - 1, count).astype(np.intp)
+    widths = np.pad(np.diff(times[ranks]), 1, mode="edge")
+    wide = np.flatnonzero(widths[1:-1] > _STEP**3 * np.minimum(widths[:-2], widths[2:]))
+    gaps = [ranks[k] + np.diff(times[ranks[k] : ranks[k + 1] + 1]).argmax() for k in wide]
+    return (
+        np.unique(np.concatenate([ranks, gaps, np.add(gaps, 1)])).astype(np.intp) if gaps else ranks
+    )
 
 
 def pieces_for(gaps: Floats, budget: float, most: int) -> Ints:

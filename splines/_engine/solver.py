@@ -335,7 +335,7 @@ def _disagreement(
                 # A knot's weight continues the density on each side. Only the rest is shared alike.
                 left = weights[1:, 0] / 2
                 if sign < 0 and work.shape[1] > 1:
-                    left += (weights[:-1, -1] - weights[1:, 1]) / 2
+                    left += ((weights[:-1, -1] - weights[1:, 1]) / 2).clip(-left, left)
                 left[-1] = weights[-1, 0]
                 cells[:-1] += left * slack[1:, 0]
                 work[1:, 0] -= left * slack[1:, 0]

@@ -240,4 +240,6 @@ def _without_rounding(num: Floats, den: Floats, length: float) -> Floats:
         terms = np.abs(num) * frequencies ** np.arange(len(num))[::-1]
         shares = (terms / terms.sum(axis=1, keepdims=True)).max(axis=0)
         of_den = terms[1] / abs(den[0]) / np.prod(frequencies[1] + poles)
-    return np.where((shares < 10 * ROUNDING) | ((shares < _SLIGHT) & (of_den < NOISE)), 0.0, num)
+    return np.where(
+        (shares < 10 * ROUNDING) | ((shares < _SLIGHT) & (of_den < 10 * ROUNDING)), 0.0, num
+    )

@@ -17,7 +17,7 @@ from numba.extending import register_jitable
 from .._base.arrays import Floats, Ints
 
 _MOST_ITERATIONS = 150
-_DUAL_STEPS = 4
+_DUAL_STEPS = 8
 _SOFTENING = 1e-4  # of the weights after each, since they magnify that step's own rounding too
 _PIN_WEIGHT = 1e24
 _TINY = 1e-120  # a pivot whose square and inverse square are still floats

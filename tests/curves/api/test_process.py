@@ -1,0 +1,99 @@
+"""Time limits, signals, threads and caches: a fit as a guest in someone's process."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+
+import joblib
+import numpy as np
+import pytest
+
+import sip
+import splines
+from sip._shared import interruptibly
+from splines import Bound, Equal
+
+T = np.tile(np.linspace(0, 1, 12), 12)
+Y = T + 0.2 * np.random.default_rng(0).normal(size=144)
+GROUPS = np.arange(144) // 12
+MASS = [1], [1, 0, 0]
+
+
+@pytest.mark.parametrize("basis", ["full", "representer"])
+def test_a_fit_out_of_time(basis):
+    options = {"shape": "increasing", "lam": 1e-4, "basis": basis}
+    with pytest.raises(sip.ConvergenceError, match="time limit"):
+        splines.fit(T[:12], np.sin(9 * T[:12]) + 3 * T[:12], time_limit=1e-9, **options)
+    assert (
+        splines.fit(T[:12], np.sin(9 * T[:12]) + 3 * T[:12], time_limit=600, **options).guarantee
+        == "proved"
+    )
+
+
+def test_a_plan_and_groups_out_of_time():
+    limits = [Equal(1, 1), Bound(upper=1.2, nu=1)]
+    with pytest.raises(sip.ConvergenceError, match="time limit"):
+        splines.plan(MASS, domain=(0, 1), x0=[0, 0], constraints=limits, time_limit=1e-9)
+    with pytest.warns(UserWarning, match="time limit"):
+        curves = splines.fit_groups(T, Y, GROUPS, shape="decreasing", time_limit=1e-9, n_jobs=1)
+    assert len(curves.failures) == 12
+
+
+@pytest.mark.parametrize("bad", [0, -1, np.nan, "5", [1, 2], True])
+def test_a_bad_time_limit(bad):
+    with pytest.raises(ValueError, match="time_limit"):
+        splines.fit(T, Y, time_limit=bad)
+
+
+def test_a_tolerance_beyond_floats():
+    with pytest.raises(ValueError, match="finer than a float"):
+        splines.fit(T, Y, tol=1e-20)
+    with pytest.raises(sip.ConvergenceError, match="limit of precision") as caught:
+        splines.fit(T, np.sin(9 * T) + Y, shape="increasing", tol=3e-16)
+    assert len(caught.value.best.to_ppoly().x) < 100_000
+
+
+def test_a_call_that_never_returns_gives_way_to_the_deadline_and_to_ctrl_c():
+    release = threading.Event()
+
+    def interrupted():
+        os.kill(os.getpid(), signal.SIGINT)
+        release.wait()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(TimeoutError):
+            interruptibly(release.wait, time.perf_counter())
+        with pytest.raises(KeyboardInterrupt):
+            interruptibly(interrupted, np.inf)
+    finally:
+        release.set()
+        signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing", "sequential"])
+def test_joblib_backends_agree_and_leave_the_warning_filters_alone(backend):
+    options = {"shape": "increasing", "lam": 1e-4, "backend": "piqp"}
+    alone, filters = splines.fit_groups(T, Y, GROUPS, n_jobs=1, **options), list(warnings.filters)
+    with joblib.parallel_config(backend=backend):
+        curves = splines.fit_groups(T, Y, GROUPS, n_jobs=3, **options)
+        band = curves[0].band(0.5, draws=300, n_jobs=2)
+    assert curves.cost == alone.cost and band == alone[0].band(0.5, draws=300, n_jobs=1)
+    assert warnings.filters == filters
+
+
+@pytest.mark.parametrize(
+    ("limits", "amount"),
+    [
+        ([Equal([1, 3], [1, 0]), Bound(lower=0, nu=1)], 0.5),
+        ([Bound(lower=3, on=(1, 2)), Bound(upper=2)], 0.5),
+        ([Equal(1, 1), Equal(1, 1.5)], 0.25),
+        ([Bound(lower=4, input=0, on=(0, 1)), Bound(upper=1, input=0, on=(1, 2))], 1.5),
+    ],
+)
+def test_the_size_of_a_conflict(limits, amount):
+    with pytest.raises(sip.InfeasibleError) as caught:
+        splines.fit([0, 1, 2, 3], [0, 7, 20, 30], lam=1, constraints=limits)
+    assert caught.value.relaxation == pytest.approx(amount, rel=1e-6)

@@ -1,0 +1,78 @@
+"""Limits that leave no room give the answer of the equalities that they imply."""
+
+from math import factorial
+
+import numpy as np
+import pytest
+from numpy.polynomial import Polynomial
+
+import splines
+from splines import Bound, Equal
+
+PAUSES = {
+    "waypoints": [Equal([1, 2], 1), Bound(lower=0, nu=1)],
+    "two bounds": [Bound(lower=1, on=(1, 2)), Bound(upper=1, on=(1, 2))],
+    "one bound": [Bound(1, 1, on=(1, 2))],
+    "a multiple": [Bound(lower=1, on=(1, 2)), Bound(lower=-3, output=[-3], on=(1, 2))],
+    "ends": [Bound(lower=1, on=(1, 1)), Bound(upper=1, on=(2, 2)), Bound(lower=0, nu=1)],
+    "no speed": [Equal(1.5, 1), Bound(lower=0, nu=1, on=(1, 2)), Bound(upper=0, nu=1, on=(1, 2))],
+    "convex": [Equal([1, 1.3, 2], 1), Bound(lower=0, nu=2, on=(1, 2))],
+    "convex at a ceiling": [Equal(1.3, 1), Bound(upper=1, on=(1, 2)), Bound(0, nu=2, on=(1, 2))],
+    "a level tangent": [Equal([1, 2], 1), Equal(1, 0, nu=1), Bound(upper=0, nu=2, on=(1, 2))],
+}
+
+
+@pytest.mark.parametrize("pause", PAUSES)
+@pytest.mark.parametrize(("order", "rest_to_rest"), [(2, 12), (3, 720), (4, 100800)])
+def test_move_pause_move(pause, order, rest_to_rest):
+    """The second move starts from rest and has a free end."""
+    system, limits = ([1], [1] + [0] * order), [Equal(3, 2), *PAUSES[pause]]
+    path = splines.plan(system, domain=(0, 3), x0=[0] * order, constraints=limits)
+    optimum = rest_to_rest + (2 * order - 1) * factorial(order - 1) ** 2
+    assert path.cost == pytest.approx(optimum, rel=1.1e-6)
+    assert path.lower_bound <= optimum * (1 + 1e-9)
+
+
+T = np.linspace(0, 10, 15)
+NOISE = 0.05 * np.random.default_rng(0).normal(size=15)
+RAMP = Polynomial([0.1, 0.1])
+SAME = {
+    "reaches 1": (
+        np.clip(T / 6, 0, 1),
+        [Bound(lower=0, nu=1), Bound(0, 1), Equal(6, 1)],
+        [Bound(lower=0, nu=1), Bound(lower=0, on=(0, 0)), Bound(1, 1, on=(6, 10))],
+    ),
+    "three in line": (
+        (T / 10) ** 2,
+        [Bound(lower=0, nu=2), Equal([1, 2, 4], [0.1, 0.2, 0.4])],
+        [Bound(lower=0, nu=2), Equal(1, 0.1), Bound(0.1, 0.1, nu=1, on=(1, 4))],
+    ),
+    "top speed all the way": (
+        T / 8,
+        [Bound(upper=0.1, nu=1), Equal([2, 7], [0.3, 0.8])],
+        [Bound(upper=0.1, nu=1), Bound(RAMP, RAMP, on=(2, 7))],
+    ),
+    "a touch": (
+        np.sin(T / 2),
+        [Bound(upper=0.5), Equal(2, 0.5)],
+        [Bound(upper=0.5), Equal(2, 0.5), Equal(2, 0, nu=1)],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+@pytest.mark.parametrize("den", [[1, 0, 0], [1, 0, 0, 0], [1, 0.5, 2, 0], [1, 0, 0, 0, 0]])
+def test_two_statements_of_one_problem(name, den):
+    y, *statements = SAME[name]
+    implied, stated = (
+        splines.fit(T, y + NOISE, system=([1], den), lam=1, constraints=one) for one in statements
+    )
+    assert implied.cost == pytest.approx(stated.cost, rel=2e-6)
+
+
+def test_a_little_room_is_not_taken_away():
+    def cost(rise):
+        limits = [Equal([1, 2, 3], [1, 1 + rise, 2]), Bound(lower=0, nu=1)]
+        return splines.plan(([1], [1, 0, 0]), domain=(0, 3), x0=[0, 0], constraints=limits).cost
+
+    assert cost(1e-6) < 15 * (1 - 1e-4) < cost(0)

@@ -1,0 +1,41 @@
+"""A quick slice of the campaign, and a check that its judges can fail."""
+
+from dataclasses import replace
+
+import pytest
+
+import sip
+from soak import campaign, planted, simulated
+
+
+@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("kind", campaign.KINDS)
+def test_random_problems(kind, seed):
+    trial = campaign.trial(kind, seed)
+    assert (trial.false_claim, trial.refusal) == (None, None)
+
+
+def test_the_judge_of_the_core_can_fail():
+    case = next(c for c in map(planted.generate, range(3, 9)) if c.kind == "optimum")
+    (result,) = (call() for call in planted.solvers(case))
+    assert planted.false_claim(case, [result]) is None
+    higher = case.optimum + 1e-7 * case.terms
+    for false in (
+        replace(result, lower_bound=higher),
+        replace(result, objective=higher),
+        replace(result, theta=result.theta * 100),
+        sip.InfeasibleError(""),
+    ):
+        assert planted.false_claim(case, [false])
+
+
+def test_the_judge_of_curves_can_fail():
+    case = next(c for c in map(simulated.generate, range(9)) if c.t is not None)
+    first, second = (call() for call in simulated.solvers(case))
+    assert simulated.false_claim(case, [first, second]) is None
+    for false in (replace(first, lower_bound=1.01 * first.cost), sip.InfeasibleError("")):
+        assert simulated.false_claim(case, [false, second])
+    A, B, C = case.system
+    assert simulated.false_claim(replace(case, system=(A + 1e-3, B, C)), [first, second])
+    tighter = (simulated.Limit(upper=-10.0, output=0),)
+    assert simulated.false_claim(replace(case, limits=tighter), [first, second])
