@@ -118,7 +118,7 @@ def vanishes(chart: Chart, t: Array) -> Array:
     row, limit = sizes_around(chart, t, NEARBY)
     # A small weight changes slowly. A zero is a narrow dip, and noise jumps.
     around, tiny = row.max(axis=0), row[0] <= NOISE
-    marks = (row[0] <= around / 10) & ((around > _DEEPEST_DIP) | (around == 0))
+    marks = (row[0] <= around / 10) & (around > _DEEPEST_DIP)
     if (marks & ~tiny).any():
         distance = np.abs(t[:, :1] - _zeros(chart)).min(axis=1, initial=np.inf)
         marks &= tiny | (distance <= NEARBY * family._domain.widths[0])
@@ -127,7 +127,7 @@ def vanishes(chart: Chart, t: Array) -> Array:
     uncancelled = family._uncancelled_rows(t)
     if uncancelled is not None:
         marks &= row[0] < _CANCELLED * (uncancelled @ reciprocal(chart.columns))
-    return marks & (limit[0] <= limit.max(axis=0) / 10)
+    return (marks | (around == 0)) & (limit[0] <= limit.max(axis=0) / 10)
 
 
 def _zeros(chart: Chart) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.linalg import Array, Matrix, dense, reciprocal, row_sizes, scale_rows, stack
-from .._base.tolerances import EPS, NOISE, ROUNDING
+from .._base.tolerances import BACKEND_ROUNDING, EPS, NOISE, ROUNDING
 from .._model.problem import SemiInfiniteQP
 
 _SIDE_WEIGHT = 1e-2  # the cost and the limits settle only what the rows leave open
@@ -31,7 +31,9 @@ def column_units(problem: SemiInfiniteQP, families: Array) -> Array:
     sizes = scale_rows(sizes, reciprocal(row_sizes(sizes[:, :-1])))
     row, column = sizes.nonzero()
     value = np.asarray(sizes[row, column]).ravel() if row.size else np.zeros(0)
-    real = value > NOISE * np.minimum(row_sizes(sizes.T)[column], 1)
+    # Ordinary rows may come from a factorisation, which leaves more than one rounding for a zero.
+    noise = np.where(row < 2 + len(families), NOISE, BACKEND_ROUNDING)
+    real = value > noise * np.minimum(row_sizes(sizes.T)[column], 1)
 
     weight = np.where(row < 2, _SIDE_WEIGHT, 1) * np.where(column == root.size, _SIDE_WEIGHT, 1)
     weight[~real] *= _SIDE_WEIGHT**2  # probably rounding, but perhaps the only link there is

@@ -21,6 +21,7 @@ from .._relax.relaxation import Relaxation, Settings, WorkingSet
 from .._relax.sqp import NonlinearRelaxation
 from .._relax.working_set import active_points, around, first_points, next_points, with_pins
 from .refinement import Assessment
+from .unboundedness import FIRST_SUSPICION
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
 _PATIENCE = 2  # idle rounds before g <= 0 gives way to the checker's allowance
@@ -28,6 +29,7 @@ _GIVE_UP = 12  # idle rounds; one that adds no row counts four times
 _WIDENING = 1e3  # of the artificial box
 _FARTHEST_REACH = 1e18  # of the data: beyond this a float cannot hold them beside theta
 _WELL_INSIDE = 1e-3  # of a far point's size
+_NEARLY = 1e-6  # of g's terms: feasible enough to widen the box, where more rounds gain little
 
 
 class Bound(NamedTuple):
@@ -105,7 +107,8 @@ class Exchange:
         )
         objective, bound, gap = self.optimality(state, seen)
         ready = self._is_ready(state, seen, inner is not None)
-        if ready and (gap <= tol or working.boxed):
+        # A box that goes on binding may be holding what a violation unseen so far would stop.
+        if ready and (len(state.far_points) >= FIRST_SUSPICION if working.boxed else gap <= tol):
             seen = self._examine(seen, deadline, working.boxed)
             ready = self._is_ready(state, seen, inner is not None)
         cheaper = state.best is None or objective < self.optimality(state, state.best)[0]
@@ -217,13 +220,12 @@ class Exchange:
         """Tell whether more rows would not improve feasibility. The checker may still say no."""
         if state.working.boxed:  # so far out, nothing is within the checker's ceiling
             return all(
-                f.worst <= f.allowance.parts(f.peaks.t[[f.worst_peak]])[0][0]
-                or (state.progress.idle >= _PATIENCE and f.worst <= FEASIBILITY * f.allowance.size)
-                or (
-                    f.chart.derivatives is not None
-                    and f.worst <= _WELL_INSIDE**2 * f.allowance.size
-                )
+                f.worst
+                <= max(f.allowance.parts(f.peaks.t[[f.worst_peak]])[0][0], share * f.allowance.size)
                 for f in seen.findings
+                for share in [
+                    _NEARLY * (f.chart.derivatives is not None or state.progress.idle >= _PATIENCE)
+                ]
             )
         if state.progress.idle >= _PATIENCE:
             return seen.kept

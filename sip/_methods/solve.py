@@ -224,8 +224,8 @@ def _solve(exchange: Exchange, state: State, run: Run) -> tuple[Result, State, I
         raise_if_infeasible(
             exchange.relaxation.survey, exchange.relaxation.survey.problem._start(run.theta), run
         )
-    if outcome.cause == STALLED and not state.far_points:
-        # Rounding may have lent a flat cost the curvature that stopped its fall.
+    if outcome.cause == STALLED and (state.best is None or result.gap > 1):
+        # Rounding may have stopped a fall without limit before the box was wide enough.
         exchange.on_falling([[seen.theta]] * FIRST_SUSPICION)
     cause = _OUT_OF_DIGITS if outcome.cause == STALLED else None
     raise outcome.error(run.settings.tol, result, cause)

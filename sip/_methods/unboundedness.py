@@ -31,7 +31,7 @@ def raise_if_unbounded(
     start = _best(solve, _nearest(problem, survey.units, 0 * problem.q))
     if start is None:
         return
-    if problem._nonlinear or len(far_points) == FIRST_SUSPICION:
+    if problem._nonlinear or len(far_points) <= FIRST_SUSPICION + 1:
         aim = far_points[-1][0] - start if problem._nonlinear else -problem.q * survey.units**2
         ray = _best(solve, _nearest_ray(survey, aim / (largest(aim / survey.units) or 1.0)))
         if ray is not None:

@@ -27,6 +27,21 @@ class Cells:
         return np.append(self.knots[1:] - self.knots[:-1], 0.0)
 
     @cached_property
+    def largest_inputs(self) -> Floats:
+        """The most that constant limits let the size of each input be in each cell, (K, p)."""
+        n, p = self.scaled.system.B.shape
+        sides = np.full((2, len(self.knots) - 1, p), np.inf)
+        for limit in self.scaled.limits:
+            if limit.may_jump and limit.level.is_constant and np.count_nonzero(limit.signal) == 1:
+                j, (first, last) = (
+                    limit.signal.nonzero()[0][0],
+                    self.knots.searchsorted(limit.window),
+                )
+                own = sides[int(limit.signal[j] > 0), first:last, j - n]
+                np.minimum(own, abs(limit.level.coefficients[0, 0] / limit.signal[j]), out=own)
+        return sides.max(axis=0)
+
+    @cached_property
     def bins(self) -> "list[BinnedChannel]":
         return [one for channel in self.scaled.channels for one in _binned(channel, self.knots)]
 

@@ -37,8 +37,14 @@ def dual_bound(measure: Measure, penalty: Floats, states: Floats) -> DualBound:
     resolved = legendre(measure.degree) @ moments.reshape(len(moments), -1)
     beyond = np.sqrt((coefficients[measure.degree + 1 :] ** 2).sum(axis=0)) + rough
     stiffness = 4 * cells.widths[:-1, None] * penalty
-    unresolved = (beyond**2 / stiffness).sum(axis=1)
-    paid = float((resolved**2).sum(axis=0) @ (1 / stiffness).ravel() + unresolved.sum())
+    within, unresolved = (resolved**2).sum(axis=0).reshape(beyond.shape), beyond**2 / stiffness
+    gains = within / stiffness + unresolved
+    if (bounded := np.isfinite(cells.largest_inputs)).any():  # such an input gains only linearly
+        largest, rest = cells.largest_inputs[bounded], beyond[bounded]
+        unresolved[bounded] = np.minimum(unresolved[bounded], largest * rest)
+        whole = largest * np.sqrt(within[bounded] + rest**2)
+        gains[bounded] = np.minimum((within / stiffness + unresolved)[bounded], whole)
+    paid, unresolved = float(gains.sum()), unresolved.sum(axis=1)
 
     offset, terms = measure.limit_offset()
     for binned, force in zip(cells.bins, measure.data, strict=True):

@@ -34,6 +34,8 @@ def with_implied(statement: Statement) -> Statement:
             known.add(constraint)
     while fresh := [x for found in list(_deductions(known)) for x in known.learn(found)]:
         added += fresh
+    if not added:
+        return statement
     limits = [x for x in added if isinstance(x, Limit)]
     pins = [x for x in added if isinstance(x, Pin)]
     return replace(statement, limits=(*statement.limits, *limits), pins=(*statement.pins, *pins))

@@ -69,6 +69,7 @@ class Scaled:
     unit: float  # of the outputs
     spreads: Floats  # the range of each output's data
     calm: bool = False
+    literal: bool = False  # whether to leave the implied equalities unsaid
 
     @staticmethod
     def of(statement: Statement) -> "Scaled":
@@ -82,7 +83,7 @@ class Scaled:
     @cached_property
     def implied(self) -> Statement:
         """The statement with the equalities that it implies."""
-        return with_implied(self.statement)
+        return self.statement if self.literal else with_implied(self.statement)
 
     @cached_property
     def system(self) -> LinearSystem:

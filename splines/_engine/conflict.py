@@ -1,5 +1,6 @@
 """Candidates for a conflict, from a linear program that loosens all the limits alike."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ import scipy.sparse as sp
 
 from sip._shared import FEASIBILITY, least_loosening
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, apply
 from .._certify.conflict import Evidence, conflict
 from .._stage.backends import by_block, sparse_constraints
+from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP
 from .discretization import Discretization
 from .multipliers import measure_of
 
@@ -44,9 +46,30 @@ def find_conflict(mesh: Discretization, deadline: float) -> Conflict | None:
             return None
         weights, forces = found.z, found.y[steps:]
     duals = forces.reshape(qp.pin_values.shape), found.y[:steps].reshape(len(qp.step), -1)
-    measure = measure_of(mesh, relaxed, by_block(weights, relaxed), duals, [])
+    own = by_block(weights, relaxed)
     states = found.x.reshape(qp.gradient.shape)[:, qp.controls :]
+    evidence = conflict(measure_of(mesh, relaxed, own, duals, []), states)
+    if not evidence.error and weights.any():
+        evidence = conflict(measure_of(mesh, relaxed, *_balanced(qp, relaxed, own), []), states)
     involved = np.abs(duals[0]).sum(axis=1)
-    for block, own in zip(relaxed, by_block(weights, relaxed), strict=True):
-        involved[block.stages] += own.sum(axis=1)
-    return Conflict(found.amount, conflict(measure, states), involved[:-1] + involved[1:])
+    for block, part in zip(relaxed, own, strict=True):
+        involved[block.stages] += part.sum(axis=1)
+    return Conflict(found.amount, evidence, involved[:-1] + involved[1:])
+
+
+def _balanced(
+    qp: StageQP, blocks: list[RowBlock], weights: list[Floats]
+) -> tuple[list[Floats], Duals]:
+    """Make the rows cancel to rounding, by the least relative change of their weights."""
+    for _ in range(2):
+        hessian, force = np.zeros_like(qp.hessian), np.zeros_like(qp.gradient)
+        for block, own in zip(blocks, weights, strict=True):
+            hessian[block.stages] += block.matrix.swapaxes(1, 2) * own[:, None] @ block.matrix
+            force[block.stages] += np.einsum("kr,krj->kj", own, block.matrix)
+        hessian += FEASIBILITY * hessian.max() * np.eye(hessian.shape[1])
+        step, duals = EqualitySolver(replace(qp, hessian=hessian, loose=qp.loose[:0])).step(force)
+        weights = [
+            (own * (1 + apply(block.matrix, step[block.stages]))).clip(0)
+            for block, own in zip(blocks, weights, strict=True)
+        ]
+    return weights, duals

@@ -1,6 +1,6 @@
 """What the engine adds to the scaled statement: what inputs can reach, and equalities by time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,9 +44,14 @@ class Problem(Scaled):
         if len(loose := problem.unseen.loose) and statement.data.t.size:
             rows = np.vstack([problem.system.C, problem.equalities.rows])
             raise undetermined(problem.system, rows, len(loose))
-        if error := clash_at_an_instant(problem):
+        if error := clash_at_an_instant(problem.as_stated):
             raise error
         return problem
+
+    @property
+    def as_stated(self) -> "Problem":
+        """The problem without what it implies, so that a conflict is in the user's own words."""
+        return self if self.implied is self.statement else replace(self, literal=True)
 
     @cached_property
     def _reach(self) -> tuple[Floats, int]:

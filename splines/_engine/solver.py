@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sip import ConvergenceError, SIPError
+from sip import ConvergenceError, InfeasibleError, SIPError
 from sip._shared import EPS, FEASIBILITY, STALLED, TINY, Assessment, refine_to_tolerance
 
 from .._base.arrays import Floats, Ints, as_floats, as_fraction
 from .._base.words import refusal, words
+from .._certify.conflict import clash_at_an_instant
 from .._certify.proof import Proof, prove
 from .._certify.scaled import COST_FLOOR
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
@@ -74,6 +75,20 @@ class Settings:
 
 def solve(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     """Refine until the relative gap is at most ``tol``. An error's ``best`` is a `Verdict`."""
+    if (stated := problem.as_stated) is problem:
+        return _calmest(problem, lam, settings)
+    try:
+        if error := clash_at_an_instant(problem):
+            raise error
+        return _calmest(problem, lam, settings)
+    except InfeasibleError as error:
+        implied = error
+    with suppress(ConvergenceError):
+        _calmest(stated, lam, settings)
+    raise implied
+
+
+def _calmest(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     if not problem.unseen.watched_fading.size:
         return _refined(problem, lam, settings)
     # A limit sees a mode that costs nothing. Only the problem with that mode free gives a true

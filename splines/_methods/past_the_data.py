@@ -1,14 +1,16 @@
 """The curve far beyond its data, where the cost is too small for the gap to decide its course."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from sip import SIPError
+from sip import ConvergenceError, SIPError
 
 from .._base.arrays import Floats
 from .._certify.verdict import Verdict, judged
+from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
 from .._engine.problem import Problem
 from .._engine.solver import Settings, solve
@@ -16,6 +18,8 @@ from .._model.data import Data
 from .._model.statement import Limit, Pin, Statement
 
 _FAR = 0.5  # of the data's range: a shorter overhang has no room to drift
+_ALL_BUT = 1e-5  # natural scales: the slack that an interior-point method leaves at a limit
+_TAIL_TOL = 1e-10  # a slope is off by the root of this, and that grows with the distance
 
 
 def solve_and_continue(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
@@ -34,20 +38,43 @@ def solve_and_continue(problem: Problem, lam: Floats, settings: Settings) -> Ver
     if not tails:
         return solve(problem, lam, settings)
 
-    near = replace(statement, limits=_within(statement, first, last))
-    with suppress(SIPError, ValueError):  # fewer limits only lower the optimum, so its bound holds
-        free = solve(replace(problem, statement=near), lam, settings)
-        path = free.curve.trajectory
+    def continued(path: Trajectory, bound: float) -> Verdict | None:
         path = path.on(np.union1d(path.knots, problem.needed_knots))
-        if (claim := judged(problem, path, lam, free.lower_bound)).meets(settings.tol):
-            return claim
-    claim = solve(problem, lam, settings)
-    for tail in tails:
         with suppress(SIPError, ValueError):
-            path = _replanned(problem, claim.curve.trajectory, lam, settings, *tail)
-            if (better := judged(problem, path, lam, claim.lower_bound)).meets(settings.tol):
-                claim = better
-    return claim
+            for tail in tails:
+                path = _replanned(problem, path, lam, settings, *tail)
+            if (claim := judged(problem, path, lam, bound)).meets(settings.tol):
+                return claim
+        return None
+
+    near = replace(problem, statement=replace(statement, limits=_within(statement, first, last)))
+    closer = replace(settings, tol=settings.tol / 4)
+    with suppress(SIPError, ValueError):  # fewer limits only lower the optimum, so its bound holds
+        free = solve(near, lam, closer)
+        for path in _settled(problem, free.curve, [joint for *_, joint in tails], lam, closer):
+            if claim := continued(path, free.lower_bound):
+                return claim
+    whole = solve(problem, lam, settings)
+    return continued(whole.curve.trajectory, whole.lower_bound) or whole
+
+
+def _settled(
+    problem: Problem, curve: Curve, joints: list[float], lam: Floats, settings: Settings
+) -> Iterator[Trajectory]:
+    """The curve with derivatives that end all but at a limit put right on it; then as it is."""
+    near, t, pins = curve.statement, np.array(joints), []
+    stretch = np.ptp(near.domain) / (near.data.t[-1] - near.data.t[0])
+    for x in near.limits:
+        if x.nu and not x.signal[near.system.states :].any():
+            slack = x.level.at(t) - curve.evaluate(curve.polynomials(x.signal[None]), t)[:, 0]
+            close = np.abs(slack) < _ALL_BUT * problem.natural_scale(x) * stretch**x.nu
+            if (at := t[close & np.isin(t, x.window)]).size:
+                pins.append(Pin(x.name, x.signal, at, x.level.at(at), x.nu, x.outputs))
+    if pins:
+        with suppress(SIPError):
+            pinned = replace(problem, statement=replace(near, pins=(*near.pins, *pins)))
+            yield solve(pinned, lam, settings).curve.trajectory
+    yield curve.trajectory
 
 
 def _within(statement: Statement, start: float, end: float) -> tuple[Limit, ...]:
@@ -84,21 +111,23 @@ def _replanned(
         limits=_within(statement, start, end),
         pins=tuple(pins),
     )
-    tail = solve(Problem.of(own), lam / lam.max(), settings).curve
+    alone = replace(problem, statement=own, frame=replace(frame, start=start, length=end - start))
+    try:
+        tail = solve(alone, lam / lam.max(), replace(settings, tol=_TAIL_TOL)).curve
+    except ConvergenceError as error:
+        if error.best is None:
+            raise
+        tail = error.best.curve
     knots = frame.scaled_time(tail.frame.user_time(tail.trajectory.knots))
     needed = np.union1d(edges, problem.needed_knots)
     needed = needed[(edges[0] <= needed) & (needed <= edges[1])]
     knots[np.abs(knots[:, None] - needed).argmin(axis=0)] = needed  # which rounding has moved
-    ratio = tail.frame.scale / frame.scale
-    states = (
-        tail.trajectory.states * ratio[:n] + ((tail.frame.offset - frame.offset) / frame.scale)[:n]
-    )
-    pieces = [path.inputs[:first], tail.trajectory.inputs * ratio[n:], path.inputs[last:]]
+    pieces = [path.inputs[:first], tail.trajectory.inputs, path.inputs[last:]]
     terms = max(piece.shape[1] for piece in pieces)
     return Trajectory(
         path.system,
         np.concatenate([path.knots[:first], knots, path.knots[last + 1 :]]),
-        np.concatenate([path.states[:first], states, path.states[last + 1 :]]),
+        np.concatenate([path.states[:first], tail.trajectory.states, path.states[last + 1 :]]),
         np.concatenate([np.pad(x, [(0, 0), (0, terms - x.shape[1]), (0, 0)]) for x in pieces]),
         max(path.degree, tail.trajectory.degree),
     )

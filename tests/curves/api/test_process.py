@@ -50,9 +50,11 @@ def test_a_bad_time_limit(bad):
 def test_a_tolerance_beyond_floats():
     with pytest.raises(ValueError, match="finer than a float"):
         splines.fit(T, Y, tol=1e-20)
-    with pytest.raises(sip.ConvergenceError, match="limit of precision") as caught:
-        splines.fit(T, np.sin(9 * T) + Y, shape="increasing", tol=3e-16)
-    assert len(caught.value.best.to_ppoly().x) < 100_000
+    try:
+        curve = splines.fit(T, np.sin(9 * T) + Y, shape="increasing", tol=3e-16)
+    except sip.ConvergenceError as error:
+        curve = error.best
+    assert curve.guarantee == "proved" and len(curve.to_ppoly().x) < 100_000
 
 
 def test_a_call_that_never_returns_gives_way_to_the_deadline_and_to_ctrl_c():

@@ -44,7 +44,7 @@ def test_a_flat_end_stays_flat(backend, domain, limits):
     narrow = splines.fit(T, Y, **options)
     assert narrow(T[-1], nu=1) < 1e-6
     wide = splines.fit(T, Y, domain=domain, backend=backend, **options)
-    assert wide(domain[1]) == pytest.approx(narrow(T[-1]), abs=1e-3)
+    assert wide(domain[1]) == pytest.approx(narrow(T[-1]), abs=1e-4)
 
 
 @pytest.mark.parametrize("backend", ["riccati", "piqp"])
@@ -57,4 +57,4 @@ def test_a_rising_end_comes_to_rest_at_its_ceiling(backend):
     share = np.linspace(0, 1, 9)
     later = 1 + share * 3 * room / curve(1, nu=1)
     np.testing.assert_allclose(curve(later), 200 - room * (1 - share) ** 3, atol=0.5)
-    assert curve(1e4) == pytest.approx(200, abs=5)
+    assert curve(1e4) == pytest.approx(200, abs=1)

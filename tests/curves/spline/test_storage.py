@@ -78,7 +78,7 @@ def test_format_1_still_opens(kind):
             "checksum",
         ),
         (lambda text: text.replace('"spline"', '"x"').encode(), "'spline' is missing"),
-        (lambda text: text.replace('"version": 1', '"version": 2').encode(), "newer.*upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99').encode(), "newer.*upgrade"),
         (lambda text: text.replace('"version": 1', '"version": "x"').encode(), "no known version"),
     ],
 )
