@@ -11,7 +11,7 @@ from .._base.linalg import Array
 from .._base.tolerances import BACKEND_ROUNDING, EPS, ROUNDING
 from .._model.families import NonlinearFamily
 from .allowance import vanishes
-from .measure import Measure, is_measure, weighed_rows
+from .measure import Linear, Measure, is_measure, weighed_rows
 from .residual import Residual, hidden_fall
 from .survey import Survey
 
@@ -25,12 +25,12 @@ def lower_bound(survey: Survey, measure: Measure, tol: float, margin: float = 0.
     problem, centre = survey.problem, measure.centre
     if not (problem._convex and is_measure(survey, measure)):
         return -np.inf
-    size, objective = np.abs(centre), problem.objective(centre)
+    objective = problem.objective(centre)
     gradient, terms = problem._gradient(centre)
-    rounding = float(terms @ size)
+    rounding = float(terms @ np.abs(centre))
     own = weighed_rows(survey, measure, margin)
     residual = Residual.of(survey, measure, own, gradient, terms)
-    rounding += float(np.abs(own.weight) @ (abs(own.rows) @ size + own.limit))
+    rounding += _terms(survey, measure, own)
     fall = hidden_fall(residual, tol * gap_scale(survey, centre, tol))
     bound = objective - own.weight @ own.slack - EPS / 2 * rounding - fall
     if problem._factor is not None:  # a sum of squares is never negative
@@ -48,13 +48,21 @@ def shortfall(survey: Survey, measure: Measure, margin: float = 0.0) -> float:
     value = -float(own.weight @ own.slack)
     if value <= 0:
         return -np.inf
-    rounding = np.abs(own.weight) @ (abs(own.rows) @ np.abs(measure.centre) + own.limit)
+    rounding = _terms(survey, measure, own)
     for atoms in measure.atoms:  # where a row and its limit vanish, the limit is all rounding
         if (chart := survey.charts[atoms.family]).derivatives is None:
             rounding += 4 * chart.large_limit * atoms.weight @ vanishes(chart, atoms.t)
     residual = Residual.of(survey, measure, own, none, none, curved=False)
     # Twice the usual allowance: a conflict that rounding alone could cause is none.
     return value - 2 * EPS * float(rounding) - hidden_fall(residual, BACKEND_ROUNDING * value)
+
+
+def _terms(survey: Survey, measure: Measure, own: Linear) -> float:
+    """Return the size of all the terms that add up to the weighted g."""
+    terms = np.abs(own.weight) @ (abs(own.rows) @ np.abs(measure.centre) + own.limit)
+    for one in measure.atoms:
+        terms += one.weight @ survey.charts[one.family].family._term_sizes(measure.centre, one.t)
+    return float(terms)
 
 
 def gap_scale(survey: Survey, theta: Array, tol: float, resolution: float | None = None) -> float:

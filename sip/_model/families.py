@@ -70,6 +70,10 @@ class Family:
 
         return resolve(self._lipschitz, "lipschitz"), resolve(self._curvature, "curvature")
 
+    def _term_sizes(self, theta: Array, t: Array) -> Array:
+        """Return the size of the terms that add up to g at points (k, d), if more is known."""
+        return np.zeros(len(t))
+
     def _smoothness(self, theta: Array, order: int) -> float:
         """Return a bound on that derivative of g(theta, .); inf if none is known."""
         return np.inf

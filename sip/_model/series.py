@@ -31,7 +31,7 @@ class _Series(AffineFamily):
         name: str | None,
         curvature: Constant,
     ) -> None:
-        self._coefficients = coefficients
+        self._functions, self._coefficients = functions, coefficients
         self._series_limits = [c for c in limits.values() if isinstance(c, np.ndarray)]
         self._black_box_limit = any(callable(limit) for limit in limits.values())
         upper, lower = (
@@ -56,9 +56,16 @@ class _Series(AffineFamily):
     def _self_proving(self) -> bool:
         return not self._black_box_limit
 
+    def _sizes(self, theta: Array) -> Array:
+        """Return the size of each function's coefficient in g, were nothing to cancel."""
+        limit = np.abs([np.zeros(len(self._coefficients)), *self._series_limits]).max(axis=0)
+        return np.abs(self._coefficients) @ np.abs(theta) + limit
+
     def _rounding(self, theta: Array) -> float:
-        limit = np.abs([0 * self._errors(), *self._series_limits]).max(axis=0)
-        return float(self._errors() @ (np.abs(self._coefficients) @ np.abs(theta) + limit))
+        return float(self._errors() @ self._sizes(theta))
+
+    def _term_sizes(self, theta: Array, t: Array) -> Array:
+        return np.abs(self._functions(self._domain.outward(t))) @ self._sizes(theta)
 
     def _constants(self, theta: Array) -> tuple[float | None, float | None]:
         _, of_limit = super()._constants(theta)
@@ -144,14 +151,14 @@ class PolynomialFamily(_Series):
             series[key] = c.reshape(c.shape or (1,) * d)
         self._shape = tuple(np.max([c.shape[:d] for c in (a, *series.values())], axis=0))
         self._basis = basis
-        self._functions = partial(_polynomials, self._shape, basis, parsed.hull, parsed.widths)
+        functions = partial(_polynomials, self._shape, basis, parsed.hull, parsed.widths)
 
         def padded(c: Array) -> Array:
             room = [(0, full - size) for full, size in zip(self._shape, c.shape, strict=False)]
             return np.pad(c, room + [(0, 0)] * (c.ndim - d)).reshape(-1, *c.shape[d:])
 
         limits |= {key: padded(c) for key, c in series.items()}
-        super().__init__(self._functions, padded(a), limits, domain, name, curvature)
+        super().__init__(functions, padded(a), limits, domain, name, curvature)
 
     def _errors(self) -> Array:
         degrees = product([np.arange(size) for size in self._shape])
@@ -174,8 +181,7 @@ class PolynomialFamily(_Series):
         # Every power is greatest at the corner farthest from the origin.
         powers = self._functions(np.maximum(np.abs(low), np.abs(high)))
         own, limits = self._coefficients @ theta, np.array(self._series_limits)
-        terms = np.abs(self._coefficients) @ np.abs(theta) + np.abs(limits).max(axis=0)
-        errors = EPS * (own.size + theta.size + sum(self._shape)) * terms
+        errors = EPS * (own.size + theta.size + sum(self._shape)) * self._sizes(theta)
         sizes = (np.abs(own - limits).max(axis=0) + errors).reshape(self._shape)
         bends = np.zeros(self._shape)
         for first, second in product([np.arange(sizes.ndim)] * 2):

@@ -18,7 +18,7 @@ from .._base.linalg import (
     scale_rows,
     unit_block,
 )
-from .._base.tolerances import EPS, NOISE, ROUNDING
+from .._base.tolerances import BACKEND_ROUNDING, EPS, NOISE, ROUNDING
 from .._certify.survey import Survey
 from .._model.problem import SemiInfiniteQP
 
@@ -125,7 +125,9 @@ def _whiten(
     basis = units[:, None] * (axes.T if free is None else free @ axes.T) * stretch
     roots, axes = full_svd(factor @ basis)
     basis = basis @ axes.T
-    rounding = 4 * EPS * np.linalg.norm(np.abs(factor) @ np.abs(basis), axis=0)
+    # A factor that was taken from P has its null space only to the accuracy of eigenvectors.
+    accuracy = BACKEND_ROUNDING if survey.problem._factor is None else 4 * EPS
+    rounding = accuracy * np.linalg.norm(np.abs(factor) @ np.abs(basis), axis=0)
     return basis, np.where(roots > np.maximum(rounding, 4 * EPS * roots.max()), roots**2, 0)
 
 

@@ -27,12 +27,15 @@ class Evidence(NamedTuple):
 
 
 def conflict(measure: Measure, states: Floats) -> Evidence:
-    """Judge a Farkas measure. It must leave no gradient on the input, whatever that input is."""
+    """Judge a Farkas measure. It must leave no gradient on an input that may be of any size."""
     cells, forces = measure.cells, Forces(measure)
     if measure.data or not measure.is_valid():
         return Evidence(None, np.zeros(len(cells.knots) - 1))
     widths = cells.widths[:-1, None]
     residue = (forces.gradient()[0] ** 2).sum(axis=0) / widths
+    bounded = np.isfinite(cells.largest_inputs)
+    gain = float(np.sqrt(residue * widths)[bounded] @ cells.largest_inputs[bounded])
+    everywhere, residue = residue.sum(axis=1), residue * ~bounded
     terms = forces.adjoint(sizes=True)[1][0] ** 2 / widths
     cancels = (residue.sum(axis=0) <= BACKEND_ROUNDING**2 * terms.sum(axis=0)).all()
 
@@ -41,9 +44,11 @@ def conflict(measure: Measure, states: Floats) -> Evidence:
     moved, hidden = imbalance(measure, defects, states)
     mass = sum(float(part.sum()) for part in (*measure.atoms, *measure.bumps))
     promised = mass or float(np.abs(measure.equalities) @ cells.scaled.equalities.scales)
-    doubt = FEASIBILITY * promised + 4 * EPS * size + hidden + _SAFETY * np.sqrt(residue.sum())
+    doubt = FEASIBILITY * promised + 4 * EPS * size + hidden + gain
+    doubt += _SAFETY * np.sqrt(residue.sum())
     holds = cancels and moved - offset > doubt and is_balanced(measure, defects, FEASIBILITY)
-    return Evidence(_error(measure, -offset / promised) if holds else None, residue.sum(axis=1))
+    error = _error(measure, -offset / promised) if holds else None
+    return Evidence(error, everywhere if cancels else residue.sum(axis=1))
 
 
 def _error(measure: Measure, shortfall: float) -> InfeasibleError:

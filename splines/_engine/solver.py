@@ -29,7 +29,7 @@ from .finite import FiniteProblem
 from .multipliers import best_bound
 from .problem import Problem
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _FEW_ROUNDS = 40, 6
 _MOST_REPAIRS = 4
 _SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
 _MOST_SETBACKS = 4
@@ -53,6 +53,7 @@ class Settings:
     time_limit: float | None
     began: float
     curves: int = 1
+    patient: bool = True  # otherwise it is only a try, not worth many rounds or a proved conflict
 
     @staticmethod
     def checked(backend: str | None, tol: Any, time_limit: Any) -> "Settings":
@@ -112,7 +113,7 @@ def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
         method,
         _State(knots),
         tol=settings.tol,
-        max_rounds=_MOST_ROUNDS,
+        max_rounds=_MOST_ROUNDS if settings.patient else _FEW_ROUNDS,
         time_limit=settings.time_limit,
         began=settings.began,
     )
@@ -285,6 +286,8 @@ class _Sandwich:
             and len(shortfalls) > 1
             and found.shortfall > 0.9 * shortfalls[-2]
         ):
+            if not self.settings.patient:
+                raise ConvergenceError("The constraints seem to conflict.")
             # It lasts, so its measure may need densities that only a high degree can follow.
             rich = Tables(self.tables.problem, knots, MOST_INPUT_DEGREE)
             found = find_conflict(Discretization(rich, knots), finite.deadline) or found

@@ -32,6 +32,7 @@ class Band:
     touch: np.ndarray
     grid: np.ndarray
     family: Callable
+    blur: Any = 0.0  # by how much the rounded coefficients miss the slack at those points
 
 
 def interval(rng, wide=True):
@@ -75,7 +76,8 @@ def polynomial_band(rng, n):
         basis = "power" if power else "chebyshev"
         return sip.PolynomialFamily(factor * M, upper, domain, lower=lower, basis=basis)
 
-    return Band(rows, slack, touch, np.linspace(*domain, 4001), family), far
+    blur = 1e-15 * Polynomial(np.abs(series.coef))(np.abs(touch)) * power
+    return Band(rows, slack, touch, np.linspace(*domain, 4001), family, blur), far
 
 
 def trigonometric_band(rng, n):
@@ -173,6 +175,7 @@ class Case:
     backend: Any
     optimum: float
     terms: float  # of the cost at the optimum
+    blur: float  # by how much the rounding of its coefficients may have moved the optimum
     excess: Callable  # theta to the worst violation, in natural scales
 
 
@@ -238,8 +241,11 @@ def generate(seed):
 
     bend = np.sum((R @ x) ** 2) / 2
     terms = cost * (np.abs(q) @ np.abs(x) + np.sum((np.abs(R) @ np.abs(x)) ** 2))
+    blur = 1e-12 * terms + cost * sum(
+        np.sum(w * b.blur) for w, b in zip(weights, bands, strict=True)
+    )
     backend = BACKENDS[rng.integers(len(BACKENDS))]
-    return Case(str(kind), problem, backend, cost * (bend + q @ x), terms, excess)
+    return Case(str(kind), problem, backend, cost * (bend + q @ x), terms, blur, excess)
 
 
 def solvers(case):
@@ -267,7 +273,6 @@ def false_claim(case, answers):
 
 
 def _false_bound(case, bound):
-    # The problem's own coefficients are rounded, which moves its optimum a little.
-    if bound > case.optimum + 1e-12 * case.terms:
+    if bound > case.optimum + case.blur:
         return f"lower bound {bound:.15g} above the optimum {case.optimum:.15g}"
     return None

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import pytest
+from soak import campaign, planted, simulated
 
 import sip
-from soak import campaign, planted, simulated
 
 
 @pytest.mark.parametrize("seed", range(40))
