@@ -22,7 +22,7 @@ import sip
 import splines
 
 RELEASE = "299cf65"
-SECONDS = 3.0  # for each kind of work, in at least five turns
+SECONDS = 4.0  # for each kind of work, in at least five turns
 
 
 def workloads() -> dict[str, Callable[[], Any]]:

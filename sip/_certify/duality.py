@@ -51,7 +51,7 @@ def shortfall(survey: Survey, measure: Measure, margin: float = 0.0) -> float:
     rounding = _terms(survey, measure, own)
     for atoms in measure.atoms:  # where a row and its limit vanish, the limit is all rounding
         if (chart := survey.charts[atoms.family]).derivatives is None:
-            rounding += 4 * chart.large_limit * atoms.weight @ vanishes(chart, atoms.t)
+            rounding += 4 * chart.large_limit * atoms.weight.dot(vanishes(chart, atoms.t))
     residual = Residual.of(survey, measure, own, none, none, curved=False)
     # Twice the usual allowance: a conflict that rounding alone could cause is none.
     return value - 2 * EPS * float(rounding) - hidden_fall(residual, BACKEND_ROUNDING * value)
@@ -75,7 +75,7 @@ def gap_scale(survey: Survey, theta: Array, tol: float, resolution: float | None
     beside = min(float(np.abs(theta / survey.units).sum()), _MOST_GROWTH**0.5) * survey.units
     sizes = np.abs(theta).clip(np.maximum(survey.least, beside), _MOST_GROWTH * survey.units)
     linear = float(problem.q @ theta)
-    bends = problem.P.diagonal() * sizes**2
+    bends = survey.diagonal * sizes**2
     terms = float(np.abs(problem.q) @ sizes + abs(objective - linear) + EPS * bends.sum())
     if survey.large:  # a backend's tolerances are absolute in the cost's largest coefficient
         terms = max(terms, bends.max())

@@ -45,7 +45,7 @@ class Residual:
         curved: bool = True,
     ) -> "Residual":
         value, terms = gradient + own.weight @ own.rows, terms + np.abs(own.weight) @ abs(own.rows)
-        curved = curved and bool(survey.problem.P.diagonal().any())
+        curved = curved and bool(survey.diagonal.any())
         return Residual(survey, measure, own, value, terms, curved)
 
     @cached_property
@@ -62,7 +62,7 @@ class Residual:
         if survey.large:
             return scale + _SPARSE_BALANCE * largest(scale * self.sizes) / self.sizes
         if self.curved:
-            roots = np.sqrt(survey.problem.P.diagonal().clip(0))
+            roots = np.sqrt(survey.diagonal.clip(0))
             scale += roots * largest(roots * self.sizes)
         for atoms in self.measure.atoms:
             chart = survey.charts[atoms.family]

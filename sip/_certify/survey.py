@@ -175,6 +175,10 @@ class Survey:
         return tuple(blocks)
 
     @cached_property
+    def diagonal(self) -> Array:
+        return self.problem.P.diagonal()
+
+    @cached_property
     def curvature(self) -> Curvature:
         return Curvature(self.problem)
 
@@ -199,7 +203,7 @@ class Survey:
         for block in self.blocks:
             limits.append(np.abs(block.limits))
             rows.append(abs(block.rows) @ self.units)
-        bends = self.problem.P.diagonal() * self.units**2
+        bends = self.diagonal * self.units**2
         limits.append(np.array([largest((self.problem.q * self.units)[bends > 0])]))
         rows.append(np.array([largest(bends)]))
         distances = stack(limits) * reciprocal(stack(rows))

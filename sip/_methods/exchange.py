@@ -137,8 +137,11 @@ class Exchange:
                 finding.peaks.value <= finding.allowed.clip(0, finding.allowance.noise), 0
             ]
             points[index] = points[index][~np.isin(points[index][:, 0], noise)]
-        for atoms in state.bound.measure.atoms if state.bound.measure else ():
-            points[atoms.family] = np.vstack([points[atoms.family], self._admissible(atoms)])
+        flat = not self.relaxation.coordinates.curvature.all() and not seen.survey.large
+        for atoms in state.bound.measure.atoms if flat and state.bound.measure else ():
+            t = self._admissible(atoms)
+            fresh = ~(t[:, :1] == working.rows.t[:, 0]).any(axis=1)
+            points[atoms.family] = np.vstack([points[atoms.family], t[fresh]])
         expiry, binding = state.round + _ROUNDS_KEPT, working.binding
         rows = working.rows.with_entries(binding, expiry=working.rows.expiry[binding].clip(expiry))
         working = replace(working, rows=rows)
@@ -262,7 +265,14 @@ class Exchange:
         return with_pins(self.relaxation, working)
 
     def _inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
-        return self.relaxation.inner_point(working, deadline)
+        relaxation = self.relaxation
+        theta = relaxation.coordinates.theta(working.u)
+        for chart in relaxation.survey.charts:
+            for region in chart.regions if chart.derivatives is None else ():
+                sides, size = region.sampled.sides(theta)
+                if sides.max() > max(_NEARLY, 100 * relaxation.settings.tol) * size:
+                    return None  # no margin that tol can buy would cover that
+        return relaxation.inner_point(working, deadline)
 
     def _aim(self, finding: Finding, has_room: bool) -> float:
         return 0.0 if has_room else finding.allowance.noise

@@ -21,7 +21,7 @@ LP_TOL = 1e-10  # the tightest that HiGHS accepts; it silently ignores less
 _EASY_TOL = 1e-8  # the default of most backends, which they reach where a tighter one fails
 _HIGHS_SMALLEST_ENTRY = 1e-12  # the least that it can be told to keep
 _LEAST_SECONDS = 1e-3  # a limit of zero means none to some backends
-_BRIEF = 5_000  # entries; within its iterations, any backend is through such a QP in a blink
+_BRIEF = 30_000  # entries; within its iterations, any backend is through such a QP in a blink
 _MOST_SIMPLEX_UNKNOWNS = 40  # beyond this, piqp is much faster on dense LPs
 
 

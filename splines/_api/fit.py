@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.problem import Problem
-from .._engine.solver import Settings
+from .._engine.settings import Settings
 from .._methods.full import fit_in_full
 from .._methods.representer import Formulation, fit_in_subspace
 from .._model.axis import Axis, length_of

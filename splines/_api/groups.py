@@ -12,7 +12,7 @@ from sip import SIPError
 
 from .._base.arrays import Floats
 from .._engine.problem import Problem
-from .._engine.solver import Settings
+from .._engine.settings import Settings
 from .._methods.full import fit_in_full
 from .._methods.ordered import Edge, fit_ordered, linked_sets, order_graph
 from .._model.axis import Axis, is_missing, length_of

@@ -40,7 +40,7 @@ def unseen_directions(
     """
     n = system.states
     nothing = Unseen(*np.empty((3, 0, n)))
-    if _is_one_chain(system) and any(len(tau) >= n and not row[1:].any() for tau, row in observed):
+    if system.is_one_chain and any(len(tau) >= n and not row[1:].any() for tau, row in observed):
         return nothing  # n points fix a polynomial of degree n - 1
     samples = [(_spread(tau, n), row) for tau, row in observed]
     tau, rows = pinned
@@ -100,12 +100,6 @@ def _clear_of(values: Floats, cut: float) -> float:
     """A number near ``cut`` that splits no cluster of values."""
     candidates = cut + np.linspace(-2, 2, 9)
     return float(candidates[np.abs(candidates[:, None] - values).min(axis=1).argmax()])
-
-
-def _is_one_chain(system: LinearSystem) -> bool:
-    return bool(
-        np.count_nonzero(system.A) == np.count_nonzero(system.A.diagonal(1)) == system.states - 1
-    )
 
 
 def _spread(tau: Floats, n: int) -> Floats:

@@ -91,7 +91,8 @@ class Scaled:
 
     @cached_property
     def poles(self) -> np.ndarray:
-        return np.linalg.eigvals(self.system.A)
+        system = self.system
+        return np.zeros(system.states) if system.is_one_chain else np.linalg.eigvals(system.A)
 
     @cached_property
     def rate(self) -> float:

@@ -152,6 +152,11 @@ class Discretization:
             self.gradient[binned.cells] -= 2 * apply(transposed, binned.moments(weighted, span[-1]))
             self.constant += binned.size
 
+    @property
+    def holds_the_optimum(self) -> bool:
+        """Whether no other input could do better under the relaxed rows."""
+        return self.problem.rate == 0 and all(binned.on_knots for binned in self.bins)
+
     def rows(self) -> tuple[list[RowBlock], list[RowBlock]]:
         """The restricted and the relaxed rows, one block for each limit."""
         pairs = [limit.rows(self.knots, self.widths, self.powers) for limit in self.tables.limits]

@@ -8,8 +8,8 @@ import numpy as np
 from sip._shared import EPS, FEASIBILITY
 
 from .._base.arrays import Floats
-from .._stage.backends import FAIR, StageSolution, solve_stage_qp
-from .._stage.stage_qp import EqualitySolver, RowBlock, StageQP
+from .._stage.backends import FAIR, Aim, StageSolution, solve_stage_qp
+from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP
 from .discretization import Discretization
 
 _TYPICAL_MISFIT = 1e-3  # of the data's squares: what limits may cost where a free fit costs nothing
@@ -23,11 +23,10 @@ class FiniteProblem:
     mesh: Discretization
     penalty: Floats
     backends: list[str]
-    tol: float
     equalities: EqualitySolver
     free: Floats
-    cost: float  # a guess at the optimum
-    deadline: float
+    free_duals: Duals
+    aim: Aim
 
     @staticmethod
     def of(
@@ -40,10 +39,12 @@ class FiniteProblem:
         deadline: float,
     ) -> "FiniteProblem":
         equalities = EqualitySolver(qp := mesh.qp(penalty))
-        free, _ = equalities.minimise()
+        free, duals = equalities.minimise()
         if cost is None:
             cost = max(qp.cost(free), _TYPICAL_MISFIT * qp.constant or float(penalty.max()))
-        return FiniteProblem(mesh, penalty, backends, tol, equalities, free, cost, deadline)
+        # An error in the multipliers lowers the bound by its square over the penalty.
+        aim = Aim(tol, cost, float(np.sqrt(tol * cost * penalty.min())), deadline)
+        return FiniteProblem(mesh, penalty, backends, equalities, free, duals, aim)
 
     @property
     def qp(self) -> StageQP:
@@ -63,20 +64,11 @@ class FiniteProblem:
         if qp.loose.size:  # an interior-point method would drift without end along these
             qp = replace(qp, hessian=qp.hessian.copy())
             qp.hessian[0, qp.controls :, qp.controls :] += (
-                4 * EPS * self.cost * qp.loose.T @ qp.loose
+                4 * EPS * self.aim.cost * qp.loose.T @ qp.loose
             )
         unfinished, most_missed = [], FAIR * np.abs(qp.pin_values).max(initial=1.0)
         for backend, start in self._attempts(blocks, base):
-            solution = solve_stage_qp(
-                qp,
-                blocks,
-                start,
-                backend,
-                tol=self.tol,
-                cost=self.cost,
-                near=near is not None,
-                deadline=self.deadline,
-            )
+            solution = solve_stage_qp(qp, blocks, start, backend, self.aim, near is not None)
             if np.abs(solution.z).max() < 1 / EPS**2 and (
                 # Rows that the pins rule out can be met by breaking the pins.
                 not qp.pins.size or np.abs(qp.defects(solution.z)[1]).max() < most_missed

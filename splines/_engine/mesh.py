@@ -28,14 +28,20 @@ def first_knots(problem: Problem, data_knots: int, least_cells: int) -> Floats:
     return knots if pieces.max() == 1 else np.sort(np.append(knots, _cuts(knots, pieces)[0]))
 
 
+def _is_abrupt(widths: Floats) -> np.ndarray:
+    """Mark the knots between cells of very different widths."""
+    return np.maximum(widths[1:], widths[:-1]) > _STEP**3 * np.minimum(widths[1:], widths[:-1])
+
+
 def _thinned(times: Floats, count: int) -> Ints:
     """Evenly spaced ranks, and both ends of a gap that dwarfs its neighbours' cells.
 
     Data huddled at the ends of a cell would leave its moments no digits.
     """
     ranks = np.linspace(0, len(times) - 1, count).astype(np.intp)
-    widths = np.pad(np.diff(times[ranks]), 1, mode="edge")
-    wide = np.flatnonzero(widths[1:-1] > _STEP**3 * np.minimum(widths[:-2], widths[2:]))
+    widths = np.diff(times[ranks])
+    abrupt = np.flatnonzero(_is_abrupt(widths))
+    wide = abrupt + (widths[abrupt + 1] > widths[abrupt])
     gaps = [ranks[k] + np.diff(times[ranks[k] : ranks[k + 1] + 1]).argmax() for k in wide]
     return (
         np.unique(np.concatenate([ranks, gaps, np.add(gaps, 1)])).astype(np.intp) if gaps else ranks
@@ -75,7 +81,10 @@ def _graded(knots: Floats, starts: Floats, ends: Floats) -> Floats:
 
     What the curve does in a burst of data, it must undo just outside.
     """
-    widths, extra = np.pad(np.diff(knots), 1, constant_values=np.inf), []
+    widths, extra = knots[1:] - knots[:-1], []
+    if not _is_abrupt(widths).any():
+        return knots
+    widths = np.concatenate([[np.inf], widths, [np.inf]])
     for at, side in ((knots.searchsorted(starts), 1), (knots.searchsorted(ends), -1)):
         own, other = (widths[at + 1], widths[at])[::side]
         steep = own > _STEP**3 * other

@@ -42,7 +42,9 @@ def best_bound(
         measure = measure_of(mesh, relaxed, below.multipliers, duals, data)
         return dual_bound(measure, finite.penalty, z[:, mesh.expansion.controls :])
 
-    z, duals = finite.equalities.minimise(below.z, force)
+    z, duals = finite.free, finite.free_duals
+    if below.z is not z:
+        z, duals = finite.equalities.minimise(below.z, force)
     data = mesh.data_forces(z)
     bound = judged(duals, data)
     if bound.hidden > _NEGLIGIBLE * gap:

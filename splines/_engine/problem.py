@@ -55,7 +55,10 @@ class Problem(Scaled):
 
     @cached_property
     def _reach(self) -> tuple[Floats, int]:
-        return krylov_basis(self.system.A, self.system.B)
+        system = self.system
+        if system.is_one_chain and system.inputs == 1 and system.B[-1, 0]:
+            return np.eye(system.states), system.states
+        return krylov_basis(system.A, system.B)
 
     @property
     def reach_steps(self) -> int:

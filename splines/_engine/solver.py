@@ -7,27 +7,30 @@ they are worth. Cells are split where the two differ, so the problem gains unkno
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sip import ConvergenceError, InfeasibleError, SIPError
-from sip._shared import EPS, FEASIBILITY, STALLED, TINY, Assessment, refine_to_tolerance
+from sip._shared import FEASIBILITY, STALLED, TINY, Assessment, refine_to_tolerance
 
-from .._base.arrays import Floats, Ints, as_floats, as_fraction
-from .._base.words import refusal, words
+from .._base.arrays import Floats, Ints
+from .._base.words import words
 from .._certify.conflict import clash_at_an_instant
+from .._certify.duality import DualBound
 from .._certify.proof import Proof, prove
 from .._certify.scaled import COST_FLOOR
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
-from .._stage.backends import StageSolution, check_stage_backend
+from .._stage.backends import StageSolution
 from .._stage.stage_qp import RowBlock
 from . import mesh as meshes
+from .blame import disagreement, violations
 from .conflict import find_conflict
 from .discretization import MOST_INPUT_DEGREE, Discretization, Tables
 from .finite import FiniteProblem
 from .multipliers import best_bound
 from .problem import Problem
+from .settings import Settings
 
 _MOST_ROUNDS, _FEW_ROUNDS = 40, 6
 _MOST_REPAIRS = 4
@@ -37,41 +40,12 @@ _CHEAP_TO_DIAGNOSE = 500  # cells
 _MOST_CELLS_IN_CONFLICT = 1000  # to split at once; more make the linear program too slow
 _KNOT_PER_DATUM = 300  # up to this many data; without limits, up to the next
 _KNOT_PER_FREE_DATUM = 200_000
+_PLAINLY = 3  # times the wanted gap: a first mesh that is off by this is not the last
 _WORTH_SPLITTING = 1e-3  # of the worst cell's violation or residue
 _NO_PROOF = (
     "floats cannot hold a curve to these limits. Loosen any that leave almost no room, smooth "
     "more, or shorten a domain over which the system grows by many decades"
 )
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What the user asked for; ``curves`` is how many such problems are being solved."""
-
-    backend: str | None
-    tol: float
-    time_limit: float | None
-    began: float
-    curves: int = 1
-    patient: bool = True  # otherwise it is only a try, not worth many rounds or a proved conflict
-
-    @staticmethod
-    def checked(backend: str | None, tol: Any, time_limit: Any) -> "Settings":
-        check_stage_backend(backend)
-        if (tol := as_fraction(tol, "tol")) < EPS:
-            raise refusal("<<tol>> = {:g} is finer than a float; use 1e-10 or more.", tol)
-        if time_limit is not None:
-            seconds = as_floats(time_limit, "time_limit")
-            if seconds.ndim or not seconds > 0 or isinstance(time_limit, bool | str):
-                raise refusal(
-                    "time_limit must be a positive number of seconds, not {!r}.", time_limit
-                )
-            time_limit = float(seconds)
-        return Settings(backend, tol, time_limit, time.perf_counter())
-
-    @property
-    def deadline(self) -> float:
-        return self.began + (self.time_limit or np.inf)
 
 
 def solve(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
@@ -170,8 +144,12 @@ class _Sandwich:
             return self._assessed(in_conflict, restricted, np.inf)
         above = finite.solve(restricted)
         best = self._candidate(mesh, above.z) if above.solved else state.best
-        scale = max(best.cost if best else finite.cost, COST_FLOOR)
-        bound = best_bound(finite, relaxed, below, tol * scale)
+        scale = max(best.cost if best else finite.aim.cost, COST_FLOOR)
+        apart = max(finite.qp.rise(below.z, above.z), 0.0)
+        if state.pieces is None and mesh.holds_the_optimum and apart > _PLAINLY * tol * scale:
+            bound = DualBound(-np.inf, 0.0, np.zeros(len(mesh.knots) - 1))  # not worth its time yet
+        else:
+            bound = best_bound(finite, relaxed, below, tol * scale)
         state = replace(state, best=best, bound=max(state.bound, bound.value))
         if best is None or not above.solved:
             return self._assessed(_aimed(state, restricted, below.z), restricted, np.inf)
@@ -180,22 +158,26 @@ class _Sandwich:
             if not best.proved().curve.proved:
                 return self._assessed(_aimed(state, restricted, best.z), restricted, np.inf)
         if (gap := _gap(best, state.bound)) > tol:
-            # What the two QPs' costs and finer inputs do not explain is the backend's error.
-            apart = max(
-                float(np.vdot(finite.qp.slope((above.z + below.z) / 2), above.z - below.z)), 0.0
-            )
-            inexact = apart + bound.unresolved.sum() < (best.cost - bound.value) / 4
             sides = (relaxed, below, above.z, 0.5), (restricted, above, below.z, -0.5)
-            gaps = bound.unresolved + apart * _disagreement(mesh, sides)
-            setbacks = state.progress.setbacks + (inexact or 0.9 * state.progress.gap < gap < 0.5)
-            setbacks *= inexact or gap > state.progress.gap / 2
-            budget = max(min(0.2 * tol * scale, gaps.sum() / 4), TINY)
-            pieces = meshes.pieces_for(gaps, budget, 3 if setbacks else 8)
-            if inexact and self._may_switch(state) and finite.backends[0] == "piqp":
-                pieces[:] = 1
-            progress = state.progress._replace(setbacks=setbacks, gap=gap)
-            state = replace(state, pieces=pieces, progress=progress)
+            state = self._planned(state, finite, bound, apart * disagreement(mesh, sides))
         return self._assessed(state, restricted, gap)
+
+    def _planned(
+        self, state: _State, finite: FiniteProblem, bound: DualBound, apart: Floats
+    ) -> _State:
+        """Mark the cells to split, given each one's share of what parts the two QPs' costs."""
+        assert state.best is not None
+        cost, before, gaps = state.best.cost, state.progress, bound.unresolved + apart
+        # What neither that nor finer inputs explain is the backend's error.
+        inexact = bound.hidden > 0 and gaps.sum() < (cost - bound.value) / 4
+        gap = _gap(state.best, state.bound)
+        setbacks = before.setbacks + (inexact or 0.9 * before.gap < gap < 0.5)
+        setbacks *= inexact or gap > before.gap / 2
+        budget = max(min(0.2 * self.settings.tol * max(cost, COST_FLOOR), gaps.sum() / 4), TINY)
+        pieces = meshes.pieces_for(gaps, budget, 3 if setbacks else 8)
+        if inexact and self._may_switch(state) and finite.backends[0] == "piqp":
+            pieces[:] = 1
+        return replace(state, pieces=pieces, progress=before._replace(setbacks=setbacks, gap=gap))
 
     def refine(self, state: _State) -> _State | None:
         assert state.pieces is not None
@@ -275,10 +257,10 @@ class _Sandwich:
         progress, knots = state.progress, state.knots
         # A backend can seem to succeed on a problem that is infeasible by very little.
         suspect = progress.setbacks or progress.shortfalls or len(knots) < _CHEAP_TO_DIAGNOSE
-        if below.solved and not (suspect and _violations(relaxed, below.z).max() > FEASIBILITY):
+        if below.solved and not (suspect and violations(relaxed, below.z).max() > FEASIBILITY):
             return None
         feasible = state.best is not None or self.tables.problem.may_rest
-        if feasible or (found := find_conflict(finite.mesh, finite.deadline)) is None:
+        if feasible or (found := find_conflict(finite.mesh, finite.aim.deadline)) is None:
             return None if below.solved else self._without_solution(state, finite)
         shortfalls = (*progress.shortfalls, found.shortfall)
         if (
@@ -290,7 +272,7 @@ class _Sandwich:
                 raise ConvergenceError("The constraints seem to conflict.")
             # It lasts, so its measure may need densities that only a high degree can follow.
             rich = Tables(self.tables.problem, knots, MOST_INPUT_DEGREE)
-            found = find_conflict(Discretization(rich, knots), finite.deadline) or found
+            found = find_conflict(Discretization(rich, knots), finite.aim.deadline) or found
         if found.evidence.error:
             raise found.evidence.error
         scores = found.evidence.residue if found.evidence.residue.any() else found.involved
@@ -304,7 +286,7 @@ class _Sandwich:
         return replace(state, pieces=pieces, progress=progress._replace(shortfalls=shortfalls))
 
     def _without_solution(self, state: _State, finite: FiniteProblem) -> _State:
-        if self._may_switch(state) or time.perf_counter() > finite.deadline:
+        if self._may_switch(state) or time.perf_counter() > finite.aim.deadline:
             # With nothing to split, the backend changes
             return replace(state, pieces=np.ones(len(state.knots) - 1, np.intp))
         message = words(
@@ -320,43 +302,12 @@ def _gap(candidate: _Candidate, bound: float) -> float:
     return (candidate.cost - bound) / max(candidate.cost, COST_FLOOR)
 
 
-def _violations(blocks: list[RowBlock], z: Floats) -> Floats:
-    """By how much z breaks these rows in each cell."""
-    worst = np.zeros(len(z))
-    for block in blocks:
-        worst[block.stages] += np.maximum(-block.slack(z).min(axis=1), 0.0)
-    worst[-2] += worst[-1]
-    return worst[:-1]
-
-
 def _aimed(state: _State, restricted: list[RowBlock], z: Floats) -> _State:
     """Mark for splitting the cells whose restricted rows cannot be met."""
-    violations, progress = _violations(restricted, z), state.progress
-    worst = float(violations.max())
-    pieces = np.where(violations > max(_WORTH_SPLITTING * worst, FEASIBILITY / 10), 3, 1)
+    excess, progress = violations(restricted, z), state.progress
+    worst = float(excess.max())
+    pieces = np.where(excess > max(_WORTH_SPLITTING * worst, FEASIBILITY / 10), 3, 1)
     setbacks = progress.setbacks + (worst > 0.9 * progress.violation)
     return replace(
         state, pieces=pieces, progress=progress._replace(setbacks=setbacks, violation=worst)
     )
-
-
-def _disagreement(
-    mesh: Discretization, sides: tuple[tuple[list[RowBlock], StageSolution, Floats, float], ...]
-) -> Floats:
-    """Each cell's share of the gap: one solution's multipliers on the other's slack."""
-    shares = np.zeros(len(mesh.knots))
-    for blocks, own, other, sign in sides:
-        for limit, block, weights in zip(mesh.problem.limits, blocks, own.multipliers, strict=True):
-            slack = sign * block.slack(other)
-            work, cells = weights * slack, shares[block.stages]
-            if not limit.may_jump and len(work) > 1:
-                # A knot's weight continues the density on each side. Only the rest is shared alike.
-                left = weights[1:, 0] / 2
-                if sign < 0 and work.shape[1] > 1:
-                    left += ((weights[:-1, -1] - weights[1:, 1]) / 2).clip(-left, left)
-                left[-1] = weights[-1, 0]
-                cells[:-1] += left * slack[1:, 0]
-                work[1:, 0] -= left * slack[1:, 0]
-            cells += work.sum(axis=1)
-    shares = np.maximum(shares[:-1], 0.0)
-    return shares / max(shares.sum(), TINY)

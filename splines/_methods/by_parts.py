@@ -22,7 +22,7 @@ from .._certify.verdict import Verdict, joint_bound, judged, with_others_fixed
 from .._curve.curve import Curve
 from .._curve.parts import Part, curve_of, joined, statement_of, uncoupled
 from .._engine.problem import Problem
-from .._engine.solver import Settings
+from .._engine.settings import Settings
 from .past_the_data import solve_and_continue
 
 _HEADROOM = 10  # on the joint gap, so that parts of like size need no second solve

@@ -4,7 +4,7 @@ from sip import SIPError
 
 from .._base.arrays import Floats
 from .._engine.problem import Problem
-from .._engine.solver import Settings
+from .._engine.settings import Settings
 from .._spline.spline import Spline
 from .by_parts import solve
 

@@ -14,7 +14,7 @@ from .._certify.scaled import Scaled
 from .._certify.verdict import Verdict, unlabelled
 from .._curve.parts import Part
 from .._engine.problem import Problem
-from .._engine.solver import Settings
+from .._engine.settings import Settings
 from .._model.data import Data
 from .._model.levels import Level
 from .._model.statement import Limit, Statement

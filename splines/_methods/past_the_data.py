@@ -13,7 +13,8 @@ from .._certify.verdict import Verdict, judged
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
 from .._engine.problem import Problem
-from .._engine.solver import Settings, solve
+from .._engine.settings import Settings
+from .._engine.solver import solve
 from .._model.data import Data
 from .._model.statement import Limit, Pin, Statement
 

@@ -20,7 +20,7 @@ from .._base.arrays import Floats
 from .._base.words import words
 from .._certify.verdict import Verdict, judged, unlabelled
 from .._engine.problem import Problem
-from .._engine.solver import Settings
+from .._engine.settings import Settings
 from .._model.statement import Statement
 from .._spline.spline import Spline
 from .representer_basis import RepresenterBasis

@@ -1,6 +1,7 @@
 """Linear systems x' = A x + B u, y = C x, and the forms in which users give them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,12 @@ class LinearSystem:
         return self.C.shape[0]
 
     @property
+    def is_one_chain(self) -> bool:
+        """Whether each state is only the integral of the next."""
+        links = np.count_nonzero(self.A.diagonal(1))
+        return bool(np.count_nonzero(self.A) == links == self.states - 1)
+
+    @cached_property
     def output_signals(self) -> Floats:
         """The outputs as rows (q, n + p) that act on (x, u)."""
         return np.hstack([self.C, np.zeros((self.outputs, self.inputs))])

@@ -37,6 +37,15 @@ class StageSolution(NamedTuple):
     solved: bool
 
 
+class Aim(NamedTuple):
+    """How well, and by when, a stage QP is to be solved."""
+
+    tol: float  # the relative gap
+    cost: float  # a guess at the optimum
+    harmless: float = 0.0  # an error in the sum of the multipliers
+    deadline: float = np.inf
+
+
 def check_stage_backend(name: str | None) -> None:
     if name not in (None, RICCATI) and name not in installed_backends():
         choices = ", ".join([RICCATI, *installed_backends()])
@@ -75,26 +84,20 @@ def solve_stage_qp(
     blocks: list[RowBlock],
     base: Floats,
     backend: str,
-    *,
-    tol: float,
-    cost: float,
-    near: bool,
-    deadline: float = np.inf,
+    aim: Aim,
+    near: bool = False,
 ) -> StageSolution:
     """Solve for the step from ``base``, which must obey the dynamics and the pins.
 
-    ``tol`` is the relative gap to reach, and ``cost`` a guess at the optimum. ``near`` says that
-    ``base`` is the answer but for its last digits.
+    ``near`` says that ``base`` is the answer but for its last digits.
     """
     rooms = [block.slack(base) for block in blocks]
-    if time.perf_counter() > deadline:
+    if time.perf_counter() > aim.deadline:
         return StageSolution(base, [0 * room for room in rooms], False)
     if backend in (RICCATI, _AT_HAND):
-        step, flat, solved = _by_riccati(
-            qp, blocks, rooms, base, tol, max(cost, NOISE), backend == RICCATI, deadline
-        )
+        step, flat, solved = _by_riccati(qp, blocks, rooms, base, aim, backend == RICCATI)
     else:
-        step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near, deadline)
+        step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near, aim.deadline)
     return StageSolution(base + step, by_block(flat, blocks), solved)
 
 
@@ -112,12 +115,10 @@ def _by_riccati(
     blocks: list[RowBlock],
     rooms: list[Floats],
     base: Floats,
-    tol: float,
-    cost: float,
+    aim: Aim,
     may_compile: bool,
-    deadline: float,
 ) -> tuple[Floats, Floats, bool]:
-    stages, size = base.shape
+    (stages, size), cost, deadline = base.shape, max(aim.cost, NOISE), aim.deadline
     rows = np.concatenate([block.matrix.reshape(-1, size) for block in blocks])
     room = np.concatenate([part.ravel() for part in rooms])
     slack = np.concatenate([_first_slack(part).ravel() for part in rooms])
@@ -132,7 +133,7 @@ def _by_riccati(
         kernels.run,
         name,
         (qp.hessian, qp.slope(base), qp.step, qp.pins, rows[order], first, room[order]),
-        (slack, dual, qp.cost(base), max(NOISE, _LEAST_COST * cost), tol),
+        (slack, dual, qp.cost(base), max(NOISE, _LEAST_COST * cost), aim.tol, aim.harmless),
         may_compile=may_compile,
     )
     brief = rows.size <= _BRIEF and (deadline == np.inf or kernels.is_ready(name))

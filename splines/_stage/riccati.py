@@ -236,23 +236,13 @@ def _advance(slope: Floats, hessian: Floats, d: Floats, length: float, size: int
 
 
 @_kernel
-def _interior_point(
-    hessian: Floats,
-    slope: Floats,
-    step: Floats,
-    pins: Floats,
-    rows: Floats,
-    first: Ints,
-    room: Floats,
-    slack: Floats,
-    dual: Floats,
-    cost: float,
-    floor: float,
-    tol: float,
-    controls: Sized,
-    states: Sized,
-) -> tuple[Floats, int]:
-    """Return the step and the iterations taken, negative on failure; ``dual`` is updated."""
+def _interior_point(qp: Any, start: Any, controls: Sized, states: Sized) -> tuple[Floats, int]:
+    """Return the step and the iterations taken, negative on failure; ``dual`` is updated.
+
+    ``harmless`` is an error in the sum of the multipliers that is not worth removing.
+    """
+    hessian, slope, step, pins, rows, first, room = qp
+    slack, dual, cost, floor, tol, harmless = start
     size, count = len(controls) + len(states), len(room)
     fixed = _factor_cost(hessian, pins, _PIN_WEIGHT * np.sum(slack * dual), controls, states)
     factor, row = np.empty_like(fixed), np.empty(size)
@@ -292,7 +282,7 @@ def _interior_point(
                     forces[r] += weights[r] * moves[r]
                     change, total = change + abs(weights[r] * moves[r]), total + dual[r]
                     weights[r] *= _SOFTENING
-                if change <= _KEPT * total:
+                if change <= max(_KEPT * total, harmless):
                     break
                 _factor(factor, fixed, step, rows, first, weights, row, columns, controls, states)
                 _backwards(d, factor, slope, step, rows, first, forces, row, controls, states)
@@ -332,34 +322,12 @@ def _interior_point(
     return point, -1
 
 
-def solve_cubic(qp: tuple[Any, ...], start: tuple[Any, ...]) -> tuple[Floats, int]:
+def solve_cubic(qp: Any, start: Any) -> tuple[Floats, int]:
     """For two states and two input coefficients, with the loops unrolled."""
-    hessian, slope, step, pins, rows, first, room = qp
-    slack, dual, cost, floor, tol = start
-    pair = (0, 0)
-    return _interior_point(
-        hessian, slope, step, pins, rows, first, room, slack, dual, cost, floor, tol, pair, pair
-    )
+    return _interior_point(qp, start, (0, 0), (0, 0))
 
 
-def solve_any(qp: tuple[Any, ...], start: tuple[Any, ...]) -> tuple[Floats, int]:
+def solve_any(qp: Any, start: Any) -> tuple[Floats, int]:
     """For stages of any size."""
-    hessian, slope, step, pins, rows, first, room = qp
-    slack, dual, cost, floor, tol = start
-    states, controls = np.empty(step.shape[1]), np.empty(step.shape[2] - step.shape[1])
-    return _interior_point(
-        hessian,
-        slope,
-        step,
-        pins,
-        rows,
-        first,
-        room,
-        slack,
-        dual,
-        cost,
-        floor,
-        tol,
-        controls,
-        states,
-    )
+    _, states, size = qp[2].shape
+    return _interior_point(qp, start, np.empty(size - states), np.empty(states))

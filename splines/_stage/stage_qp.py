@@ -65,6 +65,10 @@ class StageQP:
         states = z[:, self.controls :]
         return states[1:] - apply(self.step, z[:-1]), self.pin_values - apply(self.pins, states)
 
+    def rise(self, start: Floats, end: Floats) -> float:
+        """The change of the cost, free of the rounding in ``constant``."""
+        return float(np.vdot(self.slope((start + end) / 2), end - start))
+
     def cost(self, z: Floats) -> float:
         """The cost, good only to rounding in ``constant``."""
         return float(np.vdot(self.slope(z) + self.gradient, z)) / 2 + self.constant

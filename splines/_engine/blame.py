@@ -1,0 +1,41 @@
+"""Which cells of a mesh are at fault for a violation or a gap."""
+
+import numpy as np
+
+from sip._shared import TINY
+
+from .._base.arrays import Floats
+from .._stage.backends import StageSolution
+from .._stage.stage_qp import RowBlock
+from .discretization import Discretization
+
+
+def violations(blocks: list[RowBlock], z: Floats) -> Floats:
+    """By how much z breaks these rows in each cell."""
+    worst = np.zeros(len(z))
+    for block in blocks:
+        worst[block.stages] += np.maximum(-block.slack(z).min(axis=1), 0.0)
+    worst[-2] += worst[-1]
+    return worst[:-1]
+
+
+def disagreement(
+    mesh: Discretization, sides: tuple[tuple[list[RowBlock], StageSolution, Floats, float], ...]
+) -> Floats:
+    """Each cell's share of the gap: one solution's multipliers on the other's slack."""
+    shares = np.zeros(len(mesh.knots))
+    for blocks, own, other, sign in sides:
+        for limit, block, weights in zip(mesh.problem.limits, blocks, own.multipliers, strict=True):
+            slack = sign * block.slack(other)
+            work, cells = weights * slack, shares[block.stages]
+            if not limit.may_jump and len(work) > 1:
+                # A knot's weight continues the density on each side. Only the rest is shared alike.
+                left = weights[1:, 0] / 2
+                if sign < 0 and work.shape[1] > 1:
+                    left += ((weights[:-1, -1] - weights[1:, 1]) / 2).clip(-left, left)
+                left[-1] = weights[-1, 0]
+                cells[:-1] += left * slack[1:, 0]
+                work[1:, 0] -= left * slack[1:, 0]
+            cells += work.sum(axis=1)
+    shares = np.maximum(shares[:-1], 0.0)
+    return shares / max(shares.sum(), TINY)
