@@ -22,7 +22,7 @@ import sip
 import splines
 
 RELEASE = "299cf65"
-SECONDS = 4.0  # for each kind of work, in at least five turns
+SECONDS = 4.0  # for each kind of work, in at least nine turns
 
 
 def workloads() -> dict[str, Callable[[], Any]]:
@@ -88,7 +88,7 @@ def ratios() -> Iterator[list[Any]]:
     names, _ = (server.stdout.readline().strip().split("|") for server in servers)
     for name in names:
         turns: list[list[float]] = []
-        while len(turns) < 6 or np.sum(turns[1:]) < SECONDS:
+        while len(turns) < 10 or np.sum(turns[1:]) < SECONDS:
             turns.append([seconds(server, name) for server in servers])
         before, now = np.transpose(turns[1:])
         yield [name, 1e3 * float(np.median(now)), float(np.median(now / before))]

@@ -117,8 +117,9 @@ class BinnedChannel:
     def staircase_energy(self, forces: Floats) -> Floats:
         """The integral over each cell of R(s)^2, R(s) being the sum of its forces beyond s."""
         beyond = np.cumsum(forces[::-1])[::-1]
-        beyond = beyond - self._spread(np.append(beyond[self.starts[1:]], 0.0))
-        steps = np.diff(self.position, prepend=0.0)
+        steps = self._spread(np.append(beyond[self.starts[1:]], 0.0))
+        beyond -= steps
+        np.subtract(self.position[1:], self.position[:-1], out=steps[1:])
         steps[self.starts] = self.position[self.starts]
         steps *= beyond
         steps *= beyond

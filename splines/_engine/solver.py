@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sip import ConvergenceError, InfeasibleError, SIPError
-from sip._shared import FEASIBILITY, STALLED, TINY, Assessment, refine_to_tolerance
+from sip._shared import FEASIBILITY, ROUNDING, STALLED, TINY, Assessment, refine_to_tolerance
 
 from .._base.arrays import Floats, Ints
 from .._base.words import words
@@ -21,6 +21,7 @@ from .._certify.duality import DualBound
 from .._certify.proof import Proof, prove
 from .._certify.scaled import COST_FLOOR
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
+from .._curve.trajectory import Trajectory
 from .._stage.backends import StageSolution
 from .._stage.stage_qp import RowBlock
 from . import mesh as meshes
@@ -99,15 +100,29 @@ def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
 
 
 class _Candidate(NamedTuple):
-    """A restricted solution. Its proof waits until the gap makes it worth having."""
+    """A restricted solution. The checker's proof and cost wait until the gap calls for them."""
 
     mesh: Discretization
     z: Floats
     cost: float
     proof: Proof | None = None
 
-    def proved(self) -> Proof:
-        return self.proof or prove(self.mesh.problem, self.mesh.trajectory(self.z))
+    @staticmethod
+    def of(finite: FiniteProblem, z: Floats) -> "_Candidate":
+        rough = _Candidate(finite.mesh, z, finite.qp.cost(z))
+        has_digits = rough.cost * finite.aim.tol > ROUNDING * finite.qp.constant
+        return rough if has_digits else rough._replace(cost=rough._exact(finite.penalty)[0])
+
+    def _exact(self, penalty: Floats) -> tuple[float, Trajectory]:
+        trajectory = self.mesh.trajectory(self.z)
+        return scaled_cost(self.mesh.cells, trajectory, penalty), trajectory
+
+    def checked(self, penalty: Floats) -> tuple["_Candidate", Proof]:
+        if self.proof is not None:
+            return self, self.proof
+        cost, trajectory = self._exact(penalty)
+        proof = prove(self.mesh.problem, trajectory)
+        return self._replace(cost=cost, proof=proof), proof
 
 
 class _Progress(NamedTuple):
@@ -143,7 +158,7 @@ class _Sandwich:
         if (in_conflict := self._conflict(state, finite, relaxed, below)) is not None:
             return self._assessed(in_conflict, restricted, np.inf)
         above = finite.solve(restricted)
-        best = self._candidate(mesh, above.z) if above.solved else state.best
+        best = _Candidate.of(finite, above.z) if above.solved else state.best
         scale = max(best.cost if best else finite.aim.cost, COST_FLOOR)
         apart = max(finite.qp.rise(below.z, above.z), 0.0)
         if state.pieces is None and mesh.holds_the_optimum and apart > _PLAINLY * tol * scale:
@@ -155,7 +170,7 @@ class _Sandwich:
             return self._assessed(_aimed(state, restricted, below.z), restricted, np.inf)
         if _gap(best, state.bound) <= tol:
             state = replace(state, best=(best := self._provable(finite, restricted, best)))
-            if not best.proved().curve.proved:
+            if not best.checked(self.penalty)[1].curve.proved:
                 return self._assessed(_aimed(state, restricted, best.z), restricted, np.inf)
         if (gap := _gap(best, state.bound)) > tol:
             sides = (relaxed, below, above.z, 0.5), (restricted, above, below.z, -0.5)
@@ -195,8 +210,10 @@ class _Sandwich:
         return replace(state, knots=knots) if grows and progress.setbacks < _MOST_SETBACKS else None
 
     def answer(self, state: _State) -> Verdict | None:
-        best = state.best
-        return best and verdict(self.tables.problem, best.proved(), best.cost, state.bound)
+        if state.best is None:
+            return None
+        best, proof = state.best.checked(self.penalty)
+        return verdict(self.tables.problem, proof, best.cost, state.bound)
 
     def _may_switch(self, state: _State) -> bool:
         return self.settings.backend is None and not state.progress.struggling
@@ -224,15 +241,12 @@ class _Sandwich:
         cost, count = state.best.cost if state.best else np.inf, sum(b.limit.size for b in rows)
         return state, Assessment(cost, state.bound, gap, 0.0 if gap < np.inf else np.inf, count)
 
-    def _candidate(self, mesh: Discretization, z: Floats) -> _Candidate:
-        return _Candidate(mesh, z, scaled_cost(mesh.cells, mesh.trajectory(z), self.penalty))
-
     def _provable(
         self, finite: FiniteProblem, restricted: list[RowBlock], best: _Candidate
     ) -> _Candidate:
         """Solve again from the answer, with a margin wherever rounding spoils the proof."""
         for attempt in range(_MOST_REPAIRS + 1):
-            best = best._replace(proof=(proof := best.proved()))
+            best, proof = best.checked(self.penalty)
             if proof.curve.proved or attempt == _MOST_REPAIRS:
                 break
             blocks = []
@@ -247,7 +261,7 @@ class _Sandwich:
             restricted, again = blocks, finite.solve(blocks, near=best.z)
             if not again.solved:
                 break
-            best = self._candidate(finite.mesh, again.z)
+            best = _Candidate.of(finite, again.z)
         return best
 
     def _conflict(
