@@ -79,13 +79,9 @@ class BinnedChannel:
             self.position /= self._spread(widths)
 
     @cached_property
-    def weighted(self) -> Floats:
-        return self.channel.weights * self.channel.y
-
-    @cached_property
     def size(self) -> float:
         """The weighted sum of the squares of y."""
-        return float(self.weighted @ self.channel.y)
+        return float(self.channel.weights * self.channel.y @ self.channel.y)
 
     def moments(self, values: Floats, degree: int) -> Floats:
         """The sums of ``values * position^i`` in each cell, shape (cells, degree + 1)."""

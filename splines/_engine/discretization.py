@@ -141,15 +141,12 @@ class Discretization:
         self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
         self.constant = 0.0
         for binned, output in zip(self.bins, self.outputs, strict=True):
-            span, weights, weighted = (
-                np.arange(output.shape[1]),
-                binned.channel.weights,
-                binned.weighted,
-            )
+            span, weights = np.arange(output.shape[1]), binned.channel.weights
             gram = binned.moments(weights, 2 * span[-1])[:, span[:, None] + span]
             transposed = output.swapaxes(1, 2)
             self.hessian[binned.cells] += 2 * transposed @ (gram @ output)
-            self.gradient[binned.cells] -= 2 * apply(transposed, binned.moments(weighted, span[-1]))
+            pulls = binned.moments(weights * binned.channel.y, span[-1])
+            self.gradient[binned.cells] -= 2 * apply(transposed, pulls)
             self.constant += binned.size
 
     @property

@@ -59,7 +59,7 @@ def as_data(t: Any, y: Any, weights: Any, missing: str, axis: Axis, rows: Any = 
 
     ``rows`` numbers the rows in messages, when they are a part of a larger table.
     """
-    t, y, weights = as_columns(t, y, weights, missing, axis)
+    given, (t, y, weights) = weights is not None, as_columns(t, y, weights, missing, axis)
     rows = range(len(t)) if rows is None else rows
     if (weights < 0).any():
         row = rows[(weights < 0).any(axis=1).argmax()]
@@ -73,7 +73,7 @@ def as_data(t: Any, y: Any, weights: Any, missing: str, axis: Axis, rows: Any = 
     if not weights.any():
         raise ValueError("No point is left to fit: every row is missing or has weights of zero.")
     if (t[1:] >= t[:-1]).all():
-        return Data(t.copy(), y.copy(), np.array(weights), dropped)
+        return Data(t.copy(), y.copy(), np.array(weights) if given else weights, dropped)
     order = np.argsort(t)
     return Data(t[order], y.take(order, axis=0), weights.take(order, axis=0), dropped)
 
