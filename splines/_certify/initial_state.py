@@ -48,6 +48,7 @@ def unseen_directions(
         return nothing
     if len(tau) > 16 * n:
         kinds, kind = np.unique(rows, axis=0, return_inverse=True)
+        kind = kind.ravel()  # NumPy 2.0.0 gives a column
         samples += [(_spread(np.unique(tau[kind == i]), n), row) for i, row in enumerate(kinds)]
     else:
         samples += [(tau[i : i + 1], rows[i]) for i in range(len(tau))]
