@@ -15,6 +15,7 @@ from .measure import Linear, Measure, is_measure, weighed_rows
 from .residual import Residual, hidden_fall
 from .survey import Survey
 
+_SUMMING = float(np.finfo(np.longdouble).eps)  # sums are taken in the widest float there is
 _TIGHTEST_GAP = 1e-12  # a smaller tol is held to this near an optimum of zero
 _MOST_GROWTH = 100  # of theta over its unit, beyond which its terms enlarge no scale
 _NONLINEAR_RESOLUTION = 10  # an SQP stops a digit short of the rounding of its derivatives
@@ -25,14 +26,15 @@ def lower_bound(survey: Survey, measure: Measure, tol: float, margin: float = 0.
     problem, centre = survey.problem, measure.centre
     if not (problem._convex and is_measure(survey, measure)):
         return -np.inf
-    objective = problem.objective(centre)
+    objective = problem._cost(centre.astype(np.longdouble))
     gradient, terms = problem._gradient(centre)
     rounding = float(terms @ np.abs(centre))
     own = weighed_rows(survey, measure, margin)
     residual = Residual.of(survey, measure, own, gradient, terms)
     rounding += _terms(survey, measure, own)
     fall = hidden_fall(residual, tol * gap_scale(survey, centre, tol))
-    bound = objective - own.weight @ own.slack - EPS / 2 * rounding - fall
+    rounding *= EPS / 2 + centre.size**0.5 * _SUMMING
+    bound = objective - own.weight @ own.slack - rounding - fall
     if problem._factor is not None:  # a sum of squares is never negative
         constant = float(problem._factor[1] @ problem._factor[1]) / 2
         bound = max(bound, -constant) - 2 * EPS * constant

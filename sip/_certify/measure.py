@@ -55,9 +55,10 @@ class Linear(NamedTuple):
 def linear(
     rows: Matrix, limits: Array, centre: Array, weight: Array, family: int, equal: bool = False
 ) -> Linear:
-    """Return ``rows @ theta <= limits`` about the centre."""
+    """Return ``rows @ theta <= limits`` about the centre, which may be huge beside the slack."""
     marks = np.full(len(limits), equal), np.full(len(limits), family)
-    return Linear(rows, limits - rows @ centre, np.abs(limits), weight, *marks)
+    slack = (limits - rows @ centre.astype(np.longdouble)).astype(float)
+    return Linear(rows, slack, np.abs(limits), weight, *marks)
 
 
 def weighed_rows(survey: Survey, measure: Measure, margin: float) -> Linear:

@@ -127,8 +127,8 @@ def _fall(residual: Residual, rows: Linear, enough: float) -> float:
     F = survey.curvature.factor * sizes if residual.curved else M[:0]
     value, rounding = residual.value * sizes, EPS / 2 * residual.terms * sizes
 
-    axes = _axes(np.vstack([unit_block(F), M]), value, residual)
-    if axes is None:
+    axes, unseen = _axes(np.vstack([unit_block(F), M]), value, residual)
+    if unseen == np.inf:
         return np.inf
     bends = np.zeros(axes.shape[1])
     if len(F) and bends.size:
@@ -144,11 +144,11 @@ def _fall(residual: Residual, rows: Linear, enough: float) -> float:
     corrections = np.abs(seen[:, flat]) * factors[:, None] * (parts / strengths.clip(NOISE))[flat]
     exact = corrections.sum(axis=1) <= rows.weight
     by_rows = np.where(exact, np.abs(rows.slack), reach) @ corrections
-    return float(by_cost[~flat].sum() + np.minimum(by_cost[flat], by_rows).sum())
+    return unseen + float(by_cost[~flat].sum() + np.minimum(by_cost[flat], by_rows).sum())
 
 
-def _axes(seen: Array, value: Array, residual: Residual) -> Array | None:
-    """Return directions that make ``seen`` orthonormal, or None if r could hide in another.
+def _axes(seen: Array, value: Array, residual: Residual) -> tuple[Array, float]:
+    """Return directions that make ``seen`` orthonormal, and what r could gain along the others.
 
     A direction that nothing sees is harmless only if it is truly redundant. Singular values that
     decay steadily into the noise mean instead that the basis has run out of digits.
@@ -161,6 +161,7 @@ def _axes(seen: Array, value: Array, residual: Residual) -> Array | None:
     columns = reciprocal(np.linalg.norm(seen, axis=0))
     strengths, axes = full_svd(seen * columns)
     axes, kept = columns[:, None] * axes.T, strengths > noise * strengths[0]
+    gain = 0.0
     if not kept.all():
         decay = strengths[kept] / strengths[0] if kept.any() else np.ones(1)
         following = decay[-1] * (decay[1:] / decay[:-1]).min(initial=1.0)
@@ -169,8 +170,10 @@ def _axes(seen: Array, value: Array, residual: Residual) -> Array | None:
             following < _CLEAN_GAP * noise
             or (abs(value @ unseen) > noise * scale @ abs(unseen)).any()
         ):
-            return None
-    return axes[:, kept] / strengths[kept]
+            return axes, np.inf
+        basis = np.linalg.qr(unseen)[0]  # an optimum may lie as far along these as the centre does
+        gain = float(np.abs(basis @ (value @ basis)).sum())
+    return axes[:, kept] / strengths[kept], gain
 
 
 def _by_mass(residual: Residual) -> float:

@@ -95,7 +95,9 @@ class SemiInfiniteQP:
 
     def objective(self, theta: Any) -> float:
         """Return ``theta @ P @ theta / 2 + q @ theta`` for theta of shape (N,)."""
-        theta = vector(theta, "theta", self.q.size)
+        return self._cost(vector(theta, "theta", self.q.size))
+
+    def _cost(self, theta: Array) -> float:
         if self._factor is None:
             return float(theta @ (self.P @ theta / 2 + self.q))
         R, d = self._factor

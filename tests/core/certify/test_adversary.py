@@ -82,6 +82,15 @@ def test_no_measure_proves_more_than_the_optimum(problem, seed):
     assert bound(problem, measure(t, weight, centre)) <= problem.objective(TANGENT)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_huge_centre_buys_no_bound_with_its_rounding(seed):
+    rng, row = np.random.default_rng(seed), powers(9)(np.array([0.37]))[0]
+    q = row + rng.integers(-2, 3, 9) * np.spacing(row)
+    problem = sip.SemiInfiniteQP(None, q, sip.AffineFamily(powers(9), None, lower=np.sin))
+    centre = 1e8 * np.poly(rng.uniform(0, 1, 8))[::-1]
+    assert bound(problem, measure(0.37, 1, centre)) <= np.sin(0.37) + 1e-15
+
+
 def opposed(limit):
     """The line is also to be at least ``limit`` at t = 1/2."""
     return sip.SemiInfiniteQP(None, LINEAR.q, BELOW, G=[[-1, -0.5]], h=[-limit])
