@@ -174,6 +174,8 @@ class _UnitQP:
                 raw = call() if brief else interruptibly(call, time.perf_counter() + seconds)
         except Exception:  # each backend has exceptions of its own for "could not solve"
             return blank
+        if getattr(raw.extras.get("info"), "status", None) == "interrupted":
+            raise KeyboardInterrupt  # which OSQP has caught for itself
         if raw.x is None or np.shape(raw.x) != blank.x.shape:
             return blank
         x, z, y, z_box = (

@@ -59,8 +59,9 @@ def solve(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
         return _calmest(problem, lam, settings)
     except InfeasibleError as error:
         implied = error
+    # As stated, a conflict is named in the user's words, or turns out to be one of rounding.
     with suppress(ConvergenceError):
-        _calmest(stated, lam, settings)
+        return _calmest(stated, lam, settings)
     raise implied
 
 

@@ -76,3 +76,10 @@ def test_a_little_room_is_not_taken_away():
         return splines.plan(([1], [1, 0, 0]), domain=(0, 3), x0=[0, 0], constraints=limits).cost
 
     assert cost(1e-6) < 15 * (1 - 1e-4) < cost(0)
+
+
+def test_values_that_agree_to_rounding_make_no_conflict():
+    """Beside 1e9 a rise of eight floats looks like a pause, yet it is far above the tolerance."""
+    limits = [Equal([0, 1, 2], 1e9 + np.array([0, 1, 1 + 2.0**-20])), Bound(lower=0, nu=1)]
+    path = splines.plan(([1], [1, 0, 0]), domain=(0, 2), constraints=limits)
+    assert path.guarantee == "proved" and path.cost == pytest.approx(3, rel=0.01)
