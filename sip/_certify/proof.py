@@ -20,7 +20,7 @@ _MAX_SELF_BOUNDED_CELLS = 400_000
 _MAX_LOCAL_CELLS = 100_000
 _CELLS_PER_BATCH = 1 << 14
 _MANY_CELLS = 1500  # still open, so that the curvature alone is making little headway
-_MOST_PARTS = 32
+_MOST_PARTS = 32  # of a cell; a g that needs more is too rough for interpolation to pay
 _OFF_CENTRE = 1e-7  # of a cell: a middle that rounding moved farther gives no second difference
 
 

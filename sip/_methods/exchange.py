@@ -64,6 +64,15 @@ class Stuck(Exception):
     """The finite QP had no solution; the one argument is the state before it."""
 
 
+def _allows_widening(finding: Finding, stalling: bool) -> bool:
+    """Tell whether a point on the artificial box keeps a family well enough to look farther out."""
+    allowance = finding.allowance
+    if finding.worst <= allowance.parts(finding.peaks.t[[finding.worst_peak]])[0][0]:
+        return True
+    gains_little = stalling or finding.chart.derivatives is not None
+    return gains_little and finding.worst <= _NEARLY * allowance.size
+
+
 def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
     """Return the relaxation that suits a problem."""
     if survey.large:
@@ -222,14 +231,8 @@ class Exchange:
     def _is_ready(self, state: State, seen: Inspection, inside: bool) -> bool:
         """Tell whether more rows would not improve feasibility. The checker may still say no."""
         if state.working.boxed:  # so far out, nothing is within the checker's ceiling
-            return all(
-                f.worst
-                <= max(f.allowance.parts(f.peaks.t[[f.worst_peak]])[0][0], share * f.allowance.size)
-                for f in seen.findings
-                for share in [
-                    _NEARLY * (f.chart.derivatives is not None or state.progress.idle >= _PATIENCE)
-                ]
-            )
+            stalling = state.progress.idle >= _PATIENCE
+            return all(_allows_widening(finding, stalling) for finding in seen.findings)
         if state.progress.idle >= _PATIENCE:
             return seen.kept
         aims = [self._aim(f, inside and i not in state.pinned) for i, f in enumerate(seen.findings)]

@@ -111,7 +111,8 @@ def fit_groups(
     axis = Axis.of(t)
     t, y, weights = as_columns(t, y, weights, missing, axis)
     rows = _rows_by_label(groups, len(t))
-    system = in_staircase_form(as_system(system, y.shape[1], length_of(t)), length_of(t))
+    length = length_of(t)
+    system = in_staircase_form(as_system(system, y.shape[1], length), length)
     constraints = list(constraints) if np.iterable(constraints) else constraints
     options = {"shape": as_shapes(shape), "domain": domain, "constraints": constraints, "x0": x0}
     lam = None if lam is None else as_lam(lam, system.inputs)

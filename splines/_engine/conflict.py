@@ -11,7 +11,7 @@ from sip._shared import FEASIBILITY, least_loosening
 from .._base.arrays import Floats, apply
 from .._certify.conflict import Evidence, conflict
 from .._stage.backends import by_block, sparse_constraints
-from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP
+from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP, force_of
 from .discretization import Discretization
 from .multipliers import measure_of
 
@@ -62,10 +62,9 @@ def _balanced(
 ) -> tuple[list[Floats], Duals]:
     """Make the rows cancel to rounding, by the least relative change of their weights."""
     for _ in range(2):
-        hessian, force = np.zeros_like(qp.hessian), np.zeros_like(qp.gradient)
+        hessian, force = np.zeros_like(qp.hessian), force_of(blocks, weights, qp.gradient.shape)
         for block, own in zip(blocks, weights, strict=True):
             hessian[block.stages] += block.matrix.swapaxes(1, 2) * own[:, None] @ block.matrix
-            force[block.stages] += np.einsum("kr,krj->kj", own, block.matrix)
         hessian += FEASIBILITY * hessian.max() * np.eye(hessian.shape[1])
         step, duals = EqualitySolver(replace(qp, hessian=hessian, loose=qp.loose[:0])).step(force)
         weights = [

@@ -6,7 +6,7 @@ from .._base.arrays import Floats
 from .._certify.duality import DualBound, dual_bound
 from .._certify.measure import Measure
 from .._stage.backends import StageSolution
-from .._stage.stage_qp import RowBlock
+from .._stage.stage_qp import RowBlock, force_of
 from .discretization import Discretization
 from .finite import FiniteProblem
 
@@ -34,9 +34,7 @@ def best_bound(
     finite: FiniteProblem, relaxed: list[RowBlock], below: StageSolution, gap: float
 ) -> DualBound:
     """Balance the multipliers of the relaxed rows, for a wanted absolute ``gap``."""
-    mesh, force = finite.mesh, np.zeros_like(below.z)
-    for block, weights in zip(relaxed, below.multipliers, strict=True):
-        force[block.stages] += np.einsum("kr,krj->kj", weights, block.matrix)
+    mesh, force = finite.mesh, force_of(relaxed, below.multipliers, below.z.shape)
 
     def judged(duals: tuple[Floats, Floats], data: list[Floats]) -> DualBound:
         measure = measure_of(mesh, relaxed, below.multipliers, duals, data)

@@ -302,7 +302,7 @@ class _Sandwich:
 
     def _without_solution(self, state: _State, finite: FiniteProblem) -> _State:
         if self._may_switch(state) or time.perf_counter() > finite.aim.deadline:
-            # With nothing to split, the backend changes
+            # With nothing to split, the backend changes, or the loop reports its time limit.
             return replace(state, pieces=np.ones(len(state.knots) - 1, np.intp))
         message = words(
             "The QP on {} cells has a solution, or very nearly, but {} did not find it. Try "

@@ -25,6 +25,14 @@ class RowBlock:
         return self.limit - apply(self.matrix, z[self.stages])
 
 
+def force_of(blocks: list[RowBlock], weights: list[Floats], shape: tuple[int, ...]) -> Floats:
+    """The weighted sum of the rows, shaped like the unknowns."""
+    force = np.zeros(shape)
+    for block, own in zip(blocks, weights, strict=True):
+        force[block.stages] += np.einsum("kr,krj->kj", own, block.matrix)
+    return force
+
+
 @dataclass(frozen=True, eq=False)
 class StageQP:
     """Minimise the sum of ``z hessian z / 2 + gradient z`` over stages, plus ``constant``.
