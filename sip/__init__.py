@@ -3,8 +3,10 @@
 from ._base.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
 from ._base.guarantee import Guarantee
 from ._certify.feasibility import verify
-from ._compare.compare import benchmark_backends, compare
+from ._compare.benchmark import benchmark_backends
+from ._compare.compare import compare
 from ._compare.library import Example, example, example_names
+from ._compare.recording import Recording
 from ._compare.table import Table
 from ._methods.solve import solve_exchange
 from ._methods.uniform import solve_uniform
@@ -24,6 +26,7 @@ __all__ = [
     "Iteration",
     "NonlinearFamily",
     "PolynomialFamily",
+    "Recording",
     "Result",
     "SIPError",
     "SemiInfiniteQP",

@@ -3,6 +3,7 @@
 import argparse
 import runpy
 import sys
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +12,12 @@ import numpy as np
 
 from ._base.checks import show_point
 from ._base.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
-from ._compare.compare import benchmark_backends, compare
+from ._compare.benchmark import benchmark_backends
+from ._compare.compare import compare
 from ._compare.library import Example, example, example_names
+from ._compare.recording import Recording
+from ._compare.replay import reference
+from ._compare.sources import EXAMPLES, RECORDINGS, as_example, as_source, offered
 from ._compare.table import SUFFIXES, Table
 from ._methods.solve import solve_exchange
 from ._model.problem import SemiInfiniteQP
@@ -23,6 +28,14 @@ _INTERRUPTED = 130
 _PROBLEM_HELP = (
     "a library name, NAME:SIZE, or FILE.py:NAME of a problem or a function that makes one"
 )
+_MEASURES = {
+    "solve": "Each row is a whole exchange solve, in which our own method does much of the work. "
+    "Only 'backend seconds' is spent in the backend, and 'rescued' means that we supplied what it "
+    "did not. To choose a backend, use --mode replay.",
+    "replay": "Each backend gets the same finite QPs and no help. A QP counts as solved if the "
+    "backend says so and its residuals and gap are within the tolerance. The second table ranks "
+    "the backends by the shifted geometric mean of their times; a failure costs the time limit.",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -61,13 +74,33 @@ def _parser() -> argparse.ArgumentParser:
 
     backends = commands.add_parser("backends", help="every installed QP backend on some problems")
     backends.set_defaults(run=_backends)
-    backends.add_argument("problems", nargs="*", help=f"{_PROBLEM_HELP} (default: the library)")
+    recordings = " or ".join(["FILE.npz", *offered(RECORDINGS)])
+    problem_help = "; or ".join([_PROBLEM_HELP, *offered(EXAMPLES)])
+    backends.add_argument(
+        "problems",
+        nargs="*",
+        help=f"{problem_help}; for a replay also {recordings} (default: the library, and for a "
+        "replay the named recordings)",
+    )
+    backends.add_argument(
+        "--mode",
+        choices=list(_MEASURES),
+        default="solve",
+        help="solve: time whole exchange solves (the default); replay: measure the backends alone, "
+        "on the same finite QPs",
+    )
+    backends.add_argument("--tol", type=float, help="residuals asked of a replay (default: 1e-6)")
     backends.add_argument("--backends", nargs="+", metavar="NAME", help="default: all installed")
 
+    record = commands.add_parser("record", help="save the finite QPs that a replay would use")
+    record.set_defaults(run=_record)
+    record.add_argument("problem", help=problem_help)
+    record.add_argument("file", type=Path, help="the .npz file to write")
+
     for command in (solve, methods):
-        command.add_argument("problem", help=_PROBLEM_HELP)
+        command.add_argument("problem", help=problem_help)
         command.add_argument("--backend", metavar="NAME", help="a qpsolvers backend")
-    for command, seconds in ((solve, None), (methods, 30.0), (backends, 10.0)):
+    for command, seconds in ((solve, None), (methods, 30.0), (backends, 10.0), (record, 30.0)):
         command.add_argument(
             "--time-limit",
             type=float,
@@ -96,19 +129,23 @@ def _check_output(path: Path) -> None:
         raise ValueError(f"--output {path}: the folder {path.parent} does not exist; create it.")
 
 
-def _load(source: str) -> Example:
+def _load(source: str) -> Example | Recording:
+    if source.lower().endswith(".npz"):
+        return Recording.load(source)
     head, _, tail = source.rpartition(":")
     if source.endswith(".py"):
         raise ValueError(f"Name the problem inside the file, as in {source}:problem.")
     if head.endswith(".py"):
         found = _from_file(Path(head), tail)
+        if isinstance(found, Recording):
+            return found
         return replace(found, description=found.description or source)
     if head and not tail.isdecimal():
         raise ValueError(f"{source!r} is not {_PROBLEM_HELP}.")
-    return example(head, size=int(tail)) if head else example(source)
+    return example(head, size=int(tail)) if head else as_source(source)
 
 
-def _from_file(path: Path, name: str) -> Example:
+def _from_file(path: Path, name: str) -> Example | Recording:
     if not path.is_file():
         raise ValueError(f"There is no file {path}.")
     sys.path.append(str(path.resolve().parent))  # so that it can import its neighbours
@@ -119,10 +156,10 @@ def _from_file(path: Path, name: str) -> Example:
         raise ValueError(f"{path} raised {type(error).__name__}: {error}") from error
     if isinstance(found, SemiInfiniteQP):
         return Example(found)
-    if not isinstance(found, Example):
+    if not isinstance(found, Example | Recording):
         raise ValueError(
-            f"{path} must define {name!r} as a SemiInfiniteQP, an Example, or a function without "
-            "arguments that returns one."
+            f"{path} must define {name!r} as a SemiInfiniteQP, an Example, a Recording, or a "
+            "function without arguments that returns one."
         )
     return found
 
@@ -133,7 +170,7 @@ def _list(_: argparse.Namespace) -> None:
 
 
 def _solve(arguments: argparse.Namespace) -> None:
-    case = _load(arguments.problem)
+    case = as_example(_load(arguments.problem))
     result = solve_exchange(
         case.problem,
         tol=arguments.tol,
@@ -157,7 +194,7 @@ def _solve(arguments: argparse.Namespace) -> None:
 
 def _compare(arguments: argparse.Namespace) -> None:
     table = compare(
-        _load(arguments.problem),
+        as_example(_load(arguments.problem)),
         intervals=arguments.intervals,
         epsilons=arguments.epsilons,
         r=arguments.r,
@@ -168,11 +205,29 @@ def _compare(arguments: argparse.Namespace) -> None:
 
 
 def _backends(arguments: argparse.Namespace) -> None:
-    problems = {source: _load(source) for source in arguments.problems}
+    replays = offered(RECORDINGS) if arguments.mode == "replay" else {}
+    sources = arguments.problems or [*example_names(), *replays]
     table = benchmark_backends(
-        problems or None, backends=arguments.backends, time_limit=arguments.time_limit
+        {source: _load(source) for source in sources},
+        backends=arguments.backends,
+        time_limit=arguments.time_limit,
+        mode=arguments.mode,
+        tol=arguments.tol,
+        progress=sys.stderr.isatty(),
     )
     _report(table, arguments.output)
+    if table.summary:
+        print(f"\n{table.summary}")
+    print(f"\n{textwrap.fill(_MEASURES[arguments.mode], 100, break_on_hyphens=False)}")
+
+
+def _record(arguments: argparse.Namespace) -> None:
+    source = _load(arguments.problem)
+    found = source if isinstance(source, Recording) else reference(source, arguments.time_limit)
+    if not isinstance(found, Recording):
+        raise ConvergenceError(found["message"])
+    found.save(arguments.file)
+    print(f"Wrote {len(found)} QPs to {arguments.file}")
 
 
 def _report(table: Table, paths: list[Path]) -> None:

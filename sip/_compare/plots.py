@@ -30,39 +30,71 @@ def draw_comparison(figure: Any, title: str, rows: list[Row]) -> None:
                 label=method,
                 clip_on=not runs,  # an empty line that is not clipped upsets the layout
             )
+        values = [abs(row[key]) for row in solved if row[key] is not None]
+        values += _draw_direct(axes, rows) if key == "seconds" else []
         axes.set(xscale="log", xlabel="Points constrained", title=label)
-        _scale_with_zero(axes, [abs(row[key]) for row in solved if row[key] is not None])
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        _scale_with_zero(axes, values)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.suptitle(plot_text(title))
+
+
+def _draw_direct(axes: Any, rows: list[Row]) -> list[float]:
+    """Add the times of the grids handed whole to the backend, and return them."""
+    timed = [row for row in rows if row["direct_seconds"] is not None]
+    for index, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
+        if runs := [(r["points"], r["direct_seconds"]) for r in timed if r["method"] == method]:
+            style = {"marker": _MARKERS[index], "color": f"C{index}", "mfc": "none"}
+            axes.plot(*zip(*runs, strict=True), "--", label=f"{method} as one QP", **style)
+    return [row["direct_seconds"] for row in timed]
 
 
 def draw_benchmark(figure: Any, title: str, rows: list[Row]) -> None:
-    """Plot Dolan and More's performance profile, and how many QPs each backend failed."""
-    problems, backends = (
-        list(dict.fromkeys(r[key] for r in rows)) for key in ("problem", "backend")
-    )
-    seconds = np.full((len(backends), len(problems)), np.inf)
+    """Plot the profile of the solves that needed no rescue, and each backend's failed QPs."""
+    times: dict[str, list[float]] = {}
     for row in rows:
-        if row["status"] == "solved":
-            seconds[backends.index(row["backend"]), problems.index(row["problem"])] = row["seconds"]
+        seconds = row["seconds"] if row["status"] == "solved" else np.inf
+        times.setdefault(row["backend"], []).append(seconds)
+    profile, failures = figure.subplots(1, 2, width_ratios=(2, 1))
+    _draw_profile(profile, times, list(times))
+    profile.set(title="Performance profile", ylabel="Share solved without a rescue")
+    profile.legend(loc="lower right", ncols=2)
+    for backend in times:
+        failed = sum(row["failed_qps"] or 0 for row in rows if row["backend"] == backend)
+        failures.bar_label(failures.barh(backend, failed, color="0.6"))
+    failures.set(title="Finite QPs failed", xlim=(0, max(1, 1.1 * failures.get_xlim()[1])))
+    failures.locator_params(axis="x", integer=True)
+    figure.suptitle(plot_text(title))
+
+
+def draw_profiles(
+    times: dict[str, dict[str, list[float]]], figure: Any, title: str, _: list[Row]
+) -> None:
+    """Plot a profile for each kind of QP, from each backend's time on each QP."""
+    names = list(dict.fromkeys(name for own in times.values() for name in own))
+    panels = figure.subplots(1, len(times) or 1, sharey=True, squeeze=False)[0]
+    lines: dict[str, Any] = {}
+    for axes, (kind, own) in zip(panels, times.items(), strict=False):
+        _draw_profile(axes, own, names)
+        axes.set_title(f"{kind} ({len(next(iter(own.values())))})")
+        lines |= {line.get_label(): line for line in axes.lines}
+    panels[0].set_ylabel("Share of QPs solved")
+    figure.legend(lines.values(), lines, loc="outside right center")
+    figure.suptitle(plot_text(title))
+
+
+def _draw_profile(axes: Any, times: dict[str, list[float]], names: list[str]) -> None:
+    """Dolan and More's profile. A backend's place in ``names`` gives it its style."""
+    seconds = np.array(list(times.values()))
     fastest = seconds.min(axis=0)
     ratios = seconds / np.where(np.isfinite(fastest), fastest, 1.0)
     last = 1.2 * ratios[np.isfinite(ratios)].max(initial=2.0)
-    profile, failures = figure.subplots(1, 2, width_ratios=(2, 1))
-    for index, (backend, own) in enumerate(zip(backends, ratios, strict=True)):
-        steps = np.unique([1.0, *own[np.isfinite(own)], last])
+    for name, own in zip(times, ratios, strict=True):
+        steps, index = np.unique([1.0, *own[np.isfinite(own)], last]), names.index(name)
         share = (own <= steps[:, None]).mean(axis=1)
-        profile.step(steps, share, _DASHES[index % 4], where="post", label=backend)
-        failed = sum(row["failed_qps"] or 0 for row in rows if row["backend"] == backend)
-        failures.bar_label(failures.bar(backend, failed))
-    profile.set_xscale("log", base=2)
-    profile.xaxis.set_major_formatter("{x:g}")
-    profile.set(xlim=(1, last), ylim=(0, 1.03), title="Performance profile")
-    profile.set(xlabel="Time over the fastest backend's", ylabel="Share of problems solved")
-    profile.legend(loc="lower right")
-    failures.set(title="Finite QPs failed", ylim=(0, max(1, failures.get_ylim()[1])))
-    failures.locator_params(axis="y", integer=True)
-    figure.suptitle(plot_text(title))
+        axes.step(steps, share, _DASHES[index % 4], color=f"C{index}", where="post", label=name)
+    axes.set_xscale("log", base=2 if last < 100 else 10)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlim=(1, last), ylim=(0, 1.03), xlabel="Time over the fastest backend's")
 
 
 def _scale_with_zero(axes: Any, values: list[float]) -> None:

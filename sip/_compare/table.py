@@ -14,6 +14,15 @@ from .._base.text import csv_text
 Row: TypeAlias = dict[str, Any]
 
 SUFFIXES = (".csv", ".json", ".png", ".pdf", ".svg")
+_FORMATS = {
+    "objective": ".10g",
+    "seconds": ".3f",
+    "direct_seconds": ".3f",
+    "backend_seconds": ".4f",
+    "shifted_mean_seconds": ".5f",
+    "success_rate": ".1%",
+    "relative_time": ",.1f",
+}
 
 
 @dataclass(frozen=True)
@@ -25,11 +34,14 @@ class Table:
     title : str
     rows : list of dict
         All with the same keys. A figure that a run did not produce is None.
+    summary : Table or None
+        For a replay, the backends ranked on each kind of QP.
     """
 
     title: str
     rows: list[Row]
     _draw: Callable[[Any, str, list[Row]], None] = field(repr=False)
+    summary: "Table | None" = None
 
     def __str__(self) -> str:
         columns = [key for key in self.rows[0] if key != "message"]
@@ -73,7 +85,7 @@ def _finite(value: Any) -> Any:
 
 def _cell(key: str, value: Any) -> str:
     if isinstance(value, float):
-        return format(value, {"objective": ".10g", "seconds": ".3f"}.get(key, ".2g"))
+        return format(value, _FORMATS.get(key, ".2g"))
     if isinstance(value, int):
         return f"{value:,}"
     return "-" if value is None else " ".join(value.split()).replace("|", r"\|")

@@ -26,6 +26,7 @@ from .unboundedness import FIRST_SUSPICION
 _ROUNDS_KEPT = 2  # how long a slack row stays
 _PATIENCE = 2  # idle rounds before g <= 0 gives way to the checker's allowance
 _GIVE_UP = 12  # idle rounds; one that adds no row counts four times
+_LONG = 20  # rounds; most solves take under ten
 _WIDENING = 1e3  # of the artificial box
 _FARTHEST_REACH = 1e18  # of the data: beyond this a float cannot hold them beside theta
 _WELL_INSIDE = 1e-3  # of a far point's size
@@ -42,7 +43,7 @@ class Bound(NamedTuple):
 class Progress(NamedTuple):
     """Whether rounds still help. It steers the search, and has no say in what is accepted."""
 
-    cost: float = -np.inf  # of the last relaxation
+    cost: float = -np.inf  # the highest of any relaxation; the last, if g is nonlinear
     rose: bool = False
     least_error: float = np.inf
     idle: int = 0
@@ -85,13 +86,15 @@ def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """``on_falling`` gets the far points each time the box is widened, and may raise.
+    """``on_falling`` gets the far points each time the box is widened, and ``on_straying`` is
+    called once if many rounds bring no feasible point. Both may raise.
 
     Unless ``patient``, the method gives up as soon as its coordinates show themselves poor.
     """
 
     relaxation: Relaxation
     on_falling: Callable[[Sequence[Sequence[Array]]], None] = lambda _: None
+    on_straying: Callable[[], object] = lambda: None
     patient: bool = True
 
     def start(self, theta: Array, warm: bool = False, active: Sequence[ActivePoint] = ()) -> State:
@@ -134,6 +137,8 @@ class Exchange:
         """Drop the rows whose time is up, and add the violated peaks."""
         working, seen, progress = state.working, state.latest, state.progress
         assert seen is not None
+        if state.round == _LONG and state.best is None:
+            self.on_straying()  # in a poor basis, huge values of theta can hide a conflict for ever
         refused = state.round > 1 and state.bound.value == -np.inf
         if refused and not self.patient and poorly_scaled(self.relaxation, working):
             return None
@@ -245,6 +250,7 @@ class Exchange:
             relaxation.coordinates.value(state.working.u),
         )
         rose = cost - before.cost > tol * gap_scale(relaxation.survey, theta, tol)
+        cost = cost if relaxation.survey.problem._nonlinear else max(cost, before.cost)
         if error < before.least_error / 2:
             return Progress(cost, rose, error, 0)
         idle = 0 if rose and error > FEASIBILITY else before.idle + 1
@@ -259,7 +265,7 @@ class Exchange:
         if working.reach >= _FARTHEST_REACH:
             return None
         working = replace(working, reach=_WIDENING * working.reach)
-        progress = state.progress._replace(least_error=np.inf, idle=0)
+        progress = state.progress._replace(cost=-np.inf, least_error=np.inf, idle=0)
         return replace(state, working=working, far_points=far_points, progress=progress)
 
     # What the same method on a uniform grid does differently.

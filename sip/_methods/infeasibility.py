@@ -13,6 +13,8 @@ from .._certify.measure import Atoms, Measure
 from .._certify.survey import Survey
 from .._model.families import AffineFamily, Family, NonlinearFamily
 from .._model.problem import SemiInfiniteQP
+from .._model.result import Iteration
+from .._qp.backends import Backend
 from .._qp.loosening import least_loosening
 from .._relax.coordinates import NoCommonPoint
 from .._relax.multipliers import measure_of
@@ -23,6 +25,7 @@ from .refinement import refine_to_tolerance
 _COMPARABLE = 1e6  # families closer in size than this can share one slack
 _TOL = 1e-7  # of the least slack, which is reported to six digits
 _MOST_ROUNDS = 60
+_SETTLED = 4  # rounds without a rise of the bound
 
 
 class Shortfall(NamedTuple):
@@ -109,12 +112,20 @@ def _least_slack(
     )
     excess = max([floor, *(f._values(start, f._domain.lattice(65)).max() / w for f, w in pairs)])
     start = np.append(start, excess)
-    exchange = Exchange(relax(Survey.of(elastic, start), Settings(_TOL, None), start))
+    exchange = Exchange(relax(Survey.of(elastic, start), Settings(_TOL, Backend()), start))
+    bounds: list[float] = []
+
+    def has_settled(last: Iteration) -> bool:
+        """Theta is seldom unique here, and may wander long after the amount is known."""
+        bounds.append(last.lower_bound)
+        return len(bounds) > _SETTLED and 0 < bounds[-1] <= bounds[-1 - _SETTLED] * (1 + _TOL)
+
     state = refine_to_tolerance(
         exchange,
         exchange.start(start),
         tol=_TOL,
         max_rounds=_MOST_ROUNDS,
+        callback=has_settled,
         time_limit=max(seconds, 0.0) if np.isfinite(seconds) else None,
     ).state
     found = state.bound.measure or measure_of(exchange.relaxation, state.working)

@@ -1,9 +1,10 @@
 """The exchange solver's entry point, and how a failed run is turned into a diagnosis."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from .._certify.feasibility import Inspection
 from .._certify.survey import Survey
 from .._model.problem import SemiInfiniteQP, check_problem
 from .._model.result import ActivePoint, Iteration, Result
-from .._qp.backends import check_backend
+from .._qp.backends import Backend
+from .._qp.blame import NOT_ACCURATE, one_that_can
 from .._relax.coordinates import NoCommonPoint
 from .._relax.multipliers import focused, poorly_scaled
 from .._relax.relaxation import Settings
@@ -50,7 +52,7 @@ class Run(NamedTuple):
     def checked(
         problem: SemiInfiniteQP,
         tol: float,
-        backend: str | None,
+        backend: Backend,
         theta0: Any,
         max_rounds: int,
         time_limit: float | None,
@@ -66,7 +68,7 @@ class Run(NamedTuple):
         if isinstance(theta0, Result):
             theta0 = theta0.theta
         return Run(
-            Settings(float(tol), None if backend is None else check_backend(backend)),
+            Settings(float(tol), backend),
             None if theta0 is None else vector(theta0, "theta0", problem.q.size),
             count(max_rounds, "max_rounds"),
             None if time_limit in (None, np.inf) else positive(time_limit, "time_limit"),
@@ -109,6 +111,7 @@ def solve_exchange(
     *,
     tol: float = 1e-8,
     backend: str | None = None,
+    backend_options: Mapping[str, Any] | None = None,
     theta0: Any = None,
     max_rounds: int = 200,
     time_limit: float | None = None,
@@ -123,7 +126,9 @@ def solve_exchange(
     tol : float
         The relative gap between the objective and the lower bound at which to stop.
     backend : str, optional
-        An installed qpsolvers backend. By default piqp, or HiGHS for a small or sparse LP.
+        An installed qpsolvers backend. By default piqp, or HiGHS for a large sparse LP.
+    backend_options : dict, optional
+        Handed to the backend, by default piqp, in place of ours of the same name.
     theta0 : array of shape (N,) or Result, optional
         A warm start. For a problem that is not convex, it decides which solution is found.
     max_rounds : int
@@ -153,9 +158,30 @@ def solve_exchange(
     >>> print(result.guarantee, round(result.objective, 6))
     proved 0.5
     """
-    run = Run.checked(problem, tol, backend, theta0, max_rounds, time_limit, callback, progress)
+    chosen = Backend.checked(backend, backend_options)
+    run = Run.checked(problem, tol, chosen, theta0, max_rounds, time_limit, callback, progress)
     active = theta0.active if isinstance(theta0, Result) else ()
-    return solve_or_explain(problem, run, active=active)[0]
+    try:
+        return solve_or_explain(problem, run, active=active)[0]
+    except ConvergenceError as error:
+        if other := _abler(problem, run):
+            error.args = (NOT_ACCURATE.format(chosen.name, other),)
+        raise
+
+
+def _abler(problem: SemiInfiniteQP, run: Run) -> str | None:
+    """Return a backend that solves a large sparse problem, whose accuracy is the backend's."""
+    name, quiet = run.settings.backend.name, run._replace(progress=False)
+    if name is None or run.callback or run.seconds_left <= 0:
+        return None
+    if not Survey.of(problem, problem._start(run.theta)).large:
+        return None
+    runs = {other: run.settings._replace(backend=Backend(other)) for other in ("piqp", "highs")}
+    solves = {
+        other: partial(solve_or_explain, problem, quiet._replace(settings=settings))
+        for other, settings in runs.items()
+    }
+    return one_that_can(name, solves)
 
 
 def solve_or_explain(
@@ -177,10 +203,14 @@ def solve_or_explain(
         subject, words = unbounded(survey)
         raise_if_unbounded(subject, run.aside, words, far_points)
 
+    def on_straying() -> None:
+        if problem._convex and not run.settings.shift:
+            raise_if_infeasible(survey, theta, run)
+
     for attempt in range(_RESTARTS if problem._nonlinear else 1):
         survey = Survey.of(problem, theta)
         try:
-            exchange = method(relax(survey, run.settings, theta), on_falling)
+            exchange = method(relax(survey, run.settings, theta), on_falling, on_straying)
             return _solve(exchange, exchange.start(theta, warm, active), run)
         except Stuck as stuck:
             if (state := stuck.args[0]).round:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.errors import ConvergenceError
-from .._base.linalg import Array, largest, stack
+from .._base.linalg import Array, dense, largest, reciprocal, row_norms, stack
 from .._base.tolerances import ROUNDING
 from .._certify import verdicts
 from .._certify.feasibility import search
@@ -35,8 +35,7 @@ def raise_if_unbounded(
         aim = far_points[-1][0] - start if problem._nonlinear else -problem.q * survey.units**2
         ray = _best(solve, _nearest_ray(survey, aim / (largest(aim / survey.units) or 1.0)))
         if ray is not None:
-            ray = np.where(np.abs(ray) > ROUNDING * survey.typical(ray), ray, 0.0)
-            error = verdicts.falls_along(survey, start, ray, words)
+            error = verdicts.falls_along(survey, start, _flattened(survey, ray), words)
     if error is None:
         points = [next(_feasible(survey, start, offers), start) for offers in far_points[-3:]]
         error = verdicts.falls_through(survey, points, words)
@@ -64,6 +63,18 @@ def _nearest_ray(survey: Survey, aim: Array) -> SemiInfiniteQP:
         A = stack([bend] if problem.A is None else [bend, problem.A])
         cone = cone._replace(A=A, b=np.zeros(A.shape[0]))
     return _nearest(cone, survey.units, -aim / survey.units**2)
+
+
+def _flattened(survey: Survey, ray: Array) -> Array:
+    """Rid a ray's small entries of the large ones' rounding, which the cost's curvature sees."""
+    problem, kept = survey.problem, np.abs(ray) > ROUNDING * survey.typical(ray)
+    bend, ray = problem.P if problem._factor is None else problem._factor[0], ray * kept
+    if not survey.large and kept.any():
+        rows = dense(bend)[:, kept] * survey.units[kept]
+        rows *= reciprocal(row_norms(rows))[:, None]
+        error = rows @ (ray / survey.units)[kept]
+        ray[kept] -= np.linalg.lstsq(rows, error, rcond=ROUNDING)[0] * survey.units[kept]
+    return ray
 
 
 def _feasible(survey: Survey, start: Array, offers: Sequence[Array]) -> Iterator[Array]:

@@ -1,7 +1,7 @@
 """Uniform discretization: a plain grid, or the grid, margin and box that guarantee feasibility."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
@@ -19,6 +19,7 @@ from .._certify.lipschitz import Slope, slope_bound
 from .._certify.survey import Survey
 from .._model.problem import SemiInfiniteQP
 from .._model.result import Iteration, Result
+from .._qp.backends import Backend
 from .._relax.coordinates import NoCommonPoint
 from .exchange import Exchange, Stuck, relax
 from .grid_exchange import WHOLE_GRID_POINTS, GridExchange
@@ -43,6 +44,7 @@ def solve_uniform(
     intervals: int | None = None,
     tol: float = 1e-8,
     backend: str | None = None,
+    backend_options: Mapping[str, Any] | None = None,
     theta0: Any = None,
     max_rounds: int = 200,
     time_limit: float | None = None,
@@ -69,7 +71,7 @@ def solve_uniform(
         Equal intervals along each axis of a plain grid, with no margin, box or guarantee.
     tol : float
         The relative gap to which the problem on the grid is solved.
-    backend, theta0, max_rounds, time_limit, callback, progress
+    backend, backend_options, theta0, max_rounds, time_limit, callback, progress
         As for `solve_exchange`.
 
     Returns
@@ -83,7 +85,8 @@ def solve_uniform(
         The message says whether the problem is infeasible, or only the margin or the box.
     UnboundedError, ConvergenceError
     """
-    run = Run.checked(problem, tol, backend, theta0, max_rounds, time_limit, callback, progress)
+    chosen = Backend.checked(backend, backend_options)
+    run = Run.checked(problem, tol, chosen, theta0, max_rounds, time_limit, callback, progress)
     if intervals is not None and all(option is None for option in (epsilon, r, mu, mu_b)):
         return _solve_plain(problem, count(intervals, "intervals"), run)
     if intervals is not None or epsilon is None or r is None:
@@ -92,6 +95,19 @@ def solve_uniform(
             "or intervals alone for a plain one."
         )
     epsilon, r = positive(epsilon, "epsilon"), positive(r, "r")
+    run = run._replace(settings=run.settings._replace(shift=epsilon))
+    return _solve_guaranteed(problem, *guaranteed_grids(problem, epsilon, r, mu, mu_b), run)
+
+
+def plain_grids(problem: SemiInfiniteQP, intervals: int) -> list[Grid]:
+    """Return each family's grid of so many intervals along each axis."""
+    return _grids(problem, lambda *_: intervals, "lower intervals, or use solve_exchange")
+
+
+def guaranteed_grids(
+    problem: SemiInfiniteQP, epsilon: float, r: float, mu: Any = None, mu_b: Any = None
+) -> tuple[SemiInfiniteQP, list[Grid], list[Slope]]:
+    """Return the problem within the box r, and grids so fine that the margin covers the gaps."""
     lb, ub = problem._box()
     boxed = problem._replace(lb=np.maximum(lb, -r), ub=np.minimum(ub, r))
     families = problem._named_families()
@@ -105,8 +121,7 @@ def solve_uniform(
         lambda i, width, d: math.ceil(min(width * d**0.5 * slopes[i].value / epsilon, 1e300)),
         "raise epsilon, lower r, or use solve_exchange",
     )
-    run = run._replace(settings=run.settings._replace(shift=epsilon))
-    return _solve_guaranteed(problem, boxed, grids, slopes, run)
+    return boxed, grids, slopes
 
 
 def _each(constant: Any, name: str, families: int) -> list[float | None]:
@@ -135,8 +150,7 @@ def _grids(
 
 
 def _solve_plain(problem: SemiInfiniteQP, intervals: int, run: Run) -> Result:
-    grids = _grids(problem, lambda *_: intervals, "lower intervals, or use solve_exchange")
-
+    grids = plain_grids(problem, intervals)
     size = sum(grid.size for grid in grids)
 
     def plain(result: Result) -> Result:

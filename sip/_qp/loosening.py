@@ -7,7 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.linalg import Array, Matrix
-from .backends import LP_TOL, FiniteQP, solve_qp
+from .backends import Backend, solve_qp
+from .entries import LP_TOL
+from .problem import FiniteQP
 
 _SECONDS_PER_ENTRY = 1e-4  # far more than either backend needs unless it is going in circles
 
@@ -43,7 +45,7 @@ def least_loosening(
     patience = 1 + _SECONDS_PER_ENTRY * sum(rows.size for rows in (lp.G, lp.A) if rows is not None)
     for backend in ("highs", "piqp"):  # a vertex's multipliers cancel best
         seconds = min(patience, deadline - time.perf_counter())
-        solution = solve_qp(lp, backend, tol=LP_TOL, seconds=seconds)
+        solution = solve_qp(lp, Backend(backend), tol=LP_TOL, seconds=seconds)
         if solution.solved:
             return Loosening(float(solution.x[-1]), solution.x[:-1], solution.z, solution.y)
     return None

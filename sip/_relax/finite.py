@@ -11,7 +11,9 @@ from .._base.linalg import Array, largest, row_norms
 from .._base.tolerances import EPS, FEASIBILITY, NOISE, ROUNDING
 from .._certify.duality import gap_scale
 from .._qp.active_set import DiagonalQP, Point, polish, proximal_step
-from .._qp.backends import FiniteQP, QPSolution, solve_qp
+from .._qp.backends import solve_qp
+from .._qp.journal import note_qp
+from .._qp.problem import FAIR, FiniteQP, QPSolution
 from .coordinates import NoCommonPoint
 from .relaxation import Relaxation, WorkingSet
 from .rows import ORDINARY
@@ -81,32 +83,40 @@ class DenseRelaxation(Relaxation):
         self, qp: DiagonalQP, start: Array, box: tuple[Array, Array], deadline: float
     ) -> tuple[Point, bool]:
         """Return the solution within the box, whose rows come last, and if the backend failed."""
-        suggestion = self._ask_backend(qp, start, deadline)
-        start = start if suggestion is None else suggestion
+        posed = _for_backend(qp, start)
+        failed = False
+        if posed is not None and not self.settings.backend.spared:
+            seconds = deadline - time.perf_counter()
+            found = solve_qp(posed, self.settings.backend, tol=FEASIBILITY, seconds=seconds)
+            failed = found.residual > FAIR
+            start = _better_start(qp, start, found.x * qp.radius(start)) if found.solved else start
         G, accuracy = np.vstack([qp.G, box[0]]), min(self.settings.tol / 1e5, _FINEST)
         for ease, widen in product(_EASES, _WIDENINGS):
             h = np.concatenate([qp.h + ease * qp.radius(start), box[1] * widen])
             point = polish(qp._replace(G=G, h=h), start, accuracy, deadline)
-            if point is not None:  # an unbounded QP is no failure of the backend's
-                return point, suggestion is None and not point.z[qp.h.size :].any()
+            if point is None:
+                continue
+            bounded = not point.z[qp.h.size :].any()  # or else no backend could have solved it
+            if bounded and posed is not None:
+                note_qp(lambda: posed)
+            return point, failed and bounded
         raise NoCommonPoint
 
-    def _ask_backend(self, qp: DiagonalQP, start: Array, deadline: float) -> Array | None:
-        """Return the backend's solution, ``start`` if that is the better start, or None."""
-        size = qp.radius(start)
-        near = qp.h < _DISTANT * size
-        if not near.any() or (qp.curvature.all() and (qp.G @ (-qp.q / qp.curvature) <= qp.h).all()):
-            return start  # no row binds
-        finite = FiniteQP(np.diag(qp.curvature * size), qp.q, qp.G[near], qp.h[near] / size)
-        seconds = deadline - time.perf_counter()
-        solution = solve_qp(finite, self.settings.backend, tol=FEASIBILITY, seconds=seconds)
-        if not solution.solved:
-            return None
-        x = solution.x * size
-        # Where the solution is not unique, staying near the last one is what makes cuts converge.
-        rise = (x - start) @ qp.gradient((x + start) / 2)
-        better = abs(rise) > _SAME_COST * largest(qp.gradient(x)) * size and largest(x) < 1e3 * size
-        return x if better else start
+
+def _for_backend(qp: DiagonalQP, start: Array) -> FiniteQP | None:
+    """Return the QP in units of its radius; None if no row binds."""
+    size = qp.radius(start)
+    near = qp.h < _DISTANT * size
+    if not near.any() or (qp.curvature.all() and (qp.G @ (-qp.q / qp.curvature) <= qp.h).all()):
+        return None
+    return FiniteQP(np.diag(qp.curvature * size), qp.q, qp.G[near], qp.h[near] / size)
+
+
+def _better_start(qp: DiagonalQP, last: Array, found: Array) -> Array:
+    """Where the solution is not unique, staying near the last one is what makes cuts converge."""
+    size, rise = qp.radius(last), (found - last) @ qp.gradient((found + last) / 2)
+    differs = abs(rise) > _SAME_COST * largest(qp.gradient(found)) * size
+    return found if differs and largest(found) < 1e3 * size else last
 
 
 def box_rows(axes: Array, half_width: float, centre: Array | float) -> tuple[Array, Array]:
@@ -132,13 +142,14 @@ class SparseRelaxation(Relaxation):
             size, solution = box, self._solve(working, h, box, 1.0, deadline)
         if not solution.solved and time.perf_counter() < deadline:
             raise NoCommonPoint
+        boxed = failed and largest(solution.x) > 0.5
         return replace(
             working,
             u=solution.x * size,
             z=solution.z * factors,
             y=solution.y,
-            boxed=failed and largest(solution.x) > 0.5,
-            backend_failures=working.backend_failures + failed,
+            boxed=boxed,
+            backend_failures=working.backend_failures + (failed and not boxed),
         )
 
     def step_inside(self, working: WorkingSet, margin: float, deadline: float) -> Array | None:
@@ -162,4 +173,7 @@ class SparseRelaxation(Relaxation):
             bound,
         )
         seconds = deadline - time.perf_counter()
-        return solve_qp(qp, self.settings.backend, tol=_FINEST, seconds=seconds)
+        solution = solve_qp(qp, self.settings.backend, tol=_FINEST, seconds=seconds)
+        if solution.solved:
+            note_qp(lambda: qp)
+        return solution

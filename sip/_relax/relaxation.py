@@ -12,6 +12,7 @@ from .._certify.allowance import vanishes
 from .._certify.duality import gap_scale
 from .._certify.survey import Survey
 from .._model.families import AffineFamily
+from .._qp.backends import Backend
 from .coordinates import Coordinates, NoCommonPoint
 from .rows import ORDINARY, Rows
 
@@ -26,7 +27,7 @@ class Settings(NamedTuple):
     """What every relaxation is told; ``shift`` is a margin that the caller wants on every g."""
 
     tol: float
-    backend: str | None
+    backend: Backend
     shift: float = 0.0
 
 

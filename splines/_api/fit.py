@@ -1,5 +1,6 @@
 """The public ways to get one curve: `fit` or `formulate` with data, `plan` without."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ def fit(
     missing: str = "raise",
     basis: str = "full",
     backend: str | None = None,
+    backend_options: Mapping[str, Any] | None = None,
     tol: float = 1e-6,
     time_limit: float | None = None,
 ) -> Spline:
@@ -65,6 +67,8 @@ def fit(
         All square-integrable inputs, or the subspace of Nagahara and Martin.
     backend : str, optional
         "riccati" or a qpsolvers backend; by default it is chosen by size.
+    backend_options : dict, optional
+        Handed to the qpsolvers backend that is named, in place of ours of the same name.
     tol : float
         The largest relative gap between `Spline.cost` and `Spline.lower_bound`.
     time_limit : float, optional
@@ -91,7 +95,7 @@ def fit(
     """
     if basis not in ("full", "representer"):
         raise ValueError(f"basis must be 'full' or 'representer', not {basis!r}.")
-    settings = Settings.checked(backend, tol, time_limit)
+    settings = Settings.checked(backend, tol, time_limit, backend_options)
     options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
     problem = _problem(t, y, weights, missing, system, basis == "full", **options)
     method = fit_in_full if basis == "full" else fit_in_subspace
@@ -143,6 +147,7 @@ def plan(
     constraints: Any,
     x0: Any = None,
     backend: str | None = None,
+    backend_options: Mapping[str, Any] | None = None,
     tol: float = 1e-6,
     time_limit: float | None = None,
 ) -> Spline:
@@ -156,7 +161,7 @@ def plan(
     constraints : list of Bound and Equal
     x0 : array_like, shape (n,), optional
         The state at the start; by default only the constraints restrict it.
-    backend, tol, time_limit
+    backend, backend_options, tol, time_limit
         As in `fit`.
 
     Returns
@@ -176,7 +181,7 @@ def plan(
     >>> round(plan(([1], [1, 0, 0]), domain=(0, 1), constraints=stop_at_one, x0=[0, 0]).cost, 6)
     12.0
     """
-    settings, axis = Settings.checked(backend, tol, time_limit), Axis.of(domain)
+    settings, axis = Settings.checked(backend, tol, time_limit, backend_options), Axis.of(domain)
     length = length_of(axis.to_floats(domain, "domain"))
     system = in_staircase_form(as_system(system, 1, length), length)
     options = {"domain": domain, "constraints": constraints, "x0": x0}

@@ -73,6 +73,7 @@ def fit_groups(
     x0: Any = None,
     missing: str = "raise",
     backend: str | None = None,
+    backend_options: Mapping[str, Any] | None = None,
     tol: float = 1e-6,
     time_limit: float | None = None,
     n_jobs: int | None = -1,
@@ -89,7 +90,7 @@ def fit_groups(
         The curve of ``lower`` stays at or below that of ``upper`` on the whole domain; an edge
         runs from lower to upper. Linked groups are fitted together, by default on the range of
         all their t, and succeed or fail together once each one's data have passed the checks.
-    shape, system, lam, weights, domain, constraints, x0, missing, backend, tol
+    shape, system, lam, weights, domain, constraints, x0, missing, backend, backend_options, tol
         As in `fit`, for every group. Without ``lam``, each group chooses its own.
     time_limit : float, optional
         In seconds, for each group or set of linked groups.
@@ -107,7 +108,7 @@ def fit_groups(
     UserWarning
         If any group fails.
     """
-    solver = Settings.checked(backend, tol, time_limit)
+    solver = Settings.checked(backend, tol, time_limit, backend_options)
     axis = Axis.of(t)
     t, y, weights = as_columns(t, y, weights, missing, axis)
     rows = _rows_by_label(groups, len(t))

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sip import solve_uniform
+from sip._shared import replacing
 
+from .._api.examples import PAPER, PAPER_T, PAPER_Y
 from .._api.fit import fit, formulate
-from .._base.files import replacing
 from .._model.constraints import Bound
 from .._spline.spline import Spline
 from . import output
@@ -18,15 +19,6 @@ from .evaluate import grid
 from .figures import figure_file, plot_curves
 from .messages import Notes, printable
 
-# The paper gives neither its noise nor its lambda; these are one draw around 1.5 - exp(-t).
-_T = np.arange(1.0, 8.0)
-_Y = np.array([1.1744, 1.2478, 1.3578, 0.9358, 1.8957, 1.7534, 1.4263])
-_EXAMPLE: dict[str, Any] = {
-    "system": ([1], [1, 0, 1, 0, 0]),
-    "shape": "increasing",
-    "lam": 1e-3,
-    "domain": (0, 7),
-}
 _EPSILON, _R = 1e-2, 30
 _DENSE = np.linspace(0, 7, 2801)
 _DATA_FILES = ("cars.csv", "Puromycin.csv", "DNase.csv", "menarche.csv", "CREDITS.md")
@@ -56,13 +48,13 @@ def _hand_out(name: str, path: Path, notes: Notes) -> None:
 
 
 def _paper(folder: Path, notes: Notes) -> None:
-    form = formulate(_T, _Y, **_EXAMPLE)
+    form = formulate(PAPER_T, PAPER_Y, **PAPER)
     proposed = form.spline(solve_uniform(form.problem, epsilon=_EPSILON, r=_R))
     conventional = form.solve_at_samples()
     methods = {
         "conventional (samples only)": conventional,
         f"proposed (eps {_EPSILON}, r {_R})": proposed,
-        "optimum over all inputs": fit(_T, _Y, **_EXAMPLE),
+        "optimum over all inputs": fit(PAPER_T, PAPER_Y, **PAPER),
     }
     print("The paper's example: an increasing curve from 1/(s^2 (s^2 + 1)) near 7 points\n")
     print(f"{'method':<28}{'cost':>10}{'least slope':>13}  guarantee")
@@ -80,7 +72,7 @@ def _draw_paper(figure: Any, proposed: Spline, conventional: Spline) -> None:
         control.plot(_DENSE, spline.control(_DENSE), style)
         for ax in (slope, enlarged):
             ax.plot(_DENSE, spline(_DENSE, 1), style)
-    curve.plot(_T, _Y, "ko", mfc="none", label="data")
+    curve.plot(PAPER_T, PAPER_Y, "ko", mfc="none", label="data")
     falling = np.minimum(conventional(_DENSE, 1), 0)
     for ax in (slope, enlarged):
         ax.axhline(0, color="black", lw=0.6)

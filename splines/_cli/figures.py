@@ -6,9 +6,8 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
-from sip._shared import plot_text
+from sip._shared import plot_text, replacing
 
-from .._base.files import replacing
 from .._spline import plot
 from .._spline.spline import Spline
 from .messages import Notes, printable

@@ -15,9 +15,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from sip._shared import csv_text
+from sip._shared import csv_text, replacing
 
-from .._base.files import replacing
 from .messages import InputError, printable
 
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # no file names on Windows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sip._shared import FEASIBILITY, NOISE, ROUNDING, power_to_bernstein
+from sip._shared import FEASIBILITY, NOISE, ROUNDING, Backend, power_to_bernstein
 
 from .._base.arrays import Floats, apply
 from .._base.polynomials import bump_means, legendre
@@ -181,8 +181,8 @@ class Discretization:
         )
 
     def backends(
-        self, named: str | None, points: int, curves: int = 1, struggling: bool = False
-    ) -> list[str]:
+        self, named: Backend, points: int, curves: int = 1, struggling: bool = False
+    ) -> list[Backend]:
         shape = len(self.knots), self.expansion.controls, self.problem.system.states
         return choose_backends(named, shape, points, curves, struggling)
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sip._shared import EPS, FEASIBILITY
+from sip._shared import EPS, FAIR, FEASIBILITY, Backend
 
 from .._base.arrays import Floats
-from .._stage.backends import FAIR, Aim, StageSolution, solve_stage_qp
+from .._stage.backends import Aim, StageSolution, solve_stage_qp
 from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP
 from .discretization import Discretization
 
@@ -22,7 +22,7 @@ class FiniteProblem:
 
     mesh: Discretization
     penalty: Floats
-    backends: list[str]
+    backends: list[Backend]
     equalities: EqualitySolver
     free: Floats
     free_duals: Duals
@@ -32,7 +32,7 @@ class FiniteProblem:
     def of(
         mesh: Discretization,
         penalty: Floats,
-        backends: list[str],
+        backends: list[Backend],
         *,
         tol: float,
         cost: float | None,
@@ -86,7 +86,7 @@ class FiniteProblem:
             unfinished, key=lambda one: qp.cost(one.z), default=solution._replace(solved=False)
         )
 
-    def _attempts(self, blocks: list[RowBlock], base: Floats) -> Iterator[tuple[str, Floats]]:
+    def _attempts(self, blocks: list[RowBlock], base: Floats) -> Iterator[tuple[Backend, Floats]]:
         """Each backend from the base; first from a smoother curve if the base is wildly outside."""
         if min(block.slack(base).min() for block in blocks) < -_WILDLY_OUTSIDE:
             stiffer = self.mesh.qp(self.penalty / min(self.penalty.max(), 1.0))

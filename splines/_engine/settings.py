@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from sip._shared import EPS
+from sip._shared import EPS, Backend
 
 from .._base.arrays import as_floats, as_fraction
 from .._base.words import refusal
-from .._stage.backends import check_stage_backend
+from .._stage.backends import stage_backend
 
 
 @dataclass(frozen=True)
 class Settings:
     """What the user asked for; ``curves`` is how many such problems are being solved."""
 
-    backend: str | None
+    backend: Backend
     tol: float
     time_limit: float | None
     began: float
@@ -25,8 +25,8 @@ class Settings:
     patient: bool = True  # otherwise it is only a try, not worth many rounds or a proved conflict
 
     @staticmethod
-    def checked(backend: str | None, tol: Any, time_limit: Any) -> "Settings":
-        check_stage_backend(backend)
+    def checked(backend: str | None, tol: Any, time_limit: Any, options: Any = None) -> "Settings":
+        chosen = stage_backend(backend, options)
         if (tol := as_fraction(tol, "tol")) < EPS:
             raise refusal("<<tol>> = {:g} is finer than a float; use 1e-10 or more.", tol)
         if time_limit is not None:
@@ -36,7 +36,7 @@ class Settings:
                     "time_limit must be a positive number of seconds, not {!r}.", time_limit
                 )
             time_limit = float(seconds)
-        return Settings(backend, tol, time_limit, time.perf_counter())
+        return Settings(chosen, tol, time_limit, time.perf_counter())
 
     @property
     def deadline(self) -> float:

@@ -22,7 +22,7 @@ from .._certify.proof import Proof, prove
 from .._certify.scaled import COST_FLOOR
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
 from .._curve.trajectory import Trajectory
-from .._stage.backends import StageSolution
+from .._stage.backends import PIQP, StageSolution
 from .._stage.stage_qp import RowBlock
 from . import mesh as meshes
 from .blame import disagreement, violations
@@ -191,7 +191,7 @@ class _Sandwich:
         setbacks *= inexact or gap > before.gap / 2
         budget = max(min(0.2 * self.settings.tol * max(cost, COST_FLOOR), gaps.sum() / 4), TINY)
         pieces = meshes.pieces_for(gaps, budget, 3 if setbacks else 8)
-        if inexact and self._may_switch(state) and finite.backends[0] == "piqp":
+        if inexact and self._may_switch(state) and finite.backends[0] == PIQP:
             pieces[:] = 1
         return replace(state, pieces=pieces, progress=before._replace(setbacks=setbacks, gap=gap))
 
@@ -217,7 +217,7 @@ class _Sandwich:
         return verdict(self.tables.problem, proof, best.cost, state.bound)
 
     def _may_switch(self, state: _State) -> bool:
-        return self.settings.backend is None and not state.progress.struggling
+        return self.settings.backend.name is None and not state.progress.struggling
 
     def _finite(self, mesh: Discretization, state: _State) -> FiniteProblem:
         settings, cost = self.settings, state.best and state.best.cost
@@ -308,7 +308,7 @@ class _Sandwich:
             "The QP on {} cells has a solution, or very nearly, but {} did not find it. Try "
             "another <<backend>> or a larger <<lam>>, or loosen limits that leave no room.",
             len(state.knots) - 1,
-            " and ".join(finite.backends),
+            " and ".join(str(one.name) for one in finite.backends),
         )
         raise ConvergenceError(message, self.answer(state))
 

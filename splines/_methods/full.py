@@ -1,11 +1,18 @@
 """A fit or a plan over all square-integrable inputs."""
 
-from sip import SIPError
+import time
+from dataclasses import replace
+from functools import partial
+
+from sip import ConvergenceError, SIPError
+from sip._shared import NOT_ACCURATE, Backend, one_that_can
 
 from .._base.arrays import Floats
+from .._base.words import words
 from .._engine.problem import Problem
 from .._engine.settings import Settings
 from .._spline.spline import Spline
+from .._stage.backends import PIQP, RICCATI
 from .by_parts import solve
 
 
@@ -15,4 +22,18 @@ def fit_in_full(problem: Problem, lam: Floats, settings: Settings) -> Spline:
         return Spline._of(solve(problem, lam, settings).whole, lam)
     except SIPError as error:
         error.best = None if error.best is None else Spline._of(error.best, lam)
+        if isinstance(error, ConvergenceError) and (other := _abler(problem, lam, settings)):
+            error.args = (words(NOT_ACCURATE, settings.backend.name, other),)
         raise
+
+
+def _abler(problem: Problem, lam: Floats, settings: Settings) -> str | None:
+    """A backend that solves what the one that the user named did not, in the time that is left."""
+    if settings.backend.name in (None, RICCATI.name) or time.perf_counter() > settings.deadline:
+        return None
+    # Where piqp fails, the default turns to riccati, and does so without compiling it.
+    solves = {
+        name: partial(solve, problem, lam, replace(settings, backend=backend))
+        for name, backend in (("piqp", PIQP), ("riccati", Backend()))
+    }
+    return one_that_can(str(settings.backend.name), solves)

@@ -108,10 +108,14 @@ def fit_in_subspace(problem: Problem, lam: Floats, settings: Settings) -> Spline
     )
     seconds = max(settings.deadline - time.perf_counter(), TINY)
     try:
-        verdict = form._judged(
-            solve_exchange(form.problem, tol=tol / 2, backend=settings.backend, time_limit=seconds),
-            problem,
+        result = solve_exchange(
+            form.problem,
+            tol=tol / 2,
+            backend=settings.backend.name,
+            backend_options=settings.backend.options,
+            time_limit=seconds,
         )
+        verdict = form._judged(result, problem)
     except SIPError as error:
         error.best = (
             None if error.best is None else Spline._of(form._judged(error.best, problem), lam)

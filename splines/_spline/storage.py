@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sip import Guarantee
+from sip._shared import replacing
 
 from .._base.arrays import Floats
-from .._base.files import replacing
 from .._curve.curve import Curve
 from .._curve.frame import Frame
 from .._curve.trajectory import Trajectory

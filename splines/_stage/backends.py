@@ -2,20 +2,32 @@
 
 import time
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from sip._shared import NOISE, ROUNDING, FiniteQP, installed_backends, interruptibly, solve_qp
+from sip._shared import (
+    FAIR,
+    MOST_CONDENSED,
+    NOISE,
+    ROUNDING,
+    Backend,
+    FiniteQP,
+    installed_backends,
+    interruptibly,
+    is_dense_only,
+    note_qp,
+    solve_qp,
+)
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Ints
 from .._base.words import refusal
 from . import kernels
 from .stage_qp import RowBlock, StageQP
 
-RICCATI = "riccati"
-_AT_HAND = "uncompiled riccati"  # compiled if numba's cache has it, and otherwise interpreted
+RICCATI, PIQP = Backend("riccati"), Backend("piqp")
+_AT_HAND = Backend("uncompiled riccati")  # compiled if numba's cache has it, or else interpreted
 
 _WORTH_LOADING = 50  # data from which the compiled solver is used, if it needs no compiling
 _WORTH_COMPILING = 10_000
@@ -23,12 +35,10 @@ _CURVES_WORTH_COMPILING = 500
 _MOST_INTERPRETED = 100_000  # entries of the Hessian; beyond this, compiling is quicker
 _QUICK_FOR_PIQP = 200_000  # entries of the Hessian
 _BRIEF = 400_000  # entries of the rows, which the compiled solver is through in half a second
-_MOST_DENSE_UNKNOWNS = 2_000
 _LEAST_COST = 1e-3  # of the guess at the optimum: the gap is relative to no less
+_AS_IF_INFINITE = 1e20  # general solvers read a larger limit so, and say so aloud
 _MOST_ZOOM = 1e-6  # on a correction; more would magnify the rounding of the rows
 _SECONDS_PER_ENTRY = 1e-4  # some twenty times what an interior-point method needs
-
-FAIR = 1e-5  # the checker judges every answer, so one with this error is worth passing on
 
 
 class StageSolution(NamedTuple):
@@ -46,23 +56,29 @@ class Aim(NamedTuple):
     deadline: float = np.inf
 
 
-def check_stage_backend(name: str | None) -> None:
-    if name not in (None, RICCATI) and name not in installed_backends():
-        choices = ", ".join([RICCATI, *installed_backends()])
+def stage_backend(name: str | None, options: Any) -> Backend:
+    """The user's choice, checked."""
+    if name not in (None, RICCATI.name) and name not in installed_backends():
+        choices = ", ".join(["riccati", *installed_backends()])
         raise refusal(
             "<<backend>> {!r} is unknown or not installed; choose one of {}.", name, choices
         )
+    if name not in (None, RICCATI.name):
+        return Backend.checked(name, options)
+    if options:
+        raise ValueError("backend_options are for a qpsolvers backend; name one with backend.")
+    return Backend(name)
 
 
 def choose_backends(
-    named: str | None, shape: tuple[int, int, int], points: int, curves: int, struggling: bool
-) -> list[str]:
+    named: Backend, shape: tuple[int, int, int], points: int, curves: int, struggling: bool
+) -> list[Backend]:
     """The backends to try, in order, for so many stages, controls and states.
 
     Small problems do not wait for the compiler. Ours keeps more digits, so it takes over when
     another is ``struggling``, and piqp backs it up unless the mesh would take long.
     """
-    if named is not None:
+    if named.name is not None:
         return [named]
     stages, controls, states = shape
     entries = stages * (controls + states) ** 2
@@ -75,15 +91,15 @@ def choose_backends(
         or large
         or (worth_loading and kernels.is_ready(kernels.kernel_name(controls, states)))
     ):
-        return [ours, "piqp"] if entries < _QUICK_FOR_PIQP else [ours]
-    return ["piqp", ours]
+        return [ours, PIQP] if entries < _QUICK_FOR_PIQP else [ours]
+    return [PIQP, ours]
 
 
 def solve_stage_qp(
     qp: StageQP,
     blocks: list[RowBlock],
     base: Floats,
-    backend: str,
+    backend: Backend,
     aim: Aim,
     near: bool = False,
 ) -> StageSolution:
@@ -95,9 +111,13 @@ def solve_stage_qp(
     if time.perf_counter() > aim.deadline:
         return StageSolution(base, [0 * room for room in rooms], False)
     if backend in (RICCATI, _AT_HAND):
-        step, flat, solved = _by_riccati(qp, blocks, rooms, base, aim, backend == RICCATI)
+        rows = np.concatenate([block.matrix.reshape(-1, base.shape[1]) for block in blocks])
+        stage, compiled = _stage_of_rows(blocks), backend == RICCATI
+        step, flat, solved = interior_point(qp, base, rows, stage, rooms, aim, compiled)
     else:
         step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near, aim.deadline)
+    if solved:
+        note_qp(lambda: _for_qpsolvers(qp, blocks, rooms, base, near)[0])
     return StageSolution(base + step, by_block(flat, blocks), solved)
 
 
@@ -110,20 +130,20 @@ def by_block(flat: Floats, blocks: list[RowBlock]) -> list[Floats]:
     return parts
 
 
-def _by_riccati(
+def interior_point(
     qp: StageQP,
-    blocks: list[RowBlock],
-    rooms: list[Floats],
     base: Floats,
+    rows: Floats,
+    stage: Ints,
+    rooms: list[Floats],
     aim: Aim,
-    may_compile: bool,
+    may_compile: bool = True,
 ) -> tuple[Floats, Floats, bool]:
+    """The step from ``base`` and the multipliers, for rows whose ``rooms`` come block by block."""
     (stages, size), cost, deadline = base.shape, max(aim.cost, NOISE), aim.deadline
-    rows = np.concatenate([block.matrix.reshape(-1, size) for block in blocks])
     room = np.concatenate([part.ravel() for part in rooms])
     slack = np.concatenate([_first_slack(part).ravel() for part in rooms])
-    stage = _stage_of_rows(blocks)
-    order = np.argsort(stage, kind="stable") if len(blocks) > 1 else slice(None)
+    order = np.argsort(stage, kind="stable") if (stage[1:] < stage[:-1]).any() else slice(None)
     first = np.searchsorted(stage[order], np.arange(stages + 1))
     slack = slack[order]
     # Too large a first gap costs an iteration or two; too small a one costs dozens.
@@ -162,18 +182,32 @@ def _by_qpsolvers(
     blocks: list[RowBlock],
     rooms: list[Floats],
     base: Floats,
-    backend: str,
+    backend: Backend,
     near: bool,
     deadline: float,
 ) -> tuple[Floats, Floats, bool]:
-    stages, size = base.shape
-    if backend == "daqp" and base.size > _MOST_DENSE_UNKNOWNS:
+    if base.size > MOST_CONDENSED and is_dense_only(str(backend.name)):
         raise refusal(
-            "<<backend>> 'daqp' is dense, and this fit has {:,} unknowns (its limit is {:,}); "
+            "<<backend>> {!r} is dense, and this fit has {:,} unknowns (its limit is {:,}); "
             "leave <<backend>> out, or choose a sparse one such as piqp.",
+            backend.name,
             base.size,
-            _MOST_DENSE_UNKNOWNS,
+            MOST_CONDENSED,
         )
+    finite, scale = _for_qpsolvers(qp, blocks, rooms, base, near)
+    if np.abs(np.asarray(finite.h)).max() > _AS_IF_INFINITE:
+        return np.zeros_like(base), np.zeros_like(finite.h), False
+    entries = sum(matrix.size for matrix in (finite.G, finite.A) if matrix is not None)
+    seconds = min(10 + _SECONDS_PER_ENTRY * entries, deadline - time.perf_counter())
+    solution = solve_qp(finite, backend, tol=ROUNDING, seconds=seconds)
+    return scale * solution.x.reshape(base.shape), solution.z, solution.residual < FAIR
+
+
+def _for_qpsolvers(
+    qp: StageQP, blocks: list[RowBlock], rooms: list[Floats], base: Floats, near: bool
+) -> tuple[FiniteQP, Floats]:
+    """The QP for the step from ``base`` in sparse matrices, and the scale of its unknowns."""
+    stages, size = base.shape
     room = np.concatenate([part.ravel() for part in rooms])
     scale, zoom = np.ones_like(base), 1.0
     if near:
@@ -185,17 +219,13 @@ def _by_qpsolvers(
         # General solvers regularise, which drowns the energy term unless inputs are scaled by it.
         diagonals = np.einsum("kii->ki", qp.hessian)
         scale[:, : qp.controls] = np.sqrt(diagonals.max() / diagonals[:, : qp.controls])
-    if np.abs(room).max() > 1e20:  # general solvers read such limits as infinite, and say so aloud
-        return np.zeros_like(base), np.zeros_like(room), False
     hessian = zoom * scale[:, :, None] * qp.hessian * scale[:, None, :]
     P = _banded_rows(hessian.reshape(-1, size), np.arange(stages).repeat(size), stages)
     G, A = sparse_constraints(qp, blocks)
     for matrix in (G, A):
         matrix.data *= scale.ravel()[matrix.indices]
-    finite = FiniteQP(P, (scale * qp.slope(base)).ravel(), G, room, A, np.zeros(A.shape[0]))
-    seconds = min(10 + _SECONDS_PER_ENTRY * (G.nnz + A.nnz), deadline - time.perf_counter())
-    solution = solve_qp(finite, backend, tol=ROUNDING, seconds=seconds)
-    return zoom * scale * solution.x.reshape(base.shape), solution.z, solution.residual < FAIR
+    q, layout = (scale * qp.slope(base)).ravel(), (qp.controls, size - qp.controls)
+    return FiniteQP(P, q, G, room, A, np.zeros(A.shape[0]), stages=layout), zoom * scale
 
 
 def sparse_constraints(qp: StageQP, blocks: list[RowBlock]) -> tuple[sp.csr_array, sp.csr_array]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sip import ConvergenceError
+from sip._shared import Backend
 
 from .._base.arrays import Floats, as_finite
 from .._base.words import refusal, words
@@ -114,7 +115,7 @@ class LinearModel:
         cells, penalty = self.cells, lam * self.problem.penalty_per_lam
         if not self.problem.limits:
             return 0.0
-        backends = cells.backends(None, self.problem.statement.data.count)
+        backends = cells.backends(Backend(), self.problem.statement.data.count)
         finite = FiniteProblem.of(
             cells, penalty, backends, tol=_ROUGHLY, cost=None, deadline=deadline
         )

@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sip._qp.backends import FiniteQP, check_backend, solve_qp
+from sip._qp.backends import Backend, check_backend, solve_qp
+from sip._qp.calls import installed_backends
+from sip._qp.problem import FiniteQP
 
-every_backend = pytest.mark.parametrize("backend", ["piqp", "highs", "daqp", "clarabel", "osqp"])
+every_backend = pytest.mark.parametrize(
+    "backend", [Backend(n) for n in installed_backends()], ids=lambda b: b.name
+)
 
 
 @every_backend
@@ -61,4 +65,6 @@ def test_bad_input():
     with pytest.raises(ValueError, match=r"'nope'.*piqp"):
         check_backend("nope")
     with pytest.raises(ValueError, match="NaN"):
-        solve_qp(FiniteQP(np.eye(1), np.ones(1), np.eye(1), np.array([np.nan])), None, tol=1e-9)
+        solve_qp(
+            FiniteQP(np.eye(1), np.ones(1), np.eye(1), np.array([np.nan])), Backend(), tol=1e-9
+        )

@@ -5,7 +5,7 @@ import pytest
 import qpsolvers
 from scipy.linalg import block_diag
 
-from splines._stage.backends import Aim, solve_stage_qp
+from splines._stage.backends import RICCATI, Aim, solve_stage_qp
 from splines._stage.stage_qp import EqualitySolver, RowBlock, StageQP
 
 STAGES = 7
@@ -51,7 +51,7 @@ def test_against_a_dense_solver(seed, controls, states, rows):
     expected = np.linalg.solve(kkt, np.append(-problem.q, problem.b))[: free.size]
     np.testing.assert_allclose(free.ravel(), expected, atol=1e-9)
 
-    ours = solve_stage_qp(qp, blocks, free, "riccati", Aim(1e-13, 1e3))
+    ours = solve_stage_qp(qp, blocks, free, RICCATI, Aim(1e-13, 1e3))
     theirs = qpsolvers.solve_problem(problem, "daqp", primal_tol=1e-12)
     assert ours.solved and theirs.z.max() > 0
     np.testing.assert_allclose(ours.z.ravel(), theirs.x, atol=1e-6)
@@ -63,4 +63,4 @@ def test_rows_in_conflict_are_not_called_solved():
     qp, (block, _) = random_qp(np.random.default_rng(0), 2, 2, 2)
     blocks = [block, RowBlock(block.stages, -block.matrix, -block.limit - 0.1)]
     free, _ = EqualitySolver(qp).minimise()
-    assert not solve_stage_qp(qp, blocks, free, "riccati", Aim(1e-9, 1e3)).solved
+    assert not solve_stage_qp(qp, blocks, free, RICCATI, Aim(1e-9, 1e3)).solved

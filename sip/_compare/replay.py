@@ -1,0 +1,176 @@
+"""The same finite QPs through each backend, with no help from us.
+
+Success, the shifted geometric mean and the residuals are those of qpbenchmark.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.errors import SIPError
+from .._base.linalg import largest
+from .._base.tolerances import TINY
+from .._methods.solve import Run, solve_or_explain
+from .._qp.backends import Backend
+from .._qp.calls import MOST_DENSE_ENTRIES, Call, call, is_dense_only
+from .._qp.entries import entry
+from .._qp.problem import QPSolution, Residuals, UnitQP
+from .isolation import Harvest, apart
+from .library import Example
+from .recording import Recording
+from .table import Row
+
+StageSolver = Callable[[UnitQP, float], QPSolution]
+
+KINDS = "dense LP", "dense QP", "sparse LP", "sparse QP", "stage QP"
+_SHIFT = 0.01  # seconds; qpbenchmark's 10 would be ten thousand times a typical solve here
+_REFERENCE_TOL, _REFERENCE_ROUNDS = 1e-8, 200
+_LEAST_REFERENCE_SECONDS = 10.0
+
+
+class Trial(NamedTuple):
+    """One backend on one QP. Without residuals, it gave no answer that it called a solution."""
+
+    seconds: float
+    residuals: Residuals | None = None
+    reason: str = ""
+
+    def passes(self, tol: float) -> bool:
+        return self.residuals is not None and max(self.residuals) <= tol
+
+
+class Score(NamedTuple):
+    """The time in which a backend solved one QP; inf if it did not."""
+
+    kind: str
+    backend: str
+    seconds: float
+
+
+def kind_of(qp: UnitQP) -> str:
+    """Return the class of QPs within which backends are ranked."""
+    return KINDS[-1 if qp.stages else 2 * qp.sparse + bool(largest(qp.P))]
+
+
+def reference(case: Example, seconds: float) -> Recording | Row:
+    """Record an exchange solve, or say why there is none.
+
+    Our own method steers it where it can, so that the QPs are no contestant's choice.
+    """
+    seconds = max(seconds, _LEAST_REFERENCE_SECONDS)
+    for name in ("piqp", "highs"):  # for a large sparse problem, which needs one
+        items, status, message = apart(partial(_recorded, case, name, seconds), seconds)
+        if items and isinstance(items[0], Recording):
+            return items[0]
+        if items:
+            status, message = "failed", items[0]
+    return _row(status or "failed", f"The reference solve gave no QPs to replay. {message}")
+
+
+def _recorded(case: Example, name: str, seconds: float) -> Iterator[Recording | str]:
+    backend, limits = Backend(name, spared=True), (_REFERENCE_ROUNDS, seconds, None, False)
+    run = Run.checked(case.problem, _REFERENCE_TOL, backend, case.theta0, *limits)
+    try:
+        yield Recording.of(solve_or_explain, case.problem, run)
+    except SIPError as error:
+        yield str(error)
+
+
+def replayed(
+    qps: Sequence[UnitQP], name: str, own: StageSolver | None, tol: float, seconds: float
+) -> tuple[Row, list[Score]]:
+    """Return a backend's row for a sequence of QPs, and its score on each."""
+    if own and not all(qp.stages for qp in qps):
+        return _row("not applicable", f"{name} solves only stage QPs."), []
+    if is_dense_only(name) and any(q.sparse and q.dense_entries > MOST_DENSE_ENTRIES for q in qps):
+        harvest = Harvest([], "too large", f"{name} takes only dense matrices.")
+    else:
+        if own and qps:
+            _by_stage_solver(own, qps[0], tol)  # it may have to be compiled, which is not its time
+        harvest = apart(partial(_trials, qps, name, own, tol, seconds), seconds)
+    trials, status, message = harvest.items[1:], harvest.status, harvest.message
+    times = [trial.seconds if trial.passes(tol) else np.inf for trial in trials]
+    times += [np.inf] * (len(qps) - len(trials))
+    spent, failed = sum(trial.seconds for trial in trials), np.flatnonzero(np.isinf(times))
+    if status == "time limit":
+        spent = max(spent, seconds)
+    elif status is None and failed.size:
+        status, message = _shortfall(trials, int(failed[0]), spent >= seconds)
+    answers = [trial.residuals for trial in trials if trial.residuals]
+    worst = dict(zip(Residuals._fields, map(max, zip(*answers, strict=True)), strict=False))
+    row = _row(status or "solved", message) | worst
+    row |= {"qps": len(qps), "failed_qps": failed.size, "backend_seconds": float(spent)}
+    return row, [Score(kind_of(qp), name, t) for qp, t in zip(qps, times, strict=True)]
+
+
+def _row(status: str, message: str) -> Row:
+    figures = dict.fromkeys(("qps", "failed_qps", "backend_seconds", *Residuals._fields))
+    return {"status": status, **figures, "message": message}
+
+
+def _shortfall(trials: list[Trial], first: int, late: bool) -> tuple[str, str]:
+    if late:
+        return "time limit", f"The time ran out at the QP of index {len(trials) - 1}."
+    for index, trial in enumerate(trials):
+        if trial.residuals is None:
+            return "failed", f"At the QP of index {index}, {trial.reason}"
+    return "inaccurate", f"It claims a solution of the QP of index {first} that misses tol."
+
+
+def _trials(
+    qps: Sequence[UnitQP], name: str, own: StageSolver | None, tol: float, seconds: float
+) -> Iterator[Trial]:
+    """Yield a trial that only warms the backend up, and then one for each QP while time lasts."""
+    left = seconds
+    for number, qp in enumerate([*qps[:1], *qps]):
+        options = entry(name).options(tol, TINY, left)  # ECOS takes no zero
+        answer, spent, error = _by_stage_solver(own, qp, tol) if own else call(qp, name, options)
+        if answer is not None and answer.solved:
+            yield Trial(spent, qp.residuals(answer))
+        else:
+            raised = f"it raised {type(error).__name__}: {error}"
+            yield Trial(spent, None, "it reported no solution." if error is None else raised)
+        if (left := left - spent * bool(number)) <= 0:
+            break
+
+
+def _by_stage_solver(solve: StageSolver, qp: UnitQP, tol: float) -> Call:
+    start = time.perf_counter()
+    try:
+        answer = solve(qp, tol)
+    except Exception as error:  # as for any other contestant
+        return Call(None, time.perf_counter() - start, error)
+    return Call(answer, time.perf_counter() - start)
+
+
+def times_by_kind(scores: Sequence[Score]) -> dict[str, dict[str, list[float]]]:
+    """Return each backend's times on each kind of QP."""
+    times: dict[str, dict[str, list[float]]] = {kind: {} for kind in KINDS}
+    for kind, backend, seconds in scores:
+        times[kind].setdefault(backend, []).append(seconds)
+    return {kind: own for kind, own in times.items() if own}
+
+
+def ranking(times: dict[str, dict[str, list[float]]], time_limit: float) -> list[Row]:
+    """Rank the backends on each kind of QP. A failure is charged the time limit."""
+    rows = []
+    for kind, by_backend in times.items():
+        means = {
+            name: _SHIFT * float(np.expm1(np.log1p(np.minimum(own, time_limit) / _SHIFT).mean()))
+            for name, own in by_backend.items()
+        }
+        rows += [
+            {
+                "kind": kind,
+                "backend": name,
+                "qps": len(by_backend[name]),
+                "success_rate": float(np.isfinite(by_backend[name]).mean()),
+                "shifted_mean_seconds": means[name],
+                "relative_time": means[name] / min(means.values()),
+            }
+            for name in sorted(means, key=means.__getitem__)
+        ]
+    return rows
