@@ -19,7 +19,7 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/run_all.py
 
-soak: $(VENV)/.installed-dev
+soak: $(VENV)/.installed-dev $(VENV)/.installed-all-backends
 	cd tests && OMP_NUM_THREADS=1 $(abspath $(BIN))/python -m soak.campaign $(SOAK)
 
 $(BIN)/python:

@@ -61,7 +61,9 @@ def _objection(name: str, options: Mapping[str, Any]) -> str:
         return "it takes no value of that type"
     limits = own.options(_EASY_TOL, _EASY_TOL, _LEAST_PATIENCE) | own.steps(1000)
     error = call(Scaling(_PROBE).unit, name, limits | dict(options), _LEAST_PATIENCE).error
-    return "" if error is None else f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+    if error is not None:
+        return f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+    return ""
 
 
 def check_backend(name: str) -> str:

@@ -15,6 +15,7 @@ from .problem import QPSolution, UnitQP
 MOST_DENSE_ENTRIES = 25_000_000  # 200 MB, of which a backend makes several copies
 
 _BRIEF = 30_000  # entries; within its iterations, any backend is through such a QP in a blink
+_ECOS_INTERRUPTED = -4
 _ABSURD = 1e100
 
 
@@ -56,8 +57,11 @@ def call(qp: UnitQP, name: str, options: dict[str, Any], seconds: float | None =
     except Exception as error:  # each backend has exceptions of its own for "could not solve"
         return Call(None, time.perf_counter() - start, error)
     seconds = time.perf_counter() - start
-    if _was_interrupted(raw.extras):
-        raise KeyboardInterrupt
+    status = str(getattr(raw.extras.get("info"), "status", raw.extras.get("status")))
+    if status == "interrupted" or raw.extras.get("exitFlag") == _ECOS_INTERRUPTED:
+        raise KeyboardInterrupt  # which OSQP, SCS and ECOS catch for themselves
+    if status.endswith("INVALID_SETTINGS"):  # piqp's way of refusing a value
+        return Call(None, seconds, ValueError("invalid settings"))
     if raw.x is None or np.shape(raw.x) != qp.q.shape:
         return Call(None, seconds)
     x, z, y, z_box = (
@@ -66,12 +70,6 @@ def call(qp: UnitQP, name: str, options: dict[str, Any], seconds: float | None =
     )
     sane = all(largest(part) < _ABSURD for part in (x, z, y, z_box))
     return Call(QPSolution(x, z, y, z_box, solved=bool(raw.found)) if sane else None, seconds)
-
-
-def _was_interrupted(extras: dict[str, Any]) -> bool:
-    """OSQP, SCS and ECOS catch Ctrl-C for themselves, and each says so in its own way."""
-    status = getattr(extras.get("info"), "status", extras.get("status"))
-    return str(status) == "interrupted" or extras.get("exitFlag") == -4
 
 
 def as_problem(qp: UnitQP, name: str | None = None) -> Any:

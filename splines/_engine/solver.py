@@ -34,6 +34,7 @@ from .problem import Problem
 from .settings import Settings
 
 _MOST_ROUNDS, _FEW_ROUNDS = 40, 6
+_FEW_CELLS = 5000  # a mere try refines no mesh beyond this
 _MOST_REPAIRS = 4
 _SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
 _MOST_SETBACKS = 4
@@ -198,6 +199,8 @@ class _Sandwich:
     def refine(self, state: _State) -> _State | None:
         assert state.pieces is not None
         knots, progress = meshes.split(state.knots, state.pieces, self.times), state.progress
+        if len(knots) > _FEW_CELLS and state.best is not None and not self.settings.patient:
+            return None
         grows = len(state.knots) < len(knots) <= self.tables.most_cells
         if self._may_switch(state) and (progress.setbacks >= _SETBACKS_BEFORE_SWITCH or not grows):
             return replace(state, progress=progress._replace(struggling=True))

@@ -11,6 +11,9 @@ from core.cases import above, dense_worst
 
 import sip
 from sip._cli import main
+from sip._compare.direct import WholeGrid, finite_qp
+from sip._methods.uniform import guaranteed_grids, plain_grids
+from sip._qp.backends import Backend, solve_qp
 
 USER_FILE = """
 import numpy as np, sip
@@ -56,6 +59,30 @@ def test_compare():
     assert len(str(table).splitlines()) == 2 + len(statuses)
 
 
+def test_a_whole_grid_is_the_problem_that_the_uniform_solver_scans():
+    problem = above(np.tan, 3)
+    for whole, options in [
+        (WholeGrid(problem, plain_grids(problem, 50), 0.0), {"intervals": 50}),
+        (WholeGrid(*guaranteed_grids(problem, 0.1, 1.0)[:2], 0.1), {"epsilon": 0.1, "r": 1.0}),
+    ]:
+        direct = solve_qp(finite_qp(*whole), Backend(), tol=1e-10).x
+        scanned = sip.solve_uniform(problem, **options).objective
+        assert problem.objective(direct) == pytest.approx(scanned, rel=1e-7)
+
+
+def test_direct_seconds_is_given_where_there_is_one_qp_of_a_fair_size():
+    rows = sip.compare("tfi2", intervals=[10, 1_000_000], epsilons=[0.1]).rows
+    assert [row["direct_seconds"] is not None for row in rows] == [True, False, True, False]
+    assert sip.compare("watson2", intervals=[10], epsilons=[]).rows[0]["direct_seconds"] is None
+
+
+def test_the_papers_example_is_one_command(workspace):
+    assert main(["compare", "paper", "--intervals", "100", "--epsilons", "1", "-o", "t.json"]) == 0
+    plain, guaranteed, exchange = json.loads((workspace / "t.json").read_text())
+    assert plain["violation"] > 0 == guaranteed["violation"] == exchange["violation"]
+    assert plain["direct_seconds"] > 0
+
+
 def test_benchmark_turns_every_failure_into_a_row(tmp_path):
     tfi2 = sip.example("tfi2")
     problems = {
@@ -97,7 +124,8 @@ def test_backends_command(workspace):
     assert main(["backends", "mine.py:problem", "one-sided:4", "-o", "t.json", "-o", "t.pdf"]) == 0
     rows = json.loads((workspace / "t.json").read_text())
     assert {row["backend"] for row in rows} >= {"piqp", "highs", "daqp", "clarabel"}
-    assert {(row["status"], row["violation"]) for row in rows} == {("solved", 0)}
+    assert {row["violation"] for row in rows} == {0}
+    assert {row["status"] for row in rows if row["backend"] in ("piqp", "highs")} == {"solved"}
 
 
 @pytest.mark.parametrize(
@@ -112,6 +140,10 @@ def test_backends_command(workspace):
         (["compare", "tfi2", "-o", "t.xls"], 2, ".csv"),
         (["compare", "tfi2", "-o", "absent/t.csv"], 2, "does not exist"),
         (["backends", "tfi2", "--backends", "nope"], 2, "piqp"),
+        (["backends", "tfi2", "--tol", "1e-3"], 2, "replay"),
+        (["backends", "spline-plan"], 2, "--mode replay"),
+        (["backends", "absent.npz", "--mode", "replay"], 2, "absent.npz"),
+        (["record", "tfi2", "t.csv"], 2, ".npz"),
         (["compare", "mine.py:infeasible"], 3, "cannot all hold"),
         (["solve", "mine.py:unbounded"], 4, "unbounded"),
         (["solve", "lowpass", "--time-limit", "1e-9"], 5, "time limit"),

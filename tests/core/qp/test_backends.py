@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+import qpsolvers
 import scipy.sparse as sp
 
+import sip
 from sip._qp.backends import Backend, check_backend, solve_qp
 from sip._qp.calls import installed_backends
-from sip._qp.problem import FiniteQP
+from sip._qp.condensed import solve_condensed
+from sip._qp.entries import ENTRIES
+from sip._qp.problem import FiniteQP, Scaling
 
 every_backend = pytest.mark.parametrize(
     "backend", [Backend(n) for n in installed_backends()], ids=lambda b: b.name
@@ -68,3 +72,88 @@ def test_bad_input():
         solve_qp(
             FiniteQP(np.eye(1), np.ones(1), np.eye(1), np.array([np.nan])), Backend(), tol=1e-9
         )
+
+
+@every_backend
+def test_each_backend_heeds_every_option_of_its_entry(backend):
+    own = ENTRIES[backend.name]
+    options = own.options(1e-7, 1e-7, 5.0) | own.steps(1000)
+    assert Backend.checked(backend.name, options).options == options
+
+
+@every_backend
+def test_an_option_that_the_backend_lacks_is_named(backend):
+    with pytest.raises(ValueError, match=f"{backend.name} rejects 'no_such_thing'"):
+        sip.solve_exchange(
+            sip.example("tfi2").problem, backend=backend.name, backend_options={"no_such_thing": 1}
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("piqp", {"eps_abs": 1e-9, "max_iter": "many"}),
+        ("piqp", {"eps_abs": -1.0}),
+        ("highs", {"primal_feasibility_tolerance": 1e-14}),
+        ("osqp", {"eps_abs": -1.0}),
+    ],
+)
+def test_a_value_that_the_backend_rejects_is_named(name, options):
+    with pytest.raises(ValueError, match=f"rejects '{list(options)[-1]}'"):
+        Backend.checked(name, options)
+
+
+@pytest.mark.parametrize("grid", [{}, {"intervals": 20}])
+def test_the_users_options_win(monkeypatch, grid):
+    seen, real = [], qpsolvers.solve_problem
+
+    def spy(problem, name, **options):
+        seen.append(options)
+        return real(problem, name, **options)
+
+    monkeypatch.setattr(qpsolvers, "solve_problem", spy)
+    solve = sip.solve_uniform if grid else sip.solve_exchange
+    solve(sip.example("tfi2").problem, backend="piqp", backend_options={"max_iter": 77}, **grid)
+    assert len(seen) > 1
+    assert {(options["max_iter"], "eps_abs" in options) for options in seen} == {(77, True)}
+
+
+def test_a_backend_without_an_entry_runs_on_its_defaults(monkeypatch):
+    seen, real = [], qpsolvers.solve_problem
+
+    def novel(problem, name, **options):
+        seen.append((name, options))
+        return real(problem, "piqp")
+
+    monkeypatch.setattr(qpsolvers, "available_solvers", [*qpsolvers.available_solvers, "novel"])
+    monkeypatch.setattr(qpsolvers, "solve_problem", novel)
+    result = sip.solve_exchange(sip.example("tfi2").problem, backend="novel")
+    assert (result.guarantee, result._backend_failures, seen[0]) == ("proved", 0, ("novel", {}))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_eliminating_the_equalities_changes_no_answer(seed):
+    rng = np.random.default_rng(seed)
+    R, G, A = (rng.normal(size=(rows, 8)) for rows in (6, 10, 3))
+    A, inside = np.vstack([A, A[0] + A[1]]), rng.uniform(-0.2, 0.2, 8)
+    box = np.where(rng.random(8) < 0.5, 0.3, np.inf)
+    qp = FiniteQP(R.T @ R, 9 * rng.normal(size=8), G, G @ inside + 0.5, A, A @ inside, -box, box)
+    found = solve_condensed(Scaling(qp).unit, lambda one: solve_qp(one, Backend(), tol=1e-12))
+    assert found.residual < 1e-9
+    np.testing.assert_allclose(found.x, solve_qp(qp, Backend(), tol=1e-12).x, atol=1e-7)
+
+
+def test_a_backend_that_cannot_solve_a_sparse_problem_is_named_with_one_that_can(monkeypatch):
+    real, n = qpsolvers.solve_problem, 400
+    monkeypatch.setattr(
+        qpsolvers,
+        "solve_problem",
+        lambda qp, name, **options: 1 / 0 if name == "osqp" else real(qp, name, **options),
+    )
+
+    def hats(t):
+        return sp.csr_array(np.maximum(1 - np.abs((n - 1) * t[:, None] - np.arange(n)), 0))
+
+    problem = sip.SemiInfiniteQP(sp.eye_array(n), -np.ones(n), sip.AffineFamily(hats, 0.5))
+    with pytest.raises(sip.ConvergenceError, match=r"osqp did not find it.*piqp does"):
+        sip.solve_exchange(problem, backend="osqp")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import qpsolvers
 from oracles import REFERENCE, cost_of, options_of, phase_variables, simulate, worst_violation
 from scipy.interpolate import make_smoothing_spline
 
@@ -32,6 +33,29 @@ def test_reference_optimum(name, backend):
 def test_other_backends(name, backend):
     case = REFERENCE[name]
     assert_optimal(splines.fit(case["t"], case["y"], backend=backend, **options_of(case)), case)
+
+
+@pytest.mark.parametrize("backend", sorted(qpsolvers.available_solvers))
+def test_every_backend_fits_small_monotone_data(backend):
+    rng = np.random.default_rng(0)
+    samples = [np.arange(8) + rng.integers(-2, 3, 8) for _ in range(3)]
+    for y in [[2, 2, 0, 3, 3, 5, 7, 5], *samples]:
+        named, default = (
+            splines.fit(range(8), y, shape="increasing", lam=0.1, backend=name)
+            for name in (backend, None)
+        )
+        assert named.guarantee == "proved"
+        assert named.cost == pytest.approx(default.cost, rel=2e-6)
+
+
+def test_backend_options_reach_the_backend_of_a_fit():
+    data = {"t": range(8), "y": [2, 2, 0, 3, 3, 5, 7, 5], "shape": "increasing", "lam": 0.1}
+    with pytest.raises(sip.ConvergenceError, match=r"clarabel did not find it.*piqp does"):
+        splines.fit(**data, backend="clarabel", backend_options={"max_iter": 1})
+    with pytest.raises(ValueError, match="rejects 'max_itr'"):
+        splines.fit(**data, backend="piqp", backend_options={"max_itr": 1})
+    with pytest.raises(ValueError, match="name one"):
+        splines.fit(**data, backend_options={"max_iter": 1})
 
 
 def test_a_backend_that_fails_is_named(monkeypatch):
