@@ -4,6 +4,9 @@ import numpy as np
 
 EPS = float(np.finfo(float).eps)
 
+WIDE_EPS = float(np.finfo(np.longdouble).eps)
+"""The same for the widest float there is, in which a lower bound's sums are taken."""
+
 NOISE = 1e-14
 """Some fifty roundings: beside the largest entry or singular value, this may well be zero."""
 

@@ -8,14 +8,13 @@ can fall from there, which `residual.py` does.
 import numpy as np
 
 from .._base.linalg import Array
-from .._base.tolerances import BACKEND_ROUNDING, EPS, ROUNDING
+from .._base.tolerances import BACKEND_ROUNDING, EPS, ROUNDING, WIDE_EPS
 from .._model.families import NonlinearFamily
 from .allowance import vanishes
 from .measure import Linear, Measure, is_measure, weighed_rows
 from .residual import Residual, hidden_fall
 from .survey import Survey
 
-_SUMMING = float(np.finfo(np.longdouble).eps)  # sums are taken in the widest float there is
 _TIGHTEST_GAP = 1e-12  # a smaller tol is held to this near an optimum of zero
 _MOST_GROWTH = 100  # of theta over its unit, beyond which its terms enlarge no scale
 _NONLINEAR_RESOLUTION = 10  # an SQP stops a digit short of the rounding of its derivatives
@@ -33,7 +32,7 @@ def lower_bound(survey: Survey, measure: Measure, tol: float, margin: float = 0.
     residual = Residual.of(survey, measure, own, gradient, terms)
     rounding += _terms(survey, measure, own)
     fall = hidden_fall(residual, tol * gap_scale(survey, centre, tol))
-    rounding *= EPS / 2 + centre.size**0.5 * _SUMMING
+    rounding *= EPS / 2 + centre.size**0.5 * WIDE_EPS
     bound = objective - own.weight @ own.slack - rounding - fall
     if problem._factor is not None:  # a sum of squares is never negative
         constant = float(problem._factor[1] @ problem._factor[1]) / 2

@@ -58,7 +58,9 @@ def linear(
     """Return ``rows @ theta <= limits`` about the centre, which may be huge beside the slack."""
     marks = np.full(len(limits), equal), np.full(len(limits), family)
     slack = (limits - rows @ centre.astype(np.longdouble)).astype(float)
-    return Linear(rows, slack, np.abs(limits), weight, *marks)
+    return Linear(
+        rows.astype(float, copy=False), slack, np.abs(limits).astype(float), weight, *marks
+    )
 
 
 def weighed_rows(survey: Survey, measure: Measure, margin: float) -> Linear:
@@ -104,7 +106,7 @@ def signed(sample: Sample, side: Array) -> tuple[Matrix, Array]:
 def _family_rows(survey: Survey, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
     chart = survey.charts[atoms.family]
     if isinstance(chart.family, AffineFamily):
-        return signed(chart.family._whole_sample(atoms.t, centre.size), atoms.side)
+        return signed(chart.family._sharp_sample(atoms.t, centre.size), atoms.side)
     assert chart.derivatives is not None and atoms.anchor is not None
     steps, distance = survey.steps(atoms.anchor), np.abs(centre - atoms.anchor)
     g, jacobian, errors = chart.derivatives.jacobian(atoms.anchor, atoms.t, steps)

@@ -18,6 +18,7 @@ from .._relax.coordinates import NoCommonPoint, in_units, whitened
 from .._relax.finite import DenseRelaxation, SparseRelaxation
 from .._relax.multipliers import measures, poorly_scaled
 from .._relax.relaxation import Relaxation, Settings, WorkingSet
+from .._relax.rows import Rows
 from .._relax.sqp import NonlinearRelaxation
 from .._relax.working_set import active_points, around, first_points, next_points, with_pins
 from .refinement import Assessment
@@ -86,15 +87,15 @@ def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """``on_falling`` gets the far points each time the box is widened, and ``on_straying`` is
-    called once if many rounds bring no feasible point. Both may raise.
+    """``on_falling`` gets the far points each time the box is widened, and ``on_straying``
+    the rows, once, if many rounds bring no feasible point. Both may raise.
 
     Unless ``patient``, the method gives up as soon as its coordinates show themselves poor.
     """
 
     relaxation: Relaxation
     on_falling: Callable[[Sequence[Sequence[Array]]], None] = lambda _: None
-    on_straying: Callable[[], object] = lambda: None
+    on_straying: Callable[[Rows], None] = lambda _: None
     patient: bool = True
 
     def start(self, theta: Array, warm: bool = False, active: Sequence[ActivePoint] = ()) -> State:
@@ -138,7 +139,7 @@ class Exchange:
         working, seen, progress = state.working, state.latest, state.progress
         assert seen is not None
         if state.round == _LONG and state.best is None:
-            self.on_straying()  # in a poor basis, huge values of theta can hide a conflict for ever
+            self.on_straying(working.rows)  # huge values of theta can hide a conflict for ever
         refused = state.round > 1 and state.bound.value == -np.inf
         if refused and not self.patient and poorly_scaled(self.relaxation, working):
             return None

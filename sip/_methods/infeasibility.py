@@ -19,6 +19,7 @@ from .._qp.loosening import least_loosening
 from .._relax.coordinates import NoCommonPoint
 from .._relax.multipliers import measure_of
 from .._relax.relaxation import Settings
+from .._relax.rows import Rows
 from .exchange import Exchange, Stuck, relax
 from .refinement import refine_to_tolerance
 
@@ -68,9 +69,12 @@ def crossed_limits(survey: Survey, theta: Array) -> Iterator[Measure]:
 
 
 def shortfalls(
-    survey: Survey, theta: Array, seconds: float, floor: float = 0.0
+    survey: Survey, theta: Array, seconds: float, floor: float = 0.0, suspects: Rows | None = None
 ) -> Iterator[Shortfall]:
-    """Yield solutions of: minimise s >= floor subject to ``g <= s``, the most faithful first."""
+    """Yield solutions of: minimise s >= floor subject to ``g <= s``, the most faithful first.
+
+    The search starts from the points of ``suspects``, which a solve has found to be at odds.
+    """
     sizes = 1 / reciprocal(np.array([largest(c.columns * survey.units) for c in survey.charts]))
     if not sizes.size:
         return
@@ -85,11 +89,16 @@ def shortfalls(
         weightings.append(sizes / sizes.max())
     for weights in weightings:
         with suppress(NoCommonPoint, Stuck):
-            yield _least_slack(survey.problem, theta, seconds, floor, weights)
+            yield _least_slack(survey.problem, theta, seconds, floor, weights, suspects)
 
 
 def _least_slack(
-    problem: SemiInfiniteQP, start: Array, seconds: float, floor: float, weights: Array
+    problem: SemiInfiniteQP,
+    start: Array,
+    seconds: float,
+    floor: float,
+    weights: Array,
+    suspects: Rows | None,
 ) -> Shortfall:
     """Minimise s >= floor subject to ``g <= weight * s``."""
     n, (lb, ub) = problem.q.size, problem._box()
@@ -113,6 +122,11 @@ def _least_slack(
     excess = max([floor, *(f._values(start, f._domain.lattice(65)).max() / w for f, w in pairs)])
     start = np.append(start, excess)
     exchange = Exchange(relax(Survey.of(elastic, start), Settings(_TOL, Backend()), start))
+    first = exchange.start(start)
+    for number, (index, _, part) in enumerate(parts if suspects else ()):
+        assert suspects is not None
+        t = suspects.t[(suspects.family == index) & ~suspects.cut, : part._domain.dimension]
+        first = replace(first, working=exchange.relaxation.add(first.working, number, t, np.inf))
     bounds: list[float] = []
 
     def has_settled(last: Iteration) -> bool:
@@ -122,7 +136,7 @@ def _least_slack(
 
     state = refine_to_tolerance(
         exchange,
-        exchange.start(start),
+        first,
         tol=_TOL,
         max_rounds=_MOST_ROUNDS,
         callback=has_settled,

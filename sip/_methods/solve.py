@@ -24,6 +24,7 @@ from .._qp.blame import NOT_ACCURATE, one_that_can
 from .._relax.coordinates import NoCommonPoint
 from .._relax.multipliers import focused, poorly_scaled
 from .._relax.relaxation import Settings
+from .._relax.rows import Rows
 from .exchange import Exchange, State, Stuck, relax
 from .infeasibility import crossed_limits, ordinary_conflicts, shortfalls
 from .refinement import STALLED, Outcome, refine_to_tolerance
@@ -47,6 +48,7 @@ class Run(NamedTuple):
     callback: Callable[[Iteration], object] | None
     progress: bool
     began: float
+    suspects: Rows | None = None  # the rows at which a solve came to grief
 
     @staticmethod
     def checked(
@@ -203,22 +205,26 @@ def solve_or_explain(
         subject, words = unbounded(survey)
         raise_if_unbounded(subject, run.aside, words, far_points)
 
-    def on_straying() -> None:
+    def on_straying(rows: Rows) -> None:
         if problem._convex and not run.settings.shift:
-            raise_if_infeasible(survey, theta, run)
+            raise_if_infeasible(survey, theta, run._replace(suspects=rows))
 
     for attempt in range(_RESTARTS if problem._nonlinear else 1):
-        survey = Survey.of(problem, theta)
+        survey, suspects = Survey.of(problem, theta), None
         try:
             exchange = method(relax(survey, run.settings, theta), on_falling, on_straying)
             return _solve(exchange, exchange.start(theta, warm, active), run)
         except Stuck as stuck:
-            if (state := stuck.args[0]).round:
+            suspects = (state := stuck.args[0]).working.rows
+            if state.round:
                 best = exchange.answer(state, exchange.final_inspection(state, run.deadline), ())
         except NoCommonPoint:
             pass
         start = problem._start(_nudged(theta, attempt))
-        theta, warm = (explain or raise_if_infeasible)(survey, start, run), True
+        theta, warm = (
+            (explain or raise_if_infeasible)(survey, start, run._replace(suspects=suspects)),
+            True,
+        )
     if not problem._convex:
         raise ConvergenceError(
             "No feasible point was found. The problem is not convex, so there may be one: "
@@ -251,8 +257,9 @@ def _solve(exchange: Exchange, state: State, run: Run) -> tuple[Result, State, I
     if outcome.cause is None:
         return result, state, seen
     if outcome.cause == STALLED and state.best is None and not run.settings.shift:
+        survey, suspects = exchange.relaxation.survey, state.working.rows
         raise_if_infeasible(
-            exchange.relaxation.survey, exchange.relaxation.survey.problem._start(run.theta), run
+            survey, survey.problem._start(run.theta), run._replace(suspects=suspects)
         )
     if outcome.cause == STALLED and (state.best is None or result.gap > 1):
         # Rounding may have stopped a fall without limit before the box was wide enough.
@@ -303,7 +310,7 @@ def raise_if_infeasible(survey: Survey, theta: Array, run: Run, words: str | Non
     for measure in ordinary_conflicts(survey, run.deadline):
         if error := verdicts.conflict(survey, measure, words=words):
             raise error from None
-    for least in shortfalls(survey, theta, run.seconds_left):
+    for least in shortfalls(survey, theta, run.seconds_left, suspects=run.suspects):
         if error := verdicts.conflict(survey, least.measure, words=words):
             raise error from None
         theta = least.theta

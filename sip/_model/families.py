@@ -71,7 +71,7 @@ class Family:
         return resolve(self._lipschitz, "lipschitz"), resolve(self._curvature, "curvature")
 
     def _term_sizes(self, theta: Array, t: Array) -> Array:
-        """Return the size of the terms that add up to g at points (k, d), if more is known."""
+        """Return the size of the terms whose rounding is in g at points (k, d), if it is known."""
         return np.zeros(len(t))
 
     def _smoothness(self, theta: Array, order: int) -> float:
@@ -203,6 +203,10 @@ class AffineFamily(Family):
         """Evaluate in chunks, into rows that the function cannot overwrite later."""
         parts = [(sample.a.copy(), sample.limits) for sample in self._samples(t, n)]
         return Sample(stack([a for a, _ in parts]), stack([b for _, b in parts]), self._signs)
+
+    def _sharp_sample(self, t: Array, n: int) -> Sample:
+        """Evaluate for a lower bound, in a wider float if that is possible and of use."""
+        return self._whole_sample(t, n)
 
     def _sides(self, theta: Array, t: Array) -> Array:
         return np.concatenate([s.sides(s.a @ theta) for s in self._samples(t, theta.size)])

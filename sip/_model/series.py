@@ -9,9 +9,9 @@ from numpy.polynomial import chebyshev, polynomial
 
 from .._base.checks import real_array
 from .._base.linalg import Array, product
-from .._base.tolerances import EPS, ROUNDING
+from .._base.tolerances import EPS, ROUNDING, WIDE_EPS
 from .domain import Box, Domain
-from .families import AffineFamily, Constant
+from .families import AffineFamily, Constant, Sample
 
 _ROUNDED_UP = 1 + 10 * ROUNDING  # covers the rounding in a sum of positive terms
 
@@ -169,6 +169,23 @@ class PolynomialFamily(_Series):
         return (
             EPS * (terms + degrees.sum(axis=1)) * (np.abs(hull).max(axis=0) ** degrees).prod(axis=1)
         )
+
+    @property
+    def _cancels(self) -> bool:
+        """Whether g may be far smaller than its terms, all of which are ours to evaluate."""
+        return self._basis == "power" and not self._black_box_limit
+
+    def _sharp_sample(self, t: Array, n: int) -> Sample:
+        if not self._cancels:
+            return super()._sharp_sample(t, n)
+        powers = self._functions(t.astype(np.longdouble))
+        limits = powers @ np.transpose(self._series_limits) * self._signs
+        return Sample(powers @ self._coefficients, limits, self._signs)
+
+    def _term_sizes(self, theta: Array, t: Array) -> Array:
+        roundings = 2 * (len(self._coefficients) + sum(self._shape))
+        share = min(roundings * WIDE_EPS / EPS, 1.0) if self._cancels else 1.0
+        return share * super()._term_sizes(theta, t)
 
     def _uncancelled_rows(self, t: Array) -> Array | None:
         if self._basis != "power":

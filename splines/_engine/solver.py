@@ -34,7 +34,7 @@ from .problem import Problem
 from .settings import Settings
 
 _MOST_ROUNDS, _FEW_ROUNDS = 40, 6
-_FEW_CELLS = 5000  # a mere try refines no mesh beyond this
+_FEW_CELLS = 5000  # a round on so many is quick; a mere try goes no farther
 _MOST_REPAIRS = 4
 _SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
 _MOST_SETBACKS = 4
@@ -211,7 +211,9 @@ class _Sandwich:
                 self.tables.most_cells,
             )
             raise ConvergenceError(message, self.answer(state))
-        return replace(state, knots=knots) if grows and progress.setbacks < _MOST_SETBACKS else None
+        # Where a limit is followed through the zeros, the gap may stand still and then drop.
+        patience = _MOST_SETBACKS * (3 if len(knots) < _FEW_CELLS and self.settings.patient else 1)
+        return replace(state, knots=knots) if grows and progress.setbacks < patience else None
 
     def answer(self, state: _State) -> Verdict | None:
         if state.best is None:

@@ -217,7 +217,7 @@ def _for_qpsolvers(
         room = np.minimum(room / zoom, 1e3)
     else:
         # General solvers regularise, which drowns the energy term unless inputs are scaled by it.
-        diagonals = np.einsum("kii->ki", qp.hessian)
+        diagonals = np.abs(np.einsum("kii->ki", qp.hessian))  # a tiny one may be all rounding
         scale[:, : qp.controls] = np.sqrt(diagonals.max() / diagonals[:, : qp.controls])
     hessian = zoom * scale[:, :, None] * qp.hessian * scale[:, None, :]
     P = _banded_rows(hessian.reshape(-1, size), np.arange(stages).repeat(size), stages)
