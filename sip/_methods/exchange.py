@@ -213,7 +213,9 @@ class Exchange:
             self.relaxation.settings.tol,
         )
         least = -np.inf if state.working.boxed else coordinates.value(state.working.u)
-        for working in relaxation.modest(state.working, deadline):
+        scale = gap_scale(relaxation.survey, coordinates.theta(state.working.u), tol)
+        short = state.progress.idle > 0 and least - state.bound.value > tol / 2 * scale
+        for working in relaxation.modest(state.working, short, deadline):
             state = replace(state, bound=self._bound(replace(state, working=working), deadline))
             scale = gap_scale(relaxation.survey, coordinates.theta(working.u), tol)
             if coordinates.value(working.u) <= max(least, state.bound.value) + tol / 4 * scale:

@@ -62,11 +62,11 @@ class DenseRelaxation(Relaxation):
         point = proximal_step(qp, working.u, 0.1)
         return None if point is None or (G @ point.x - qp.h > margin / 2)[own].any() else point.x
 
-    def modest(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
+    def modest(self, working: WorkingSet, short: bool, deadline: float) -> Iterator[WorkingSet]:
         """Along nearly flat directions, gains far below tol can buy a theta without digits."""
         survey, coordinates, tol = self.survey, self.coordinates, self.settings.tol
         theta, data = coordinates.theta(working.u), survey.distances.max(initial=1.0)
-        if survey.problem._nonlinear or largest(theta / coordinates.units) < _HUGE * data:
+        if survey.problem._nonlinear or largest(theta / coordinates.units) < (1 if short else _HUGE) * data:
             return
         G, h, factors = working.unit_rows()
         weights = row_norms((coordinates.basis / coordinates.units[:, None]).T) ** 2

@@ -107,8 +107,11 @@ class Relaxation:
         """Yield solved working sets whose multipliers may prove a bound, the cheapest first."""
         yield working
 
-    def modest(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
-        """If theta is huge, yield solutions in which its size has a price, the smallest first."""
+    def modest(self, working: WorkingSet, short: bool, deadline: float) -> Iterator[WorkingSet]:
+        """Yield solutions in which the size of theta has a price, the smallest first.
+
+        They are wanted if theta is huge, or if its rounding has left the bound ``short``.
+        """
         yield from ()
 
     def start(self, theta: Array) -> WorkingSet:
