@@ -20,10 +20,11 @@ class SplineRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    shape, system, lam, domain, constraints, backend
+    shape, system, lam, df, rms, t_scale, domain, constraints, backend
         As in `splines.fit`.
-    extrapolate : bool
-        Whether `predict` may continue the curve beyond its data, as cross-validation needs.
+    extrapolate : bool or "hold"
+        How `predict` goes beyond the data, as cross-validation needs: along the tangent, not at
+        all, or at the end values.
 
     Attributes
     ----------
@@ -37,14 +38,20 @@ class SplineRegressor(RegressorMixin, BaseEstimator):
         shape: Any = None,
         system: Any = None,
         lam: float | None = None,
+        df: float | None = None,
+        rms: float | None = None,
+        t_scale: str = "linear",
         domain: Any = None,
         constraints: Any = (),
         backend: str | None = None,
-        extrapolate: bool = True,
+        extrapolate: bool | str = True,
     ) -> None:
         self.shape = shape
         self.system = system
         self.lam = lam
+        self.df = df
+        self.rms = rms
+        self.t_scale = t_scale
         self.domain = domain
         self.constraints = constraints
         self.backend = backend

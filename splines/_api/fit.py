@@ -11,11 +11,12 @@ from .._methods.full import fit_in_full
 from .._methods.representer import Formulation, fit_in_subspace
 from .._model.axis import Axis, length_of
 from .._model.data import Data, as_data
+from .._model.log_axis import axis_for
 from .._model.staircase import in_staircase_form
 from .._model.statement import state_problem
 from .._model.system import as_system
 from .._spline.spline import Spline
-from .._stats.smoothing import lam_for
+from .._stats.smoothing import Smoothing, lam_for
 
 
 def fit(
@@ -25,6 +26,9 @@ def fit(
     shape: str | list[str] | tuple[str, ...] | None = None,
     system: Any = None,
     lam: Any = None,
+    df: float | None = None,
+    rms: float | None = None,
+    t_scale: str = "linear",
     weights: Any = None,
     domain: Any = None,
     constraints: Any = (),
@@ -53,7 +57,11 @@ def fit(
         ``(num, den)``, ``(A, B, C)``, or a scipy.signal or python-control system. The default,
         1/s^2 for each output, gives cubic splines.
     lam : float or array_like of shape (p,), optional
-        The weight of the input's energy. By default it is chosen by marginal likelihood.
+        The weight of the input's energy. By default it is chosen from the data.
+    df, rms : float, optional
+        In place of ``lam``: the degrees of freedom, or the weighted root mean square misfit.
+    t_scale : {"linear", "log"}
+        With "log" the system runs in ln t. A t of 0 sits a factor of 100 below the least other.
     weights : array_like, shape (m,) or like y, optional
         Nonnegative; in inverse proportion to each point's variance.
     domain : (start, end), optional
@@ -97,9 +105,10 @@ def fit(
         raise ValueError(f"basis must be 'full' or 'representer', not {basis!r}.")
     settings = Settings.checked(backend, tol, time_limit, backend_options)
     options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
-    problem = _problem(t, y, weights, missing, system, basis == "full", **options)
+    smoothing, axis = Smoothing.checked(lam, df, rms), axis_for(t, t_scale, domain)
+    problem = _problem(t, y, weights, missing, axis, system, basis == "full", **options)
     method = fit_in_full if basis == "full" else fit_in_subspace
-    return method(problem, lam_for(problem, lam, settings.deadline), settings)
+    return method(problem, lam_for(problem, smoothing, settings), settings)
 
 
 def formulate(
@@ -136,8 +145,10 @@ def formulate(
     proved
     """
     options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
-    problem = _problem(t, y, weights, missing, system, False, **options)
-    return Formulation(problem, lam_for(problem, lam))
+    problem = _problem(t, y, weights, missing, Axis.of(t), system, False, **options)
+    return Formulation(
+        problem, lam_for(problem, Smoothing(lam), Settings.checked(None, 1e-6, None))
+    )
 
 
 def plan(
@@ -190,10 +201,16 @@ def plan(
 
 
 def _problem(
-    t: Any, y: Any, weights: Any, missing: str, system: Any, may_turn: bool, **options: Any
+    t: Any,
+    y: Any,
+    weights: Any,
+    missing: str,
+    axis: Axis,
+    system: Any,
+    may_turn: bool,
+    **options: Any,
 ) -> Problem:
     """The paper's method may not turn the state, since its margin and box refer to the user's."""
-    axis = Axis.of(t)
     data = as_data(t, y, weights, missing, axis)
     length = length_of(data.t[[0, -1]])
     system = as_system(system, data.y.shape[1], length)

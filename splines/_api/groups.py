@@ -18,11 +18,12 @@ from .._methods.ordered import Edge, fit_ordered, linked_sets, order_graph
 from .._model.axis import Axis, is_missing, length_of
 from .._model.constraints import as_shapes
 from .._model.data import as_columns, as_data
+from .._model.log_axis import axis_for
 from .._model.staircase import in_staircase_form
 from .._model.statement import Statement, state_problem
 from .._model.system import LinearSystem, as_system
 from .._spline.spline import Spline
-from .._stats.smoothing import as_lam, lam_for
+from .._stats.smoothing import Smoothing, as_lam, lam_for
 
 
 class Curves(Mapping[Any, Spline]):
@@ -67,6 +68,9 @@ def fit_groups(
     shape: str | list[str] | tuple[str, ...] | None = None,
     system: Any = None,
     lam: Any = None,
+    df: float | None = None,
+    rms: float | None = None,
+    t_scale: str = "linear",
     weights: Any = None,
     domain: Any = None,
     constraints: Any = (),
@@ -90,8 +94,10 @@ def fit_groups(
         The curve of ``lower`` stays at or below that of ``upper`` on the whole domain; an edge
         runs from lower to upper. Linked groups are fitted together, by default on the range of
         all their t, and succeed or fail together once each one's data have passed the checks.
-    shape, system, lam, weights, domain, constraints, x0, missing, backend, backend_options, tol
-        As in `fit`, for every group. Without ``lam``, each group chooses its own.
+    lam, df, rms
+        As in `fit`. Unless ``lam`` is given, each group has its own, found without the order.
+    shape, system, t_scale, weights, domain, constraints, x0, missing, backend, backend_options, tol
+        As in `fit`, for every group.
     time_limit : float, optional
         In seconds, for each group or set of linked groups.
     n_jobs : int or None
@@ -109,16 +115,16 @@ def fit_groups(
         If any group fails.
     """
     solver = Settings.checked(backend, tol, time_limit, backend_options)
-    axis = Axis.of(t)
+    axis = axis_for(t, t_scale, domain)
     t, y, weights = as_columns(t, y, weights, missing, axis)
     rows = _rows_by_label(groups, len(t))
     length = length_of(t)
     system = in_staircase_form(as_system(system, y.shape[1], length), length)
     constraints = list(constraints) if np.iterable(constraints) else constraints
     options = {"shape": as_shapes(shape), "domain": domain, "constraints": constraints, "x0": x0}
-    lam = None if lam is None else as_lam(lam, system.inputs)
+    smoothing = Smoothing.checked(None if lam is None else as_lam(lam, system.inputs), df, rms)
     solver = replace(solver, curves=len(rows))
-    settings = _Settings(system, axis, options, missing, lam, solver)
+    settings = _Settings(system, axis, options, missing, smoothing, solver)
     tables = {label: (t[own], y[own], weights[own], own) for label, own in rows.items()}
 
     failures: dict[Any, Exception] = {}
@@ -158,7 +164,7 @@ class _Settings:
     axis: Axis
     options: dict[str, Any]
     missing: str
-    lam: Floats | None
+    smoothing: Smoothing
     solver: Settings
 
     def statement(self, table: Table, extent: tuple[float, float] | None = None) -> Statement:
@@ -172,12 +178,12 @@ class _Settings:
             if not edges:
                 ((label, table),) = tables.items()
                 problem = Problem.of(self.statement(table))
-                spline = fit_in_full(problem, lam_for(problem, self.lam, solver.deadline), solver)
+                spline = fit_in_full(problem, lam_for(problem, self.smoothing, solver), solver)
                 return {label: spline}, {}, spline.cost - spline.lower_bound
             extent = _extent(np.concatenate([table[0] for table in tables.values()]))
             statements = {label: self.statement(table, extent) for label, table in tables.items()}
             lams = {
-                label: lam_for(Problem.of(one), self.lam, solver.deadline)
+                label: lam_for(Problem.of(one), self.smoothing, solver)
                 for label, one in statements.items()
             }
             splines, gap = fit_ordered(statements, lams, edges, solver)

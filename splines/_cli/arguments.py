@@ -7,6 +7,8 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn
 
 from .._model.constraints import SHAPES
+from .._model.log_axis import T_SCALES
+from .._stats.posterior import KINDS
 from . import demo, evaluate, fit
 from .messages import InputError
 from .reading.dates import ORDERS
@@ -75,9 +77,13 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add("--domain", nargs=2, metavar=("START", "END"), help="default: the range of t")
     add("--system", metavar="NUM/DEN", help="coefficients (default: 1/1,0,0, a cubic spline)")
     add("--lam", type=float, help="the weight of smoothness (default: chosen from the data)")
+    add("--df", type=float, metavar="N", help="in place of --lam: the degrees of freedom")
+    add("--rms", type=float, metavar="R", help="in place of --lam: the misfit to reach")
+    add("--t-scale", choices=T_SCALES, default="linear", help="log suits doses and dilutions")
     add("--basis", choices=("full", "representer"), default="full", help="default: full")
     add("--backend", metavar="NAME", help="riccati or a qpsolvers backend (default: by size)")
     add("--tol", type=float, default=1e-6, help="relative gap (default: 1e-6)")
+    add("--time-limit", type=_between(0), metavar="SECONDS", help="for each curve")
 
     results = command.add_argument_group("results")
     for flag, text in {
@@ -116,6 +122,13 @@ def _eval_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--derivative", type=_whole(0, 64), default=0, metavar="N", help="give that derivative")
     add("--extrapolate", action="store_true", help="continue the curve beyond its domain")
+    add(
+        "--hold",
+        dest="extrapolate",
+        action="store_const",
+        const="hold",
+        help="keep its end values there",
+    )
     add("--allow-outside", action="store_true", help="leave t empty for a y never reached")
     add("--reading-weight", type=_between(0), metavar="W", help="each Y is a mean of W readings")
     add("--component", type=_whole(0), metavar="J", help="one of several outputs, from 0")
@@ -134,6 +147,7 @@ def _demo_options(command: argparse.ArgumentParser) -> None:
 def _band_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("uncertainty").add_argument
     add("--band", action="store_true", help="add a lower and an upper limit")
+    add("--band-kind", dest="kind", choices=KINDS, help="what it holds (default: pointwise)")
     add("--level", type=_between(0, 1), metavar="P", help="their probability (default: 0.95)")
     add("--draws", type=_whole(20, 10**6), metavar="N", help="random curves (default: 1000)")
     add("--seed", type=_whole(0), metavar="N", help="of the random curves (default: 0)")

@@ -36,10 +36,11 @@ def grid(spline: Spline, points: int | None) -> Any:
 
 def sampling(options: Namespace) -> dict[str, Any]:
     """The arguments of a band or an interval."""
-    given = {name: getattr(options, name) for name in ("level", "draws", "seed")}
+    given = {name: getattr(options, name) for name in ("kind", "level", "draws", "seed")}
     given = {name: value for name, value in given.items() if value is not None}
     if given and not options.band:
-        raise InputError(f"--{next(iter(given))} describes a band; pass --band too.")
+        flag = next(iter(given)).replace("kind", "band-kind")
+        raise InputError(f"--{flag} describes a band; pass --band too.")
     return given | {"n_jobs": options.jobs}
 
 
@@ -51,6 +52,8 @@ def _check(options: Namespace) -> None:
         if getattr(options, name):
             needs = "does not go with" if options.inverse else "needs"
             raise InputError(f"--{name.replace('_', '-')} {needs} --inverse.")
+    if options.kind and options.inverse:
+        raise InputError("--band-kind does not go with --inverse; see --reading-weight.")
     if options.reading_weight and not options.band:
         raise InputError("--reading-weight widens the interval; pass --band too.")
     if options.band and (options.derivative or options.extrapolate):

@@ -16,6 +16,7 @@ from sip import SIPError
 from .._api.fit import fit
 from .._api.groups import fit_groups
 from .._model.axis import Axis
+from .._spline.report import summarise
 from .._spline.spline import Spline
 from . import figures, messages, notation, output
 from .evaluate import grid, sampling
@@ -115,7 +116,8 @@ def _fit(
         "weights": data.weights,
         "missing": "drop" if options.drop_missing else "raise",
     }
-    settings |= {name: getattr(options, name) for name in ("lam", "backend", "tol")}
+    passed_on = "lam", "df", "rms", "t_scale", "backend", "tol", "time_limit"
+    settings |= {name: getattr(options, name) for name in passed_on}
     if data.groups is None:
         return {None: fit(data.t, data.y, basis=options.basis, **settings)}, {}
     with warnings.catch_warnings():
@@ -176,13 +178,18 @@ def _record(label: str | None, spline: Spline, saved: str | None) -> dict[str, A
             for name, *ends in spline.active
         ],
         "saved": saved,
+        **{
+            key: value if np.isfinite(value) else None
+            for key, value in zip(("df", "r_squared", "noise"), spline._quality, strict=True)
+        },
+        "notes": [note.in_terms(messages.OPTIONS) for note in spline._notes],
     }
 
 
 def _report(options: Namespace, data: Observations, fits: Fits, failed: int) -> Iterator[str]:
     yield f"{'curve':<10} {data.names['y']} against {data.names['t']}"
     if None in fits:
-        yield from fits[None].summary().split("\n")
+        yield from summarise(fits[None], fits[None]._curve, messages.OPTIONS).split("\n")
     else:
         yield f"{'groups':<10} {len(fits)} fitted by {data.names['by']}, {failed} failed"
         yield from (f"{'order':<10} {lower} <= {upper}" for lower, upper in options.order)

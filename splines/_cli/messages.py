@@ -15,9 +15,10 @@ BROKEN_PIPE = 141
 _SOLVER_CODES = {InfeasibleError: 3, UnboundedError: 4, ConvergenceError: 5}
 
 # How the library names its arguments, and the options that stand for them.
-_OPTIONS = {
+OPTIONS = {
     **{name: f"--{name}" for name in ("system", "lam", "tol", "domain", "order", "backend")},
-    **{name: f"--{name}" for name in ("shape", "level", "draws", "seed")},
+    **{name: f"--{name}" for name in ("shape", "level", "draws", "seed", "df", "rms", "weights")},
+    "t_scale='log'": "--t-scale log",
     "output": "--component",
     "extrapolate=True": "--extrapolate",
     "outside='nan'": "--allow-outside",
@@ -53,7 +54,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     message = message_of(error)
-    return message.in_terms(_OPTIONS) if isinstance(message, Words) else message
+    return message.in_terms(OPTIONS) if isinstance(message, Words) else message
 
 
 def as_record(error: BaseException) -> dict[str, Any]:

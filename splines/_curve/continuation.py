@@ -11,6 +11,11 @@ from .curve import Curve
 from .inverse import FLAT
 
 
+def hold_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
+    """The same as `continue_outputs`, for a curve that stays at its end values."""
+    return np.repeat(curve.outputs(curve.knots[[-side]]) * (nu == 0), len(t), axis=0) + 0.0
+
+
 def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
     """Derivative nu (m, q) at times (m,) all before (side 0) or after (side 1) the span."""
     end = curve.knots[[-side]]

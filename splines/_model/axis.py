@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Axis:
 
     kind: Literal["number", "date", "duration"] = "number"
     origin: int = 0  # microseconds since 1970, near the data so that fractions of a day survive
+
+    scale: ClassVar[str] = "linear"
 
     @classmethod
     def of(cls, t: Any) -> "Axis":
@@ -57,6 +59,22 @@ class Axis:
         return (
             durations if self.kind == "duration" else np.datetime64(self.origin, "us") + durations
         )
+
+    def landmark(self, value: float) -> Any:
+        """One value that the user may have typed, such as an end of the domain."""
+        return self.from_floats(value)
+
+    def to_plot(self, values: Floats) -> Any:
+        """Matplotlib draws dates, but not durations."""
+        return self.from_floats(values) if self.kind == "date" else values
+
+    def orders_for(self, nu: int) -> range:
+        """The derivatives by the system's t that make up derivative nu by the user's."""
+        return range(nu, nu + 1)
+
+    def derivative(self, own: list[Floats], values: Floats) -> Floats:
+        """That derivative (m, q), from those others at the times ``values``."""
+        return own[0]
 
     def show(self, value: float) -> str:
         """One value, for a message."""

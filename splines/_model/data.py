@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Floats, as_floats
+from .._base.arrays import Floats, Ints, as_floats
 from .._base.words import refusal
 from .axis import Axis
 
@@ -14,12 +14,16 @@ MAX_POINTS = 20_000_000
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Observations sorted by t: t (m,), y (m, q), weights (m, q), zero where y is unobserved."""
+    """Observations sorted by t: t (m,), y (m, q), weights (m, q), zero where y is unobserved.
+
+    ``rows`` (m,) has the place of each in the user's table, unless that is its place here.
+    """
 
     t: Floats
     y: Floats
     weights: Floats
     dropped: int = 0
+    rows: Ints | None = None
 
     @classmethod
     def none(cls, outputs: int) -> "Data":
@@ -64,18 +68,25 @@ def as_data(t: Any, y: Any, weights: Any, missing: str, axis: Axis, rows: Any = 
     if (weights < 0).any():
         row = rows[(weights < 0).any(axis=1).argmax()]
         raise ValueError(f"weights is negative at row {row}; use 0 to ignore a point.")
-    dropped = 0
+    dropped, places = 0, None
     if not (np.isfinite(t).all() and np.isfinite(y).all() and np.isfinite(weights).all()):
         keep = _complete_rows(t, y, weights, missing, rows)
-        dropped = int(np.count_nonzero(~keep))
+        dropped, places = int(np.count_nonzero(~keep)), np.flatnonzero(keep)
         t, y, weights = t[keep], y[keep], weights[keep]
         weights, y = np.where(np.isnan(y), 0.0, weights), np.nan_to_num(y)
     if not weights.any():
         raise ValueError("No point is left to fit: every row is missing or has weights of zero.")
     if (t[1:] >= t[:-1]).all():
-        return Data(t.copy(), y.copy(), np.array(weights) if given else weights, dropped)
+        return Data(
+            t.copy(),
+            y.copy(),
+            np.array(weights) if given else weights,
+            dropped,
+            places if dropped else None,
+        )
     order = np.argsort(t)
-    return Data(t[order], y.take(order, axis=0), weights.take(order, axis=0), dropped)
+    places = order if places is None else places[order]
+    return Data(t[order], y.take(order, axis=0), weights.take(order, axis=0), dropped, places)
 
 
 def _as_weights(weights: Any, shape: tuple[int, ...]) -> Floats:

@@ -47,6 +47,8 @@ def as_level(given: Any, window: tuple[float, float], axis: Axis) -> Level | Non
         return None if absent else Level(np.array([start]), np.array([[float(given)]]))
     if axis.kind != "number":
         raise _refusal("a limit that varies in time needs numbers as t, not dates.")
+    if axis.scale != "linear":
+        raise _refusal("with <<t_scale='log'>> a limit must be a number; use one on each window.")
     with localcontext(prec=_SPARE_DIGITS + 2 * _degree(given)):
         lows, powers, origins, units = _pieces(given, window)
         starts = np.append(start, lows[(lows > start) & (lows < end)])

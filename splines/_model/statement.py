@@ -139,7 +139,7 @@ def _within_domain(t: Floats, problem: Statement, name: str) -> Floats:
         raise refusal(
             "{} = {} lies outside the domain [{}, {}]; pass a <<domain>> that includes it.",
             term(name),
-            show(found) if np.isfinite(found) else found,
+            show(found) if np.isfinite(found) or problem.axis.kind == "number" else found,
             show(start),
             show(end),
         )
@@ -155,6 +155,7 @@ def _window(on: Any, problem: Statement) -> tuple[float, float]:
         else float(problem.axis.to_floats(end, "Bound: on"))
         for end, default in zip(on, problem.domain, strict=True)
     ]
+    ends[0] = problem.domain[0] if ends[0] == -np.inf else ends[0]  # 0, on a log scale
     start, end = _within_domain(np.array(ends), problem, "Bound: on")
     if start > end:
         raise refusal("<<Bound>>: <<on>> must be (start, end) in that order, not {!r}.", on)

@@ -7,6 +7,7 @@ import numpy as np
 from sip._shared import plot_text
 
 from .._curve.curve import Curve
+from .._model.log_axis import CONTROL_FACTOR, LogAxis
 from .report import active_stretches
 
 if TYPE_CHECKING:
@@ -32,10 +33,7 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
     """Draw the curve, its data, its active stretches, and a band (t, lower, upper) if given."""
     statement = curve.statement
     data, outputs, axis = statement.data, statement.system.outputs, statement.axis
-
-    def on_axis(t: Any) -> Any:  # matplotlib draws dates, but not durations
-        return axis.from_floats(t) if axis.kind == "date" else t
-
+    on_axis = axis.to_plot
     t = np.linspace(curve.knots[0], curve.knots[-1], 600)
     t = np.union1d(t, curve.knots[:: len(curve.knots) // 2000 + 1])
     values = curve.outputs(t)
@@ -64,10 +62,25 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
                 label=None if listed else _ACTIVE, **marker,
             )  # fmt: skip
             listed = True
+    if isinstance(axis, LogAxis):
+        _log_scale(ax, axis)
     if axis.kind == "date":
         from matplotlib.dates import ConciseDateFormatter
 
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
+def _log_scale(ax: Any, axis: LogAxis) -> None:
+    """A t of 0 is drawn where the fit has it, and labelled as what it is."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    ax.set_xscale("log")
+    if axis.zero is not None:
+        zero, end = np.exp(axis.zero), ax.get_xlim()[1]
+        ticks = LogLocator(numticks=8).tick_values(zero, end)
+        ticks = ticks[(ticks > CONTROL_FACTOR**0.45 * zero) & (ticks <= end)]
+        ax.set_xticks([zero, *ticks], ["0", *(f"{tick:g}" for tick in ticks)])
+        ax.xaxis.set_minor_locator(NullLocator())
 
 
 def add_legend(ax: Any, **options: Any) -> None:

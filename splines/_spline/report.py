@@ -1,5 +1,6 @@
 """A fit in words: where its limits bind, and a short summary."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,16 +47,20 @@ def active_stretches(curve: Curve) -> list[tuple[Limit, float, float]]:
     return stretches
 
 
-def summarise(spline: "Spline", curve: Curve) -> str:
+def summarise(spline: "Spline", curve: Curve, terms: Mapping[str, str] | None = None) -> str:
+    """``terms`` are another front end's words for the arguments."""
     statement = curve.statement
     data, system, axis = statement.data, statement.system, statement.axis
 
     def show(t: float) -> str:
+        if axis.scale == "log":
+            return f"{axis.landmark(t):.4g}"
         if axis.kind != "number":
             return axis.show(t if curve.frame.length < 30 else round(t))
         return axis.show(round(t, 3 - int(np.floor(np.log10(curve.frame.length)))))
 
-    rows = [("domain", f"{axis.show(statement.domain[0])} to {axis.show(statement.domain[1])}")]
+    scale = ", on a log scale" * (axis.scale == "log")
+    rows = [("domain", " to ".join(map(axis.show, statement.domain)) + scale)]
     if data.count:
         rms = np.sqrt(curve.misfit() / data.weights.sum())
         dropped = f" ({data.dropped} dropped as missing)" if data.dropped else ""
@@ -64,6 +69,8 @@ def summarise(spline: "Spline", curve: Curve) -> str:
             ("lambda", ", ".join(f"{lam:.6g}" for lam in np.atleast_1d(spline.lam))),
             ("residual", f"{rms:.4g} (root mean square)"),
         ]
+        figures = zip(("df", "R²", "noise"), spline._quality, strict=True)
+        rows += [(label, f"{value:.4g}") for label, value in figures if np.isfinite(value)]
     rows += [
         ("system", f"order {system.states}, {system.inputs} in, {system.outputs} out"),
         ("cost", f"{spline.cost:.9g} (lower bound {spline.lower_bound:.9g})"),
@@ -79,6 +86,7 @@ def summarise(spline: "Spline", curve: Curve) -> str:
     for pin in statement.pins:
         values = [f"{v:.10g} at {axis.show(t)}" for t, v in zip(pin.t, pin.value, strict=True)]
         rows.append(("equal", f"{pin.name} = {_some(values)}"))
+    rows += [("note", note.in_terms(terms or {})) for note in spline._notes]
     return "\n".join(f"{label:<10} {text}" for label, text in rows)
 
 

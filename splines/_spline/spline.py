@@ -1,6 +1,7 @@
 """The fitted curve, as users hold it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
@@ -10,14 +11,16 @@ from sip import Guarantee
 from sip._shared import EPS, TINY
 
 from .._base.arrays import Floats, as_count, as_finite, as_floats
-from .._base.words import refusal, words
+from .._base.words import Words, refusal, words
 from .._certify.verdict import Verdict
-from .._curve.continuation import continue_outputs
+from .._curve import logarithmic
+from .._curve.continuation import continue_outputs, hold_outputs
 from .._curve.curve import Curve
 from .._curve.inverse import MonotoneOutput
-from .._model.axis import T_ROUNDING
+from .._model.axis import T_ROUNDING, Axis
 from .._stats import bands
-from .._stats.posterior import uncertainty
+from .._stats.doubts import Quality, doubts, quality
+from .._stats.posterior import KINDS, Sampling, uncertainty
 from . import plot, report, storage
 
 
@@ -62,7 +65,7 @@ class Spline:
     def __setstate__(self, state: str) -> None:
         vars(self).update(vars(Spline(*storage.loads(state, "The pickled spline"))))
 
-    def __call__(self, t: Any, nu: int = 0, *, extrapolate: bool = False) -> Any:
+    def __call__(self, t: Any, nu: int = 0, *, extrapolate: bool | str = False) -> Any:
         """Evaluate the output or a derivative.
 
         Parameters
@@ -70,23 +73,31 @@ class Spline:
         t : array_like
         nu : int
             The order of the derivative. At a jump it takes the value just after.
-        extrapolate : bool
-            Outside `span`, continue along the tangent, held within any bounds on y. It is an
-            error if that would break a constraint, as it is to go outside at all by default.
+        extrapolate : bool or "hold"
+            Outside `span`, True continues along the tangent, held within any bounds on y, and is
+            an error if that would break a constraint. "hold" stays at the end values.
 
         Returns
         -------
         ndarray, shape t.shape or (*t.shape, q)
         """
-        curve, nu = self._curve, as_count(nu, "nu")
-        t = self._times(t, "t", None if extrapolate else words(" or pass <<extrapolate=True>>"))
-        flat = t.ravel()
-        values = curve.outputs(flat, nu)
+        if isinstance(extrapolate, str) and extrapolate != "hold":
+            raise refusal("<<extrapolate>> must be False, True or 'hold', not {!r}.", extrapolate)
+        axis, nu = self._curve.statement.axis, as_count(nu, "nu")
+        remedy = None if extrapolate else words(" or pass <<extrapolate=True>>")
+        t = self._times(t, "t", remedy, may_be_zero=extrapolate == "hold")
+        own = [self._outputs(t.ravel(), order, extrapolate) for order in axis.orders_for(nu)]
+        return _shaped(axis.derivative(own, t.ravel()), t.shape)
+
+    def _outputs(self, t: Floats, nu: int, extrapolate: bool | str) -> Floats:
+        curve = self._curve
+        values = curve.outputs(t, nu)
         if extrapolate:
-            for side, outside in enumerate((flat < curve.knots[0], flat > curve.knots[-1])):
+            beyond = hold_outputs if extrapolate == "hold" else continue_outputs
+            for side, outside in enumerate((t < curve.knots[0], t > curve.knots[-1])):
                 if outside.any():
-                    values[outside] = continue_outputs(curve, flat[outside], nu, side)
-        return _shaped(values, t.shape)
+                    values[outside] = beyond(curve, t[outside], nu, side)
+        return values
 
     def control(self, t: Any) -> Any:
         """The input u, of shape t.shape or (*t.shape, p)."""
@@ -100,8 +111,12 @@ class Spline:
 
     def integrate(self, a: Any, b: Any) -> Any:
         """The integral of the output from a to b, which broadcast against each other."""
-        a, b = np.broadcast_arrays(self._times(a, "a"), self._times(b, "b"))
-        antiderivative = self._curve.antiderivative
+        antiderivative: Any = self._curve.antiderivative
+        ends = self._times(a, "a"), self._times(b, "b")
+        if self._curve.statement.axis.scale == "log":
+            antiderivative = partial(logarithmic.antiderivative, self._curve)
+            ends = as_floats(a, "a"), as_floats(b, "b")
+        a, b = np.broadcast_arrays(*ends)
         return _shaped(antiderivative(b.ravel()) - antiderivative(a.ravel()), a.shape)
 
     def inverse(self, y: Any, *, output: int | None = None, outside: str = "raise") -> Any:
@@ -142,18 +157,25 @@ class Spline:
         self,
         t: Any,
         *,
+        kind: str = "pointwise",
+        weight: float | None = None,
         level: float = 0.95,
         draws: int = 1000,
         seed: int | None = 0,
         n_jobs: int | None = -1,
     ) -> tuple[Any, Any]:
-        """A pointwise band for the true curve.
+        """A band for the true curve, or for a new reading.
 
         Parameters
         ----------
         t : array_like
+        kind : {"pointwise", "simultaneous", "prediction"}
+            The band holds the true curve at each t, the true curve at all t at once, or a new
+            reading at each t.
+        weight : float, optional
+            That reading's weight; by default 1.
         level : float
-            The probability, averaged over t, that the band holds the true curve.
+            The probability that it does so.
         draws : int
             The number of random curves from which the width is estimated.
         seed : int or None
@@ -163,12 +185,17 @@ class Spline:
         Returns
         -------
         lower, upper : ndarray, shaped like ``self(t)``
-            Monotone where the curve must be, within its bounds, and pinched at its equalities.
-            The lower edge of a concave curve is concave, the upper edge of a convex one convex.
+            For the true curve they are monotone where it must be, within its bounds, and pinched
+            at its equalities. A concave curve's lower edge is concave, a convex one's upper convex.
         """
-        t = self._times(t)
-        spread = uncertainty(self._curve, self._lams, level, draws, seed, n_jobs)
-        lower, upper = bands.band(self._curve, spread, t.ravel())
+        if kind not in KINDS:
+            raise refusal("<<kind>> must be one of {}, not {!r}.", ", ".join(KINDS), kind)
+        if weight is not None and kind != "prediction":
+            raise ValueError("weight is that of a new reading; pass kind='prediction' too.")
+        weight = _reading_weight(1.0 if kind == "prediction" and weight is None else weight)
+        t, asked = self._times(t), Sampling(level, draws, seed, n_jobs, kind == "simultaneous")
+        spread = uncertainty(self._curve, self._lams, asked)
+        lower, upper = bands.band(self._curve, spread, t.ravel(), weight)
         return _shaped(lower, t.shape), _shaped(upper, t.shape)
 
     def inverse_interval(
@@ -201,10 +228,8 @@ class Spline:
             Infinite (NaT for dates) on a side where the interval leaves the domain.
         """
         y, output = as_finite(y, "y"), self._one_output(output)
-        if weight is not None and not (np.ndim(weight) == 0 and as_finite(weight, "weight") > 0):
-            raise ValueError(f"weight must be one positive number or None, not {weight!r}.")
-        monotone = MonotoneOutput(self._curve, output)
-        spread = uncertainty(self._curve, self._lams, level, draws, seed, n_jobs)
+        weight, monotone = _reading_weight(weight), MonotoneOutput(self._curve, output)
+        spread = uncertainty(self._curve, self._lams, Sampling(level, draws, seed, n_jobs))
         lower, upper = bands.times_in_band(
             self._curve, spread, y.ravel(), output, monotone.direction, weight
         )
@@ -222,6 +247,8 @@ class Spline:
         from scipy.interpolate import PPoly
 
         curve = self._curve
+        if self.latent is not self:
+            raise ValueError("This curve is a polynomial in ln t only; use latent.to_ppoly().")
         powers, widths = curve.output_polynomials(), curve.frame.length * curve.trajectory.widths
         sizes = np.abs(powers)
         needed = (sizes > EPS / 8 * sizes.sum(axis=1, keepdims=True)).any(axis=(0, 2))
@@ -240,6 +267,43 @@ class Spline:
             )
         powers = powers[..., 0] if powers.shape[2] == 1 else powers
         return PPoly(powers.swapaxes(0, 1)[::-1].copy(), curve.knots.copy(), extrapolate=False)
+
+    @cached_property
+    def latent(self) -> "Spline":
+        """The same fit on the model's own scales: as a function of ln t, if that is its scale."""
+        statement = self._curve.statement
+        if statement.axis.scale == "linear":
+            return self
+        return replace(self, _curve=replace(self._curve, statement=replace(statement, axis=Axis())))
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom: the trace of the smoother's matrix, without the limits."""
+        return self._quality.freedom
+
+    @property
+    def residuals(self) -> Floats:
+        """y less the curve, shaped and ordered like the y that was fitted; NaN where missing."""
+        data = self._curve.statement.data
+        residuals = np.full(
+            (len(data.t) + data.dropped * (data.rows is not None), data.y.shape[1]), np.nan
+        )
+        own = data.y - self._curve.outputs(data.t)
+        if data.y.shape[1] > 1:  # then a weight of zero marks a value that was not observed
+            own[data.weights == 0] = np.nan
+        residuals[slice(None) if data.rows is None else data.rows] = own
+        return _shaped(residuals, residuals.shape[:1])
+
+    @cached_property
+    def _quality(self) -> Quality:
+        if not self._curve.statement.data.count:
+            return Quality(0.0, np.nan, np.nan)
+        return quality(self._curve, self._lams)
+
+    @cached_property
+    def _notes(self) -> list[Words]:
+        has_data = self._curve.statement.data.count
+        return list(doubts(self._curve, self._lams, self.df)) if has_data else []
 
     @property
     def domain(self) -> tuple[Any, Any]:
@@ -262,7 +326,7 @@ class Spline:
         return [(x.name, *self._pair(a, b)) for x, a, b in report.active_stretches(self._curve)]
 
     def summary(self) -> str:
-        """A few readable lines about the fit; ``print(spline)`` shows them too."""
+        """A few lines about the fit, with any reason to doubt it. ``print`` shows them too."""
         return report.summarise(self, self._curve)
 
     def plot(self, ax: Any = None, *, band: bool = False, label: str | None = None) -> Any:
@@ -294,7 +358,7 @@ class Spline:
         return np.full(self._curve.statement.system.inputs, self.lam)
 
     def _pair(self, start: float, end: float) -> tuple[Any, Any]:
-        to_user = self._curve.statement.axis.from_floats
+        to_user = self._curve.statement.axis.landmark
         return to_user(float(start)), to_user(float(end))
 
     def _one_output(self, output: int | None) -> int:
@@ -305,14 +369,18 @@ class Spline:
             raise refusal("<<output>> must say which of the {} outputs to invert, from 0.", count)
         return output
 
-    def _times(self, t: Any, name: str = "t", remedy: str | None = "") -> Floats:
+    def _times(
+        self, t: Any, name: str = "t", remedy: str | None = "", may_be_zero: bool = False
+    ) -> Floats:
         """Floats, checked to lie within the span unless ``remedy`` is None."""
         axis, knots = self._curve.statement.axis, self._curve.knots
         t = axis.to_floats(t, name)
         if not t.size:
             return t
         low, high = float(t.min()), float(t.max())
-        if not np.isfinite([low, high]).all():
+        if low == -np.inf and axis.scale == "log":  # the user's 0
+            low, remedy = (knots[0], None) if may_be_zero else (low, remedy or "")
+        elif not np.isfinite([low, high]).all():
             raise ValueError(f"{name} holds NaN or infinity; give finite times.")
         rounding = T_ROUNDING * (knots[-1] - knots[0]) + 2 * np.spacing(
             np.abs(knots[[0, -1]]).max()
@@ -339,6 +407,12 @@ def load(path: str | PathLike[str]) -> Spline:
         If the file is damaged, is not a saved spline, or comes from a newer release.
     """
     return Spline(*storage.read(path))
+
+
+def _reading_weight(weight: Any) -> float | None:
+    if weight is not None and not (np.ndim(weight) == 0 and as_finite(weight, "weight") > 0):
+        raise ValueError(f"weight must be one positive number or None, not {weight!r}.")
+    return None if weight is None else float(weight)
 
 
 def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:

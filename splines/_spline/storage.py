@@ -18,12 +18,16 @@ from .._curve.trajectory import Trajectory
 from .._model.axis import Axis
 from .._model.data import Data
 from .._model.levels import Level
+from .._model.log_axis import LogAxis
 from .._model.statement import Limit, Pin, Statement
 from .._model.system import LinearSystem
 
 FORMAT = "sip-splines/spline"
 VERSION = 2
 MAX_BYTES = 2 * 1024**3
+
+# Version 2 keeps each later feature under a key of its own, and a reader must know them all.
+_EXTRAS = {"log_t", "rows"}
 
 Path = str | os.PathLike[str]
 
@@ -35,7 +39,7 @@ def write(path: Path, text: str) -> None:
 
 def dumps(curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Guarantee) -> str:
     statement, frame, trajectory = curve.statement, curve.frame, curve.trajectory
-    turned = statement.system.basis is not None  # all that version 2 adds
+    axis, turned = statement.axis, statement.system.basis is not None
     # Keys are spelled out so that renaming an attribute cannot change the format.
     body = {
         "cost": cost,
@@ -55,8 +59,11 @@ def dumps(curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Gu
         "trajectory": _fields(trajectory, "knots states inputs degree"),
         "data": _fields(statement.data, "t y weights dropped"),
     }
-    text = _canonical(body)
-    head = json.dumps({"format": FORMAT, "version": 2 if turned else 1, "sha256": _digest(text)})
+    extras = {"log_t": {"zero": axis.zero}} if isinstance(axis, LogAxis) else {}
+    extras |= {} if statement.data.rows is None else _fields(statement.data, "rows")
+    text = _canonical(body | ({"extras": extras} if extras else {}))
+    version = 2 if turned or extras else 1
+    head = json.dumps({"format": FORMAT, "version": version, "sha256": _digest(text)})
     return f'{head[:-1]}, "spline": {text}}}\n'
 
 
@@ -86,10 +93,13 @@ def loads(text: str | bytes, name: str) -> tuple[Curve, float, float, Any, Guara
             raise ValueError(f"it has no known version, but {version!r}")
         if _digest(_canonical(document["spline"])) != document["sha256"]:
             raise ValueError("its contents do not match their checksum")
-        return _rebuild(document["spline"])
+        unknown = sorted(set(document["spline"].get("extras", ())) - _EXTRAS)
+        if not unknown:
+            return _rebuild(document["spline"])
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{name} is damaged: {cause}. Restore it or fit again.") from None
+    raise ValueError(f"{name} uses {unknown[0]!r}, which this release lacks; upgrade sip-splines.")
 
 
 def _fields(item: Any, names: str) -> dict[str, Any]:
@@ -123,7 +133,11 @@ def _rebuild(body: dict[str, Any]) -> tuple[Curve, float, float, Any, Guarantee]
     ]
     pins = [Pin(**_arrays(pin)) for pin in body["equalities"]]
     start, end = body["domain"]
-    statement = Statement(system, data, Axis(**body["axis"]), (start, end), (*limits,), (*pins,))
+    extras = body.get("extras", {})
+    if "rows" in extras:
+        data = replace(data, rows=np.array(extras["rows"], np.intp))
+    axis = LogAxis(**extras["log_t"]) if "log_t" in extras else Axis(**body["axis"])
+    statement = Statement(system, data, axis, (start, end), (*limits,), (*pins,))
     trajectory = Trajectory(frame.scaled_system(system), **_arrays(body["trajectory"]))
     if trajectory.degree > 200:
         raise ValueError("its degree is out of range")

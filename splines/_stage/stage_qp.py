@@ -172,6 +172,15 @@ class EqualitySolver:
             solution += self._solve(residual)
         return solution[:, :size], (solution[:, size:costate], solution[:-1, costate:])
 
+    def responses(self, forces: Floats) -> Floats:
+        """How the minimum moves under each of several forces, (K + 1, size, count)."""
+        size = forces.shape[1]
+        target = np.zeros((*self.blocks.shape[:2], forces.shape[2]))
+        target[:, :size] = -forces
+        columns = target.reshape(-1, forces.shape[2])
+        solution, _ = dgbtrs(self.lu, self.band, self.band, columns, self.pivots)
+        return solution.reshape(target.shape)[:, :size]
+
     def _solve(self, target: Floats) -> Floats:
         solution, _ = dgbtrs(self.lu, self.band, self.band, target.ravel(), self.pivots)
         return solution.reshape(target.shape)

@@ -7,13 +7,20 @@ from .._curve.curve import Curve
 from .._model.statement import Limit, Pin
 from .posterior import Uncertainty
 
+_UNHEARD = 1e-12  # the say of a requested t, so that the band does not depend on where it is read
+_WIDEST = 1e6  # of the narrowest half-width, beyond which a point has no less say
 
-def band(curve: Curve, spread: Uncertainty, t: Floats) -> tuple[Floats, Floats]:
-    """The lower and upper edges (m, q) at times (m,)."""
+
+def band(
+    curve: Curve, spread: Uncertainty, t: Floats, weight: float | None
+) -> tuple[Floats, Floats]:
+    """The lower and upper edges (m, q) at times (m,); given a ``weight``, for a new reading."""
     grid = _grid(curve, spread, t)
     outputs, wanted = range(curve.statement.system.outputs), np.searchsorted(grid, t)
     lower, upper = (
-        np.column_stack([sign * _ceiling(curve, spread, grid, j, sign)[wanted] for j in outputs])
+        np.column_stack(
+            [sign * _with_reading(curve, spread, grid, j, sign, weight)[wanted] for j in outputs]
+        )
         for sign in (-1.0, 1.0)
     )
     return lower, upper
@@ -31,25 +38,36 @@ def times_in_band(
     start, end = curve.statement.domain
     grid = _grid(curve, spread, np.array([start, end]))
     inside = (grid >= start) & (grid <= end)
-    fitted = curve.outputs(grid)[:, output]
-    reading = 0.0 if weight is None else spread.factor / np.sqrt(weight)
-    edges = []
-    for side in (-1.0, 1.0):
-        sign = side * direction
-        width = np.hypot(_ceiling(curve, spread, grid, output, sign) - sign * fitted, reading)
-        edges.append(_monotone((direction * fitted + side * width)[inside], 1.0))
+    below_and_above = [
+        side * _with_reading(curve, spread, grid, output, side * direction, weight)[inside]
+        for side in (-1.0, 1.0)
+    ]
+    # Where a reading's error makes an edge turn back, the interval takes in all that it holds.
+    edges = _least_ahead(below_and_above[0], 1.0), -_least_ahead(-below_and_above[1], -1.0)
     (below, above), grid, y = edges, grid[inside], direction * y
     first = -np.interp(-y, -above[::-1], -grid[::-1], left=-end, right=np.inf)
     return first, np.interp(y, below, grid, left=start, right=np.inf)
 
 
+def _with_reading(
+    curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign: float, weight: float | None
+) -> Floats:
+    edge = _ceiling(curve, spread, grid, output, sign)
+    if weight is None:
+        return edge
+    centre = sign * curve.outputs(grid)[:, output]
+    return centre + np.hypot(edge - centre, spread.readings(grid, output, weight))
+
+
 def _ceiling(curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign: float) -> Floats:
     """The upper edge of ``sign * output`` on the grid."""
     centre = sign * curve.outputs(grid)[:, output]
-    edge = centre + spread.factor * np.interp(grid, spread.t, np.sqrt(spread.variance[:, output]))
+    edge, width = spread.edge(grid, output, sign)
+    say = (width / (width.max() or 1.0)).clip(1 / _WIDEST) ** -2.0
+    say *= np.where(np.isin(grid, spread.t), 1.0, _UNHEARD)
     caps = _caps(curve, output, grid, sign)
     for window, direction in _signs_kept(curve, output, grid, nu=1):
-        edge[window] = _monotone(edge[window], sign * direction)
+        edge[window] = _monotone(edge[window], say[window], sign * direction)
         caps[window] = _least_ahead(caps[window], sign * direction)
     edge = np.minimum(edge, caps)
     for window, bend in _signs_kept(curve, output, grid, nu=2):
@@ -108,9 +126,11 @@ def _least_ahead(values: Floats, direction: float) -> Floats:
     return np.minimum.accumulate(values[::step])[::step]
 
 
-def _monotone(values: Floats, direction: float) -> Floats:
-    """Midway between the monotone functions just below and just above the values."""
-    return (_least_ahead(values, direction) - _least_ahead(-values, -direction)) / 2
+def _monotone(values: Floats, say: Floats, direction: float) -> Floats:
+    """The nearest monotone function, in which well-measured points have the most say."""
+    from scipy.optimize import isotonic_regression
+
+    return isotonic_regression(values, weights=say, increasing=direction > 0).x
 
 
 def _convex_minorant(t: Floats, values: Floats) -> Floats:

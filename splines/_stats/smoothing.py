@@ -1,43 +1,75 @@
-"""Lambda from the data, by restricted marginal likelihood.
+"""Lambda from the data: the one whose curve is nearest to the best estimate of the truth.
 
-The input is taken as white noise and the errors as Gaussian; the noise level is profiled out and
-the limits are left aside. One banded factorisation gives the likelihood of one lambda.
+With equal and independent errors that is the lambda of restricted marginal likelihood. Where the
+limits undo the curve so chosen, lambda is weighed again by the likelihood of the limited fits.
 """
 
-import time
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sip import ConvergenceError
-from sip._shared import Backend
+from sip._shared import TINY, Backend
 
 from .._base.arrays import Floats, as_finite
-from .._base.words import refusal, words
-from .._certify.verdict import scaled_cost
-from .._engine import mesh
-from .._engine.discretization import Discretization, Tables
+from .._base.words import refusal, term
 from .._engine.finite import FiniteProblem
 from .._engine.problem import Problem
-from .._stage.stage_qp import EqualitySolver
+from .._engine.settings import Settings
+from .linear import LinearModel, Smooth
+from .noise import Pilot, pilot
+from .targets import lam_for_freedom, lam_for_misfit
 
-_CANDIDATES = 21
-_FIRST_KNOTS = 300
-_MOST_KNOTS = 9_600
-_CLEAN = 1e-4  # a misfit below this share of the data's spread squared
-_ROUGHLY = 1e-8  # the gap to which a forced misfit is found
-_TIE_BREAK = 1e-4  # per e-fold of lambda: far below what data can tell, far above rounding
-_LEVEL = 1e-9  # a deviance that bends less is level to rounding
-_NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
+_ROUGHLY = 1e-8  # the gap to which a limited fit is found
+_HOPELESS = 12.0  # a deviance this far above the least has no weight
+_CHANCE = 2.0  # of deviance for each degree of freedom: what true limits may cost a free fit
+_AT_LIMIT = 1e-3  # natural scales
+_MOST_COMPARED = 2000
+_SAME = 1e-6  # of the distance from a free response
+_SMOOTHER = 1e-2  # of the distance, for each e-fold of lambda: the price of a simpler curve
+_ALL_OVER = 0.9  # of the rows
 
 
-def lam_for(problem: Problem, given: Any, deadline: float = np.inf) -> Floats:
-    """Lambda for each input (p,): as given, or from the data if that is None."""
-    return as_lam(
-        _most_likely_lam(problem, deadline) if given is None else given, problem.system.inputs
-    )
+class Smoothing(NamedTuple):
+    """How lambda is to be found: at most one of these is given, and with none it is chosen."""
+
+    lam: Any = None
+    df: float | None = None
+    rms: float | None = None
+
+    @staticmethod
+    def checked(lam: Any, df: Any, rms: Any) -> "Smoothing":
+        given = [
+            term(name) for name, x in (("lam", lam), ("df", df), ("rms", rms)) if x is not None
+        ]
+        if len(given) > 1:
+            raise refusal("{} and {} both set the smoothness; give one of them.", *given[:2])
+        return Smoothing(lam, _as_target(df, "df"), _as_target(rms, "rms"))
+
+
+def _as_target(value: Any, name: str) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool | str) or (number := as_finite(value, name)).ndim:
+        raise refusal("{} must be one number, not {!r}.", term(name), value)
+    return float(number)
+
+
+def lam_for(problem: Problem, asked: Smoothing, settings: Settings) -> Floats:
+    """Lambda for each input, (p,)."""
+    if asked.df is not None:
+        lam = lam_for_freedom(problem, asked.df)
+    elif asked.rms is not None:
+        lam = lam_for_misfit(problem, asked.rms, settings)
+    else:
+        lam = _chosen(problem, settings.deadline) if asked.lam is None else asked.lam
+    return as_lam(lam, problem.system.inputs)
+
+
+def _chosen(problem: Problem, deadline: float) -> float:
+    found = pilot(problem, deadline=deadline)
+    if found.model is found.plain and found.power is None:
+        return float(np.exp(_within_limits(found.plain, found.scan, found.smooth, deadline)))
+    return float(np.exp(_nearest(found).log_lam))
 
 
 def as_lam(given: Any, inputs: int) -> Floats:
@@ -49,135 +81,60 @@ def as_lam(given: Any, inputs: int) -> Floats:
     return np.full(inputs, lam)
 
 
-def _most_likely_lam(problem: Problem, deadline: float) -> float:
-    """Search on a mesh with several cells per degree of freedom of the fit."""
-    knots, candidates, ceiling, forced = _FIRST_KNOTS, _CANDIDATES, np.inf, 0.0
-    while True:
-        model = LinearModel.on(problem, mesh.first_knots(problem, knots, 16), forced)
-        low, high = model.log_lam_range()
-        lam = _minimise(model, np.linspace(low, min(high, ceiling), candidates))
-        if knots == _FIRST_KNOTS and (forced := model.forced_misfit(lam, deadline)):
-            model = replace(model, forced=forced)
-            lam = _minimise(model, np.linspace(low, high, _CANDIDATES))
-        if model.resolves(lam, knots):
-            return lam
-        if time.perf_counter() > deadline:
-            raise ConvergenceError(
-                words("The time limit ran out while lambda was chosen; raise it, or give <<lam>>.")
-            )
-        knots, candidates, ceiling = min(8 * knots, _MOST_KNOTS), 7, np.log(lam) + 7.0
+def _nearest(found: Pilot) -> Smooth:
+    """The fit with the user's weights that comes closest to the pilot at the data."""
+    if found.model is found.plain:
+        return found.smooth
+    data = found.plain.problem.statement.data
+    some = np.unique(np.linspace(0, len(data.t) - 1, _MOST_COMPARED).astype(int))
+    t, weights = data.t[some], data.weights[some]
+    target = found.model.values(found.smooth.z, found.warp(t))
+
+    def distance(one: Smooth) -> float:
+        return float(np.sqrt(np.sum(weights * (found.plain.values(one.z, t) - target) ** 2)))
+
+    floor = _SAME * distance(found.scan[0]) + TINY
+    return found.plain.least(
+        found.scan, lambda one: np.log(distance(one) + floor) - _SMOOTHER * one.log_lam
+    )
 
 
-@dataclass(frozen=True, eq=False)
-class LinearModel:
-    """The problem without its limits, on a fixed mesh, as a function of lambda."""
-
-    problem: Problem
-    cells: Discretization
-    forced: float = 0.0  # a misfit that counts as noise
-
-    @staticmethod
-    def on(problem: Problem, knots: Floats, forced: float = 0.0) -> "LinearModel":
-        return LinearModel(problem, Discretization(Tables(problem, knots), knots), forced)
-
-    @property
-    def controls(self) -> int:
-        return len(self.cells.knots) * self.cells.expansion.controls
-
-    @cached_property
-    def free_states(self) -> int:
-        return self.problem.system.states - int(self.problem.pins.rows.any(axis=2).sum())
-
-    @property
-    def unexplained(self) -> float:
-        return self.problem.tie_cost / self.problem.cost_scale + _NOISELESS + self.forced
-
-    @classmethod
-    def resolving(cls, problem: Problem, lam: Floats) -> "LinearModel":
-        """The model on a mesh that is fine enough for this lambda, between the data too."""
-        knots = _FIRST_KNOTS
-        while not (model := cls.on(problem, mesh.first_knots(problem, knots, 64))).resolves(
-            lam, knots
-        ):
-            knots = min(8 * knots, _MOST_KNOTS)
-        return model
-
-    def resolves(self, lam: float | Floats, data_knots: int) -> bool:
-        """Whether a mesh with so many knots at data has several cells per degree of freedom."""
-        distinct = len(mesh.data_times(self.problem))
-        return data_knots >= min(distinct, _MOST_KNOTS) or self.freedom(lam) < data_knots / 3
-
-    def forced_misfit(self, lam: float, deadline: float) -> float:
-        """The misfit that the limits force, if it is far above the noise; otherwise 0.
-
-        It must count as noise, or clean data against the shape would ask for no smoothing at all.
-        """
-        cells, penalty = self.cells, lam * self.problem.penalty_per_lam
-        if not self.problem.limits:
-            return 0.0
-        backends = cells.backends(Backend(), self.problem.statement.data.count)
-        finite = FiniteProblem.of(
-            cells, penalty, backends, tol=_ROUGHLY, cost=None, deadline=deadline
-        )
-        noise = finite.qp.cost(finite.free) + self.unexplained
-        if noise > _CLEAN * finite.qp.constant:
-            return 0.0
-        limited = finite.solve(cells.rows()[1])
-        misfit = (
-            scaled_cost(cells.cells, cells.trajectory(limited.z), 0 * penalty)
-            if limited.solved
-            else 0.0
-        )
-        return misfit if misfit > 10 * noise else 0.0
-
-    def deviance(self, log_lam: float) -> float:
-        """Minus twice the log likelihood, up to a constant."""
-        problem = self.problem
-        qp = self.cells.qp(np.exp(log_lam) * problem.penalty_per_lam)
-        solver = EqualitySolver(qp)
-        cost = qp.cost(solver.minimise(refinements=0)[0])
-        cost = max(cost, 0.0) + self.unexplained
-        contrasts = problem.statement.data.count - self.free_states
-        # The last term prefers the smoother curve where the data cannot tell.
-        volume = solver.log_determinant() - self.controls * log_lam
-        return float(contrasts * np.log(cost) + volume - _TIE_BREAK * log_lam)
-
-    def freedom(self, lam: float | Floats) -> float:
-        """The trace of the smoother matrix, from the slope of the log determinant."""
-        step = 0.05
-        less, more = (
-            EqualitySolver(self.cells.qp(lam * np.exp(s) * self.problem.penalty_per_lam))
-            for s in (-step, step)
-        )
-        slope = (more.log_determinant() - less.log_determinant()) / (2 * step)
-        return self.controls + self.free_states - slope
-
-    def log_lam_range(self) -> tuple[float, float]:
-        """From a curve through every point to a free response: lambda is a squared gain."""
-        problem, times = self.problem, mesh.data_times(self.problem)
-        spacing = float(np.quantile(np.diff(times), 0.25)) if len(times) > 1 else 1.0
-        spacing = max(spacing, float(np.median(np.diff(self.cells.knots))) / 10)
-        gains = [
-            (problem.system.resolvent(frequency)[1] ** 2 / problem.penalty_per_lam).max()
-            for frequency in (1.0, 5 / spacing)
-        ]
-        low, high = np.log(np.sort(gains) * problem.total_weights.sum() / problem.cost_scale)
-        return float(low - np.log(10)), float(high + np.log(100))
+def limited_fit(
+    model: LinearModel, log_lam: float, deadline: float = np.inf
+) -> tuple[Floats | None, float]:
+    """The fit with its limits on the model's mesh, and what they add to the cost."""
+    cells, penalty = model.cells, model.penalty(log_lam)
+    backends = cells.backends(Backend(), model.problem.statement.data.count)
+    finite = FiniteProblem.of(cells, penalty, backends, tol=_ROUGHLY, cost=None, deadline=deadline)
+    z, _, solved = finite.solve(model.rows)
+    return (z, max(finite.qp.rise(finite.free, z), 0.0)) if solved else (None, np.inf)
 
 
-def _minimise(model: LinearModel, grid: Floats) -> float:
-    """The grid's best, then parabolas of fixed widths, so that rounding cannot steer the search."""
-    values = [model.deviance(log_lam) for log_lam in grid]
-    best = int(np.nanargmin(values))
-    if best in (0, len(grid) - 1):
-        return float(np.exp(grid[best]))
-    centre, width = float(grid[best]), float(grid[1] - grid[0])
-    left, middle, right = values[best - 1 : best + 2]
-    for narrower in (width / 3, width / 12, None):
-        bend = left - 2 * middle + right
-        if bend > _LEVEL:
-            centre += width * float(np.clip((left - right) / (2 * bend), -2, 2))
-        if narrower:
-            width = narrower
-            left, middle, right = (model.deviance(centre + s * width) for s in (-1, 0, 1))
-    return float(np.exp(centre))
+def _within_limits(model: LinearModel, scan: list[Smooth], free: Smooth, deadline: float) -> float:
+    """The log of lambda: the free fit's, unless the limits flatten that fit or contradict it."""
+    if not model.problem.limits:
+        return free.log_lam
+    log_lams = np.array([one.log_lam for one in scan])
+
+    def limited(one: Smooth) -> Smooth:
+        z, rise = limited_fit(model, one.log_lam, deadline)
+        deviance = model.deviance(one.log_lam, one.cost + rise, one.volume)
+        return one._replace(z=one.z if z is None else z, deviance=deviance)
+
+    freedoms, first = model.freedoms(scan), limited(free)
+    freedom = np.interp(-free.log_lam, -log_lams, freedoms)
+    slack = np.concatenate([block.slack(first.z).ravel() for block in model.rows])
+    flattened = freedom < model.free_states + 1 and np.mean(slack < _AT_LIMIT) > _ALL_OVER
+    contradicted = first.deviance - free.deviance > _CHANCE * freedom + _HOPELESS
+    if not (np.isfinite(first.deviance) and (flattened or contradicted)):
+        return free.log_lam
+    deviances, least = np.full(len(scan), np.inf), first.deviance
+    for i, one in enumerate(scan):  # limits only raise a deviance
+        if one.deviance < least + _HOPELESS:
+            deviances[i] = limited(one).deviance
+            least = min(least, deviances[i])
+    # A mean, since the likelihood is often level; each degree of freedom is as likely as the next.
+    odds = np.exp((least - deviances) / 2) * np.gradient(freedoms)
+    if not odds.any():
+        return free.log_lam
+    return float(np.interp(odds @ freedoms / odds.sum(), freedoms, log_lams))

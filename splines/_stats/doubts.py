@@ -1,0 +1,119 @@
+"""How well a curve fits its data, and the reasons to doubt it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.words import Words, words
+from .._certify.scaled import observed
+from .._curve.curve import Curve
+from .._engine.problem import Problem
+from .noise import Pilot, pilot, precisions
+from .smoothing import limited_fit
+from .targets import freedom_of
+from .warp import crowded_end
+
+_LEAST_SPARE = 0.5  # degrees of freedom
+_STIFF = 0.05  # degrees of freedom beyond those of a free response
+_CLEAN = 1e-6  # of the data's spread squared: a misfit that nobody would ask about
+_SLIGHT = 1e-2  # the same: one that is no sign of a wrong shape
+_UNLIKELY = 1e-3
+_CONTRADICTED = 1.2  # the misfit with the limits over that without
+_CORRELATED = 0.5  # between neighbouring residuals
+_DECADES = 100  # the range of t over which a log scale starts to pay
+_UNEQUAL = 3.0  # the ratio of the errors' sizes, from the smallest tenth to the largest
+
+
+class Quality(NamedTuple):
+    """``noise`` is the size of the error in a reading of weight 1; NaN if nothing shows it."""
+
+    freedom: float
+    r_squared: float
+    noise: float
+
+
+def quality(curve: Curve, lam: Floats) -> Quality:
+    """For several outputs, R squared is about each one's own mean."""
+    statement, misfit = curve.statement, curve.misfit()
+    freedom = freedom_of(Problem.of(statement), lam)
+    spare, total = statement.data.count - freedom, _total_squares(curve)
+    noise = np.sqrt(misfit / spare) if spare >= _LEAST_SPARE else np.nan
+    return Quality(freedom, 1 - misfit / total if total else np.nan, float(noise))
+
+
+def _total_squares(curve: Curve) -> float:
+    series = (observed(curve.statement, j) for j in range(curve.statement.system.outputs))
+    return float(sum(w @ (y - np.average(y, weights=w)) ** 2 for _, y, w in series if y.size))
+
+
+def doubts(curve: Curve, lam: Floats, freedom: float) -> Iterator[Words]:
+    """One line for each thing that the user may want to change, with the remedy."""
+    statement = curve.statement
+    problem, count = Problem.of(statement).as_stated, statement.data.count
+    found = pilot(problem, ratios=lam / lam.max())
+    noisy = curve.misfit() > _CLEAN * _total_squares(curve)
+    if noisy and statement.limits and _is_contradicted(curve, found, lam):
+        yield words(
+            "The data contradict the shape or the limits: a free curve fits far better. Check "
+            "<<shape>> and the bounds, or keep them to a window."
+        )
+    elif noisy and (found.power is not None or _is_correlated(curve)):
+        yield words(
+            "Neighbouring residuals are strongly correlated. If that is detail of the true curve, "
+            "lower <<lam>> or raise <<df>>; if it is noise, take bands as too narrow."
+        )
+    if noisy and found.scatter is not None:
+        sizes = precisions(found.scatter, found.scatter.curve.statement.data.t) ** -0.5
+        low, high = np.quantile(sizes[statement.data.weights > 0], [0.1, 0.9])
+        if high > _UNEQUAL * low:
+            yield words(
+                "The errors are unequal, about {:.0f} times as large at one end as at the other. "
+                "Pass <<weights>> in inverse proportion to their variance.",
+                high / low,
+            )
+    if count - freedom < _LEAST_SPARE:
+        yield words(
+            "Lambda is at the low edge of its range: the curve follows every point. If the data "
+            "are noisy, give <<df>> or <<rms>>."
+        )
+    elif noisy and freedom < found.plain.free_states + _STIFF:
+        yield words(
+            "Lambda is at the high edge of its range: the curve is as stiff as it can be. If it "
+            "should bend, give <<df>>."
+        )
+    if _suits_a_log_scale(problem):
+        yield words("Most of t crowds near zero, over several decades. Try <<t_scale='log'>>.")
+
+
+def _is_contradicted(curve: Curve, found: Pilot, lam: Floats) -> bool:
+    """An F test of what the limits add to the misfit, at a lambda small enough to show it."""
+    from scipy.special import fdtrc
+
+    model, log_lam = found.plain, float(np.log(lam.max()))
+    free, limited = model.at(log_lam), curve.misfit()
+    best = min(found.scan, key=lambda one: one.deviance)
+    if best.log_lam < log_lam and (z := limited_fit(model, best.log_lam)[0]) is not None:
+        free, limited = best, model.curve(z).misfit()
+    freedom, misfit = max(model.freedom(free.log_lam), 1.0), model.curve(free.z).misfit()
+    spare = curve.statement.data.count - freedom
+    if limited < _CONTRADICTED * misfit or limited < _SLIGHT * _total_squares(curve):
+        return False
+    if spare < _LEAST_SPARE or not misfit:
+        return True
+    return bool(fdtrc(freedom, spare, (limited / misfit - 1) * spare / freedom) < _UNLIKELY)
+
+
+def _is_correlated(curve: Curve) -> bool:
+    data = curve.statement.data
+    residuals = (data.y - curve.evaluate(curve.output_polynomials(), data.t)) * data.weights**0.5
+    correlation = np.vdot(residuals[1:], residuals[:-1]) / np.vdot(residuals, residuals)
+    return bool(correlation > max(_CORRELATED, 3 / np.sqrt(data.count)))
+
+
+def _suits_a_log_scale(problem: Problem) -> bool:
+    axis, t = problem.statement.axis, problem.statement.data.t
+    if axis.kind != "number" or axis.scale != "linear" or t[0] < 0 or not t[-1]:
+        return False
+    return bool(crowded_end(np.unique(t)) > 0 and t[-1] > _DECADES * t[t > 0][0])

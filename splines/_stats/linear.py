@@ -1,0 +1,170 @@
+"""A fit without its limits, on a fixed mesh, as a function of lambda.
+
+The input is taken as white noise and the errors as Gaussian. One banded factorisation then gives
+the restricted likelihood of one lambda, with the noise level profiled out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._curve.curve import Curve
+from .._engine import mesh
+from .._engine.discretization import Discretization, Tables
+from .._engine.problem import Problem
+from .._stage.stage_qp import EqualitySolver, RowBlock
+
+FIRST_KNOTS, MOST_KNOTS = 300, 9_600
+
+_CELLS_PER_FREEDOM = 3
+_WIDTH_STEP = 1.8  # between the smoothing widths of neighbouring lambdas in a scan
+_SATURATED = 0.01  # a smaller gain in degrees of freedom, beside them, ends a scan
+_TIE_BREAK = 1e-4  # per e-fold of lambda: far below what data can tell, far above rounding
+_LEVEL = 1e-9  # a deviance that bends less is level to rounding
+_NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
+_CLOSEST = 1e-10  # of the span: data closer than this share a knot
+
+
+class Smooth(NamedTuple):
+    """The fit at one lambda. ``volume`` is the log determinant in the likelihood."""
+
+    log_lam: float
+    z: Floats
+    cost: float
+    volume: float
+    deviance: float
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """Each input's lambda is the model's one lambda times its entry of ``ratios``."""
+
+    cells: Discretization
+    ratios: Floats | float = 1.0
+
+    @staticmethod
+    def on(problem: Problem, knots: Floats, ratios: Floats | float = 1.0) -> "LinearModel":
+        return LinearModel(Discretization(Tables(problem, knots), knots), ratios)
+
+    @property
+    def problem(self) -> Problem:
+        return self.cells.problem
+
+    @cached_property
+    def free_states(self) -> int:
+        return self.problem.system.states - int(self.problem.pins.rows.any(axis=2).sum())
+
+    @cached_property
+    def contrasts(self) -> int:
+        return self.problem.statement.data.count - self.free_states
+
+    @cached_property
+    def rows(self) -> list[RowBlock]:
+        """What the limits imply on this mesh."""
+        return self.cells.rows()[1]
+
+    @property
+    def most_freedom(self) -> int:
+        """That of a curve through the data at every t."""
+        return sum(len(channel.tau) for channel in self.problem.channels)
+
+    @property
+    def unexplained(self) -> float:
+        return self.problem.tie_cost / self.problem.cost_scale + _NOISELESS
+
+    def penalty(self, log_lam: float) -> Floats:
+        return np.exp(log_lam) * self.ratios * self.problem.penalty_per_lam
+
+    def reweighted(self, factors: Floats) -> "LinearModel":
+        """The same model with each weight (m, q) multiplied, and each output's total kept."""
+        statement = self.problem.statement
+        data = replace(statement.data, weights=statement.data.weights * factors)
+        problem = replace(self.problem, statement=replace(statement, data=data))
+        return LinearModel.on(problem, self.cells.knots, self.ratios)
+
+    def at(self, log_lam: float) -> Smooth:
+        qp = self.cells.qp(self.penalty(log_lam))
+        solver = EqualitySolver(qp)
+        z = solver.minimise(refinements=0)[0]
+        cost = max(qp.cost(z), 0.0) + self.unexplained
+        volume = solver.log_determinant() - z[:, : qp.controls].size * log_lam
+        return Smooth(log_lam, z, cost, volume, self.deviance(log_lam, cost, volume))
+
+    def deviance(self, log_lam: float, cost: float, volume: float) -> float:
+        """Minus twice the log likelihood. Where the data cannot tell, it prefers the smoother."""
+        return float(self.contrasts * np.log(cost) + volume - _TIE_BREAK * log_lam)
+
+    def curve(self, z: Floats) -> Curve:
+        return Curve(self.problem.statement, self.problem.frame, self.cells.trajectory(z))
+
+    def values(self, z: Floats, t: Floats) -> Floats:
+        """The outputs (m, q) of a fit at times (m,)."""
+        curve = self.curve(z)
+        return curve.evaluate(curve.output_polynomials(), t)
+
+    def freedom(self, log_lam: float) -> float:
+        """The trace of the smoother matrix, from the slope of the log determinant."""
+        step = 0.02
+        less, more = (self.at(log_lam + s).volume for s in (-step, step))
+        freedom = self.free_states + (less - more) / (2 * step)
+        return float(np.clip(freedom, 0, self.most_freedom))
+
+    def freedoms(self, scan: list[Smooth]) -> Floats:
+        """Roughly the same for each fit of a scan."""
+        log_lams, volumes = [one.log_lam for one in scan], [one.volume for one in scan]
+        return self.free_states + np.maximum.accumulate(-np.gradient(volumes, log_lams)).clip(0)
+
+    def resolves(self, freedom: float, data_knots: int) -> bool:
+        """Whether a mesh with so many knots at data can hold a fit with that freedom."""
+        distinct = len(mesh.data_times(self.problem))
+        return data_knots >= min(distinct, MOST_KNOTS) or _CELLS_PER_FREEDOM * freedom < data_knots
+
+    def log_lam_at(self, width: float) -> float:
+        """The lambda that smooths over that share of the span: it is a squared gain."""
+        problem = self.problem
+        gains = problem.system.resolvent(1 / width)[1] ** 2 / self.penalty(0.0)
+        return float(np.log(gains.max() * problem.total_weights.sum() / problem.cost_scale))
+
+    @cached_property
+    def log_lam_range(self) -> tuple[float, float]:
+        """From a curve through the closest knots at data, to a free response."""
+        times, knots = mesh.data_times(self.problem), self.cells.knots
+        occupied = times[np.unique(times.searchsorted(knots).clip(0, len(times) - 1))]
+        closest = max(float(np.diff(occupied).min(initial=1.0)), _CLOSEST)
+        low, high = sorted(map(self.log_lam_at, (closest / 5, 1.0)))
+        return low - np.log(10 * len(times)), high + np.log(100)
+
+    def scan(self) -> list[Smooth]:
+        """Fits from the stiffest down, until a smaller lambda could change nothing."""
+        low, high = self.log_lam_range
+        order = max(self.problem.reach_steps, 1)
+        step = 2 * min(order, 3) * np.log(_WIDTH_STEP)
+        fits = [self.at(high), self.at(high - step)]
+        most = min(self.most_freedom, len(self.cells.knots) * len(self.problem.channels))
+        while fits[-1].log_lam > low and fits[-1].cost > 2 * _NOISELESS:
+            fits.append(self.at(fits[-1].log_lam - step))
+            freedom = self.free_states + (fits[-1].volume - fits[-2].volume) / step
+            if not freedom < (1 - _SATURATED) * most:
+                break
+        return [one for one in fits if np.isfinite(one.deviance)]
+
+    def least(self, scan: list[Smooth], score: Callable[[Smooth], float]) -> Smooth:
+        """A scan's best, then parabolas of fixed widths, so that rounding cannot steer them."""
+        values = [score(one) for one in scan]
+        best = int(np.argmin(values))
+        if best in (0, len(scan) - 1):
+            return scan[best]
+        centre, width = scan[best].log_lam, scan[best - 1].log_lam - scan[best].log_lam
+        right, middle, left = values[best - 1 : best + 2]
+        for narrower in (width / 5, None):
+            bend = left - 2 * middle + right
+            if bend > _LEVEL:
+                centre += width * float(np.clip((left - right) / (2 * bend), -2, 2))
+            if narrower:
+                width = narrower
+                left, middle, right = (score(self.at(centre + s * width)) for s in (-1, 0, 1))
+        return self.at(centre)

@@ -1,0 +1,96 @@
+"""Lambda for a wanted number of degrees of freedom, or a wanted misfit."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.words import refusal, term
+from .._engine import mesh
+from .._engine.problem import Problem
+from .._engine.settings import Settings
+from .._engine.solver import solve
+from .linear import LinearModel
+
+_FIRST_KNOTS = 2400
+_CELLS_PER_FREEDOM = 12  # at which a thinned mesh has the trace to about five digits
+_STIFFER = np.log(1e6)  # than a search needs, so that the freedom is that of a free response
+_REACHED = 1e-4  # of the target
+_LOG_LAM_TOL = 1e-6
+_STRIDE = np.log(100)
+
+
+def freedom_of(problem: Problem, lam: Floats) -> float:
+    """The trace of the smoother matrix of the fit without its limits."""
+    knots, ratios, log_lam = _FIRST_KNOTS, lam / lam.max(), float(np.log(lam.max()))
+    while True:
+        freedom = _model(problem, knots, ratios).freedom(log_lam)
+        if knots >= min(len(mesh.data_times(problem)), _CELLS_PER_FREEDOM * freedom):
+            return freedom
+        knots *= 8
+
+
+def _model(problem: Problem, knots: int, ratios: Floats | float = 1.0) -> LinearModel:
+    problem = problem.as_stated
+    return LinearModel.on(problem, mesh.first_knots(problem, knots, 16), ratios)
+
+
+def lam_for_freedom(problem: Problem, df: float) -> float:
+    model = _model(problem, _FIRST_KNOTS)
+    least, most = model.free_states, model.most_freedom
+    if not least <= df <= most:
+        raise _out_of_reach("df", df, least, most)
+    if (knots := int(_CELLS_PER_FREEDOM * df)) > _FIRST_KNOTS:
+        model = _model(problem, knots)
+    low, high = model.log_lam_range
+    return _root("df", df, model.freedom, low - _STRIDE, high + _STIFFER, rises=False)
+
+
+def lam_for_misfit(problem: Problem, rms: float, settings: Settings) -> float:
+    """The misfit is that of the fit with its limits."""
+    total, ones = problem.total_weights.sum(), np.ones(problem.system.inputs)
+
+    def misfit(log_lam: float) -> float:
+        curve = solve(problem, np.exp(log_lam) * ones, settings).curve
+        return float(np.sqrt(curve.misfit() / total))
+
+    low, high = _model(problem, _FIRST_KNOTS).log_lam_range
+    return _root("rms", rms, misfit, low, high + _STIFFER, rises=True)
+
+
+def _root(
+    name: str,
+    target: float,
+    function: Callable[[float], float],
+    low: float,
+    high: float,
+    rises: bool,
+) -> float:
+    """Walk down from the stiffest fit, since the loosest ones cost the most and are seldom needed."""
+    from scipy.optimize import brentq
+
+    function, sign = cache(function), 1.0 if rises else -1.0
+    tolerance = _REACHED * (target or function(high))
+    upper = high
+    for log_lam in [high, *np.arange(high - _STIFFER, low, -_STRIDE).tolist(), low]:
+        excess = sign * (function(log_lam) - target)
+        if excess < 0 and log_lam < high:
+            root = brentq(lambda x: function(x) - target, log_lam, upper, xtol=_LOG_LAM_TOL)
+            return float(np.exp(root))
+        if abs(excess) <= tolerance:
+            return float(np.exp(log_lam))
+        if excess < 0:
+            break
+        upper = log_lam
+    raise _out_of_reach(name, target, *sorted((function(low), function(high))))
+
+
+def _out_of_reach(name: str, target: float, least: float, most: float) -> ValueError:
+    return refusal(
+        "{} = {:g} is out of reach: with these data and constraints it can be from {:.6g} to {:.6g}.",
+        term(name),
+        target,
+        least,
+        most,
+    )

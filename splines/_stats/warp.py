@@ -1,0 +1,59 @@
+"""A logarithmic clock for data that crowd towards one end of their range."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._engine.problem import Problem
+from .._model.data import Data
+
+_CROWDED = 0.15  # of the range, within which half of the distinct t lie
+
+
+class Warp(NamedTuple):
+    """``side * log(side * (t - origin))``; with a side of 0, t itself."""
+
+    side: float = 0.0
+    origin: float = 0.0
+    nearest: float = 0.0  # the distance of the first datum; before it the clock runs evenly
+
+    def __call__(self, t: Floats) -> Floats:
+        if not self.side:
+            return t
+        ratio = self.side * (t - self.origin) / self.nearest
+        return self.side * (np.log(ratio.clip(1)) + (ratio - 1).clip(None, 0))
+
+    def back(self, time: Floats) -> Floats:
+        if not self.side:
+            return time
+        time = self.side * time
+        return self.origin + self.side * self.nearest * (np.exp(time.clip(0)) + time.clip(None, 0))
+
+
+def crowded_end(t: Floats) -> float:
+    """For distinct sorted t: 1 if they crowd towards the start, -1 towards the end, or else 0."""
+    middle = (np.median(t) - t[0]) / ((t[-1] - t[0]) or 1.0)
+    return 1.0 if middle <= _CROWDED else -1.0 if middle >= 1 - _CROWDED else 0.0
+
+
+def warped(problem: Problem) -> tuple[Warp, Problem] | None:
+    """The same data on such a clock, if they call for one and the system has no time of its own."""
+    statement, data = problem.statement, problem.statement.data
+    t = data.t[np.append(True, data.t[1:] > data.t[:-1])]
+    if statement.pins or problem.rate or len(t) < statement.system.states + 3:
+        return None
+    if not (side := crowded_end(t)):
+        return None
+    ends = np.abs(t - t[0]) if side > 0 else np.abs(t - t[-1])[::-1]
+    # The origin of a geometric series, from its first, middle and last terms.
+    centre = np.median(ends)
+    nearest = max(centre**2 / (ends[-1] - 2 * centre), ends[1] / 10)
+    warp = Warp(side, t[0 if side > 0 else -1] - side * nearest, nearest)
+    moved = Data(warp(data.t), data.y, data.weights)
+    span = warp(np.array(statement.span))
+    try:
+        return warp, Problem.of(replace(statement, data=moved, domain=tuple(span), limits=()))
+    except ValueError:  # only the limits fix the initial state
+        return None
