@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .._base.errors import ConvergenceError
 from .._base.linalg import Array, dense, largest, reciprocal, row_norms, stack
-from .._base.tolerances import ROUNDING
+from .._base.tolerances import EPS, ROUNDING
 from .._certify import verdicts
 from .._certify.feasibility import search
 from .._certify.survey import Survey
@@ -34,8 +34,9 @@ def raise_if_unbounded(
     if problem._nonlinear or len(far_points) <= FIRST_SUSPICION + 1:
         aim = far_points[-1][0] - start if problem._nonlinear else -problem.q * survey.units**2
         ray = _best(solve, _nearest_ray(survey, aim / (largest(aim / survey.units) or 1.0)))
-        if ray is not None:
-            error = verdicts.falls_along(survey, start, _flattened(survey, ray), words)
+        for offer in () if ray is None else _cleaned(survey, ray):
+            if error := verdicts.falls_along(survey, start, offer, words):
+                break
     if error is None:
         points = [next(_feasible(survey, start, offers), start) for offers in far_points[-3:]]
         error = verdicts.falls_through(survey, points, words)
@@ -65,16 +66,17 @@ def _nearest_ray(survey: Survey, aim: Array) -> SemiInfiniteQP:
     return _nearest(cone, survey.units, -aim / survey.units**2)
 
 
-def _flattened(survey: Survey, ray: Array) -> Array:
-    """Rid a ray's small entries of the large ones' rounding, which the cost's curvature sees."""
+def _cleaned(survey: Survey, ray: Array) -> Iterator[Array]:
+    """Yield a ray without its noise, and then without what the cost's curvature still sees."""
     problem, kept = survey.problem, np.abs(ray) > ROUNDING * survey.typical(ray)
     bend, ray = problem.P if problem._factor is None else problem._factor[0], ray * kept
-    if not survey.large and kept.any():
+    yield ray.copy()
+    if not survey.large and largest(bend @ ray):
         rows = dense(bend)[:, kept] * survey.units[kept]
         rows *= reciprocal(row_norms(rows))[:, None]
         error = rows @ (ray / survey.units)[kept]
-        ray[kept] -= np.linalg.lstsq(rows, error, rcond=ROUNDING)[0] * survey.units[kept]
-    return ray
+        ray[kept] -= np.linalg.lstsq(rows, error, rcond=EPS**0.5)[0] * survey.units[kept]
+        yield ray
 
 
 def _feasible(survey: Survey, start: Array, offers: Sequence[Array]) -> Iterator[Array]:

@@ -78,21 +78,19 @@ class Derivatives:
         centre = theta.clip(self.lb + 2 * steps, self.ub - 2 * steps)
         steps = np.where(steps > 0, steps, 1.0)
 
-        def even(move: Array) -> float:
-            values = self.family._values
-            return weights @ (values(centre + move, t) + values(centre - move, t))
+        def total(move: Array) -> float:
+            return weights @ self.family._values(centre + move, t)
 
         try:
             if self.family.jac is not None:
                 rows = [self._given(centre + m, t) - self._given(centre - m, t) for m in moves]
                 hessian = np.array([weights @ row for row in rows]) / (2 * steps[:, None])
                 return (hessian + hessian.T) / 2
-            base = even(0 * theta)
-            single = np.array([even(move) for move in moves]) - base
-            hessian = np.diag(single)
+            base = total(0 * theta)
+            up, down = (np.array([total(sign * move) for move in moves]) - base for sign in (1, -1))
+            hessian = np.diag(up + down)
             for i, j in zip(*np.triu_indices(theta.size, 1), strict=True):
-                both = even(moves[i] + moves[j]) - base
-                hessian[i, j] = hessian[j, i] = (both - single[i] - single[j]) / 2
+                hessian[i, j] = hessian[j, i] = total(moves[i] + moves[j]) - base - up[i] - up[j]
             return hessian / np.outer(steps, steps)
         except NotFiniteError:
             return np.zeros((theta.size, theta.size))

@@ -93,8 +93,12 @@ def _is_contradicted(curve: Curve, found: Pilot, lam: Floats) -> bool:
 
     model, log_lam = found.plain, float(np.log(lam.max()))
     free, limited = model.at(log_lam), curve.misfit()
-    best = min(found.scan, key=lambda one: one.deviance)
-    if best.log_lam < log_lam and (z := limited_fit(model, best.log_lam)[0]) is not None:
+    best, trusted = found.likeliest, found.scatter is None and found.power is None
+    if (
+        trusted
+        and best.log_lam < log_lam
+        and (z := limited_fit(model, best.log_lam)[0]) is not None
+    ):
         free, limited = best, model.curve(z).misfit()
     freedom, misfit = max(model.freedom(free.log_lam), 1.0), model.curve(free.z).misfit()
     spare = curve.statement.data.count - freedom

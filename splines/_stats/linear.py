@@ -138,11 +138,14 @@ class LinearModel:
         low, high = sorted(map(self.log_lam_at, (closest / 5, 1.0)))
         return low - np.log(10 * len(times)), high + np.log(100)
 
+    def log_lam_step(self, factor: float) -> float:
+        """The change that widens the smoothing by that factor, or by less for a high order."""
+        return float(2 * np.clip(self.problem.reach_steps, 1, 3) * np.log(factor))
+
     def scan(self) -> list[Smooth]:
         """Fits from the stiffest down, until a smaller lambda could change nothing."""
         low, high = self.log_lam_range
-        order = max(self.problem.reach_steps, 1)
-        step = 2 * min(order, 3) * np.log(_WIDTH_STEP)
+        step = self.log_lam_step(_WIDTH_STEP)
         fits = [self.at(high), self.at(high - step)]
         most = min(self.most_freedom, len(self.cells.knots) * len(self.problem.channels))
         while fits[-1].log_lam > low and fits[-1].cost > 2 * _NOISELESS:
@@ -160,7 +163,7 @@ class LinearModel:
             return scan[best]
         centre, width = scan[best].log_lam, scan[best - 1].log_lam - scan[best].log_lam
         right, middle, left = values[best - 1 : best + 2]
-        for narrower in (width / 5, None):
+        for narrower in (width / 3, width / 8, width / 24, None):
             bend = left - 2 * middle + right
             if bend > _LEVEL:
                 centre += width * float(np.clip((left - right) / (2 * bend), -2, 2))

@@ -30,10 +30,11 @@ CLEAR, PLAUSIBLE = Evidence(0.9, 6.0), Evidence(0.0, -1.0)
 
 
 class Pilot(NamedTuple):
-    """The user's model with its scan, and the fit on the clock and weights that suit the data."""
+    """The user's model, and the fit on the clock and with the weights that suit the data."""
 
     plain: LinearModel
     scan: list[Smooth]
+    likeliest: Smooth
     model: LinearModel
     own_scan: list[Smooth]
     smooth: Smooth
@@ -74,7 +75,7 @@ def _on_mesh(models: list[tuple[Warp, LinearModel]], evidence: Evidence) -> tupl
     deviances = [fit.deviance - scan[0].volume for fit, scan in zip(fits, scans, strict=True)]
     best = int(deviances[-1] < deviances[0] - _OTHER_CLOCK)
     warp, model = models[best]
-    found = Pilot(models[0][1], scans[0], model, scans[best], fits[best], warp)
+    found = Pilot(models[0][1], scans[0], fits[0], model, scans[best], fits[best], warp)
     scatter = Scatter.around(model.curve(found.smooth.z))
     if scatter.doubt > evidence.doubt:
         data = model.problem.statement.data
@@ -94,11 +95,14 @@ def _on_mesh(models: list[tuple[Warp, LinearModel]], evidence: Evidence) -> tupl
 def precisions(scatter: Scatter, t: Floats) -> Floats:
     """The factors (k, q) on the weights at those times, with a weighted mean of 1 over the data."""
     data = scatter.curve.statement.data
-    at_data, totals = 1 / scatter.variances(data.t), data.weights.sum(axis=0)
-    means = np.divide(
-        (at_data * data.weights).sum(axis=0), totals, 1 + 0 * totals, where=totals > 0
-    )
+    means = weighted_means(at_data := 1 / scatter.variances(data.t), data.weights)
     return (at_data if t is data.t else 1 / scatter.variances(t)) / means
+
+
+def weighted_means(values: Floats, weights: Floats) -> Floats:
+    """Of each column, (q,); 1 for an output without data."""
+    totals = weights.sum(axis=0)
+    return np.divide((values * weights).sum(axis=0), totals, np.ones(len(totals)), where=totals > 0)
 
 
 def _most_likely(model: LinearModel, scan: list[Smooth]) -> Smooth:

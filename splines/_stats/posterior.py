@@ -103,6 +103,7 @@ def uncertainty(curve: Curve, lam: Floats, asked: Sampling) -> Uncertainty:
     times, shares = np.transpose(_FREER[: 2 + ends.any()])
     # Short of the last half a degree of freedom, which only the closest data could use.
     wanted = np.minimum(times * freedom, max(freedoms[-1] - 0.5, freedom))
+    wanted[1] = np.clip(wanted[1], wanted[0], max(data.count / 3, wanted[0]))  # or it is ragged
     if wanted[1] < 2 * wanted[0]:  # the second fit can add little
         shares[0] = 1.0
     freer = [model.at(min(best.log_lam, x)) for x in np.interp(wanted, freedoms, log_lams)]

@@ -33,7 +33,7 @@ class _Law(NamedTuple):
             sum(np.interp(x, _PLACES, own) for x, own in zip(places, tables, strict=True))
             for tables in self.moments
         )
-        return mean + square - mean**2
+        return np.asarray(mean + square - mean**2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,13 +16,16 @@ from .._engine.finite import FiniteProblem
 from .._engine.problem import Problem
 from .._engine.settings import Settings
 from .linear import LinearModel, Smooth
-from .noise import Pilot, pilot
+from .noise import Pilot, pilot, precisions, weighted_means
 from .targets import lam_for_freedom, lam_for_misfit
 
 _ROUGHLY = 1e-8  # the gap to which a limited fit is found
 _HOPELESS = 12.0  # a deviance this far above the least has no weight
 _CHANCE = 2.0  # of deviance for each degree of freedom: what true limits may cost a free fit
 _AT_LIMIT = 1e-3  # natural scales
+_MATTERS = 1.5  # a factor in the width over which the data are smoothed
+_BY_CHANCE = 4.0  # twice the price of a degree of freedom in Mallows' Cp
+_NUDGE = 0.01  # of a weight
 _MOST_COMPARED = 2000
 _SAME = 1e-6  # of the distance from a free response
 _SMOOTHER = 1e-2  # of the distance, for each e-fold of lambda: the price of a simpler curve
@@ -67,9 +70,33 @@ def lam_for(problem: Problem, asked: Smoothing, settings: Settings) -> Floats:
 
 def _chosen(problem: Problem, deadline: float) -> float:
     found = pilot(problem, deadline=deadline)
-    if found.model is found.plain and found.power is None:
-        return float(np.exp(_within_limits(found.plain, found.scan, found.smooth, deadline)))
-    return float(np.exp(_nearest(found).log_lam))
+    nearest, likeliest = _nearest(found), found.likeliest
+    # The pilot has faults of its own, so it decides only where it matters.
+    matters = abs(nearest.log_lam - likeliest.log_lam) > found.plain.log_lam_step(_MATTERS)
+    if matters and not _smooths_too_much(found, nearest):
+        return float(np.exp(nearest.log_lam))
+    return float(np.exp(_within_limits(found.plain, found.scan, likeliest, deadline)))
+
+
+def _smooths_too_much(found: Pilot, fit: Smooth) -> bool:
+    """A pilot may miss a bend where the errors are large. Then the misfit rises beyond chance."""
+    if found.scatter is None or found.power is not None or fit.log_lam < found.likeliest.log_lam:
+        return False
+    plain, weights = found.plain, found.plain.problem.statement.data.weights
+    variances = 1 / precisions(found.scatter, found.model.problem.statement.data.t)
+    means = weighted_means(variances, weights)
+    noise = means.mean() * found.smooth.cost * plain.problem.cost_scale / plain.contrasts
+    nudge = _NUDGE / (variances / means).max()
+    nudged = plain.reweighted(1 + nudge * (variances / means - 1))
+
+    def risk(one: Smooth) -> float:
+        # The leverages, each times its variance, add up to a slope of the log determinant.
+        slope = (nudged.at(one.log_lam).volume - one.volume) / nudge
+        return float(
+            plain.curve(one.z).misfit() + _BY_CHANCE * noise * (slope + plain.freedom(one.log_lam))
+        )
+
+    return risk(fit) > risk(found.likeliest)
 
 
 def as_lam(given: Any, inputs: int) -> Floats:

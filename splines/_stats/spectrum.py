@@ -33,6 +33,8 @@ class Correlated(NamedTuple):
 def correlated(model: LinearModel, scan: list[Smooth], plain: Smooth) -> Correlated | None:
     """The fit for correlated errors, if the data show that ``plain`` has followed such errors."""
     freedoms, log_lams = model.freedoms(scan), np.array([one.log_lam for one in scan])
+    if model.problem.reach_steps < 2:  # then the curve itself is as rough as such errors
+        return None
     if np.interp(-plain.log_lam, -log_lams, freedoms) < _LEAST_FREEDOM:
         return None
     bands = _Bands.of(model, scan, freedoms)

@@ -67,7 +67,7 @@ def _root(
     high: float,
     rises: bool,
 ) -> float:
-    """Walk down from the stiffest fit, since the loosest ones cost the most and are seldom needed."""
+    """Walk down from the stiffest fit, since the loosest cost the most and are seldom needed."""
     from scipy.optimize import brentq
 
     function, sign = cache(function), 1.0 if rises else -1.0
@@ -88,7 +88,7 @@ def _root(
 
 def _out_of_reach(name: str, target: float, least: float, most: float) -> ValueError:
     return refusal(
-        "{} = {:g} is out of reach: with these data and constraints it can be from {:.6g} to {:.6g}.",
+        "{} = {:g} is out of reach: here it can be from {:.6g} to {:.6g}.",
         term(name),
         target,
         least,

@@ -148,7 +148,8 @@ def box_band(rng, n):
     black_box, size = rng.random() < 0.5, max(degrees.max() + 1, 3)
 
     def rows(t):
-        return (t[:, None] ** degrees).prod(axis=2)
+        first, second = (np.vander(axis, size, increasing=True) for axis in t.T)
+        return first[:, degrees[:, 0]] * second[:, degrees[:, 1]]
 
     def room(t):
         return polyval2d(*t.T, slack)
