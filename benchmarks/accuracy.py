@@ -1,4 +1,4 @@
-"""Error against the true curve with default settings, and the coverage of bands."""
+"""Error against the true curve with default settings."""
 
 import contextlib
 import io
@@ -82,7 +82,7 @@ def score(name: str, points: int, noise: float, seed: int) -> list[tuple[float, 
     return scores
 
 
-def errors() -> None:
+def main() -> None:
     cases = list(itertools.product(TRUTHS, SIZES, NOISES, range(REPEATS)))
     error, broken = np.array(Parallel(-1)(delayed(score)(*case) for case in cases)).T
     check(not broken[0].any(), "a fit broke its shape")
@@ -98,37 +98,6 @@ def errors() -> None:
     rows.append(["error / the best method's, 99th percentile", *worst])
     rows.append(["fits that break the shape", *(f"{np.nanmean(part):.0%}" for part in broken)])
     table("Accuracy", ["Median error / noise", *METHODS], rows)
-
-
-def covered(name: str, points: int, seed: int) -> tuple[Any, float]:
-    """Where the band holds the truth, and whether a new reading's interval holds its t."""
-    truth, shape = TRUTHS[name]
-    spline, grid = splines.fit(*draw(name, points, 0.1, seed), shape=shape), GRID[::25]
-    lower, upper = spline.band(grid, seed=seed, draws=250, n_jobs=1)
-    hits = (lower <= truth(grid)) & (truth(grid) <= upper)
-    if "increasing" not in shape:
-        return hits, np.nan
-    readings = truth(grid) + 0.1 * np.random.default_rng(seed).normal(size=grid.size)
-    first, last = spline.inverse_interval(readings, weight=1, seed=seed, draws=250, n_jobs=1)
-    return hits, np.mean(((first <= grid) & (grid <= last))[1:-1])
-
-
-def coverage() -> None:
-    rows = []
-    for name in TRUTHS:
-        row = [name]
-        for points in (20, 100):
-            runs = Parallel(-1)(delayed(covered)(name, points, seed) for seed in range(200))
-            hits, inverse = np.mean([r[0] for r in runs], axis=0), np.mean([r[1] for r in runs])
-            row += [f"{hits.mean():.0%} ({hits.min():.0%})", f"{inverse:.0%}".replace("nan%", "-")]
-        rows.append(row)
-    header = ["Truth", "Band, 20 points", "Inverse, 20", "Band, 100 points", "Inverse, 100"]
-    table("Coverage at a level of 95%", header, rows)
-
-
-def main() -> None:
-    errors()
-    coverage()
 
 
 if __name__ == "__main__":

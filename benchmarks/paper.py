@@ -53,28 +53,10 @@ def main() -> None:
 
     problems = {name: splines.formulate(**case).problem for name, case in cases.items()}
     tables = {f"compare-{name}": sip.compare(p, time_limit=5) for name, p in problems.items()}
-    tables["backends"] = sip.benchmark_backends(problems)
     OUTPUT.mkdir(exist_ok=True)
     for name, results in tables.items():
         for suffix in ("csv", "png"):
             results.save(OUTPUT / f"{name}.{suffix}")
-    by_backend: dict[str, list[dict[str, Any]]] = {}
-    for row in tables["backends"].rows:
-        by_backend.setdefault(row["backend"], []).append(row)
-    summary = [
-        [
-            name,
-            sum(r["status"] == "solved" for r in runs),
-            sum(r["failed_qps"] or 0 for r in runs),
-            sum(r["seconds"] for r in runs),
-        ]
-        for name, runs in by_backend.items()
-    ]
-    table(
-        "Backends on the spline problems",
-        ["Backend", "Solved of 12", "Failed QPs", "Total (s)"],
-        summary,
-    )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = "speed", "paper", "filter", "waypoints", "accuracy", "release"
+BENCHMARKS = (
+    "speed",
+    "paper",
+    "filter",
+    "waypoints",
+    "backends",
+    "accuracy",
+    "real",
+    "bands",
+    "release",
+)
 
 
 def main() -> None:

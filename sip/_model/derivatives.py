@@ -79,7 +79,7 @@ class Derivatives:
         steps = np.where(steps > 0, steps, 1.0)
 
         def total(move: Array) -> float:
-            return weights @ self.family._values(centre + move, t)
+            return float(weights @ self.family._values(centre + move, t))
 
         try:
             if self.family.jac is not None:

@@ -8,7 +8,8 @@ from .._model.statement import Limit, Pin
 from .posterior import Uncertainty
 
 _UNHEARD = 1e-12  # the say of a requested t, so that the band does not depend on where it is read
-_WIDEST = 1e6  # of the narrowest half-width, beyond which a point has no less say
+_FAVOUR = 8.0  # so high that a gap in the data cannot outvote the points beside it
+_WIDEST = 1e3  # of the narrowest half-width, beyond which a point has no less say
 
 
 def band(
@@ -63,7 +64,7 @@ def _ceiling(curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign:
     """The upper edge of ``sign * output`` on the grid."""
     centre = sign * curve.outputs(grid)[:, output]
     edge, width = spread.edge(grid, output, sign)
-    say = (width / (width.max() or 1.0)).clip(1 / _WIDEST) ** -2.0
+    say = (width / (width.max() or 1.0)).clip(1 / _WIDEST) ** -_FAVOUR
     say *= np.where(np.isin(grid, spread.t), 1.0, _UNHEARD)
     caps = _caps(curve, output, grid, sign)
     for window, direction in _signs_kept(curve, output, grid, nu=1):

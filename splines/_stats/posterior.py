@@ -25,7 +25,8 @@ KINDS = "pointwise", "simultaneous", "prediction"
 
 # For each fit: its freedom over the pilot's, and its share of the usual half-width. The shares
 # were set by simulation, so that together the fits cover at about the stated level.
-_FREER = (1.3, 0.9), (4.0, 0.6), (25.0, 0.85)
+_FREER = (1.3, 0.97), (4.0, 0.6), (25.0, 0.85)
+_AT_ONCE = 1.1  # on each share, since one biased stretch fails a simultaneous band
 _STEEP = 1.5  # times the mean size of the slope
 _END_ZONE = 0.2  # of the span, over the pilot's freedom
 _DRAWS_PER_TASK = 250
@@ -104,8 +105,7 @@ def uncertainty(curve: Curve, lam: Floats, asked: Sampling) -> Uncertainty:
     # Short of the last half a degree of freedom, which only the closest data could use.
     wanted = np.minimum(times * freedom, max(freedoms[-1] - 0.5, freedom))
     wanted[1] = np.clip(wanted[1], wanted[0], max(data.count / 3, wanted[0]))  # or it is ragged
-    if wanted[1] < 2 * wanted[0]:  # the second fit can add little
-        shares[0] = 1.0
+    shares *= _AT_ONCE if asked.simultaneous else 1.0
     freer = [model.at(min(best.log_lam, x)) for x in np.interp(wanted, freedoms, log_lams)]
     variance, fits = best.cost / model.contrasts if found.power is None else found.power, []
     with Parallel(n_jobs=asked.n_jobs, prefer="threads") as run:

@@ -90,7 +90,7 @@ def report(kind, trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=list(KINDS), help="core, curves or both")
-    parser.add_argument("--first", type=int, default=1_000_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=2_000_000, help="the first seed")
     parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()

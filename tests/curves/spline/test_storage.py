@@ -1,5 +1,6 @@
 """Saving, loading and pickling."""
 
+import hashlib
 import json
 import os
 import pickle
@@ -113,3 +114,13 @@ def test_errors_pickle():
     again = pickle.loads(pickle.dumps(caught.value))
     assert (str(again), again.conflict) == (str(caught.value), caught.value.conflict)
     assert ("y = 0", 2.0) in again.conflict
+
+
+def test_a_feature_of_a_later_release_is_not_dropped_in_silence(tmp_path):
+    document = json.loads((DATA / "format_v2_log.json").read_text())
+    document["spline"]["extras"]["novelty"] = 1
+    text = json.dumps(document["spline"], sort_keys=True, separators=(",", ":"))
+    document["sha256"] = hashlib.sha256(text.encode()).hexdigest()
+    (tmp_path / "curve.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=r"'novelty'.*upgrade"):
+        splines.load(tmp_path / "curve.json")

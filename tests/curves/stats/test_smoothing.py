@@ -6,11 +6,11 @@ from oracles import phase_variables
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 from scipy.optimize import minimize_scalar
-from scipy.stats import t as student
 
 import splines
 from splines import Bound
 
+KINDS = "pointwise", "simultaneous", "prediction"
 T = np.linspace(0, 3, 25)
 Y = np.tanh(3 * T - 4) + 0.15 * np.random.default_rng(2).normal(size=25)
 
@@ -60,17 +60,46 @@ def test_clean_data_are_followed_closely():
     np.testing.assert_allclose(splines.fit(T, np.exp(T), shape="convex")(T), np.exp(T), rtol=1e-4)
 
 
-def test_without_limits_the_band_is_the_posterior_interval():
-    lam, (K, F) = 0.01, dense_model([1, 0, 0], T)
-    prior = K / lam + 1e7 * F @ F.T
-    smoother = prior @ np.linalg.inv(prior + np.eye(len(T)))
-    spare = len(T) - np.trace(smoother)
-    half = student.ppf(0.95, spare) * np.sqrt(
-        np.sum((Y - smoother @ Y) ** 2) / spare * np.diag(smoother)
-    )
-    lower, upper = splines.fit(T, Y, lam=lam).band(T, level=0.9, draws=2000, n_jobs=1)
-    np.testing.assert_allclose((upper - lower) / 2, half, rtol=0.08)
-    np.testing.assert_allclose((upper + lower) / 2, smoother @ Y, atol=0.01)
+@pytest.mark.parametrize("growth", [0, 1])
+def test_bands_cover_a_square_root_at_about_their_level(growth):
+    t, hits = np.linspace(0, 1, 100), []
+    for rng in map(np.random.default_rng, range(40)):
+        size = 0.1 + growth * (0.16 * t**0.5 - 0.08)
+        y, new = t**0.5 + size * rng.normal(size=(2, t.size))
+        spline = splines.fit(t, y, shape=["increasing", "concave"])
+        edges = [spline.band(t, kind=kind, draws=60, n_jobs=1) for kind in KINDS]
+        aims = zip(edges, (t**0.5, t**0.5, new), strict=True)
+        hits.append([(lower <= aim) & (aim <= upper) for (lower, upper), aim in aims])
+    pointwise, simultaneous, prediction = np.swapaxes(hits, 0, 1)
+    assert 0.9 < pointwise.mean() < 0.99
+    assert pointwise[:, 0].mean() > 0.7
+    assert simultaneous.all(axis=1).mean() > 0.85
+    assert 0.9 < prediction[:, :20].mean() < 0.99
+    assert 0.9 < prediction[:, -20:].mean() < 0.99
+
+
+def test_on_replicates_the_band_is_about_that_of_their_means_with_or_without_a_shape():
+    dose = np.repeat(100 / 3.0 ** np.arange(8), 3)
+    y = 100 / (1 + dose) + np.tile([-3, 0.5, 2.5], 8)
+    of_a_mean = 2.12 * np.std([-3, 0.5, 2.5], ddof=1) / 3**0.5  # Student's t with 16
+    for shape in (None, "decreasing"):
+        lower, upper = (spline := splines.fit(dose, y, shape=shape)).band(dose)
+        np.testing.assert_allclose((upper - lower) / 2, of_a_mean, rtol=0.35)
+    assert spline.inverse_interval(50) == pytest.approx((0.85, 1.2), abs=0.15)
+
+
+def test_a_band_does_not_depend_on_where_else_it_is_read():
+    spline = splines.fit(T, Y, shape="increasing")
+    alone, among = spline.band(0.4321), spline.band([0.4321, *np.linspace(0, 1, 3000)])
+    assert alone == pytest.approx((among[0][0], among[1][0]), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"kind": "whole"}, "simultaneous"), ({"weight": 2}, "prediction")]
+)
+def test_bad_kinds_of_band(options, message):
+    with pytest.raises(ValueError, match=message):
+        splines.fit(T, Y).band(1, **options)
 
 
 def test_bands_keep_the_shape_and_follow_the_seed():
