@@ -2,8 +2,10 @@
 
 from ._api.fit import fit, formulate, plan
 from ._api.groups import Curves, fit_groups
+from ._api.interpolate import interpolate
+from ._api.quantiles import fit_quantiles
 from ._methods.representer import Formulation
-from ._model.constraints import Bound, Equal
+from ._model.constraints import Bound, Equal, Integral
 from ._spline.spline import Spline, load
 
 __all__ = [
@@ -11,14 +13,17 @@ __all__ = [
     "Curves",
     "Equal",
     "Formulation",
+    "Integral",
     "Spline",
     "fit",
     "fit_groups",
+    "fit_quantiles",
     "formulate",
+    "interpolate",
     "load",
     "plan",
 ]
 
 # Pickles name a class by its module, and only the public name is here to stay.
-for _public in (Bound, Curves, Equal, Spline):
+for _public in (Bound, Curves, Equal, Integral, Spline):
     _public.__module__ = __name__

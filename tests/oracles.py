@@ -9,6 +9,7 @@ import qpsolvers
 import scipy.sparse as sp
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.special import expit, log_expit, logit, xlogy
 
 from splines import Bound, Equal
 
@@ -123,3 +124,23 @@ def fine_mesh_cost(A, B, end, cells, *, lam=1.0, data=(), below=(), equal=()):
     tight = dict.fromkeys(["tol_feas", "tol_gap_abs", "tol_gap_rel"], 1e-10)
     z = qpsolvers.solve_qp(P, q, G, limits, equalities, targets, solver="clarabel", **tight)
     return z @ (P @ z) / 2 + q @ z + y @ y
+
+
+LINKS = {"binomial": (logit, expit), "poisson": (np.log, np.exp), "gamma": (np.log, np.exp)}
+
+
+def loss_terms(loss, y, f, level=None, latent=False):
+    """Each datum's loss, by the textbook formulas. ``level`` is the quantile, or Huber's delta."""
+    if loss not in LINKS:
+        r = y - f
+        if loss == "quantile":
+            return np.maximum(level * r, (level - 1) * r)
+        delta = level if loss == "huber" else np.abs(r).max()
+        return np.where(np.abs(r) <= delta, r**2, 2 * delta * np.abs(r) - delta**2)
+    x = f if latent else LINKS[loss][0](f)
+    if loss == "binomial":
+        saturated = xlogy(y, y) + xlogy(1 - y, 1 - y)
+        return 2 * (saturated - y * log_expit(x) - (1 - y) * log_expit(-x))
+    if loss == "poisson":
+        return 2 * (xlogy(y, y) - y * x - y + np.exp(x))
+    return 2 * (y * np.exp(-x) - 1 - np.log(y) + x)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.words import refusal
 from .._engine.problem import Problem
 from .._engine.settings import Settings
 from .._methods.full import fit_in_full
@@ -12,11 +13,13 @@ from .._methods.representer import Formulation, fit_in_subspace
 from .._model.axis import Axis, length_of
 from .._model.data import Data, as_data
 from .._model.log_axis import axis_for
+from .._model.losses import SQUARED, Loss, as_loss
 from .._model.staircase import in_staircase_form
-from .._model.statement import state_problem
+from .._model.stating import state_problem
 from .._model.system import as_system
 from .._spline.spline import Spline
 from .._stats.smoothing import Smoothing, lam_for
+from .._stats.working import with_delta
 
 
 def fit(
@@ -29,6 +32,10 @@ def fit(
     df: float | None = None,
     rms: float | None = None,
     t_scale: str = "linear",
+    loss: str = "squared_error",
+    quantile: float = 0.5,
+    delta: float | None = None,
+    periodic: bool = False,
     weights: Any = None,
     domain: Any = None,
     constraints: Any = (),
@@ -43,7 +50,7 @@ def fit(
     """Fit a smoothing spline whose constraints hold at every instant.
 
     The curve is the output y of ``x' = A x + B u, y = C x``, and minimises
-    ``lam * integral(|u|^2) + sum(weights * (y(t_i) - y_i)^2)``.
+    ``lam * integral(|u|^2) + sum(weights * loss)``, by default with the loss ``(y(t_i) - y_i)^2``.
 
     Parameters
     ----------
@@ -53,6 +60,7 @@ def fit(
         With several columns, NaN marks a value that was not observed.
     shape : str or list of str, optional
         Of "increasing", "decreasing", "convex" and "concave"; it applies to each output.
+        "peak", "valley" and "sigmoid" find their own turning point.
     system : optional
         ``(num, den)``, ``(A, B, C)``, or a scipy.signal or python-control system. The default,
         1/s^2 for each output, gives cubic splines.
@@ -62,11 +70,19 @@ def fit(
         In place of ``lam``: the degrees of freedom, or the weighted root mean square misfit.
     t_scale : {"linear", "log"}
         With "log" the system runs in ln t. A t of 0 sits a factor of 100 below the least other.
+    loss : {"squared_error", "huber", "quantile", "binomial", "poisson", "gamma"}
+        With the last three, the system's output is the logit or the log of the curve.
+    quantile : float
+        The level of the quantile loss.
+    delta : float, optional
+        The residual at which the Huber loss turns linear; by default from a robust scale.
+    periodic : bool
+        Whether ``domain`` is one period, into which the data are wrapped.
     weights : array_like, shape (m,) or like y, optional
         Nonnegative; in inverse proportion to each point's variance.
     domain : (start, end), optional
         Where the constraints hold; by default the range of t.
-    constraints : list of Bound and Equal
+    constraints : list of Bound, Equal and Integral
     x0 : array_like, shape (n,), optional
         The state at the start; by default it is free.
     missing : {"raise", "drop"}
@@ -105,8 +121,9 @@ def fit(
         raise ValueError(f"basis must be 'full' or 'representer', not {basis!r}.")
     settings = Settings.checked(backend, tol, time_limit, backend_options)
     options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
-    smoothing, axis = Smoothing.checked(lam, df, rms), axis_for(t, t_scale, domain)
-    problem = _problem(t, y, weights, missing, axis, system, basis == "full", **options)
+    smoothing, options["periodic"] = Smoothing.checked(lam, df, rms), periodic
+    chosen = as_loss(loss, quantile, delta)
+    problem = stated(t, y, weights, missing, system, t_scale, chosen, basis == "full", **options)
     method = fit_in_full if basis == "full" else fit_in_subspace
     return method(problem, lam_for(problem, smoothing, settings), settings)
 
@@ -145,7 +162,7 @@ def formulate(
     proved
     """
     options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
-    problem = _problem(t, y, weights, missing, Axis.of(t), system, False, **options)
+    problem = stated(t, y, weights, missing, system, "linear", SQUARED, False, **options)
     return Formulation(
         problem, lam_for(problem, Smoothing(lam), Settings.checked(None, 1e-6, None))
     )
@@ -169,7 +186,7 @@ def plan(
     system
         As in `fit`.
     domain : (start, end)
-    constraints : list of Bound and Equal
+    constraints : list of Bound, Equal and Integral
     x0 : array_like, shape (n,), optional
         The state at the start; by default only the constraints restrict it.
     backend, backend_options, tol, time_limit
@@ -200,19 +217,27 @@ def plan(
     return fit_in_full(Problem.of(statement), np.ones(system.inputs), settings)
 
 
-def _problem(
+def stated(
     t: Any,
     y: Any,
     weights: Any,
     missing: str,
-    axis: Axis,
     system: Any,
-    may_turn: bool,
+    t_scale: str,
+    loss: Loss,
+    in_full: bool = True,
     **options: Any,
 ) -> Problem:
     """The paper's method may not turn the state, since its margin and box refer to the user's."""
-    data = as_data(t, y, weights, missing, axis)
+    axis = axis_for(t, t_scale, options["domain"])
+    data = with_delta(as_data(t, y, weights, missing, axis).under(loss))
     length = length_of(data.t[[0, -1]])
     system = as_system(system, data.y.shape[1], length)
-    system = in_staircase_form(system, length) if may_turn else system
-    return Problem.of(state_problem(system, data, axis, **options))
+    system = in_staircase_form(system, length) if in_full else system
+    statement = state_problem(system, data, axis, **options)
+    if not in_full and (statement.hidden or statement.turning or data.losses):
+        raise refusal(
+            "The representer basis takes no other <<loss>>, <<periodic>>, <<Integral>> or turning "
+            "point; use <<fit with basis='full'>>."
+        )
+    return Problem.of(statement)

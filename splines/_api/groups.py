@@ -19,15 +19,19 @@ from .._model.axis import Axis, is_missing, length_of
 from .._model.constraints import as_shapes
 from .._model.data import as_columns, as_data
 from .._model.log_axis import axis_for
+from .._model.losses import Loss, as_loss
 from .._model.staircase import in_staircase_form
-from .._model.statement import Statement, state_problem
-from .._model.system import LinearSystem, as_system
+from .._model.statement import Statement
+from .._model.stating import state_problem
+from .._model.system import LinearSystem, as_system, check_order
+from .._spline.plot import draw_together
 from .._spline.spline import Spline
 from .._stats.smoothing import Smoothing, as_lam, lam_for
+from .._stats.working import with_delta
 
 
 class Curves(Mapping[Any, Spline]):
-    """The result of `fit_groups`: a mapping from label to `Spline`, in order of appearance.
+    """From `fit_groups` or `fit_quantiles`: a mapping from label or level to `Spline`, in order.
 
     Attributes
     ----------
@@ -55,6 +59,13 @@ class Curves(Mapping[Any, Spline]):
     def __len__(self) -> int:
         return len(self._splines)
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the curves with their data, on the given Matplotlib axes or new ones; return those.
+
+        Quantiles of the same data are drawn as a chart, with each level at the end of its curve.
+        """
+        return draw_together({label: spline._curve for label, spline in self.items()}, ax)
+
     def __repr__(self) -> str:
         return f"<Curves: {len(self)} fitted, {len(self.failures)} failed>"
 
@@ -71,6 +82,10 @@ def fit_groups(
     df: float | None = None,
     rms: float | None = None,
     t_scale: str = "linear",
+    loss: str = "squared_error",
+    quantile: float = 0.5,
+    delta: float | None = None,
+    periodic: bool = False,
     weights: Any = None,
     domain: Any = None,
     constraints: Any = (),
@@ -96,7 +111,9 @@ def fit_groups(
         all their t, and succeed or fail together once each one's data have passed the checks.
     lam, df, rms
         As in `fit`. Unless ``lam`` is given, each group has its own, found without the order.
-    shape, system, t_scale, weights, domain, constraints, x0, missing, backend, backend_options, tol
+    shape, system, t_scale, loss, quantile, delta, periodic, weights, domain, constraints, x0
+        As in `fit`, for every group.
+    missing, backend, backend_options, tol
         As in `fit`, for every group.
     time_limit : float, optional
         In seconds, for each group or set of linked groups.
@@ -122,9 +139,10 @@ def fit_groups(
     system = in_staircase_form(as_system(system, y.shape[1], length), length)
     constraints = list(constraints) if np.iterable(constraints) else constraints
     options = {"shape": as_shapes(shape), "domain": domain, "constraints": constraints, "x0": x0}
+    options["periodic"], chosen = periodic, as_loss(loss, quantile, delta)
     smoothing = Smoothing.checked(None if lam is None else as_lam(lam, system.inputs), df, rms)
     solver = replace(solver, curves=len(rows))
-    settings = _Settings(system, axis, options, missing, smoothing, solver)
+    settings = _Settings(system, axis, options, missing, chosen, smoothing, solver)
     tables = {label: (t[own], y[own], weights[own], own) for label, own in rows.items()}
 
     failures: dict[Any, Exception] = {}
@@ -164,12 +182,13 @@ class _Settings:
     axis: Axis
     options: dict[str, Any]
     missing: str
+    loss: Loss
     smoothing: Smoothing
     solver: Settings
 
     def statement(self, table: Table, extent: tuple[float, float] | None = None) -> Statement:
         t, y, weights, rows = table
-        data = as_data(t, y, weights, self.missing, Axis(), rows)
+        data = with_delta(as_data(t, y, weights, self.missing, Axis(), rows).under(self.loss, rows))
         return state_problem(self.system, data, self.axis, extent=extent, **self.options)
 
     def fit(self, tables: dict[Hashable, Table], edges: list[Edge]) -> Outcome:
@@ -180,6 +199,7 @@ class _Settings:
                 problem = Problem.of(self.statement(table))
                 spline = fit_in_full(problem, lam_for(problem, self.smoothing, solver), solver)
                 return {label: spline}, {}, spline.cost - spline.lower_bound
+            check_order(len(tables) * self.system.states, "The ordered groups together have")
             extent = _extent(np.concatenate([table[0] for table in tables.values()]))
             statements = {label: self.statement(table, extent) for label, table in tables.items()}
             lams = {

@@ -10,7 +10,8 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from .._base.arrays import Floats
-from .scaled import Channel, Scaled
+from .channel import Channel
+from .scaled import Scaled
 
 _BLOCK = 60_000  # points whose temporaries stay in the processor's cache
 
@@ -78,11 +79,6 @@ class BinnedChannel:
             self.position = channel.tau - self._spread(left)
             self.position /= self._spread(widths)
 
-    @cached_property
-    def size(self) -> float:
-        """The weighted sum of the squares of y."""
-        return float(self.channel.weights * self.channel.y @ self.channel.y)
-
     def moments(self, values: Floats, degree: int) -> Floats:
         """The sums of ``values * position^i`` in each cell, shape (cells, degree + 1)."""
         sums = np.zeros((degree + 1, len(self.cells)))
@@ -95,13 +91,8 @@ class BinnedChannel:
                 values = np.multiply(values, self.position, out=values if power else None)
         return sums.T
 
-    def residuals(self, polynomials: Floats) -> Floats:
-        """Curve minus data (m,), given the curve's powers (cells, degree + 1)."""
-        values = self.values(polynomials)
-        values -= self.channel.y
-        return values
-
     def values(self, polynomials: Floats) -> Floats:
+        """The curve at the data (m,), given its powers (cells, degree + 1)."""
         if self.on_knots:
             return polynomials[:, 0].copy()
         values = self._spread(polynomials[:, -1])

@@ -1,7 +1,8 @@
 """A lower bound on the optimum over all square-integrable inputs.
 
 With a nonnegative measure on the limits, the least value of the Lagrangian is a lower bound. Each
-datum's square is replaced by its tangent, whose slope is the measure's force there. What is left
+datum's loss is replaced by its tangent, whose slope is the measure's force there and
+whose intercept is given by the loss's conjugate. What is left
 is quadratic in u alone, with the least value ``-integral(G^2) / (4 penalty)``, and linear in the
 states at the knots, whose defects must be no more than rounding.
 """
@@ -48,9 +49,8 @@ def dual_bound(measure: Measure, penalty: Floats, states: Floats) -> DualBound:
 
     offset, terms = measure.limit_offset()
     for binned, force in zip(cells.bins, measure.data, strict=True):
-        squares = float(force @ (force / binned.channel.weights)) / 4
-        offset, paid = offset + float(force @ binned.channel.y), paid + squares
-        terms += 2 * np.sqrt(squares * binned.size)  # by Cauchy and Schwarz
+        value, size = binned.channel.conjugate(force)
+        offset, terms = offset + value, terms + size
     moved, hidden = imbalance(measure, defects, states)
     value = moved - offset - paid - hidden - 4 * EPS * (terms + paid)
     balanced = is_balanced(measure, defects) and np.isfinite(value)

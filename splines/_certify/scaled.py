@@ -12,26 +12,13 @@ from .._curve.frame import Frame, choose_frame
 from .._model.levels import Level
 from .._model.statement import Limit, Pin, Statement
 from .._model.system import LinearSystem
+from .channel import Channel
 from .implied import with_implied
 from .initial_state import Unseen, unseen_directions
-
-COST_FLOOR = 1e-14  # of the data's weighted squared range: a cost below this is rounding
 
 _MAX_RATE = 3e5  # the fastest pole times the length of the span
 _SMALLEST_OUTPUT = 1e-4  # of the frame's scale; far below, it is lost in the others' rounding
 _STATE_SHARE = 1e-2  # of a state's size in the frame, which errs high
-
-
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """The observations of one output, at distinct increasing times; all arrays are (m,)."""
-
-    output: int
-    signal: Floats
-    tau: Floats
-    y: Floats
-    weights: Floats
-    scatter: float = 0.0  # of tied data around their means, which no curve can fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +45,7 @@ class Equalities(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """Minimise ``sum(penalty * energy of each input) + sum(weights * residual^2)`` on [0, 1].
+    """Minimise ``sum(penalty * energy of each input) + sum(weights * loss)`` on [0, 1].
 
     Fast modes that fade before anything sees them start at rest. If ``calm``, so do those that
     only a limit sees, which restricts the problem.
@@ -73,12 +60,13 @@ class Scaled:
 
     @staticmethod
     def of(statement: Statement) -> "Scaled":
-        series = [observed(statement, j)[1] for j in range(statement.system.outputs)]
+        series = [statement.data.latent(j) for j in range(statement.system.outputs)]
         lows = np.array([y.min() if y.size else 0.0 for y in series])
         spreads = np.array([y.max() if y.size else 0.0 for y in series]) - lows
-        return Scaled(
-            statement, *choose_frame(statement, lows + spreads / 2, spreads.max()), spreads
-        )
+        centres = lows + spreads / 2
+        if statement.data.link:  # a latent scale has a natural unit
+            spreads = np.maximum(spreads, 1.0)
+        return Scaled(statement, *choose_frame(statement, centres, spreads.max()), spreads)
 
     @cached_property
     def implied(self) -> Statement:
@@ -117,14 +105,30 @@ class Scaled:
 
     @cached_property
     def output_sizes(self) -> Floats:
-        """The weighted squared range of each output's data."""
-        return self.total_weights * self.spreads**2
+        """What each output's data cost if all are missed by their range."""
+        return self._sizes(self.spreads)
+
+    def _sizes(self, spreads: Floats) -> Floats:
+        statement, sizes = self.statement, self.total_weights * spreads**2
+        for j in np.flatnonzero(self.total_weights).tolist() if statement.data.losses else ():
+            sizes[j] = statement.data.loss(j).size(spreads[j], *observed(statement, j)[1:])
+        return sizes
 
     @cached_property
     def cost_scale(self) -> float:
         """The user's cost is this times the scaled one, plus `tie_cost`."""
-        flat = float(self.total_weights.sum()) * self.unit**2
-        return float(self.output_sizes.sum()) or flat or float(self._input_energy.max())
+        sizes = self.output_sizes
+        sizes = sizes if sizes.any() else self._sizes(np.full(len(sizes), self.unit))
+        return float(sizes.sum()) or float(self._input_energy.max())
+
+    @property
+    def cost_floor(self) -> float:
+        """A scaled cost below this is rounding."""
+        return self.statement.data.loss(0).floor
+
+    @property
+    def is_quadratic(self) -> bool:
+        return self.statement.data.is_quadratic or not self.channels
 
     @property
     def _input_energy(self) -> Floats:
@@ -146,15 +150,18 @@ class Scaled:
         t, y, weights = observed(self.statement, output)
         signal = self.system.output_signals[output] / self.unit
         tau, weights = self.frame.scaled_time(t), weights * (self.unit**2 / self.cost_scale)
-        y = (y - self.statement.system.output_signals[output] @ self.frame.offset) / self.unit
-        fresh = tau[1:] != tau[:-1]
-        if fresh.all():
-            return Channel(output, signal, tau, y, weights)
-        starts = np.append(0, np.flatnonzero(fresh) + 1)
-        totals = np.add.reduceat(weights, starts)
-        means = np.add.reduceat(weights * y, starts) / totals
-        scatter = y - np.repeat(means, np.diff(starts, append=len(y)))
-        return Channel(output, signal, tau[starts], means, totals, float(weights @ scatter**2))
+        loss = self.statement.data.loss(output)
+        offset = float(self.statement.system.output_signals[output] @ self.frame.offset)
+        if loss.link:
+            return Channel(output, signal, tau, y, weights, 0.0, loss, offset, self.unit).pooled()
+        y = (y - offset) / self.unit
+        return Channel(output, signal, tau, y, weights, 0.0, loss.rescaled(self.unit)).pooled()
+
+    @cached_property
+    def data_times(self) -> Floats:
+        """The distinct times at which any output has data."""
+        times = [channel.times for channel in self.channels]
+        return times[0] if len(times) == 1 else np.unique(np.concatenate([np.empty(0), *times]))
 
     @cached_property
     def _ranges(self) -> Floats:
@@ -226,7 +233,7 @@ class Scaled:
 
     @cached_property
     def unseen(self) -> Unseen:
-        seen = [(c.tau, c.signal[: self.system.states]) for c in self.channels]
+        seen = [(c.times, c.signal[: self.system.states]) for c in self.channels]
         watched = [(limit.window, limit.signal) for limit in self.limits]
         return unseen_directions(self.system, self.poles, seen, self.equalities[:2], watched)
 

@@ -11,7 +11,7 @@ from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
 from .cells import Cells
 from .proof import Proof, prove
-from .scaled import COST_FLOOR, Scaled
+from .scaled import Scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Verdict:
 
 
 def scaled_cost(cells: Cells, trajectory: Trajectory, penalty: Floats) -> float:
-    """The cost of a trajectory on these cells, from its residuals."""
+    """The cost of a trajectory on these cells, from its values at the data."""
     inputs = power_to_legendre(trajectory.inputs.shape[1] - 1).T @ trajectory.inputs
     cost = float(trajectory.widths @ (inputs**2).sum(axis=1) @ penalty)
     for binned in cells.bins:
@@ -43,8 +43,7 @@ def scaled_cost(cells: Cells, trajectory: Trajectory, penalty: Floats) -> float:
             ends, powers = powers[-1], np.zeros((len(powers), trajectory.degree + 1))
             powers[:-1], powers[-1, :1] = trajectory.polynomials(signal), ends
             powers = powers[:, : np.flatnonzero(powers.any(axis=0)).max(initial=0) + 1]
-        residuals = binned.residuals(powers[binned.cells])
-        cost += float(residuals @ (binned.channel.weights * residuals))
+        cost += binned.channel.cost(binned.values(powers[binned.cells]))
     return cost
 
 
@@ -53,19 +52,24 @@ def verdict(scaled: Scaled, proof: Proof, cost: float, bound: float) -> Verdict:
     # The room that limits are given can leave the cost a rounding error below the bound.
     bound = min(max(bound, 0.0), cost)
     cost, bound = (scaled.cost_scale * part + scaled.tie_cost for part in (cost, bound))
-    return Verdict(proof.curve, cost, bound, COST_FLOOR * scaled.cost_scale)
+    return Verdict(proof.curve, cost, bound, scaled.cost_floor * scaled.cost_scale)
 
 
 def judged(scaled: Scaled, trajectory: Trajectory, lam: Floats, bound: float) -> Verdict:
     """Prove and price a trajectory from any source, given a bound in the user's units."""
     curve = prove(scaled, trajectory).curve
     cost = curve.cost(lam)
-    return Verdict(curve, cost, min(bound, cost), COST_FLOOR * scaled.cost_scale)
+    return Verdict(curve, cost, min(bound, cost), scaled.cost_floor * scaled.cost_scale)
 
 
 def joint_bound(verdicts: Iterable[Verdict]) -> float:
     """Independent parts of a problem bound it together, whatever links are added to them."""
     return sum(one.lower_bound for one in verdicts)
+
+
+def over_all_cases(best: Verdict, bounds: Iterable[float]) -> Verdict:
+    """If every curve falls under one of several cases, the least of their bounds holds for all."""
+    return replace(best, lower_bound=min([best.cost, *bounds]))
 
 
 def with_others_fixed(part: Verdict, gap: float) -> Verdict:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn
 
-from .._model.constraints import SHAPES
+from .._model.constraints import SHAPE_NAMES
 from .._model.log_axis import T_SCALES
 from .._stats.posterior import KINDS
 from . import demo, evaluate, fit
@@ -66,7 +66,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("constraints, which may be repeated").add_argument
     for flag, text in {
-        "--shape": f"{', '.join(SHAPES)}; several may be joined by commas",
+        "--shape": f"{', '.join(SHAPE_NAMES)}; several may be joined by commas",
         "--bound": 'such as "0 <= y <= 1" or "y\' >= 0.5 on 2..5"',
         "--equal": 'such as "y(0) = 0" or "y\'(7) = 0"',
         "--order": 'of the groups of --by, such as "untreated <= treated"',

@@ -75,7 +75,8 @@ class Curve:
 
     def states(self, t: Floats) -> Floats:
         """The values (m, n) of x, as the user gets them."""
-        return self._read(self._state_readers[: self.statement.system.states], t)
+        own = self.statement.system.states - self.statement.hidden
+        return self._read(self._state_readers[:own], t)
 
     def inputs(self, t: Floats) -> Floats:
         """The values (m, p) of u, as the user gets them."""
@@ -142,10 +143,12 @@ class Curve:
         return float(energy @ lam + self.misfit())
 
     def misfit(self) -> float:
-        """The weighted sum of squared residuals."""
-        data = self.statement.data
-        residuals = self.evaluate(self.output_polynomials(), data.t) - data.y
-        return float(np.vdot(data.weights * residuals, residuals))
+        """The weighted sum of the losses, by default the squared residuals."""
+        data, total = self.statement.data, 0.0
+        for j, fitted in enumerate(self.evaluate(self.output_polynomials(), data.t).T):
+            seen = slice(None) if data.is_quadratic else data.weights[:, j] > 0
+            total += data.loss(j).total(fitted[seen], data.y[seen, j], data.weights[seen, j])
+        return total
 
     @cached_property
     def _outputs_by_order(self) -> dict[int, Floats]:

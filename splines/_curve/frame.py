@@ -48,9 +48,9 @@ def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[
         reach[:] = reach.max()  # only the cost relates units, and it weighs the inputs alike
     inputs = 1 / np.where(reach > 0, reach, reach.max() or 1.0)
     states = to_state @ inputs
-    states[states == 0] = states.max()
-    scale = np.concatenate([states, inputs])
-    offset = _resting_state(statement, centres)
+    scale, offset = np.concatenate([states, inputs]), _resting_state(statement, centres)
+    _match_copies(statement, scale, offset)
+    scale[scale == 0] = states.max()
     unit = spread or _size_of_demands(statement, offset, scale) or float(abs(centres).max()) or 1.0
     # The cost squares these, and lambda is a ratio of such squares.
     _check_size(unit, "y")
@@ -58,6 +58,16 @@ def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[
         float(inputs.max()) * np.sqrt(end - start), "t, to the power of the system's order,"
     )
     return Frame(float(start), float(end - start), offset, unit * scale), unit
+
+
+def _match_copies(statement: Statement, scale: Floats, offset: Floats) -> None:
+    """Give a constant state that only has to equal another the same units."""
+    system = statement.system
+    constant = np.abs(np.hstack([system.A, system.A.T, system.B])).sum(axis=1) == 0
+    for pin in statement.pins if constant.any() else ():
+        pair = np.flatnonzero(pin.signal)
+        if len(pair) == 2 and constant[pair[1]] and not (pin.signal.sum() or pin.value.any()):
+            scale[pair[1]], offset[pair[1]] = scale[pair[0]], offset[pair[0]]
 
 
 def _check_size(size: float, name: str) -> None:

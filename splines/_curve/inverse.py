@@ -24,7 +24,7 @@ class MonotoneOutput:
         self.ends = float(powers[0, 0]), float(powers[-1].sum())
         self.direction = 1.0 if self.ends[1] >= self.ends[0] else -1.0
         self.powers = self.direction * powers
-        observed = curve.statement.data.y[curve.statement.data.weights[:, output] > 0, output]
+        observed = curve.statement.data.latent(output)
         spread = max(abs(self.ends[1] - self.ends[0]), np.ptp(observed) if observed.size else 0.0)
         self.reach = FLAT * spread + 8 * EPS * max(map(abs, self.ends))
         self.flat_slope = self.reach / (self.domain[1] - self.domain[0])

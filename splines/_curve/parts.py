@@ -68,7 +68,9 @@ def statement_of(part: Part, whole: Statement, others: Curve | None = None) -> S
     data = whole.data
     rows = np.asarray(data.weights[:, part.outputs].any(axis=1))
     rows[:1] = rows[-1:] = True  # every part has the whole's span
-    data = Data(data.t[rows], data.y[rows][:, part.outputs], data.weights[rows][:, part.outputs])
+    y, weights = data.y[rows][:, part.outputs], data.weights[rows][:, part.outputs]
+    losses = tuple(map(data.loss, part.outputs)) if data.losses else ()
+    data = Data(data.t[rows], y, weights, losses=losses)
 
     def own(constraints: Sequence[Any]) -> tuple[Any, ...]:
         kept = [x for x in constraints if part.holds(x) or (others and part.feels(x))]

@@ -1,5 +1,8 @@
 """The finite QPs of one mesh: the cost, and the limits restricted and relaxed."""
 
+import copy
+from typing import NamedTuple
+
 import numpy as np
 
 from sip._shared import FEASIBILITY, NOISE, ROUNDING, Backend, power_to_bernstein
@@ -114,6 +117,15 @@ def _settled_by_pins(limit: ScaledLimit, pins: Pins) -> tuple[Floats, Floats]:
     return pins.tau[settled], (mix * pins.values).sum(axis=1)[settled]
 
 
+class Quadratic(NamedTuple):
+    """A bin's cost near ``centre``: ``value + forces @ d + weights @ d**2``, for a step d."""
+
+    centre: Floats
+    weights: Floats
+    forces: Floats | None = None
+    value: float = 0.0
+
+
 class Discretization:
     """A problem on one mesh, whose knots include every window end, level break and pin."""
 
@@ -129,25 +141,34 @@ class Discretization:
             table = tables.outputs[binned.channel.output]
             needed = table[:, :1] if binned.on_knots else table
             self.outputs.append(on_cells(self.powers[binned.cells], needed))
-        self._misfit_terms()
+        squares = [Quadratic(binned.channel.y, binned.channel.weights) for binned in self.bins]
+        self._take(squares if self.problem.is_quadratic else [])
         pins = self.problem.pins
         self.pins = np.zeros((len(knots), *pins.rows.shape[1:]))
         self.pin_values = np.zeros(self.pins.shape[:2])
         pinned = np.searchsorted(knots, pins.tau)
         self.pins[pinned], self.pin_values[pinned] = pins.rows, pins.values
 
-    def _misfit_terms(self) -> None:
+    def around(self, quadratics: list[Quadratic]) -> "Discretization":
+        """The same mesh with these models of the data's cost, one for each bin."""
+        other = copy.copy(self)
+        other._take(quadratics)
+        return other
+
+    def _take(self, quadratics: list[Quadratic]) -> None:
         stages, size = len(self.knots), self.expansion.size
         self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
-        self.constant = 0.0
-        for binned, output in zip(self.bins, self.outputs, strict=True):
-            span, weights = np.arange(output.shape[1]), binned.channel.weights
-            gram = binned.moments(weights, 2 * span[-1])[:, span[:, None] + span]
+        self.quadratics, self.constant = quadratics, 0.0
+        for binned, output, model in zip(self.bins, self.outputs, quadratics, strict=False):
+            span, pulls = np.arange(output.shape[1]), model.weights * model.centre
+            gram = binned.moments(model.weights, 2 * span[-1])[:, span[:, None] + span]
             transposed = output.swapaxes(1, 2)
             self.hessian[binned.cells] += 2 * transposed @ (gram @ output)
-            pulls = binned.moments(weights * binned.channel.y, span[-1])
-            self.gradient[binned.cells] -= 2 * apply(transposed, pulls)
-            self.constant += binned.size
+            self.constant += float(pulls @ model.centre)
+            if model.forces is not None:
+                pulls -= model.forces / 2
+                self.constant += model.value - float(model.forces @ model.centre)
+            self.gradient[binned.cells] -= 2 * apply(transposed, binned.moments(pulls, span[-1]))
 
     @property
     def holds_the_optimum(self) -> bool:
@@ -164,6 +185,14 @@ class Discretization:
         weights = self.widths[:, None] * penalty[self.expansion.input_of_control]
         weights[-1] = weights.max()  # the last stage's input acts on nothing
         return weights
+
+    def energy(self, z: Floats, penalty: Floats) -> float:
+        return float(np.vdot(self.energy_weights(penalty), z[:, : self.expansion.controls] ** 2))
+
+    def values(self, z: Floats) -> Floats:
+        """The outputs at the data, bin after bin."""
+        pairs = zip(self.bins, self.outputs, strict=True)
+        return np.concatenate([one.values(apply(output, z[one.cells])) for one, output in pairs])
 
     def qp(self, penalty: Floats) -> StageQP:
         hessian, size = self.hessian.copy(), self.expansion.size
@@ -187,13 +216,15 @@ class Discretization:
         return choose_backends(named, shape, points, curves, struggling)
 
     def data_forces(self, z: Floats, of_step: bool = False) -> list[Floats]:
-        """The slope of each datum's squared residual at z, or its change over a step z."""
+        """The slope of each datum's model at z, or its change over a step z."""
         forces = []
-        for binned, output in zip(self.bins, self.outputs, strict=True):
-            own = (binned.values if of_step else binned.residuals)(apply(output, z[binned.cells]))
-            own *= binned.channel.weights
+        for binned, output, model in zip(self.bins, self.outputs, self.quadratics, strict=True):
+            own = binned.values(apply(output, z[binned.cells]))
+            if not of_step:
+                own -= model.centre
+            own *= model.weights
             own *= 2
-            forces.append(own)
+            forces.append(own if of_step or model.forces is None else own + model.forces)
         return forces
 
     def slope(self, z: Floats, penalty: Floats, forces: list[Floats]) -> Floats:

@@ -41,7 +41,9 @@ class FiniteProblem:
         equalities = EqualitySolver(qp := mesh.qp(penalty))
         free, duals = equalities.minimise()
         if cost is None:
-            cost = max(qp.cost(free), _TYPICAL_MISFIT * qp.constant or float(penalty.max()))
+            at_centre = sum(model.value for model in mesh.quadratics)
+            typical = _TYPICAL_MISFIT * (qp.constant if mesh.problem.is_quadratic else at_centre)
+            cost = max(qp.cost(free), typical or float(penalty.max()))
         # An error in the multipliers lowers the bound by its square over the penalty.
         aim = Aim(tol, cost, float(np.sqrt(tol * cost * penalty.min())), deadline)
         return FiniteProblem(mesh, penalty, backends, equalities, free, duals, aim)

@@ -10,14 +10,9 @@ _TWINS = 1e-10  # data closer than this share a knot
 _STEP = 4.0  # between the widths of graded cells
 
 
-def data_times(problem: Problem) -> Floats:
-    times = [channel.tau for channel in problem.channels]
-    return times[0] if len(times) == 1 else np.unique(np.concatenate([np.empty(0), *times]))
-
-
 def first_knots(problem: Problem, data_knots: int, least_cells: int) -> Floats:
     """The knots that constraints need, up to ``data_knots`` at data, and no wide cell."""
-    times = data_times(problem)
+    times = problem.data_times
     if len(times) > data_knots:
         times = times[_thinned(times, data_knots)]
     knots = _merged(problem.needed_knots, times, _TWINS)

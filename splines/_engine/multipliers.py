@@ -37,6 +37,7 @@ def best_bound(
     mesh, force = finite.mesh, force_of(relaxed, below.multipliers, below.z.shape)
 
     def judged(duals: tuple[Floats, Floats], data: list[Floats]) -> DualBound:
+        data = [one.channel.admissible(own) for one, own in zip(mesh.bins, data, strict=True)]
         measure = measure_of(mesh, relaxed, below.multipliers, duals, data)
         return dual_bound(measure, finite.penalty, z[:, mesh.expansion.controls :])
 

@@ -7,6 +7,7 @@ they are worth. Cells are split where the two differ, so the problem gains unkno
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,6 @@ from .._base.words import words
 from .._certify.conflict import clash_at_an_instant
 from .._certify.duality import DualBound
 from .._certify.proof import Proof, prove
-from .._certify.scaled import COST_FLOOR
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
 from .._curve.trajectory import Trajectory
 from .._stage.backends import PIQP, StageSolution
@@ -30,11 +30,13 @@ from .conflict import find_conflict
 from .discretization import MOST_INPUT_DEGREE, Discretization, Tables
 from .finite import FiniteProblem
 from .multipliers import best_bound
+from .newton import Estimate, settle
 from .problem import Problem
 from .settings import Settings
 
 _MOST_ROUNDS, _FEW_ROUNDS = 40, 6
 _FEW_CELLS = 5000  # a round on so many is quick; a mere try goes no farther
+_NEWTON = 0.05  # of the gap, for the last quadratic model of a loss
 _MOST_REPAIRS = 4
 _SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
 _MOST_SETBACKS = 4
@@ -82,7 +84,7 @@ def _calmest(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
 
 
 def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
-    times = meshes.data_times(problem)
+    times = problem.data_times
     few = len(times) <= (_KNOT_PER_DATUM if problem.limits else _KNOT_PER_FREE_DATUM)
     knots = meshes.first_knots(problem, len(times) if few else 128, 16)
     method = _Sandwich(Tables(problem, knots), lam * problem.penalty_per_lam, settings, times)
@@ -113,6 +115,7 @@ class _Candidate(NamedTuple):
     def of(finite: FiniteProblem, z: Floats) -> "_Candidate":
         rough = _Candidate(finite.mesh, z, finite.qp.cost(z))
         has_digits = rough.cost * finite.aim.tol > ROUNDING * finite.qp.constant
+        has_digits &= finite.mesh.problem.is_quadratic
         return rough if has_digits else rough._replace(cost=rough._exact(finite.penalty)[0])
 
     def _exact(self, penalty: Floats) -> tuple[float, Trajectory]:
@@ -144,6 +147,7 @@ class _State:
     best: _Candidate | None = None
     bound: float = 0.0
     progress: _Progress = _Progress()  # noqa: RUF009
+    estimate: Estimate | None = None  # where Newton's method for the loss has come to
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,13 +159,14 @@ class _Sandwich:
 
     def solve(self, state: _State, deadline: float) -> tuple[_State, Assessment]:
         mesh, tol = Discretization(self.tables, state.knots), self.settings.tol
-        finite, (restricted, relaxed) = self._finite(mesh, state), mesh.rows()
-        below = finite.solve(relaxed)
+        (restricted, relaxed), finite_of = mesh.rows(), partial(self._finite, state=state)
+        finite, below, estimate = settle(mesh, relaxed, state.estimate, finite_of, _NEWTON * tol)
+        state = replace(state, estimate=estimate)
         if (in_conflict := self._conflict(state, finite, relaxed, below)) is not None:
             return self._assessed(in_conflict, restricted, np.inf)
         above = finite.solve(restricted)
         best = _Candidate.of(finite, above.z) if above.solved else state.best
-        scale = max(best.cost if best else finite.aim.cost, COST_FLOOR)
+        scale = max(best.cost if best else finite.aim.cost, mesh.problem.cost_floor)
         apart = max(finite.qp.rise(below.z, above.z), 0.0)
         if state.pieces is None and mesh.holds_the_optimum and apart > _PLAINLY * tol * scale:
             bound = DualBound(-np.inf, 0.0, np.zeros(len(mesh.knots) - 1))  # not worth its time yet
@@ -185,12 +190,13 @@ class _Sandwich:
         """Mark the cells to split, given each one's share of what parts the two QPs' costs."""
         assert state.best is not None
         cost, before, gaps = state.best.cost, state.progress, bound.unresolved + apart
+        floor = self.tables.problem.cost_floor
         # What neither that nor finer inputs explain is the backend's error.
         inexact = bound.hidden > 0 and gaps.sum() < (cost - bound.value) / 4
         gap = _gap(state.best, state.bound)
         setbacks = before.setbacks + (inexact or 0.9 * before.gap < gap < 0.5)
         setbacks *= inexact or gap > before.gap / 2
-        budget = max(min(0.2 * self.settings.tol * max(cost, COST_FLOOR), gaps.sum() / 4), TINY)
+        budget = max(min(0.2 * self.settings.tol * max(cost, floor), gaps.sum() / 4), TINY)
         pieces = meshes.pieces_for(gaps, budget, 3 if setbacks else 8)
         if inexact and self._may_switch(state) and finite.backends[0] == PIQP:
             pieces[:] = 1
@@ -319,7 +325,7 @@ class _Sandwich:
 
 
 def _gap(candidate: _Candidate, bound: float) -> float:
-    return (candidate.cost - bound) / max(candidate.cost, COST_FLOOR)
+    return (candidate.cost - bound) / max(candidate.cost, candidate.mesh.problem.cost_floor)
 
 
 def _aimed(state: _State, restricted: list[RowBlock], z: Floats) -> _State:

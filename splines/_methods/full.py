@@ -9,22 +9,30 @@ from sip._shared import NOT_ACCURATE, Backend, one_that_can
 
 from .._base.arrays import Floats
 from .._base.words import words
+from .._certify.verdict import Verdict
 from .._engine.problem import Problem
 from .._engine.settings import Settings
 from .._spline.spline import Spline
 from .._stage.backends import PIQP, RICCATI
 from .by_parts import solve
+from .turning import solve_turning
 
 
 def fit_in_full(problem: Problem, lam: Floats, settings: Settings) -> Spline:
     """Solve, and wrap the checker's verdict or that on an error's best iterate."""
     try:
-        return Spline._of(solve(problem, lam, settings).whole, lam)
+        return Spline._of(_solved(problem, lam, settings), lam)
     except SIPError as error:
         error.best = None if error.best is None else Spline._of(error.best, lam)
         if isinstance(error, ConvergenceError) and (other := _abler(problem, lam, settings)):
             error.args = (words(NOT_ACCURATE, settings.backend.name, other),)
         raise
+
+
+def _solved(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
+    if problem.statement.turning:
+        return solve_turning(problem, lam, settings)
+    return solve(problem, lam, settings).whole
 
 
 def _abler(problem: Problem, lam: Floats, settings: Settings) -> str | None:
@@ -33,7 +41,7 @@ def _abler(problem: Problem, lam: Floats, settings: Settings) -> str | None:
         return None
     # Where piqp fails, the default turns to riccati, and does so without compiling it.
     solves = {
-        name: partial(solve, problem, lam, replace(settings, backend=backend))
+        name: partial(_solved, problem, lam, replace(settings, backend=backend))
         for name, backend in (("piqp", PIQP), ("riccati", Backend()))
     }
     return one_that_can(str(settings.backend.name), solves)

@@ -18,7 +18,7 @@ from .._engine.settings import Settings
 from .._model.data import Data
 from .._model.levels import Level
 from .._model.statement import Limit, Statement
-from .._model.system import LinearSystem, check_order
+from .._model.system import LinearSystem
 from .._spline.spline import Spline
 from .by_parts import share_of, solve
 
@@ -89,7 +89,8 @@ def fit_ordered(
 class _Joint:
     def __init__(self, statements: dict[Hashable, Statement]) -> None:
         self.statements, self.one = statements, next(iter(statements.values()))
-        check_order(len(statements) * self.one.system.states, "The ordered groups together have")
+        if self.one.turning:
+            raise refusal("<<shape>> {!r} does not go with curves in order.", self.one.turning)
         self.system = LinearSystem.side_by_side([self.one.system] * len(statements))
         sizes = self.one.system.states, self.one.system.inputs, self.one.system.outputs
         self.parts = {}
@@ -123,7 +124,14 @@ class _Joint:
         return replace(item, name=f"{label}: {item.name}", signal=signal, outputs=outputs)
 
     def _data(self) -> Data:
-        t = np.concatenate([one.data.t for one in self.statements.values()])
+        parts = [one.data for one in self.statements.values()]
+        losses = sum((data.losses for data in parts), ())
+        if all(np.array_equal(data.t, parts[0].t) for data in parts):  # as for quantiles
+            columns = (
+                np.hstack([getattr(data, key) for data in parts]) for key in ("y", "weights")
+            )
+            return Data(parts[0].t, next(columns), next(columns), losses=losses)
+        t = np.concatenate([data.t for data in parts])
         y, weights = np.zeros((2, len(t), self.system.outputs))
         start = 0
         for label, one in self.statements.items():
@@ -133,7 +141,7 @@ class _Joint:
             )
             y[rows, outputs], weights[rows, outputs] = one.data.y, one.data.weights
         order = np.argsort(t, kind="stable")
-        return Data(t[order], y[order], weights[order])
+        return Data(t[order], y[order], weights[order], losses=losses)
 
     def splines(self, whole: Verdict, lam: Floats, gaps: Floats) -> dict[Hashable, Spline]:
         """Each group's curve, with a bound that holds while the others stay as they are."""

@@ -28,7 +28,7 @@ class RepresenterBasis:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.system = problem, problem.statement.system
-        times = mesh.data_times(problem)
+        times = problem.data_times
         cells = int(problem.rate) + 1
         self.scaled_knots = np.union1d(mesh.first_knots(problem, len(times), cells), times)
         self.knots = problem.frame.user_time(self.scaled_knots)

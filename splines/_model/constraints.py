@@ -98,6 +98,53 @@ class Equal:
         as_finite(self.value, "Equal: value")
 
 
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """Give the area under the curve on a window a value, or keep it within limits.
+
+    Parameters
+    ----------
+    on : (start, end) or None
+        The window; None is the whole domain, and either end may be None.
+    value, lower, upper : float, optional
+        Either ``value``, or one or both limits. With dates as t, areas are in y times days.
+    output : int, array_like or None
+        As for `Bound`.
+
+    Examples
+    --------
+    >>> density = [Integral(value=1), Bound(lower=0)]
+    >>> january = Integral(on=(0, 31), value=410.0)
+    """
+
+    on: Any = None
+    value: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    _: KW_ONLY
+    output: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.value is None) == (self.lower is None and self.upper is None):
+            raise refusal("<<Integral>> needs either value, or lower, upper or both.")
+        if self.on is not None and np.shape(np.array(self.on, dtype=object)) != (2,):
+            raise refusal("<<Integral>>: <<on>> must be (start, end), not {!r}.", self.on)
+        lower, upper = self._range
+        if not (lower <= upper and lower < np.inf and upper > -np.inf):
+            raise refusal("<<Integral>>: no finite area lies from {} to {}.", lower, upper)
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        given = (self.lower, self.upper) if self.value is None else (self.value, self.value)
+        ends = [
+            as_floats(s * np.inf if x is None else x, "Integral")
+            for x, s in zip(given, (-1, 1), strict=True)
+        ]
+        if ends[0].ndim or ends[1].ndim:
+            raise refusal("<<Integral>>: value, lower and upper must each be one number.")
+        return float(ends[0]), float(ends[1])
+
+
 def _constant(limit: Any, name: str) -> float | None:
     """The limit if it is a number; None if it is absent or varies in time."""
     if limit is None or callable(limit):
@@ -115,7 +162,11 @@ SHAPES = {
     "decreasing": Bound(upper=0.0, nu=1),
     "convex": Bound(lower=0.0, nu=2),
     "concave": Bound(upper=0.0, nu=2),
+    "sigmoid": Bound(lower=0.0, nu=1),
 }
+# The derivative that changes its sign at the turning point, and the sign that it has before.
+TURNS = {"peak": (1, 1), "valley": (1, -1), "sigmoid": (2, 1)}
+SHAPE_NAMES = tuple(SHAPES | TURNS)
 
 
 def as_shapes(shape: Any) -> tuple[str, ...]:
@@ -124,6 +175,8 @@ def as_shapes(shape: Any) -> tuple[str, ...]:
         return ()
     names = list(shape) if isinstance(shape, list | tuple | set | frozenset) else [shape]
     for name in names:
-        if not isinstance(name, str) or name not in SHAPES:
-            raise refusal("<<shape>> {!r} is unknown; choose from {}.", name, ", ".join(SHAPES))
-    return tuple(name for name in SHAPES if name in names)
+        if not isinstance(name, str) or name not in SHAPE_NAMES:
+            raise refusal(
+                "<<shape>> {!r} is unknown; choose from {}.", name, ", ".join(SHAPE_NAMES)
+            )
+    return tuple(name for name in SHAPE_NAMES if name in names)

@@ -1,6 +1,6 @@
 """Checking the observations that a user hands in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from .._base.arrays import Floats, Ints, as_floats
 from .._base.words import refusal
 from .axis import Axis
+from .links import Link
+from .losses import SQUARED, Loss
 
 MAX_POINTS = 20_000_000
 
@@ -17,6 +19,8 @@ class Data:
     """Observations sorted by t: t (m,), y (m, q), weights (m, q), zero where y is unobserved.
 
     ``rows`` (m,) has the place of each in the user's table, unless that is its place here.
+    ``losses`` has one loss for each output, or none for squared errors, whose variance for a weight
+    of 1 is known to be at least ``least_noise``.
     """
 
     t: Floats
@@ -24,6 +28,8 @@ class Data:
     weights: Floats
     dropped: int = 0
     rows: Ints | None = None
+    losses: tuple[Loss, ...] = ()
+    least_noise: float = 0.0
 
     @classmethod
     def none(cls, outputs: int) -> "Data":
@@ -32,6 +38,45 @@ class Data:
     @property
     def count(self) -> int:
         return int(np.count_nonzero(self.weights))
+
+    @property
+    def is_quadratic(self) -> bool:
+        return not self.losses
+
+    @property
+    def link(self) -> Link | None:
+        return self.loss(0).link
+
+    def loss(self, output: int) -> Loss:
+        return self.losses[output] if self.losses else SQUARED
+
+    def latent(self, output: int) -> Floats:
+        """An output's observations on the scale of the system, roughly."""
+        y, weights = self.y[:, output], self.weights[:, output]
+        seen = slice(None) if weights.all() else weights > 0
+        return self.loss(output).start(y[seen], weights[seen]) if y[seen].size else y[seen]
+
+    def at_times(self, t: Floats) -> "Data":
+        """The same observations at other times, sorted again."""
+        order = np.argsort(t, kind="stable")
+        if (order == np.arange(len(t))).all():
+            return replace(self, t=t)
+        rows = order if self.rows is None else self.rows[order]
+        return replace(self, t=t[order], y=self.y[order], weights=self.weights[order], rows=rows)
+
+    def under(self, loss: Loss, numbers: Any = None) -> "Data":
+        """The same with a loss for every output. ``numbers`` are the rows' own, for a message."""
+        if (refused := loss.refuses(self.y) & (self.weights > 0)).any():
+            place, output = np.argwhere(refused)[0]
+            row = place if self.rows is None else self.rows[place]
+            raise refusal(
+                "y is {:g} at row {}, but with <<loss>> {!r} it must be {}.",
+                self.y[place, output],
+                row if numbers is None else numbers[row],
+                loss.name,
+                loss.wanted,
+            )
+        return self if loss == SQUARED else replace(self, losses=(loss,) * self.y.shape[1])
 
 
 def as_columns(

@@ -3,23 +3,19 @@
 A *signal* is a row (n + p,) that stands for the function ``signal @ (x(t), u(t))``.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sip._shared import NOISE
 
-from .._base.arrays import Floats, as_finite
-from .._base.words import refusal, term, words
-from .axis import T_ROUNDING, Axis
-from .constraints import SHAPES, Bound, Equal, as_shapes
+from .._base.arrays import Floats
+from .._base.words import words
+from .axis import Axis
+from .constraints import TURNS
 from .data import Data
 from .levels import Level
-from .moving_limits import as_level
 from .system import LinearSystem
-
-_BRIEF_HOLD = 1e-9  # of the domain
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +45,11 @@ class Pin:
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """Everything that defines a problem, except lambda."""
+    """Everything that defines a problem, except lambda.
+
+    The last ``hidden`` states are not the user's; they serve integrals or the period. ``turning``
+    names a shape with a turning point, whose limits are among the others once ``turn`` is known.
+    """
 
     system: LinearSystem
     data: Data
@@ -57,6 +57,19 @@ class Statement:
     domain: tuple[float, float]
     limits: tuple[Limit, ...]
     pins: tuple[Pin, ...]
+    hidden: int = 0
+    periodic: bool = False
+    turning: str | None = None
+    turn: float | None = None
+
+    def wrapped(self, t: Floats) -> Floats:
+        """Times brought into the domain, if it is a period."""
+        start, end = self.domain
+        if not self.periodic:
+            return t
+        return np.where(
+            (start <= t) & (t <= end), t, (start + (t - start) % (end - start)).clip(start, end)
+        )
 
     @property
     def span(self) -> tuple[float, float]:
@@ -75,205 +88,16 @@ def multiple_of(signal: Floats, other: Floats) -> float:
     )
 
 
-def state_problem(
-    system: LinearSystem,
-    data: Data,
-    axis: Axis,
-    *,
-    shape: Any = None,
-    domain: Any = None,
-    constraints: Any = (),
-    x0: Any = None,
-    extent: tuple[float, float] | None = None,
-) -> Statement:
-    """Check the arguments that all fits share. ``extent`` stands in for the range of t."""
-    if data.y.shape[1] != system.outputs:
-        raise ValueError(
-            f"y has {data.y.shape[1]} column(s) but system has {system.outputs} output(s); "
-            "give one column per output, with NaN where it is unobserved."
-        )
-    if extent is None and data.t.size:
-        extent = float(data.t[0]), float(data.t[-1])
-    bare = Statement(system, data, axis, _as_domain(domain, extent, axis), (), ())
-    limits = [limit for name in as_shapes(shape) for limit in _limits(SHAPES[name], bare, name)]
-    pins = _initial_state(x0, bare)
-    for constraint in _as_list(constraints):
-        if isinstance(constraint, Bound):
-            limits += _limits(constraint, bare)
-            continue
-        for pin in _pins(constraint, bare):
-            if pin.signal[system.states :].any():
-                limits += _brief_hold(pin, bare)
-            elif pin.t.size:
-                pins.append(pin)
-    return Statement(system, data, axis, bare.domain, tuple(limits), tuple(pins))
-
-
-def _as_list(constraints: Any) -> list[Bound | Equal]:
-    if constraints is None:
-        return []
-    items = list(constraints) if np.iterable(constraints) else [constraints]
-    for item in items:
-        if not isinstance(item, Bound | Equal):
-            raise ValueError(f"constraints must be a list of Bound and Equal, but holds {item!r}.")
-    return items
-
-
-def _as_domain(domain: Any, extent: tuple[float, float] | None, axis: Axis) -> tuple[float, float]:
-    if domain is None and extent is not None:
-        if extent[0] == extent[1]:
-            raise refusal("t has too few distinct points to fix <<x0>>; give at least two.")
-        return extent
-    ends = axis.to_floats(domain, "domain")
-    if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
-        raise refusal("<<domain>> must be (start, end), finite and in order, not {!r}.", domain)
-    return float(ends[0]), float(ends[1])
-
-
-def _within_domain(t: Floats, problem: Statement, name: str) -> Floats:
-    start, end = problem.domain
-    rounding = T_ROUNDING * (end - start)
-    if not (inside := (t >= start - rounding) & (t <= end + rounding)).all():
-        show = problem.axis.show
-        found = t[~inside][0]
-        raise refusal(
-            "{} = {} lies outside the domain [{}, {}]; pass a <<domain>> that includes it.",
-            term(name),
-            show(found) if np.isfinite(found) or problem.axis.kind == "number" else found,
-            show(start),
-            show(end),
-        )
-    return np.clip(t, start, end)
-
-
-def _window(on: Any, problem: Statement) -> tuple[float, float]:
-    if on is None:
-        return problem.domain
-    ends = [
-        default
-        if end is None or (isinstance(end, float) and np.isinf(end))
-        else float(problem.axis.to_floats(end, "Bound: on"))
-        for end, default in zip(on, problem.domain, strict=True)
-    ]
-    ends[0] = problem.domain[0] if ends[0] == -np.inf else ends[0]  # 0, on a log scale
-    start, end = _within_domain(np.array(ends), problem, "Bound: on")
-    if start > end:
-        raise refusal("<<Bound>>: <<on>> must be (start, end) in that order, not {!r}.", on)
-    return float(start), float(end)
-
-
-def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[Limit]:
-    window = _window(bound.on, problem)
-    limits = []
-    for label, signal, outputs in _signals(
-        bound, problem.system, words("<<shape>> {!r}", shape) if shape else term("Bound")
-    ):
-        if window[0] == window[1] and signal[problem.system.states :].any():
-            raise refusal("<<Bound>>: {} may jump, so on must be a window of some length.", label)
-        for sign, relation, given in ((-1.0, ">=", bound.lower), (1.0, "<=", bound.upper)):
-            level = as_level(given, window, problem.axis)
-            if level is not None:
-                name = f"{label} {relation} {level}" + (f" ({shape})" if shape else "")
-                limits.append(Limit(name, signal, sign, level, window, bound.nu, outputs))
-    return limits
-
-
-def _pins(equal: Equal, problem: Statement) -> list[Pin]:
-    t = problem.axis.to_floats(equal.t, "Equal: t")
-    signals = _signals(equal, problem.system, term("Equal"))
-    value = np.asarray(equal.value, dtype=float)
-    wanted = t.shape if len(signals) == 1 else (*t.shape, len(signals))
-    if t.ndim > 1 or value.shape not in ((), wanted, (*t.shape, len(signals))):
-        raise refusal(
-            "<<Equal>>: value must be one number or of shape {}, not {}; use output= to pick one "
-            "output.",
-            wanted,
-            value.shape,
-        )
-    t = _within_domain(t.ravel(), problem, "Equal: t")
-    values = np.broadcast_to(value, wanted if not value.ndim else value.shape)
-    columns = values.reshape(len(t), len(signals)).T
-    return [
-        Pin(label, signal, t, column.copy(), equal.nu, outputs)
-        for (label, signal, outputs), column in zip(signals, columns, strict=True)
-    ]
-
-
-def _brief_hold(pin: Pin, problem: Statement) -> list[Limit]:
-    """A signal that may jump has no value at an instant, so it is held for a very short while."""
-    start, end = problem.domain
-    moment = max(_BRIEF_HOLD * (end - start), 8 * float(np.spacing(max(abs(start), abs(end)))))
-    limits = []
-    for t, value in zip(pin.t, pin.value, strict=True):
-        window = float(max(t - moment, start)), float(min(t + moment, end))
-        level = Level(np.array(window[:1]), np.array([[value]]))
-        name = f"{pin.name} = {level}"
-        limits += [Limit(name, pin.signal, s, level, window, pin.nu, pin.outputs) for s in (-1, 1)]
-    return limits
-
-
-def _initial_state(x0: Any, problem: Statement) -> list[Pin]:
-    if x0 is None:
-        return []
-    system, x0 = problem.system, np.atleast_1d(as_finite(x0, "x0"))
-    if x0.shape != (system.states,):
-        raise ValueError(f"x0 must have shape ({system.states},), not {x0.shape}.")
-    signals, start = np.eye(system.states, system.states + system.inputs), problem.span[0]
-    name = "x[{}]"
-    if system.basis is not None:
-        name, x0 = "a combination of x0", np.linalg.solve(system.basis, x0)
-    return [
-        Pin(name.format(i), signals[i], np.array([start]), np.array([value]), 0, None)
-        for i, value in enumerate(x0)
-    ]
-
-
-def _signals(
-    constraint: Bound | Equal, system: LinearSystem, name: str
-) -> list[tuple[str, Floats, Floats | None]]:
-    """The label, row and output weights of each signal that a constraint applies to."""
-    parts = (
-        ("output", "y", system.outputs),
-        ("state", "x", system.states),
-        ("input", "u", system.inputs),
+def turning_within(statement: Statement, left: float, right: float) -> Statement:
+    """Add the limits that hold wherever from ``left`` to ``right`` the curve turns."""
+    (nu, sign), (start, end) = TURNS[str(statement.turning)], statement.domain
+    system, limits = statement.system, list(statement.limits)
+    signal = system.derivative(
+        system.output_signals[0], nu, words("<<shape>> {!r}", statement.turning)
     )
-    given = [getattr(constraint, keyword) for keyword, _, _ in parts]
-    choices = [given]
-    if all(choice is None for choice in given):
-        choices = [[j, None, None] for j in range(system.outputs)]
-    signals = []
-    for choice in choices:
-        y, x, u = weights = [
-            _weights(picked, size, f"{name}: {keyword}")
-            for picked, (keyword, _, size) in zip(choice, parts, strict=True)
-        ]
-        primes = "'" * constraint.nu
-        label = " + ".join(
-            ("" if row[i] == 1 else f"{row[i]:.3g} ")
-            + letter
-            + (f"[{i}]" if size > 1 else "")
-            + primes
-            for row, (_, letter, size) in zip(weights, parts, strict=True)
-            for i in row.nonzero()[0]
-        ).replace("+ -", "- ")
-        signal = system.derivative(
-            np.concatenate([y @ system.C + system.row(x), u]), constraint.nu, name
-        )
-        signals.append((label, signal, None if x.any() or u.any() else y))
-    return signals
-
-
-def _weights(choice: Any, size: int, name: str) -> Floats:
-    weights = np.zeros(size)
-    if choice is None:
-        return weights
-    if isinstance(choice, int | np.integer) and -size <= choice < size:
-        weights[int(choice)] = 1.0
-        return weights
-    weights = as_finite(choice, name).copy()
-    if weights.shape != (size,) or not weights.any():
-        raise ValueError(
-            f"{name} must be an index below {size}, or {size} weights that are not all zero, "
-            f"not {choice!r}."
-        )
-    return weights
+    for window, side in (((start, left), -sign), ((right, end), sign)):
+        if window[0] < window[1]:
+            name = "y" + "'" * nu + f" {'<=' if side > 0 else '>='} 0 ({statement.turning})"
+            level = Level(np.array(window[:1]), np.zeros((1, 1)))
+            limits.append(Limit(name, signal, float(side), level, window, nu, np.ones(1)))
+    return replace(statement, limits=tuple(limits), turn=left if left == right else None)

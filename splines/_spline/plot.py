@@ -1,5 +1,6 @@
 """Drawing a spline with matplotlib."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,10 @@ import numpy as np
 from sip._shared import plot_text
 
 from .._curve.curve import Curve
+from .._curve.reading import values
+from .._model.axis import Axis
 from .._model.log_axis import CONTROL_FACTOR, LogAxis
+from .._model.losses import Quantile
 from .report import active_stretches
 
 if TYPE_CHECKING:
@@ -19,14 +23,52 @@ _OWN = "spline"  # marks the lines that belong in the legend whatever their labe
 
 
 def draw(spline: "Spline", curve: Curve, ax: Any, band: bool, label: str | None) -> Any:
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1]
+    ax = _axes(ax)
     t = curve.statement.axis.from_floats(np.linspace(curve.knots[0], curve.knots[-1], 400))
     draw_curve(curve, ax, label, (t, *spline.band(t)) if band else None)
     add_legend(ax)
     return ax
+
+
+def _axes(given: Any) -> Any:
+    if given is not None:
+        return given
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def draw_together(curves: Mapping[Any, Curve], ax: Any) -> Any:
+    """Several curves; as a chart, if they are quantiles of the same data."""
+    ax, tables = _axes(ax), [curve.statement.data for curve in curves.values()]
+    levels = {data.loss(0) for data in tables if isinstance(data.loss(0), Quantile)}
+    if tables and len(levels) == len(tables) and tables[0].y.shape[1] == 1:
+        _draw_chart(list(curves.values()), ax)
+        return ax
+    for label, curve in curves.items():
+        draw_curve(curve, ax, str(label), None)
+    add_legend(ax)
+    return ax
+
+
+def _draw_chart(curves: list[Curve], ax: Any) -> None:
+    """The data once, and a fan that darkens towards the middle."""
+    data, axis = curves[0].statement.data, curves[0].statement.axis
+    seen = np.flatnonzero(data.weights[:, 0])[:: len(data.t) // _MOST_MARKERS + 1]
+    size = 3 if len(seen) < 1000 else 1.5
+    ax.plot(
+        axis.to_plot(data.t[seen]), data.y[seen, 0], "o", ms=size, mew=0, color="0.4", alpha=0.4
+    )
+    t = np.linspace(*curves[0].statement.span, 600)
+    heights, t = [curve.outputs(t)[:, 0] for curve in curves], axis.to_plot(t)
+    for lower, upper in zip(heights[: len(heights) // 2], heights[::-1], strict=False):
+        ax.fill_between(t, lower, upper, color="C0", alpha=0.1, lw=0)
+    for curve, y in zip(curves, heights, strict=True):
+        level = -curve.statement.data.loss(0).forces(y)[0]
+        ax.plot(t, y, color="C0", lw=2 if level == 0.5 else 1, label=f"{100 * level:g}%")
+        place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(f"{100 * level:g}%", (t[-1], y[-1]), fontsize="x-small", color="C0", **place)
+    _format_axis(ax, axis)
 
 
 def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, Any] | None) -> None:
@@ -36,16 +78,23 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
     on_axis = axis.to_plot
     t = np.linspace(curve.knots[0], curve.knots[-1], 600)
     t = np.union1d(t, curve.knots[:: len(curve.knots) // 2000 + 1])
-    values = curve.outputs(t)
+    heights = values(curve, t, 0, False)
     for j in range(outputs):
         name = str(label) if label is not None else "curve" if outputs == 1 else "y"
         name += f"[{j}]" if outputs > 1 else ""
-        (line,) = ax.plot(on_axis(t), values[:, j], label=plot_text(name), zorder=3)
+        (line,) = ax.plot(on_axis(t), heights[:, j], label=plot_text(name), zorder=3)
         line.set_gid(f"{_OWN}-{len(ax.lines)}")
         seen = np.flatnonzero(data.weights[:, j])[:: len(data.t) // _MOST_MARKERS + 1]
         size, alpha = (4, 0.6) if len(seen) < 1000 else (1, 0.15)
         style = {"color": line.get_color(), "linewidth": 0}
         ax.plot(on_axis(data.t[seen]), data.y[seen, j], "o", ms=size, mew=0, alpha=alpha, **style)
+        for pin in () if data.count else statement.pins:  # as of an interpolant
+            if (
+                not pin.nu
+                and pin.outputs is not None
+                and pin.outputs[j] == abs(pin.outputs).sum() == 1
+            ):
+                ax.plot(on_axis(pin.t), pin.value, "o", ms=4, mew=0, **style)
         if band is not None:
             times = on_axis(axis.to_floats(band[0], "t"))
             lower, upper = (edge.reshape(len(times), -1)[:, j] for edge in band[1:])
@@ -55,13 +104,17 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
     marker = {"marker": "o", "markevery": [0, -1], "ms": 7, "mew": 0}
     for limit, start, end in active_stretches(curve):
         stretch, weights = np.linspace(start, end, 50), limit.outputs
-        heights = curve.outputs(stretch)
+        heights = values(curve, stretch, 0, False)
         for j in range(outputs) if weights is None else weights.nonzero()[0].tolist():
             ax.plot(
                 on_axis(stretch), heights[:, j], color="#ffe07a", lw=7, zorder=0.5,
                 label=None if listed else _ACTIVE, **marker,
             )  # fmt: skip
             listed = True
+    _format_axis(ax, axis)
+
+
+def _format_axis(ax: Any, axis: Axis) -> None:
     if isinstance(axis, LogAxis):
         _log_scale(ax, axis)
     if axis.kind == "date":

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._base.polynomials import horner
 from .._curve.curve import Curve
+from .._curve.reading import values
+from .._model.augmented import PERIOD
 from .._model.statement import Limit
 
 if TYPE_CHECKING:
@@ -22,8 +24,8 @@ def active_stretches(curve: Curve) -> list[tuple[Limit, float, float]]:
     """Each limit, with the start and end of each stretch on which the curve lies at it."""
     statement, stretches = curve.statement, []
     data, scaled_knots = statement.data, curve.trajectory.knots
-    observed = np.where(data.weights > 0, data.y, np.nan)
-    spread = float(np.nanmax(observed) - np.nanmin(observed)) if data.count else 0.0
+    observed = np.concatenate([data.latent(j) for j in range(statement.system.outputs)])
+    spread = float(np.ptp(observed)) if data.count else 0.0
     positions = np.linspace(0, 1, 9)
     for limit in statement.limits:
         first, last = np.searchsorted(scaled_knots, curve.frame.scaled_time(np.array(limit.window)))
@@ -59,23 +61,30 @@ def summarise(spline: "Spline", curve: Curve, terms: Mapping[str, str] | None = 
             return axis.show(t if curve.frame.length < 30 else round(t))
         return axis.show(round(t, 3 - int(np.floor(np.log10(curve.frame.length)))))
 
-    scale = ", on a log scale" * (axis.scale == "log")
+    scale = ", on a log scale" * (axis.scale == "log") + ", as one period" * statement.periodic
     rows = [("domain", " to ".join(map(axis.show, statement.domain)) + scale)]
     if data.count:
-        rms = np.sqrt(curve.misfit() / data.weights.sum())
+        squares = (data.y - values(curve, data.t, 0, False)) ** 2
+        rms = np.sqrt(np.average(squares, weights=data.weights))
         dropped = f" ({data.dropped} dropped as missing)" if data.dropped else ""
         rows += [
             ("points", f"{data.count}{dropped}"),
             ("lambda", ", ".join(f"{lam:.6g}" for lam in np.atleast_1d(spline.lam))),
             ("residual", f"{rms:.4g} (root mean square)"),
         ]
+        rows += [("loss", str(loss)) for loss in dict.fromkeys(data.losses)]
         figures = zip(("df", "R²", "noise"), spline._quality, strict=True)
         rows += [(label, f"{value:.4g}") for label, value in figures if np.isfinite(value)]
     rows += [
-        ("system", f"order {system.states}, {system.inputs} in, {system.outputs} out"),
+        (
+            "system",
+            f"order {system.states - statement.hidden}, {system.inputs} in, {system.outputs} out",
+        ),
         ("cost", f"{spline.cost:.9g} (lower bound {spline.lower_bound:.9g})"),
         ("guarantee", str(spline.guarantee)),
     ]
+    if statement.turn is not None:
+        rows.append(("turns at", show(statement.turn)))
     active = active_stretches(curve)
     # Limits that read the same, as one bound on several windows does, share a line.
     lines: dict[str, list[str]] = {limit.name: [] for limit in statement.limits}
@@ -83,9 +92,14 @@ def summarise(spline: "Spline", curve: Curve, terms: Mapping[str, str] | None = 
         lines[limit.name].append(" to ".join(dict.fromkeys((show(start), show(end)))))
     for name, spans in lines.items():
         rows.append(("limit", f"{name}: " + (f"active at {_some(spans)}" if spans else "slack")))
-    for pin in statement.pins:
-        values = [f"{v:.10g} at {axis.show(t)}" for t, v in zip(pin.t, pin.value, strict=True)]
-        rows.append(("equal", f"{pin.name} = {_some(values)}"))
+    for pin in (pin for pin in statement.pins if pin.name != PERIOD):
+        own = (
+            data.link.outward(pin.value)
+            if data.link and pin.outputs is not None and not pin.nu
+            else pin.value
+        )
+        items = [f"{v:.10g} at {axis.show(t)}" for t, v in zip(pin.t, own, strict=True)]
+        rows.append(("equal", f"{pin.name} = {_some(items)}"))
     rows += [("note", note.in_terms(terms or {})) for note in spline._notes]
     return "\n".join(f"{label:<10} {text}" for label, text in rows)
 

@@ -1,7 +1,7 @@
 """The fitted curve, as users hold it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -13,14 +13,14 @@ from sip._shared import EPS, TINY
 from .._base.arrays import Floats, as_count, as_finite, as_floats
 from .._base.words import Words, refusal, words
 from .._certify.verdict import Verdict
-from .._curve import logarithmic
-from .._curve.continuation import continue_outputs, hold_outputs
+from .._curve import reading
 from .._curve.curve import Curve
 from .._curve.inverse import MonotoneOutput
 from .._model.axis import T_ROUNDING, Axis
 from .._stats import bands
-from .._stats.doubts import Quality, doubts, quality
-from .._stats.posterior import KINDS, Sampling, uncertainty
+from .._stats.doubts import Quality, doubts, quality, separation
+from .._stats.posterior import KINDS, Sampling, Uncertainty, uncertainty
+from .._stats.working import working
 from . import plot, report, storage
 
 
@@ -34,7 +34,7 @@ class Spline:
     Attributes
     ----------
     cost : float
-        ``lam * integral(u^2) + sum(weights * residual^2)``.
+        ``lam * integral(u^2) + sum(weights * loss)``.
     lower_bound : float
         No curve that keeps the constraints costs less; in the representer basis, no curve of that
         subspace. It is ``-inf`` without evidence.
@@ -83,41 +83,34 @@ class Spline:
         """
         if isinstance(extrapolate, str) and extrapolate != "hold":
             raise refusal("<<extrapolate>> must be False, True or 'hold', not {!r}.", extrapolate)
-        axis, nu = self._curve.statement.axis, as_count(nu, "nu")
-        remedy = None if extrapolate else words(" or pass <<extrapolate=True>>")
+        nu, remedy = (
+            as_count(nu, "nu"),
+            None if extrapolate else words(" or pass <<extrapolate=True>>"),
+        )
         t = self._times(t, "t", remedy, may_be_zero=extrapolate == "hold")
-        own = [self._outputs(t.ravel(), order, extrapolate) for order in axis.orders_for(nu)]
-        return _shaped(axis.derivative(own, t.ravel()), t.shape)
-
-    def _outputs(self, t: Floats, nu: int, extrapolate: bool | str) -> Floats:
-        curve = self._curve
-        values = curve.outputs(t, nu)
-        if extrapolate:
-            beyond = hold_outputs if extrapolate == "hold" else continue_outputs
-            for side, outside in enumerate((t < curve.knots[0], t > curve.knots[-1])):
-                if outside.any():
-                    values[outside] = beyond(curve, t[outside], nu, side)
-        return values
+        return _shaped(reading.values(self._curve, t.ravel(), nu, extrapolate), t.shape)
 
     def control(self, t: Any) -> Any:
         """The input u, of shape t.shape or (*t.shape, p)."""
-        t = self._times(t)
+        t = self._curve.statement.wrapped(self._times(t))
         return _shaped(self._curve.inputs(t.ravel()), t.shape)
 
     def state(self, t: Any) -> Floats:
         """The state x, of shape (*t.shape, n). A transfer function has phase variables."""
-        t, n = self._times(t), self._curve.statement.system.states
+        statement = self._curve.statement
+        t, n = statement.wrapped(self._times(t)), statement.system.states - statement.hidden
         return self._curve.states(t.ravel()).reshape(*t.shape, n)
 
     def integrate(self, a: Any, b: Any) -> Any:
         """The integral of the output from a to b, which broadcast against each other."""
-        antiderivative: Any = self._curve.antiderivative
-        ends = self._times(a, "a"), self._times(b, "b")
-        if self._curve.statement.axis.scale == "log":
-            antiderivative = partial(logarithmic.antiderivative, self._curve)
-            ends = as_floats(a, "a"), as_floats(b, "b")
-        a, b = np.broadcast_arrays(*ends)
-        return _shaped(antiderivative(b.ravel()) - antiderivative(a.ravel()), a.shape)
+        curve, totals = self._curve, []
+        for name, given in (("a", a), ("b", b)):
+            t = self._times(given, name)
+            own = as_floats(given, name) if curve.statement.axis.scale == "log" else t
+            total = reading.antiderivative(curve, t.ravel(), own.ravel())
+            totals.append(total.reshape(*t.shape, total.shape[1]))
+        areas = totals[1] - totals[0]
+        return _shaped(areas.reshape(-1, areas.shape[-1]), areas.shape[:-1])
 
     def inverse(self, y: Any, *, output: int | None = None, outside: str = "raise") -> Any:
         """The first t in the domain at which a monotone curve reaches y.
@@ -139,10 +132,10 @@ class Spline:
         if outside not in ("raise", "nan"):
             raise ValueError(f"outside must be 'raise' or 'nan', not {outside!r}.")
         y, monotone = as_floats(y, "y"), MonotoneOutput(self._curve, self._one_output(output))
-        t = monotone.first_times(y.ravel())
+        t = monotone.first_times(self._inward(y.ravel()))
         missed = ~np.isfinite(t)
         if missed.any() and outside == "raise":
-            low, high = sorted(monotone.ends)
+            low, high = sorted(self._outward(np.array(monotone.ends)))
             raise refusal(
                 "y = {:.10g} is outside the curve's range, {:.10g} to {:.10g}; fit on a wider "
                 "<<domain>>, or pass <<outside='nan'>>.",
@@ -194,8 +187,8 @@ class Spline:
             raise ValueError("weight is that of a new reading; pass kind='prediction' too.")
         weight = _reading_weight(1.0 if kind == "prediction" and weight is None else weight)
         t, asked = self._times(t), Sampling(level, draws, seed, n_jobs, kind == "simultaneous")
-        spread = uncertainty(self._curve, self._lams, asked)
-        lower, upper = bands.band(self._curve, spread, t.ravel(), weight)
+        spread, wrapped = self._uncertainty(asked, weight), self._curve.statement.wrapped(t.ravel())
+        lower, upper = map(self._outward, bands.band(self._working, spread, wrapped, weight))
         return _shaped(lower, t.shape), _shaped(upper, t.shape)
 
     def inverse_interval(
@@ -229,11 +222,12 @@ class Spline:
         """
         y, output = as_finite(y, "y"), self._one_output(output)
         weight, monotone = _reading_weight(weight), MonotoneOutput(self._curve, output)
-        spread = uncertainty(self._curve, self._lams, Sampling(level, draws, seed, n_jobs))
+        spread = self._uncertainty(Sampling(level, draws, seed, n_jobs), weight)
+        latent = self._inward(y.ravel())
         lower, upper = bands.times_in_band(
-            self._curve, spread, y.ravel(), output, monotone.direction, weight
+            self._working, spread, latent, output, monotone.direction, weight
         )
-        fitted = monotone.first_times(y.ravel())
+        fitted = monotone.first_times(latent)
         lower, upper = np.minimum(lower, fitted), np.maximum(upper, fitted)
         to_user = self._curve.statement.axis.from_floats
         return to_user(lower.reshape(y.shape))[()], to_user(upper.reshape(y.shape))[()]
@@ -248,7 +242,9 @@ class Spline:
 
         curve = self._curve
         if self.latent is not self:
-            raise ValueError("This curve is a polynomial in ln t only; use latent.to_ppoly().")
+            raise ValueError(
+                "This curve is a polynomial only on its own scales; use latent.to_ppoly()."
+            )
         powers, widths = curve.output_polynomials(), curve.frame.length * curve.trajectory.widths
         sizes = np.abs(powers)
         needed = (sizes > EPS / 8 * sizes.sum(axis=1, keepdims=True)).any(axis=(0, 2))
@@ -270,11 +266,43 @@ class Spline:
 
     @cached_property
     def latent(self) -> "Spline":
-        """The same fit on the model's own scales: as a function of ln t, if that is its scale."""
+        """The same fit on the model's own scales: against ln t, and as the logit or log of y."""
+        curve = self._curve if self._curve.statement.data.link is None else self._working
+        if curve.statement.axis.scale != "linear":
+            curve = replace(curve, statement=replace(curve.statement, axis=Axis()))
+        return self if curve is self._curve else replace(self, _curve=curve)
+
+    @property
+    def turning_point(self) -> Any:
+        """The t at which a peak, a valley or a sigmoid turns; None for any other shape."""
         statement = self._curve.statement
-        if statement.axis.scale == "linear":
-            return self
-        return replace(self, _curve=replace(self._curve, statement=replace(statement, axis=Axis())))
+        return None if statement.turn is None else statement.axis.from_floats(statement.turn)
+
+    @cached_property
+    def _working(self) -> Curve:
+        """The curve with data restated for squared errors, as the statistics need."""
+        statement = working(self._curve)
+        return (
+            self._curve
+            if statement is self._curve.statement
+            else replace(self._curve, statement=statement)
+        )
+
+    def _uncertainty(self, asked: Sampling, weight: float | None) -> Uncertainty:
+        if weight is not None and (data := self._curve.statement.data).losses:
+            raise refusal(
+                "With <<loss>> {!r} a new reading's error is not modelled; fit quantiles.",
+                data.loss(0).name,
+            )
+        return uncertainty(self._working, self._lams, asked)
+
+    def _outward(self, latent: Floats) -> Floats:
+        link = self._curve.statement.data.link
+        return latent if link is None else link.outward(latent)
+
+    def _inward(self, y: Floats) -> Floats:
+        link = self._curve.statement.data.link
+        return y if link is None else link.inward(y)
 
     @property
     def df(self) -> float:
@@ -288,7 +316,7 @@ class Spline:
         residuals = np.full(
             (len(data.t) + data.dropped * (data.rows is not None), data.y.shape[1]), np.nan
         )
-        own = data.y - self._curve.outputs(data.t)
+        own = data.y - self._outward(self._curve.outputs(data.t))
         if data.y.shape[1] > 1:  # then a weight of zero marks a value that was not observed
             own[data.weights == 0] = np.nan
         residuals[slice(None) if data.rows is None else data.rows] = own
@@ -298,12 +326,16 @@ class Spline:
     def _quality(self) -> Quality:
         if not self._curve.statement.data.count:
             return Quality(0.0, np.nan, np.nan)
-        return quality(self._curve, self._lams)
+        found = quality(self._working, self._lams)
+        return found if self._working is self._curve else Quality(found.freedom, np.nan, np.nan)
 
     @cached_property
     def _notes(self) -> list[Words]:
-        has_data = self._curve.statement.data.count
-        return list(doubts(self._curve, self._lams, self.df)) if has_data else []
+        if not self._curve.statement.data.count:
+            return []
+        if separated := separation(self._curve):
+            return [separated]
+        return list(doubts(self._working, self._lams, self.df, self._working is not self._curve))
 
     @property
     def domain(self) -> tuple[Any, Any]:
@@ -386,6 +418,7 @@ class Spline:
             np.abs(knots[[0, -1]]).max()
         )
         rounding += 0.0 if axis.kind == "number" else 1 / 86_400e6
+        remedy = None if self._curve.statement.periodic else remedy
         if remedy is not None and (low < knots[0] - rounding or high > knots[-1] + rounding):
             raise refusal(
                 "{} = {} is outside the curve's domain, {} to {}; fit with a wider <<domain>>{}.",

@@ -19,6 +19,7 @@ from .._model.axis import Axis
 from .._model.data import Data
 from .._model.levels import Level
 from .._model.log_axis import LogAxis
+from .._model.losses import Huber, Loss, Quantile, as_loss
 from .._model.statement import Limit, Pin, Statement
 from .._model.system import LinearSystem
 
@@ -27,7 +28,7 @@ VERSION = 2
 MAX_BYTES = 2 * 1024**3
 
 # Version 2 keeps each later feature under a key of its own, and a reader must know them all.
-_EXTRAS = {"log_t", "rows"}
+_EXTRAS = {"log_t", "rows", "losses", "least_noise", "hidden", "periodic", "turning", "turn"}
 
 Path = str | os.PathLike[str]
 
@@ -59,8 +60,13 @@ def dumps(curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Gu
         "trajectory": _fields(trajectory, "knots states inputs degree"),
         "data": _fields(statement.data, "t y weights dropped"),
     }
-    extras = {"log_t": {"zero": axis.zero}} if isinstance(axis, LogAxis) else {}
+    extras: dict[str, Any] = {"log_t": {"zero": axis.zero}} if isinstance(axis, LogAxis) else {}
     extras |= {} if statement.data.rows is None else _fields(statement.data, "rows")
+    later = _fields(statement, "hidden periodic turning") | _fields(statement.data, "least_noise")
+    extras |= {key: value for key, value in later.items() if value}
+    extras |= _fields(statement, "turn") if statement.turning else {}
+    if statement.data.losses:
+        extras["losses"] = [_loss_fields(loss) for loss in statement.data.losses]
     text = _canonical(body | ({"extras": extras} if extras else {}))
     version = 2 if turned or extras else 1
     head = json.dumps({"format": FORMAT, "version": version, "sha256": _digest(text)})
@@ -106,6 +112,12 @@ def _fields(item: Any, names: str) -> dict[str, Any]:
     return {name: getattr(item, name) for name in names.split()}
 
 
+def _loss_fields(loss: Loss) -> dict[str, Any]:
+    if isinstance(loss, Huber):
+        return {"name": loss.name, "delta": loss.high / 2}
+    return {"name": loss.name} | ({"quantile": -loss.low} if isinstance(loss, Quantile) else {})
+
+
 def _canonical(body: Any) -> str:
     return json.dumps(
         body, sort_keys=True, separators=(",", ":"), allow_nan=False, default=lambda a: a.tolist()
@@ -136,8 +148,11 @@ def _rebuild(body: dict[str, Any]) -> tuple[Curve, float, float, Any, Guarantee]
     extras = body.get("extras", {})
     if "rows" in extras:
         data = replace(data, rows=np.array(extras["rows"], np.intp))
+    losses = tuple(as_loss(**loss) for loss in extras.get("losses", ()))
+    data = replace(data, losses=losses, least_noise=extras.get("least_noise", 0.0))
+    later = {key: extras[key] for key in ("hidden", "periodic", "turning", "turn") if key in extras}
     axis = LogAxis(**extras["log_t"]) if "log_t" in extras else Axis(**body["axis"])
-    statement = Statement(system, data, axis, (start, end), (*limits,), (*pins,))
+    statement = Statement(system, data, axis, (start, end), (*limits,), (*pins,), **later)
     trajectory = Trajectory(frame.scaled_system(system), **_arrays(body["trajectory"]))
     if trajectory.degree > 200:
         raise ValueError("its degree is out of range")

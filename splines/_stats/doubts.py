@@ -22,6 +22,7 @@ _SLIGHT = 1e-2  # the same: one that is no sign of a wrong shape
 _UNLIKELY = 1e-3
 _CONTRADICTED = 1.2  # the misfit with the limits over that without
 _CORRELATED = 0.5  # between neighbouring residuals
+_SATURATED = 1e-4  # the miss of a datum at an end of y's range
 _DECADES = 100  # the range of t over which a log scale starts to pay
 _UNEQUAL = 3.0  # the ratio of the errors' sizes, from the smallest tenth to the largest
 
@@ -48,7 +49,24 @@ def _total_squares(curve: Curve) -> float:
     return float(sum(w @ (y - np.average(y, weights=w)) ** 2 for _, y, w in series if y.size))
 
 
-def doubts(curve: Curve, lam: Floats, freedom: float) -> Iterator[Words]:
+def separation(curve: Curve) -> Words | None:
+    """The note for data that a curve fits ever better as it nears the ends of y's range."""
+    data, link = curve.statement.data, curve.statement.data.link
+    if link is None:
+        return None
+    seen = data.weights > 0
+    at_end = seen & ((data.y == 0) | (data.y == link.top))
+    misses = np.abs(link.outward(curve.evaluate(curve.output_polynomials(), data.t)) - data.y)
+    elsewhere = np.unique(data.t[(seen & ~(at_end & (misses < _SATURATED))).any(axis=1)])
+    if not at_end.any() or len(elsewhere) >= curve.statement.system.states:
+        return None
+    return words(
+        "The data are separated or all zero, so a steeper or lower curve would fit a shade better "
+        "and none is best. Keep y off the ends of its range with a <<Bound>>, or add data."
+    )
+
+
+def doubts(curve: Curve, lam: Floats, freedom: float, restated: bool) -> Iterator[Words]:
     """One line for each thing that the user may want to change, with the remedy."""
     statement = curve.statement
     problem, count = Problem.of(statement).as_stated, statement.data.count
@@ -64,7 +82,7 @@ def doubts(curve: Curve, lam: Floats, freedom: float) -> Iterator[Words]:
             "Neighbouring residuals are strongly correlated. If that is detail of the true curve, "
             "lower <<lam>> or raise <<df>>; if it is noise, take bands as too narrow."
         )
-    if noisy and found.scatter is not None:
+    if noisy and found.scatter is not None and not restated:
         sizes = precisions(found.scatter, found.scatter.curve.statement.data.t) ** -0.5
         low, high = np.quantile(sizes[statement.data.weights > 0], [0.1, 0.9])
         if high > _UNEQUAL * low:

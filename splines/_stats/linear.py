@@ -13,7 +13,6 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._curve.curve import Curve
-from .._engine import mesh
 from .._engine.discretization import Discretization, Tables
 from .._engine.problem import Problem
 from .._stage.stage_qp import EqualitySolver, RowBlock
@@ -26,6 +25,7 @@ _SATURATED = 0.01  # a smaller gain in degrees of freedom, beside them, ends a s
 _TIE_BREAK = 1e-4  # per e-fold of lambda: far below what data can tell, far above rounding
 _LEVEL = 1e-9  # a deviance that bends less is level to rounding
 _NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
+_STIFF = 5.0  # e-folds of lambda beyond its range, where only free responses are left
 _CLOSEST = 1e-10  # of the span: data closer than this share a knot
 
 
@@ -55,8 +55,25 @@ class LinearModel:
         return self.cells.problem
 
     @cached_property
-    def free_states(self) -> int:
+    def _unpinned(self) -> int:
+        """The states less the equalities; negative where those tie up inputs too."""
         return self.problem.system.states - int(self.problem.pins.rows.any(axis=2).sum())
+
+    @cached_property
+    def free_states(self) -> int:
+        """How many free responses keep the equalities."""
+        if not self.problem.pins.tau.size:
+            return self._unpinned
+        stiff = self.log_lam_range[1] + _STIFF
+        less, more = (self._solver(stiff + step).log_determinant() for step in (0.0, 1.0))
+        return max(round(self._controls + self._unpinned - (more - less)), self._unpinned, 0)
+
+    @property
+    def _controls(self) -> int:
+        return len(self.cells.knots) * self.cells.expansion.controls
+
+    def _solver(self, log_lam: float) -> EqualitySolver:
+        return EqualitySolver(self.cells.qp(self.penalty(log_lam)))
 
     @cached_property
     def contrasts(self) -> int:
@@ -87,16 +104,22 @@ class LinearModel:
         return LinearModel.on(problem, self.cells.knots, self.ratios)
 
     def at(self, log_lam: float) -> Smooth:
-        qp = self.cells.qp(self.penalty(log_lam))
-        solver = EqualitySolver(qp)
+        solver = self._solver(log_lam)
         z = solver.minimise(refinements=0)[0]
-        cost = max(qp.cost(z), 0.0) + self.unexplained
-        volume = solver.log_determinant() - z[:, : qp.controls].size * log_lam
+        cost = max(solver.qp.cost(z), 0.0) + self.unexplained
+        priced = self._controls + self._unpinned - self.free_states
+        volume = solver.log_determinant() - priced * log_lam
         return Smooth(log_lam, z, cost, volume, self.deviance(log_lam, cost, volume))
 
     def deviance(self, log_lam: float, cost: float, volume: float) -> float:
         """Minus twice the log likelihood. Where the data cannot tell, it prefers the smoother."""
-        return float(self.contrasts * np.log(cost) + volume - _TIE_BREAK * log_lam)
+        noise = self.noise(cost)
+        return float(self.contrasts * np.log(noise) + cost / noise + volume - _TIE_BREAK * log_lam)
+
+    def noise(self, cost: float) -> float:
+        """The likeliest variance of the errors, in scaled cost for each degree of freedom."""
+        least = self.problem.statement.data.least_noise / self.problem.cost_scale
+        return max(cost / max(self.contrasts, 1), least)
 
     def curve(self, z: Floats) -> Curve:
         return Curve(self.problem.statement, self.problem.frame, self.cells.trajectory(z))
@@ -120,7 +143,7 @@ class LinearModel:
 
     def resolves(self, freedom: float, data_knots: int) -> bool:
         """Whether a mesh with so many knots at data can hold a fit with that freedom."""
-        distinct = len(mesh.data_times(self.problem))
+        distinct = len(self.problem.data_times)
         return data_knots >= min(distinct, MOST_KNOTS) or _CELLS_PER_FREEDOM * freedom < data_knots
 
     def log_lam_at(self, width: float) -> float:
@@ -132,7 +155,7 @@ class LinearModel:
     @cached_property
     def log_lam_range(self) -> tuple[float, float]:
         """From a curve through the closest knots at data, to a free response."""
-        times, knots = mesh.data_times(self.problem), self.cells.knots
+        times, knots = self.problem.data_times, self.cells.knots
         occupied = times[np.unique(times.searchsorted(knots).clip(0, len(times) - 1))]
         closest = max(float(np.diff(occupied).min(initial=1.0)), _CLOSEST)
         low, high = sorted(map(self.log_lam_at, (closest / 5, 1.0)))

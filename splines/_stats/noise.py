@@ -77,7 +77,8 @@ def _on_mesh(models: list[tuple[Warp, LinearModel]], evidence: Evidence) -> tupl
     warp, model = models[best]
     found = Pilot(models[0][1], scans[0], fits[0], model, scans[best], fits[best], warp)
     scatter = Scatter.around(model.curve(found.smooth.z))
-    if scatter.doubt > evidence.doubt:
+    known = model.problem.statement.data.least_noise > 0  # the loss has its own model of the errors
+    if not known and scatter.doubt > evidence.doubt:
         data = model.problem.statement.data
         factors = precisions(scatter, data.t)
         model = model.reweighted(factors)
@@ -86,7 +87,7 @@ def _on_mesh(models: list[tuple[Warp, LinearModel]], evidence: Evidence) -> tupl
         if gain > evidence.gain:
             found = found._replace(model=model, own_scan=weighted, smooth=smooth, scatter=scatter)
     own = found.own_scan
-    if len(own) > 2 and (rough := correlated(found.model, own, found.smooth)):
+    if not known and len(own) > 2 and (rough := correlated(found.model, own, found.smooth)):
         found = found._replace(smooth=rough.smooth, power=rough.power)
     log_lams = [-one.log_lam for one in own]
     return found, float(np.interp(-found.smooth.log_lam, log_lams, found.model.freedoms(own)))

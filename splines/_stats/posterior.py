@@ -107,7 +107,7 @@ def uncertainty(curve: Curve, lam: Floats, asked: Sampling) -> Uncertainty:
     wanted[1] = np.clip(wanted[1], wanted[0], max(data.count / 3, wanted[0]))  # or it is ragged
     shares *= _AT_ONCE if asked.simultaneous else 1.0
     freer = [model.at(min(best.log_lam, x)) for x in np.interp(wanted, freedoms, log_lams)]
-    variance, fits = best.cost / model.contrasts if found.power is None else found.power, []
+    variance, fits = model.noise(best.cost) if found.power is None else found.power, []
     with Parallel(n_jobs=asked.n_jobs, prefer="threads") as run:
         for fit, share in zip(freer, shares, strict=True):
             errors = _Errors(model, fit.log_lam, best.log_lam, tau)

@@ -69,7 +69,10 @@ def _averaged(curve: Curve, output: int) -> tuple[_Law | None, float]:
     inner = np.unique(
         np.linspace(1, len(t) - 2, min(len(t) - 2, _MOST_SAMPLED)).round().astype(int)
     )
-    errors, at = _roughness(t, y, weights, inner), np.concatenate([t[:1], t[inner], t[-1:]])
+    errors, at = (
+        roughness(t, y, weights, inner).min(axis=0),
+        np.concatenate([t[:1], t[inner], t[-1:]]),
+    )
     level = curve.evaluate(curve.output_polynomials(), at)[:, output]
     ranges = np.array([[level.min(), level.max()], [t[0], t[-1]]])
     if not (errors.any() and np.diff(ranges).all()):
@@ -85,14 +88,14 @@ def _averaged(curve: Curve, output: int) -> tuple[_Law | None, float]:
     return _Law(ranges, np.array(moments)), float(shares.sum())
 
 
-def _roughness(t: Floats, y: Floats, weights: Floats, inner: np.ndarray) -> Floats:
+def roughness(t: Floats, y: Floats, weights: Floats, inner: np.ndarray) -> Floats:
     """How far each point lies from the chord of its neighbours, for a weight of 1.
 
-    The chord is drawn against t and against rank, since the curve may be straight in either.
+    The two rows have the chord against t and against rank; the curve may be straight in either.
     """
     span = t[inner + 1] - t[inner - 1]
     along = np.divide(t[inner] - t[inner - 1], span, out=np.full(span.size, 0.5), where=span > 0)
     shares = np.array([along, np.where((along > 0) & (along < 1), 0.5, along)])
     errors = y[inner] - y[inner - 1] - shares * (y[inner + 1] - y[inner - 1])
     sizes = 1 / weights[inner] + (1 - shares) ** 2 / weights[inner - 1]
-    return (np.abs(errors) / np.sqrt(sizes + shares**2 / weights[inner + 1])).min(axis=0)
+    return np.abs(errors) / np.sqrt(sizes + shares**2 / weights[inner + 1])

@@ -4,6 +4,7 @@ With equal and independent errors that is the lambda of restricted marginal like
 limits undo the curve so chosen, lambda is weighed again by the likelihood of the limited fits.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,17 @@ from sip._shared import TINY, Backend
 
 from .._base.arrays import Floats, as_finite
 from .._base.words import refusal, term
+from .._certify.scaled import observed
 from .._engine.finite import FiniteProblem
 from .._engine.problem import Problem
 from .._engine.settings import Settings
+from .._engine.solver import solve
+from .._model.constraints import TURNS
+from .._model.statement import turning_within
 from .linear import LinearModel, Smooth
 from .noise import Pilot, pilot, precisions, weighted_means
 from .targets import lam_for_freedom, lam_for_misfit
+from .working import at_the_start, working
 
 _ROUGHLY = 1e-8  # the gap to which a limited fit is found
 _HOPELESS = 12.0  # a deviance this far above the least has no weight
@@ -26,6 +32,11 @@ _AT_LIMIT = 1e-3  # natural scales
 _MATTERS = 1.5  # a factor in the width over which the data are smoothed
 _BY_CHANCE = 4.0  # twice the price of a degree of freedom in Mallows' Cp
 _NUDGE = 0.01  # of a weight
+_FIRST_FREEDOM = 5.0
+_ROUGH_FIT = 1e-3  # the gap of a fit that only serves to restate the data
+_SETTLED = 0.1  # a change of the log of lambda
+_MOST_ITERATIONS = 5
+_FEW_POINTS = 50  # more show a turn by themselves
 _MOST_COMPARED = 2000
 _SAME = 1e-6  # of the distance from a free response
 _SMOOTHER = 1e-2  # of the distance, for each e-fold of lambda: the price of a simpler curve
@@ -59,13 +70,45 @@ def _as_target(value: Any, name: str) -> float | None:
 
 def lam_for(problem: Problem, asked: Smoothing, settings: Settings) -> Floats:
     """Lambda for each input, (p,)."""
-    if asked.df is not None:
+    if asked.lam is not None:
+        lam = asked.lam
+    elif not problem.is_quadratic:
+        lam = _for_a_loss(problem, asked, settings)
+    elif asked.df is not None:
         lam = lam_for_freedom(problem, asked.df)
     elif asked.rms is not None:
         lam = lam_for_misfit(problem, asked.rms, settings)
     else:
-        lam = _chosen(problem, settings.deadline) if asked.lam is None else asked.lam
+        lam = _chosen(_with_a_turn(problem), settings.deadline)
     return as_lam(lam, problem.system.inputs)
+
+
+def _for_a_loss(problem: Problem, asked: Smoothing, settings: Settings) -> float:
+    """Fit, restate the data around that fit, and ask again: Gu's performance iteration."""
+    if asked.rms is not None:
+        raise refusal(
+            "<<rms>> is for squared errors; with another <<loss>> give <<df>> or <<lam>>."
+        )
+    restated, ones = Problem.of(at_the_start(problem.statement)), np.ones(problem.system.inputs)
+    lam = lam_for_freedom(restated, _FIRST_FREEDOM, clipped=True)
+    rough = replace(settings, tol=max(settings.tol, _ROUGH_FIT))
+    close = _SETTLED if asked.df is None else _SETTLED**2
+    for _ in range(_MOST_ITERATIONS):
+        restated, last = Problem.of(working(solve(problem, lam * ones, rough).curve)), lam
+        lam = float(lam_for(restated, asked, settings)[0])
+        if abs(np.log(lam / last)) < close:
+            break
+    return lam
+
+
+def _with_a_turn(problem: Problem) -> Problem:
+    """A peak or a valley is guessed to lie at the extreme datum, so that a line will not do."""
+    statement = problem.statement
+    if statement.turning not in ("peak", "valley") or len(statement.data.t) > _FEW_POINTS:
+        return problem
+    t, y, _ = observed(statement, 0)
+    turn = float(np.clip(t[np.argmax(TURNS[statement.turning][1] * y)], *statement.domain))
+    return replace(problem, statement=turning_within(statement, turn, turn))
 
 
 def _chosen(problem: Problem, deadline: float) -> float:

@@ -26,7 +26,7 @@ def freedom_of(problem: Problem, lam: Floats) -> float:
     knots, ratios, log_lam = _FIRST_KNOTS, lam / lam.max(), float(np.log(lam.max()))
     while True:
         freedom = _model(problem, knots, ratios).freedom(log_lam)
-        if knots >= min(len(mesh.data_times(problem)), _CELLS_PER_FREEDOM * freedom):
+        if knots >= min(len(problem.data_times), _CELLS_PER_FREEDOM * freedom):
             return freedom
         knots *= 8
 
@@ -36,9 +36,12 @@ def _model(problem: Problem, knots: int, ratios: Floats | float = 1.0) -> Linear
     return LinearModel.on(problem, mesh.first_knots(problem, knots, 16), ratios)
 
 
-def lam_for_freedom(problem: Problem, df: float) -> float:
+def lam_for_freedom(problem: Problem, df: float, clipped: bool = False) -> float:
+    """If ``clipped``, a df that is out of reach gives way to one well within it."""
     model = _model(problem, _FIRST_KNOTS)
     least, most = model.free_states, model.most_freedom
+    if clipped:
+        df = min(max(df, least + 1), (least + most) / 2)
     if not least <= df <= most:
         raise _out_of_reach("df", df, least, most)
     if (knots := int(_CELLS_PER_FREEDOM * df)) > _FIRST_KNOTS:

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._engine.problem import Problem
-from .._model.data import Data
 
 _CROWDED = 0.15  # of the range, within which half of the distinct t lie
 
@@ -51,7 +50,7 @@ def warped(problem: Problem) -> tuple[Warp, Problem] | None:
     centre = np.median(ends)
     nearest = max(centre**2 / (ends[-1] - 2 * centre), ends[1] / 10)
     warp = Warp(side, t[0 if side > 0 else -1] - side * nearest, nearest)
-    moved = Data(warp(data.t), data.y, data.weights)
+    moved = replace(data, t=warp(data.t))
     span = warp(np.array(statement.span))
     try:
         return warp, Problem.of(replace(statement, data=moved, domain=tuple(span), limits=()))

@@ -1,0 +1,97 @@
+"""Data under any loss, restated near a curve as data with squared errors.
+
+A least-squares fit of the restated data has about the same errors as the fit itself, at the same
+lambda. So the rules for lambda, the degrees of freedom and the bands carry over.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._certify.scaled import observed
+from .._curve.curve import Curve
+from .._model.data import Data
+from .._model.losses import Huber, Loss, huber
+from .._model.statement import Statement
+from .scatter import Scatter, roughness
+
+_FARTHEST = 1e3  # of a restated datum from the curve, on the latent scale
+_LEAST_WEIGHT = 1e-12  # of the greatest
+_HUBER_DELTA = 1.345  # standard deviations: 95% efficient if the errors are Gaussian after all
+_EXACT = 1e-4  # of the range of y
+_MAD = 0.6745  # the median size of a standard Gaussian
+_KERNEL = 1.5  # times m ** (-1/3): the share of the data to each side of a corner that blur it
+
+
+def working(curve: Curve) -> Statement:
+    """The statement with restated data; itself, if its errors are squared already."""
+    statement, data = curve.statement, curve.statement.data
+    if data.is_quadratic:
+        return statement
+    fitted = curve.evaluate(curve.output_polynomials(), data.t)
+    y, weights, loss = fitted.copy(), np.zeros(fitted.shape), data.loss(0)
+    sizes = fitted if loss.link else np.sqrt(Scatter.around(curve).variances(data.t))
+    for j, own in enumerate(data.weights.T > 0):
+        if not own.any():
+            continue
+        x, seen, loss = fitted[own, j], data.y[own, j], data.loss(j)
+        if loss.link:
+            slope, curvature = loss.local(x, seen, x)
+            curvature = np.maximum(curvature, np.abs(slope) / _FARTHEST)
+        else:
+            slope, curvature = _averaged(
+                loss, x, seen, sizes[own, j] / np.sqrt(data.weights[own, j])
+            )
+        y[own, j] -= slope / curvature
+        weights[own, j] = data.weights[own, j] * curvature.clip(_LEAST_WEIGHT * curvature.max()) / 2
+    return replace(
+        statement, data=replace(data, y=y, weights=weights, losses=(), least_noise=loss.least_noise)
+    )
+
+
+def _averaged(loss: Loss, x: Floats, y: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """A corner has no curvature but on average, where errors of these sizes straddle it."""
+    errors = (x - y) / sizes
+    low, high = loss.forces(y)
+    reach = min(_KERNEL * len(x) ** (-1 / 3), 1.0) * min(-low, high) / (high - low)
+    at = np.mean(errors < 0) + np.mean(errors == 0) / 2
+    width = np.ptp(np.quantile(errors, np.clip([at - reach, at + reach], 0, 1)))
+    width = (width or np.abs(errors).mean() or 1.0) * np.median(sizes)
+    blunt = loss.rounded(width)
+    slope, curvature = blunt.local(x, y, 0 * x)
+    stiffness = blunt.local(x[:1], x[:1], x[:1])[1][0]
+    inside = max(np.mean(curvature == stiffness), 1 / len(x))
+    # Larger errors are less often in the corner, up to being always there.
+    shares = (inside / sizes / np.mean(1 / sizes)).clip(None, 1.0)
+    return slope, stiffness * shares
+
+
+def at_the_start(statement: Statement) -> Statement:
+    """Restated data for a first guess, before there is any curve."""
+    data = statement.data
+    y, weights = np.zeros((2, *data.y.shape))
+    for j, own in enumerate(data.weights.T > 0):
+        if own.any():
+            _, seen, given = observed(statement, j)
+            loss, y[own, j] = data.loss(j), data.loss(j).start(seen, given)
+            spread = float(np.std(y[own, j])) or 1.0
+            weights[own, j] = given * loss.size(spread, seen, given) / (given.sum() * spread**2)
+    return replace(statement, data=replace(data, y=y, weights=weights, losses=()))
+
+
+def with_delta(data: Data) -> Data:
+    """Give each Huber loss that has no delta one from a robust size of the errors."""
+
+    def settled(j: int, loss: Loss) -> Loss:
+        if not isinstance(loss, Huber) or np.isfinite(loss.high):
+            return loss
+        used = data.weights[:, j] > 0
+        t, y = data.t[used], data.y[used, j]
+        errors = roughness(t, y, np.ones(len(t)), np.arange(1, len(t) - 1))[0]
+        size = np.median(errors) / _MAD if errors.size else 0.0
+        # Data that are mostly exact show no size of their own.
+        size = max(size, _EXACT * (np.ptp(y) if y.size else 0.0)) or 1.0
+        return huber(_HUBER_DELTA * float(size))
+
+    return replace(data, losses=tuple(settled(j, loss) for j, loss in enumerate(data.losses)))
