@@ -7,6 +7,7 @@ from pathlib import Path
 
 BENCHMARKS = (
     "speed",
+    "losses",
     "paper",
     "filter",
     "waypoints",

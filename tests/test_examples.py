@@ -66,3 +66,24 @@ def test_ordered(tmp_path, monkeypatch):
         np.testing.assert_allclose(states[:, 0], curve(t), atol=1e-6)
         assert states[:, 1].min() >= -1e-6
         assert np.diff(states[:, 1]).max() <= 1e-6
+
+
+def test_dose_response(tmp_path, monkeypatch):
+    """Venables and Ripley's logistic model gives 4.7 and 9.9."""
+    curves = run("dose_response", tmp_path, monkeypatch).curves
+    for sex, published in (("male", 4.7), ("female", 9.9)):
+        low, high = curves[sex].inverse_interval(0.5)
+        assert low < published < high
+        assert curves[sex].inverse(0.5) == pytest.approx(published, rel=0.05)
+
+
+def test_growth_chart(tmp_path, monkeypatch):
+    example = run("growth_chart", tmp_path, monkeypatch)
+    for level, curve in example.chart.items():
+        assert np.mean(example.grams < curve(example.day)) == pytest.approx(level, abs=0.03)
+
+
+def test_cycle(tmp_path, monkeypatch):
+    example = run("cycle", tmp_path, monkeypatch)
+    means = example.fahrenheit.reshape(20, 12).mean(axis=0)
+    np.testing.assert_allclose(example.year(np.arange(12) - 11.5), means, atol=1)

@@ -85,5 +85,5 @@ def fit_quantiles(
         level: lam_for(one, smoothing, settings) for level, one in problems.items()
     }
     statements: dict[Any, Any] = {level: one.statement for level, one in problems.items()}
-    splines, gap = fit_ordered(statements, lams, list(pairwise(problems)), settings)
+    splines, gap = fit_ordered(statements, lams, list(pairwise(problems)), settings, strict=True)
     return Curves(splines, {}, gap)

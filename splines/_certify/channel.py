@@ -1,6 +1,7 @@
 """The data of one output in a frame's units, and what they cost."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,10 +44,10 @@ class Channel:
         scatter = self.loss.total(each, self.y, self.weights) / self.unit**2
         return replace(self, tau=self.tau[starts], y=means, weights=totals, scatter=scatter)
 
-    @property
+    @cached_property
     def times(self) -> Floats:
         """The distinct times."""
-        return self.tau if self.loss.pools else np.unique(self.tau)
+        return self.tau if self.loss.pools else self.tau[np.diff(self.tau, prepend=-1.0) > 0]
 
     @property
     def start(self) -> Floats:
@@ -69,12 +70,19 @@ class Channel:
         slope, curvature = self.loss.local(self._latent(f), self.y, lagging / scale)
         return scale * slope, self.weights * curvature
 
+    @cached_property
+    def _box(self) -> list[Floats | None]:
+        """The least and the greatest force at each datum, where there is one."""
+        return [
+            None if np.ndim(end) == 0 and np.isinf(end) else end * self.weights / self.unit
+            for end in self.loss.forces(self.y)
+        ]
+
     def admissible(self, forces: Floats) -> Floats:
         """The nearest forces that the cost can exert."""
-        low, high = self.loss.forces(self.y)
-        if np.ndim(low) == np.ndim(high) == 0 and high - low == np.inf and low == -high:
-            return forces
-        return forces.clip(low * self.weights / self.unit, high * self.weights / self.unit)
+        low, high = self._box
+        forces = forces if low is None else np.maximum(forces, low)
+        return forces if high is None else np.minimum(forces, high)
 
     def conjugate(self, forces: Floats) -> tuple[float, float]:
         """The most that ``forces @ f`` can exceed the cost, and the size of its terms."""

@@ -20,6 +20,7 @@ from .problem import Pins, Problem
 MOST_INPUT_DEGREE = 7
 ROOM = 10 * ROUNDING  # lets limits that meet, or that an equality touches, keep an interior
 
+_CLEAR = FEASIBILITY / 2  # of a strict limit: more than rounding, and too little to cost anything
 _MOST_FLOATS = 5e8
 
 
@@ -100,7 +101,7 @@ class _LimitTables:
             for beyond in (slice(1, split), slice(split + 1, None)):
                 matrix[-1, beyond], bound[-1, beyond] = 0.0, 1.0
         return (
-            RowBlock(stages, matrix[:, :split], bound[:, :split]),
+            RowBlock(stages, matrix[:, :split], bound[:, :split] - limit.source.strict * _CLEAR),
             RowBlock(stages, matrix[:, split:], bound[:, split:]),
         )
 
@@ -124,6 +125,13 @@ class Quadratic(NamedTuple):
     weights: Floats
     forces: Floats | None = None
     value: float = 0.0
+
+    def slopes(self, values: Floats) -> Floats:
+        """At these values, whose array is reused."""
+        values -= self.centre
+        values *= self.weights
+        values *= 2
+        return values if self.forces is None else np.add(values, self.forces, out=values)
 
 
 class Discretization:
@@ -220,11 +228,7 @@ class Discretization:
         forces = []
         for binned, output, model in zip(self.bins, self.outputs, self.quadratics, strict=True):
             own = binned.values(apply(output, z[binned.cells]))
-            if not of_step:
-                own -= model.centre
-            own *= model.weights
-            own *= 2
-            forces.append(own if of_step or model.forces is None else own + model.forces)
+            forces.append(2 * model.weights * own if of_step else model.slopes(own))
         return forces
 
     def slope(self, z: Floats, penalty: Floats, forces: list[Floats]) -> Floats:

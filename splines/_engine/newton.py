@@ -20,9 +20,11 @@ _MOST_STEPS = 150
 _MOST_IDLE = 25
 _MOST_HALVINGS = 30
 _REMEMBERED = 4  # a step need only beat the worst of so many, since a rise often pays
-_FIRST_WIDTH = 0.1  # of a corner's rounding, in the range of the data
+_FIRST_WIDTHS = 1e-4, 0.1  # of a corner's rounding, in the range of the data
 _NARROWING = 8.0
 _LEAST_WIDTH = 1e-12
+_MOST_TRACE, _LEAST_TRACE = 1e-3, 1e-9  # of curvature beyond a corner; it falls with the gap
+_IN_BALANCE = 1e-7  # of the forces' norm: what may be cut off, if the checker is to take them
 _LEAST_CURVATURE = 1e-14  # of the greatest, so that no free response is left without any
 
 
@@ -31,12 +33,14 @@ class Estimate(NamedTuple):
 
     values: Floats
     forces: Floats
-    width: float = _FIRST_WIDTH
+    width: float
+    trace: float = _MOST_TRACE
 
     @staticmethod
     def first(channels: list[Channel]) -> "Estimate":
         values = np.concatenate([channel.start for channel in channels])
-        return Estimate(values, np.zeros(values.size))
+        scatter = 2 * np.abs(np.diff(values)).sum() / values.size
+        return Estimate(values, np.zeros(values.size), float(np.clip(scatter, *_FIRST_WIDTHS)))
 
 
 class Settled(NamedTuple):
@@ -57,39 +61,40 @@ def settle(
         return Settled(finite := finite_of(mesh), finite.solve(rows), None)
     data = _Data(mesh)
     estimate = estimate or Estimate.first(mesh.problem.channels)
-    costs: list[float] = []
-    z, best, least, idle = None, None, np.inf, 0
+    models, costs = data.quadratics(estimate), list[float]()
+    z, best, least, idle = None, None, (True, np.inf), 0
     for _ in range(_MOST_STEPS):
-        finite = finite_of(mesh.around(data.quadratics(estimate)))
-        solution, width = finite.solve(rows), estimate.width
-        if not solution.solved:
+        finite = finite_of(mesh.around(models))
+        if not (solution := finite.solve(rows)).solved:
             break
-        values, forces = (
-            mesh.values(solution.z),
-            np.concatenate(finite.mesh.data_forces(solution.z)),
-        )
-        kept = data.admissible(forces)
-        outside, energy = 2 * np.abs(forces - kept).sum(), mesh.energy(solution.z, finite.penalty)
-        cost, error = data.gap(values, kept, 0.0)
-        idle = 0 if error + outside < 0.9 * least else idle + 1
-        if error + outside < least:
-            best, least = Settled(finite, solution, Estimate(values, kept, width)), error + outside
-        if least <= tol * max(cost + energy, mesh.problem.cost_floor) or idle > _MOST_IDLE:
+        values, energy = mesh.values(solution.z), mesh.energy(solution.z, finite.penalty)
+        forces, outside = data.forces(models, values)
+        last, estimate = estimate, estimate._replace(values=values, forces=forces)
+        models = data.quadratics(estimate)
+        cost, own = sum(model.value for model in models) + energy, data.decrement(models, estimate)
+        error = data.gap(values, forces) if data.is_rounded(estimate.width) else own
+        scale, step = max(cost, mesh.problem.cost_floor), solution.z
+        merit = outside > _IN_BALANCE * float(np.linalg.norm(forces)), error + 2 * outside
+        idle = 0 if merit < (least[0], 0.9 * least[1]) else idle + 1
+        if merit < least:
+            best, least = Settled(finite, solution, estimate), merit
+        if least <= (False, tol * scale) or idle > _MOST_IDLE:
             break
         if time.perf_counter() > finite.aim.deadline:
             break
-        cost, own = data.gap(values, kept, width) if data.has_corners else (cost, error)
-        step, cost = solution.z, cost + energy
         for _ in range(_MOST_HALVINGS):
             if z is None or cost <= max(costs[-_REMEMBERED:]):
                 break
-            step, values = (step + z) / 2, (values + estimate.values) / 2
-            cost = data.cost(values, width) + mesh.energy(step, finite.penalty)
-        z, costs = step, [*costs, cost]
-        if own + outside < error and width > _LEAST_WIDTH:  # the rounding is what is left
-            width /= _NARROWING
+            step, values = (step + z) / 2, (values + last.values) / 2
+            cost = data.cost(values, estimate.width) + mesh.energy(step, finite.penalty)
+        z, costs, width = step, [*costs, cost], estimate.width
+        if own + 2 * outside < error > tol * scale and width > _LEAST_WIDTH:
+            width /= _NARROWING  # the rounding is what is left
             costs = [data.cost(values, width) + mesh.energy(z, finite.penalty)]
-        estimate = Estimate(values, kept, width)
+        trace = float(np.clip(merit[1] / scale, _LEAST_TRACE, _MOST_TRACE))
+        moved = step is not solution.z or width < estimate.width
+        estimate = Estimate(values, forces, width, trace)
+        models = data.quadratics(estimate) if moved else models
     return best or Settled(finite, solution, estimate)
 
 
@@ -100,25 +105,43 @@ class _Data:
         self.channels = [binned.channel for binned in mesh.bins]
         ends = np.cumsum([0, *(len(channel.tau) for channel in self.channels)])
         self.parts = list(zip(self.channels, map(slice, ends[:-1], ends[1:]), strict=True))
-        self.has_corners = any(one.loss.rounded(_FIRST_WIDTH) != one.loss for one in self.channels)
+
+    def is_rounded(self, width: float) -> bool:
+        return any(one.loss.rounded(width) != one.loss for one in self.channels)
 
     def quadratics(self, at: Estimate) -> list[Quadratic]:
         models = []
         for channel, own in self.parts:
             channel, values = channel.rounded(at.width), at.values[own]
-            slope, curvature = channel.local(values, at.forces[own])
+            slope, curvature = channel.local(values, (1 - at.trace) * at.forces[own])
             np.maximum(curvature, _LEAST_CURVATURE * curvature.max(), out=curvature)
             models.append(Quadratic(values, curvature / 2, slope, channel.cost(values)))
         return models
 
-    def admissible(self, forces: Floats) -> Floats:
-        return np.concatenate([channel.admissible(forces[own]) for channel, own in self.parts])
+    def forces(self, models: list[Quadratic], values: Floats) -> tuple[Floats, float]:
+        """The models' slopes, cut to what the loss can exert, and the sum of what was cut."""
+        kept, outside = np.empty_like(values), 0.0
+        for (channel, own), model in zip(self.parts, models, strict=True):
+            forces = model.slopes(values[own].copy())
+            kept[own] = channel.admissible(forces)
+            forces -= kept[own]
+            outside += float(np.abs(forces, out=forces).sum())
+        return kept, outside
+
+    def decrement(self, models: list[Quadratic], at: Estimate) -> float:
+        """About Fenchel's gap of the rounded loss, from the models alone."""
+        total = 0.0
+        for (_, own), model in zip(self.parts, models, strict=True):
+            change = np.asarray(model.forces) - at.forces[own]
+            total += float(
+                np.abs(change / model.weights) @ np.abs(change + at.trace * at.forces[own])
+            )
+        return total / 2
 
     def cost(self, values: Floats, width: float) -> float:
         return sum(channel.rounded(width).cost(values[own]) for channel, own in self.parts)
 
-    def gap(self, values: Floats, forces: Floats, width: float) -> tuple[float, float]:
-        """The cost, and by how much the forces are not its slopes: Fenchel's gap."""
-        cost = self.cost(values, width)
-        dual = sum(c.rounded(width).conjugate(forces[own])[0] for c, own in self.parts)
-        return cost, max(cost + dual - float(forces @ values), 0.0)
+    def gap(self, values: Floats, forces: Floats) -> float:
+        """By how much the forces are not the slopes of the true cost: Fenchel's gap."""
+        dual = sum(channel.conjugate(forces[own])[0] for channel, own in self.parts)
+        return max(self.cost(values, 0.0) + dual - float(forces @ values), 0.0)

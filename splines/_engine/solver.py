@@ -42,7 +42,7 @@ _SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
 _MOST_SETBACKS = 4
 _CHEAP_TO_DIAGNOSE = 500  # cells
 _MOST_CELLS_IN_CONFLICT = 1000  # to split at once; more make the linear program too slow
-_KNOT_PER_DATUM = 300  # up to this many data; without limits, up to the next
+_KNOT_PER_DATUM = 300  # up to this many data
 _KNOT_PER_FREE_DATUM = 200_000
 _PLAINLY = 3  # times the wanted gap: a first mesh that is off by this is not the last
 _WORTH_SPLITTING = 1e-3  # of the worst cell's violation or residue
@@ -85,7 +85,9 @@ def _calmest(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
 
 def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     times = problem.data_times
-    few = len(times) <= (_KNOT_PER_DATUM if problem.limits else _KNOT_PER_FREE_DATUM)
+    # One linear solve is then the whole fit, and gives the classical spline to rounding.
+    linear = problem.is_quadratic and not (problem.limits or problem.statement.turning)
+    few = len(times) <= (_KNOT_PER_FREE_DATUM if linear else _KNOT_PER_DATUM)
     knots = meshes.first_knots(problem, len(times) if few else 128, 16)
     method = _Sandwich(Tables(problem, knots), lam * problem.penalty_per_lam, settings, times)
     outcome = refine_to_tolerance(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sip import ConvergenceError, InfeasibleError, SIPError
-from sip._shared import BACKEND_ROUNDING
+from sip._shared import BACKEND_ROUNDING, FEASIBILITY
 
 from .._base.arrays import Floats
 from .._certify.proof import prove
@@ -23,6 +23,7 @@ from .._curve.curve import Curve
 from .._curve.parts import Part, curve_of, joined, statement_of, uncoupled
 from .._engine.problem import Problem
 from .._engine.settings import Settings
+from .._model.statement import Limit, Pin
 from .past_the_data import solve_and_continue
 
 _HEADROOM = 10  # on the joint gap, so that parts of like size need no second solve
@@ -58,9 +59,9 @@ def solve(problem: Problem, lam: Floats, settings: Settings) -> Solved:
             pieces = [(parts[key], one) for key in clusters if (one := solved[key])]
             curve = joined(statement, [(part, one.whole.curve) for part, one in pieces])
             proof = prove(_reading(problem, curve), curve.trajectory)
-            if proof.curve.proved:
+            binding = [x for x in links if x in proof.broken] or _touching(problem, curve, links)
+            if proof.curve.proved and not binding:
                 return _assembled(problem, curve, lam, pieces)
-            binding = [link for link in links if link in proof.broken]
         for link in binding:
             tied = [key for key in clusters if any(atoms[index].feels(link) for index in key)]
             clusters = [key for key in clusters if key not in tied] + [tuple(sorted(sum(tied, ())))]
@@ -71,6 +72,22 @@ def solve(problem: Problem, lam: Floats, settings: Settings) -> Solved:
 
 def _reading(problem: Scaled, curve: Curve) -> Scaled:
     return Scaled(problem.statement, curve.frame, problem.unit, problem.spreads)
+
+
+def _touching(problem: Scaled, curve: Curve, links: list[Limit | Pin]) -> list[Limit | Pin]:
+    """The strict links that the curve keeps only to rounding."""
+    tighter = {
+        replace(
+            x, level=x.level.rescaled(0, 1, x.sign * 2 * FEASIBILITY * problem.natural_scale(x), 1)
+        ): x
+        for x in links
+        if isinstance(x, Limit) and x.strict
+    }
+    if not tighter:
+        return []
+    alone = replace(problem, statement=replace(problem.statement, limits=(*tighter,), pins=()))
+    broken = prove(_reading(alone, curve), curve.trajectory).broken
+    return [link for x, link in tighter.items() if x in broken]
 
 
 def _attempt(problem: Problem, part: Part, lam: Floats, settings: Settings) -> Solved | None:

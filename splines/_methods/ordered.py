@@ -1,5 +1,6 @@
 """Curves that must not cross: several statements joined into one system with many outputs."""
 
+import time
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -71,13 +72,19 @@ def fit_ordered(
     lams: dict[Hashable, Floats],
     edges: list[Edge],
     settings: Settings,
+    strict: bool = False,
 ) -> tuple[dict[Hashable, Spline], float]:
-    """The curves of statements with one system and one domain, and their joint gap."""
+    """The curves of statements with one system and one domain, and their joint gap.
+
+    If ``strict``, they are kept more than rounding apart where there is room for that.
+    """
     joint = _Joint(statements)
     lam = np.concatenate([lams[label] for label in statements])
     try:
-        whole, gaps = solve(Problem.of(joint.statement(edges)), lam, settings)
+        whole, gaps = solve(Problem.of(joint.statement(edges, strict)), lam, settings)
     except SIPError as error:
+        if strict and time.perf_counter() < settings.deadline:
+            return fit_ordered(statements, lams, edges, settings)
         if error.best is not None:
             error.best = joint.splines(
                 error.best, lam, np.full(joint.system.outputs, error.best.gap)
@@ -99,7 +106,7 @@ class _Joint:
             columns = np.append(states, self.system.states + inputs)
             self.parts[label] = Part(states, inputs, outputs, columns)
 
-    def statement(self, edges: list[Edge]) -> Statement:
+    def statement(self, edges: list[Edge], strict: bool) -> Statement:
         own = self.statements.items()
         limits = [self._moved(limit, label) for label, one in own for limit in one.limits]
         pins = [self._moved(pin, label) for label, one in own for pin in one.pins]
@@ -108,9 +115,8 @@ class _Joint:
         for lower, upper in edges:
             for weights in each[self.parts[lower].outputs] - each[self.parts[upper].outputs]:
                 signal = np.append(weights @ self.system.C, np.zeros(self.system.inputs))
-                limits.append(
-                    Limit(f"{lower} <= {upper}", signal, 1.0, zero, self.one.domain, 0, weights)
-                )
+                name = f"{lower} <= {upper}"
+                limits.append(Limit(name, signal, 1.0, zero, self.one.domain, 0, weights, strict))
         return Statement(
             self.system, self._data(), self.one.axis, self.one.domain, (*limits,), (*pins,)
         )

@@ -9,11 +9,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sip._shared import TINY
+
 from .._base.arrays import Floats, as_finite, as_fraction
 from .._base.words import refusal
 from .links import LOG, LOGIT, Link
 
-_LAGGING = 0.999  # so that a datum beyond a corner keeps a trace of curvature
 _LARGEST_EXPONENT = 300.0
 
 
@@ -101,8 +102,8 @@ class _Corner(Loss):
         # step, which is as safe as reweighting far from the answer and as fast as Newton near it.
         straight = self.stiffness * (miss := x - y)
         slope = straight.clip(self.low, self.high)
-        curvature = np.full(x.shape, self.stiffness)
-        np.divide(slope - _LAGGING * lagging, miss, out=curvature, where=slope != straight)
+        inside = slope == straight
+        curvature = (slope - lagging) * ~inside / (miss + (miss == 0)) + self.stiffness * inside
         return slope, curvature
 
     def forces(self, y: Floats) -> tuple[Any, Any]:
@@ -136,7 +137,15 @@ class _Deviance(Loss):
 
 
 def _entropy(share: Floats) -> Floats:
-    return share * np.log(np.where(share > 0, share, 1.0))
+    terms = np.log(np.maximum(share, TINY))
+    terms *= share
+    return terms
+
+
+def _of_shares(y: Floats) -> Floats:
+    """The entropies of y and 1 - y together, which are zero for data that are all 0 or 1."""
+    rest = 1 - y
+    return _entropy(y) + _entropy(rest) if y @ rest else 0 * y
 
 
 def _exp(x: Floats) -> Floats:
@@ -159,7 +168,7 @@ class Binomial(_Deviance):
         return np.asarray(LOGIT.inward((weights * y + 0.5) / (weights + 1)))
 
     def total(self, x: Floats, y: Floats, weights: Floats) -> float:
-        terms = np.log1p(np.exp(-np.abs(x))) + x * ((x > 0) - y) + _entropy(y) + _entropy(1 - y)
+        terms = np.log1p(np.exp(-np.abs(x))) + x * ((x > 0) - y) + _of_shares(y)
         return 2 * float(weights @ terms)
 
     def local(self, x: Floats, y: Floats, lagging: Floats) -> tuple[Floats, Floats]:
@@ -172,7 +181,7 @@ class Binomial(_Deviance):
 
     def conjugate(self, force: Floats, y: Floats, weights: Floats) -> tuple[float, float]:
         moved = _entropy(y + force / 2), _entropy(1 - y - force / 2)
-        return _summed(weights, *moved, -_entropy(y), -_entropy(1 - y))
+        return _summed(weights, *moved, -_of_shares(y))
 
 
 class Poisson(_Deviance):

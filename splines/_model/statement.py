@@ -29,6 +29,7 @@ class Limit:
     window: tuple[float, float]
     nu: int
     outputs: Floats | None  # the weights (q,), if the signal is a derivative of outputs alone
+    strict: bool = False  # the solver is to keep a little clear of it; no claim changes
 
 
 @dataclass(frozen=True, eq=False)

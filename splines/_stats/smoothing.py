@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sip import ConvergenceError
 from sip._shared import TINY, Backend
 
 from .._base.arrays import Floats, as_finite
@@ -90,11 +91,21 @@ def _for_a_loss(problem: Problem, asked: Smoothing, settings: Settings) -> float
             "<<rms>> is for squared errors; with another <<loss>> give <<df>> or <<lam>>."
         )
     restated, ones = Problem.of(at_the_start(problem.statement)), np.ones(problem.system.inputs)
-    lam = lam_for_freedom(restated, _FIRST_FREEDOM, clipped=True)
+    lam = last = lam_for_freedom(restated, _FIRST_FREEDOM, clipped=True)
     rough = replace(settings, tol=max(settings.tol, _ROUGH_FIT))
     close = _SETTLED if asked.df is None else _SETTLED**2
     for _ in range(_MOST_ITERATIONS):
-        restated, last = Problem.of(working(solve(problem, lam * ones, rough).curve)), lam
+        try:
+            fit = solve(problem, lam * ones, rough)
+        except ConvergenceError:  # floats cannot follow so little smoothing
+            return last
+        if (
+            problem.statement.data.link
+            and asked.df is None
+            and fit.cost - problem.tie_cost < fit.floor
+        ):
+            break  # the data are on a free response, or separated: lambda hardly matters
+        restated, last = Problem.of(working(fit.curve)), lam
         lam = float(lam_for(restated, asked, settings)[0])
         if abs(np.log(lam / last)) < close:
             break

@@ -20,6 +20,7 @@ _FARTHEST = 1e3  # of a restated datum from the curve, on the latent scale
 _LEAST_WEIGHT = 1e-12  # of the greatest
 _HUBER_DELTA = 1.345  # standard deviations: 95% efficient if the errors are Gaussian after all
 _EXACT = 1e-4  # of the range of y
+_ENOUGH = 5000  # errors, to know their size to 2%
 _MAD = 0.6745  # the median size of a standard Gaussian
 _KERNEL = 1.5  # times m ** (-1/3): the share of the data to each side of a corner that blur it
 
@@ -88,7 +89,9 @@ def with_delta(data: Data) -> Data:
             return loss
         used = data.weights[:, j] > 0
         t, y = data.t[used], data.y[used, j]
-        errors = roughness(t, y, np.ones(len(t)), np.arange(1, len(t) - 1))[0]
+        errors = roughness(t, y, np.ones(len(t)), np.arange(1, len(t) - 1, len(t) // _ENOUGH + 1))[
+            0
+        ]
         size = np.median(errors) / _MAD if errors.size else 0.0
         # Data that are mostly exact show no size of their own.
         size = max(size, _EXACT * (np.ptp(y) if y.size else 0.0)) or 1.0

@@ -1,4 +1,6 @@
-"""The scikit-learn regressor."""
+"""The scikit-learn regressor and classifier."""
+
+import doctest
 
 import numpy as np
 import pytest
@@ -7,10 +9,10 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator, parametrize_with_checks
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 import splines
-from splines.sklearn import SplineRegressor
+from splines.sklearn import SplineClassifier, SplineRegressor
 
 X = np.linspace(0, 3, 45)[:, None]
 Y = np.sqrt(X[:, 0]) + 0.05 * np.random.default_rng(0).normal(size=45)
@@ -64,3 +66,53 @@ def test_estimator_checks_fail_only_for_bringing_several_features():
     assert sum(result["status"] == "passed" for result in results) >= 15
     for error in (result["exception"] for result in results if result["status"] == "failed"):
         assert "but a spline takes one" in f"{error} {error.__cause__} {error.__context__}"
+
+
+class FirstScore(SplineClassifier):
+    """As FirstFeature."""
+
+    def fit(self, X, y, sample_weight=None):
+        X, y = validate_data(self, X, y, ensure_min_samples=2)
+        self.inner_ = SplineClassifier(**self.get_params()).fit(X[:, :1], y, sample_weight)
+        self.classes_ = self.inner_.classes_
+        return self
+
+    def predict_proba(self, X):
+        check_is_fitted(self)
+        return self.inner_.predict_proba(validate_data(self, X, reset=False)[:, :1])
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True
+        return tags
+
+
+@parametrize_with_checks([FirstScore(lam=1.0)])
+def test_classifier_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_calibration_finds_a_curve_that_is_no_sigmoid(sign):
+    rng = np.random.default_rng(0)
+    scores = rng.uniform(0, 1, 3000)
+    chance = 0.1 + 0.8 * scores**4
+    model = SplineClassifier().fit(sign * scores[:, None], rng.random(3000) < chance)
+    assert np.abs(model.predict_proba(sign * scores[:, None])[:, 1] - chance).mean() < 0.02
+
+
+def test_separated_classes_keep_some_doubt():
+    chance = SplineClassifier().fit(X, X[:, 0] > 1.5).predict_proba(X)[:, 1]
+    assert 1e-4 < chance[0] < 0.1 and 0.9 < chance[-1] < 1 - 1e-4
+
+
+def test_the_regressor_takes_a_loss():
+    options = {"loss": "quantile", "quantile": 0.9, "lam": 1.0}
+    expected = splines.fit(X, Y, **options)(X[:, 0])
+    np.testing.assert_allclose(SplineRegressor(**options).fit(X, Y).predict(X), expected)
+
+
+@pytest.mark.parametrize("kind", [SplineRegressor, SplineClassifier])
+def test_docstring_example(kind):
+    (test,) = [x for x in doctest.DocTestFinder().find(kind, globs=globals()) if x.examples]
+    assert doctest.DocTestRunner().run(test).failed == 0

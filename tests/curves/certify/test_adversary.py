@@ -7,15 +7,17 @@ from math import comb
 
 import numpy as np
 import pytest
-from oracles import fine_mesh_cost, phase_variables
+from oracles import fine_mesh_cost, loss_terms, phase_variables
 
 import sip
 import splines
 from splines import Bound, Equal
+from splines._certify.channel import Channel
 from splines._certify.conflict import conflict
 from splines._certify.duality import dual_bound
 from splines._certify.proof import prove
 from splines._engine.problem import Problem
+from splines._model.losses import as_loss
 
 
 class TestProofCanFail:
@@ -166,3 +168,18 @@ def test_a_conflict_must_hold_for_every_input(monkeypatch):
     bumps = [part * np.linspace(0.999, 1.001, len(part))[:, None] for part in measure.bumps]
     assert conflict(replace(measure, bumps=bumps), states).error is None
     assert conflict(replace(measure, equalities=1.001 * measure.equalities), states).error is None
+
+
+@pytest.mark.parametrize("name", ["huber", "quantile", "binomial", "poisson", "gamma"])
+def test_a_tangent_touches_its_loss_from_below_or_is_refused(name):
+    level = {"huber": {"delta": 0.3}, "quantile": {"quantile": 0.3}}.get(name, {})
+    loss, x = as_loss(name, **level), np.linspace(-30, 30, 60_001)
+    for y in (0.25, 1.0) if name == "gamma" else (0.0, 0.25, 1.0):
+        channel = Channel(0, np.ones(1), np.zeros(1), np.array([y]), np.array([3.0]), 0.0, loss)
+        costs = 3 * loss_terms(name, y, x, 0.3, latent=True)
+        for force in np.linspace(-8, 8, 37):
+            claimed, found = channel.conjugate(np.array([force]))[0], force * x - costs
+            if claimed == np.inf:
+                assert max(found[0] - found[1], found[-1] - found[-2]) > 0  # it rises without end
+            else:
+                assert -1e-9 <= claimed - found.max() < 1e-5

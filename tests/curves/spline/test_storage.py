@@ -124,3 +124,12 @@ def test_a_feature_of_a_later_release_is_not_dropped_in_silence(tmp_path):
     (tmp_path / "curve.json").write_text(json.dumps(document))
     with pytest.raises(ValueError, match=r"'novelty'.*upgrade"):
         splines.load(tmp_path / "curve.json")
+
+
+def test_format_2_with_a_loss_a_period_or_a_turn_still_opens():
+    peak = splines.load(DATA / "format_v2_counts.json")
+    assert "poisson" in peak.summary() and peak.turning_point == pytest.approx(1, abs=1e-3)
+    np.testing.assert_allclose(peak([0, 1, 2]), [1, 9, 1], rtol=1e-3)
+    cycle = splines.load(DATA / "format_v2_cycle.json")
+    assert "delta 0.5" in cycle.summary() and cycle.state(1).shape == (2,)
+    assert cycle.integrate(4, 8) == pytest.approx(6)
