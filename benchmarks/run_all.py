@@ -8,6 +8,7 @@ from pathlib import Path
 BENCHMARKS = (
     "speed",
     "losses",
+    "reading",
     "paper",
     "filter",
     "waypoints",

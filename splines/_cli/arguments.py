@@ -8,9 +8,10 @@ from typing import Any, NoReturn
 
 from .._model.constraints import SHAPE_NAMES
 from .._model.log_axis import T_SCALES
+from .._model.losses import LOSSES
 from .._stats.posterior import KINDS
 from . import demo, evaluate, fit
-from .messages import InputError
+from .messages import InputError, say
 from .reading.dates import ORDERS
 
 _MOST_POINTS = 10_000_000
@@ -18,12 +19,34 @@ _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space"
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
+_EXAMPLES = """examples:
+  splines fit cars.csv --shape increasing
+  splines fit assay.xlsx --x dose --y response --shape sigmoid --t-scale log --band
+  splines fit plate.csv --x time --y A1..H12 --shape increasing --save wells
+  splines fit trial.csv --x dose --y dead --divide-by total --loss binomial
+  splines fit chicks.csv --quantiles 0.1,0.5,0.9 --shape increasing
+  splines fit co2.txt --x 3 --y 4 --missing -99.99 --df 20
+"""
+
+
+class _Once(argparse.Action):
+    """Store a value. The last one wins, as scripts expect, but not in silence."""
+
+    def __call__(self, _: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(namespace).setdefault("given", {})
+        if given.setdefault(self.dest, value) != value:
+            say(f"note: {flag} was given more than once; {given[self.dest]} is not used.")
+        given[self.dest] = value
+        setattr(namespace, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(allow_abbrev=False, **options)
+        self.register("action", None, _Once)
         # By itself argparse takes -1e-3 and -1<=y for unknown options.
-        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|-+$)")
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message.removeprefix('argument ')}; see {self.prog} --help.")
@@ -39,7 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=_version())
     commands = parser.add_subparsers(required=True, metavar="{fit,eval,demo}")
     for name, summary, declare, run in (
-        ("fit", "fit a curve to the columns of a CSV file", _fit_options, fit.run),
+        ("fit", "fit a curve to the columns of a table", _fit_options, fit.run),
         ("eval", "read a saved curve, forwards or backwards", _eval_options, evaluate.run),
         ("demo", "redraw the paper's figures and fit real data", _demo_options, demo.run),
     ):
@@ -51,17 +74,24 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _fit_options(command: argparse.ArgumentParser) -> None:
     command.usage = "splines fit FILE [options]"
-    command.add_argument("file", metavar="FILE", help="a CSV file, or - for standard input")
+    command.add_argument("file", metavar="FILE", help="text, a workbook or Parquet; - is stdin")
+    command.epilog, command.formatter_class = _EXAMPLES, argparse.RawDescriptionHelpFormatter
 
     add = command.add_argument_group("columns, by name or by number from 1").add_argument
+    add("--t", "--x", metavar="COLUMN", help="numbers, dates or durations (default: the first)")
+    many: dict[str, Any] = {"action": "append", "default": []}
+    add("--y", metavar="COLUMN", help="the values; repeat it or give A1..H12 for several", **many)
+    add("--replicates", action="store_true", help="pool the columns of --y into one curve")
     for flag, text in {
-        "--t": "numbers, dates or durations (default: the first of two columns)",
-        "--y": "the values to fit (default: the second of two columns)",
         "--divide-by": "fit y divided by this column",
         "--weights": "the weight of each row",
         "--by": "fit one curve for each label in this column",
     }.items():
         add(flag, metavar="COLUMN", help=text)
+
+    add = command.add_argument_group("rows").add_argument
+    add("--where", metavar="COLUMN=VALUE", help="keep only such rows; may be repeated", **many)
+    add("--missing", metavar="CODE", help="leave out rows with this code; may be repeated", **many)
     add("--drop-missing", action="store_true", help="leave out rows with a missing value")
 
     add = command.add_argument_group("constraints, which may be repeated").add_argument
@@ -69,17 +99,27 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         "--shape": f"{', '.join(SHAPE_NAMES)}; several may be joined by commas",
         "--bound": 'such as "0 <= y <= 1" or "y\' >= 0.5 on 2..5"',
         "--equal": 'such as "y(0) = 0" or "y\'(7) = 0"',
+        "--integral": 'the area under y, such as "1" or "y <= 40 on 0..31"',
         "--order": 'of the groups of --by, such as "untreated <= treated"',
     }.items():
-        add(flag, action="append", default=[], help=text)
+        add(flag, help=text, **many)
 
     add = command.add_argument_group("model").add_argument
     add("--domain", nargs=2, metavar=("START", "END"), help="default: the range of t")
+    add("--periodic", action="store_true", help="the domain is one period of a cycle")
+    add("--loss", choices=LOSSES, metavar="NAME", help=", ".join(LOSSES))
+    add("--delta", type=_between(0), metavar="R", help="where the Huber loss turns linear")
+    add("--quantile", type=_between(0, 1), metavar="P", help="the level of the quantile loss")
+    add("--quantiles", nargs="+", action="extend", metavar="P", help="a chart of these levels")
+    add("--interpolate", action="store_true", help="pass through every point")
     add("--system", metavar="NUM/DEN", help="coefficients (default: 1/1,0,0, a cubic spline)")
+    add("--x0", nargs="+", type=float, metavar="X", help="the first state (default: free)")
     add("--lam", type=float, help="the weight of smoothness (default: chosen from the data)")
     add("--df", type=float, metavar="N", help="in place of --lam: the degrees of freedom")
     add("--rms", type=float, metavar="R", help="in place of --lam: the misfit to reach")
     add("--t-scale", choices=T_SCALES, default="linear", help="log suits doses and dilutions")
+
+    add = command.add_argument_group("solver").add_argument
     add("--basis", choices=("full", "representer"), default="full", help="default: full")
     add("--backend", metavar="NAME", help="riccati or a qpsolvers backend (default: by size)")
     add("--tol", type=float, default=1e-6, help="relative gap (default: 1e-6)")
@@ -87,7 +127,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
 
     results = command.add_argument_group("results")
     for flag, text in {
-        "output": "the curve as CSV, or - for standard output (default: NAME-fit.csv)",
+        "output": "the curve as CSV or .xlsx, or - for standard output (default: NAME-fit.csv)",
         "plot": "a .png, .pdf or .svg file (default: NAME-fit.png)",
     }.items():
         either = results.add_mutually_exclusive_group()
@@ -95,6 +135,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         either.add_argument(f"--no-{flag}", action="store_true", help="do not write that file")
     add = results.add_argument
     _add_points(results)
+    add("--residuals", metavar="FILE", help="each row with its fitted value and residual")
     add("--save", metavar="PATH", help="a file for splines eval; with --by, a folder of them")
     add("--json", action="store_true", help="print the report as JSON")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
@@ -102,6 +143,9 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
 
     group = command.add_argument_group("reading the file, where it cannot be worked out")
     add = group.add_argument
+    add("--sheet", metavar="NAME", help="of a workbook, by name or by number from 1")
+    add("--skip", type=_whole(0), metavar="N", help="the table starts after so many lines")
+    add("--transpose", action="store_true", help="each series runs along a row")
     add("--delimiter", type=_delimiter, help="comma, semicolon, tab, space or one character")
     add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
     add("--encoding", metavar="NAME", help="such as cp1251 or shift-jis")
@@ -133,7 +177,7 @@ def _eval_options(command: argparse.ArgumentParser) -> None:
     add("--reading-weight", type=_between(0), metavar="W", help="each Y is a mean of W readings")
     add("--component", type=_whole(0), metavar="J", help="one of several outputs, from 0")
     _add_date_format(command)
-    add("--output", default="-", metavar="FILE", help="for the CSV (default: standard output)")
+    add("--output", default="-", metavar="FILE", help="CSV or .xlsx (default: standard output)")
     add("--json", action="store_true", help="print the columns as JSON")
     _band_options(command)
 

@@ -53,13 +53,15 @@ def plot_curves(
         if len(drawn) > 10:
             paired: Any = colormaps["tab20"]
             ax.set_prop_cycle(color=paired.colors[::2] + paired.colors[1::2])
-        for label in drawn:
+        if chart := "quantile" in names:
+            plot.draw_together({label: curves[label]._curve for label in drawn}, ax)
+        for label in () if chart else drawn:
             name = None if label is None else _short(label, 30)
             plot.draw_curve(curves[label]._curve, ax, name, bands.get(label))
         ax.set(xlabel=plot_text(_short(names["t"])), ylabel=plot_text(_short(names["y"])))
         if curves[drawn[0]]._curve.statement.axis.kind == "duration":
             ax.set_xlabel(ax.get_xlabel() + " (days)")
-        if len(drawn) <= _MOST_NAMED:
+        if len(drawn) <= _MOST_NAMED and not chart:
             beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(drawn) > 4 else {}
             title = plot_text(_short(names["by"], 30)) if "by" in names else None
             plot.add_legend(ax, title=title, fontsize="small", **beside)

@@ -18,6 +18,9 @@ _SOLVER_CODES = {InfeasibleError: 3, UnboundedError: 4, ConvergenceError: 5}
 OPTIONS = {
     **{name: f"--{name}" for name in ("system", "lam", "tol", "domain", "order", "backend")},
     **{name: f"--{name}" for name in ("shape", "level", "draws", "seed", "df", "rms", "weights")},
+    **{name: f"--{name}" for name in ("loss", "quantile", "delta", "periodic")},
+    "levels": "--quantiles",
+    "Integral": "--integral",
     "t_scale='log'": "--t-scale log",
     "output": "--component",
     "extrapolate=True": "--extrapolate",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.constraints import Bound, Equal
+from .._model.constraints import Bound, Equal, Integral
 from .messages import InputError, Notes
 from .reading.column import Column
 from .reading.dates import read_dates, read_durations
@@ -47,9 +47,9 @@ class TimeReader:
         return times
 
 
-def bound(text: str, times: TimeReader) -> Bound:
+def bound(text: str, times: TimeReader, flag: str = "--bound") -> Bound:
     """Read ``0 <= y <= 1`` or ``y' >= 0.5 on 2..5``."""
-    option = f"--bound {text!r}"
+    option = f"{flag} {text!r}"
     wrong = InputError(
         f'{option} should look like "0 <= y <= 1" or "y\' >= 0.5 on 2..5", in quotes.'
     )
@@ -76,6 +76,16 @@ def bound(text: str, times: TimeReader) -> Bound:
         if on[0] is not None and on[1] is not None and on[0] > on[1]:
             raise InputError(f"{option}: the window ends before it starts; swap its ends.")
     return Bound(limits.get("lower"), limits.get("upper"), _derivative(parts[place][1:]), on)
+
+
+def integral(text: str, times: TimeReader) -> Integral:
+    """Read a bound on y as one on its area. The y may be left out, as in ``1 on 0..5``."""
+    if not re.search(r"(?<![a-zA-Z])y(?![a-zA-Z])", text):
+        text = ("y " if re.match(r"\s*[<>=≤≥]", text) else "y = ") + text
+    limits = bound(text, times, "--integral")
+    if limits.nu:
+        raise InputError(f"--integral {text!r} must be of y itself; use --equal for a derivative.")
+    return Integral(limits.on, lower=limits.lower, upper=limits.upper)
 
 
 def equality(text: str, times: TimeReader) -> Equal:

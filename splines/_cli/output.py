@@ -10,6 +10,8 @@ import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -20,6 +22,12 @@ from sip._shared import csv_text, replacing
 from .messages import InputError, printable
 
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # no file names on Windows
+_NOT_WRITTEN = ".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".feather", ".gz", ".zip"
+_SHEET_ROWS = 1_048_576
+
+
+class _Time(str):
+    """A date or a duration, as opposed to the user's text."""
 
 
 def as_cells(values: Any) -> list[Any]:
@@ -28,7 +36,7 @@ def as_cells(values: Any) -> list[Any]:
     if values.dtype.kind == "M":
         known = values[~np.isnat(values)]
         unit = next(u for u in ("D", "s", "us") if (known.astype(f"M8[{u}]") == known).all())
-        cells = np.datetime_as_string(values.astype(f"M8[{unit}]")).tolist()
+        cells: list[Any] = [*map(_Time, np.datetime_as_string(values.astype(f"M8[{unit}]")))]
     elif values.dtype.kind == "m":
         cells = [_duration(count) for count in values.astype("m8[us]").astype(np.int64).tolist()]
     else:
@@ -39,7 +47,7 @@ def as_cells(values: Any) -> list[Any]:
 def _duration(microseconds: int) -> str:
     seconds, fraction = divmod(abs(microseconds), 1_000_000)
     text = f"{'-' * (microseconds < 0)}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return text + (f".{fraction:06}" if fraction else "")
+    return _Time(text + (f".{fraction:06}" if fraction else ""))
 
 
 def text_cell(text: str) -> str:
@@ -48,20 +56,43 @@ def text_cell(text: str) -> str:
 
 
 def write_table(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write CSV to a file, or to standard output for "-"."""
+    """Write a workbook or CSV, as the name says; "-" is standard output."""
 
     def write(file: TextIO) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(text_cell, header))
-        writer.writerows(rows)
+        writer.writerows([text_cell(x) if type(x) is str else x for x in row] for row in rows)
 
     if path == "-":
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
             sys.stdout.reconfigure(encoding="utf-8")
         write(sys.stdout)
         return
+    if Path(path).suffix.lower() == ".xlsx":
+        _write_workbook(path, header, rows)
+        return
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         write(file)
+
+
+def _write_workbook(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    from xlsxwriter import Workbook
+
+    with replacing(path) as scratch, scratch.open("wb") as file, Workbook(file) as book:
+        sheet = book.add_worksheet("fit")
+        sheet.set_column(0, len(header) - 1, 19)
+        day, moment = (book.add_format({"num_format": f"yyyy-mm-dd{x}"}) for x in ("", " hh:mm:ss"))
+        for i, row in enumerate(chain([header], rows)):
+            if i == _SHEET_ROWS:
+                raise InputError(f"{path}: a sheet holds {_SHEET_ROWS:,} rows; write CSV instead.")
+            for j, cell in enumerate(row):
+                if isinstance(cell, _Time) and cell[4:5] == "-" and cell >= "1900-03":
+                    style = moment if "T" in cell else day
+                    sheet.write_datetime(i, j, datetime.fromisoformat(cell), style)
+                elif cell is not None and (isinstance(cell, str) or np.isinf(cell)):
+                    sheet.write_string(i, j, str(cell))
+                elif cell is not None:
+                    sheet.write_number(i, j, cell)
 
 
 def print_json(document: Any) -> None:
@@ -111,6 +142,8 @@ def check_targets(source: str, targets: Iterable[tuple[str, str | None]]) -> Non
                 raise InputError(f"{option} {path} would overwrite the input; choose another name.")
         if os.path.isdir(path) or not os.path.basename(path):
             raise InputError(f"{option} {path} is a folder; give the name of a file.")
+        if option in ("--output", "--residuals") and path.lower().endswith(_NOT_WRITTEN):
+            raise InputError(f"{option} {path}: that format is not written; use .csv or .xlsx.")
         check_folder(option, path)
         other = seen.setdefault(_caseless(os.path.realpath(path)), option)
         if other != option:

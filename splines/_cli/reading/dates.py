@@ -25,6 +25,8 @@ _DIGITS = re.compile(r"(\d{1,4}) ?[-/.年] ?(\d{1,4})(?:月| ?[-/.月] ?(\d{1,4}
 _COMPACT = re.compile(
     r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d(?:[0-5]\d){1,2})?)?"
 )
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_PLAIN_ISO = re.compile(r"0000-00-00([T ]00:00(:00(\.0{1,6})?)?)?\n")
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 _NOT_A_TIME = np.iinfo(np.int64).min
@@ -67,6 +69,8 @@ def read_durations(column: Column) -> np.ndarray:
 
 def read_dates(column: Column, spelling: str | None, notes: Notes) -> np.ndarray:
     """Dates as datetime64; NaT where a cell is blank. ``spelling`` is an order or a pattern."""
+    if (spelling is None or spelling in ORDERS) and (plain := _all_plain(column.cells)) is not None:
+        return plain
     zones: dict[bool, str] = {}  # one cell with a time zone, and one without
 
     def since_epoch(cell: str, moment: datetime | None) -> int | None:
@@ -102,6 +106,15 @@ def read_dates(column: Column, spelling: str | None, notes: Notes) -> np.ndarray
     if True in zones:
         notes.add("Times with a zone were moved to UTC.")
     return values.view("M8[us]")
+
+
+def _all_plain(cells: Sequence[str]) -> np.ndarray | None:
+    """At NumPy's speed, if every cell is an ISO date of one length, without a zone."""
+    shapes = "\n".join([*cells, ""]).translate(_ZEROS)
+    first = shapes[: shapes.find("\n") + 1]
+    if not _PLAIN_ISO.fullmatch(first) or shapes != first * len(cells):
+        return None
+    return _attempt(np.array, cells, "M8[us]")
 
 
 def _each(column: Column, read: Callable[[str], int | None], complaint: str) -> np.ndarray:

@@ -1,15 +1,10 @@
-"""From a file or standard input to text."""
+"""From bytes to text."""
 
 import codecs
-import os
 import re
-import sys
 from collections.abc import Sequence
 
 from ..messages import InputError, Notes
-
-MAX_BYTES = 256_000_000
-MAX_LINES = 10_000_000
 
 _MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,29 +13,23 @@ _MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"%PDF-": "a PDF; save the table as CSV",
-}
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 _CODE_PAGES += ["mac-roman", "cp850"]
 _STRAY = re.compile(r"[\udc80-\udcff]")
 _WELL_FORMED = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
 _HEAD = 65_536
+_BINARY = "{} is a binary file, not text; save the table as CSV, .xlsx or Parquet."
+_MARKUP = re.compile(
+    r"""\s*(?:([\[\s]*\{\s*"[^"\n]*"\s*:)|<(?:\?xml|!doctype|html|table)\b)""", re.I
+)
 
 
-def read_text(
-    path: str, name: str, encoding: str | None, known: Sequence[str], notes: Notes
-) -> str:
-    """The text of a file, or of standard input for "-". It should hold the ``known`` words."""
-    raw = _read_bytes(path, name)
-    for start, what in _NOT_TEXT.items():
-        if raw.startswith(start):
-            raise InputError(f"{name} is {what}.")
+def decoded(raw: bytes, name: str, encoding: str | None, known: Sequence[str], notes: Notes) -> str:
+    """The text, which should hold the ``known`` words."""
     marked = next((codec for mark, codec in _MARKS.items() if raw.startswith(mark)), None)
     encoding = marked or encoding or _wide_encoding(raw[:_HEAD])
+    if not encoding and b"\x00" in raw[:_HEAD].rstrip(b"\x00"):
+        raise InputError(_BINARY.format(name))
     try:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
@@ -53,28 +42,11 @@ def read_text(
         text = _decode_code_page(raw, known, f"{name}, line {line}", notes)
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")  # padding, and the end mark of DOS
     if "\x00" in text:
-        raise InputError(
-            f"{name} is not text; save it as CSV, or name its encoding with --encoding."
-        )
-    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
-        raise InputError(f"{name} is over the limit of {MAX_LINES:,} lines; split or thin it.")
+        raise InputError(_BINARY.format(name))
+    if match := _MARKUP.match(text):
+        kind = "JSON" if match[1] else "HTML or XML"
+        raise InputError(f"{name} is {kind}, not a table; save it as CSV or .xlsx.")
     return text
-
-
-def _read_bytes(path: str, name: str) -> bytes:
-    if path == "-":
-        raw = sys.stdin.buffer.read(MAX_BYTES + 1)
-        size = len(raw)
-    elif (size := os.path.getsize(path)) <= MAX_BYTES:
-        with open(path, "rb") as file:
-            raw = file.read(MAX_BYTES + 1)  # a pipe does not tell its size
-        size = len(raw)
-    if size > MAX_BYTES:
-        raise InputError(
-            f"{name} is over the limit of {MAX_BYTES / 1e6:g} MB; keep only the columns that you "
-            "need, or use the Python API."
-        )
-    return raw
 
 
 def _wide_encoding(head: bytes) -> str | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,12 @@ _PLAIN = str.maketrans(
 _UNIT = re.compile("[%$€£¥₹]")
 _BESIDE_A_UNIT = re.compile(r"^([+-]?)[%$€£¥₹] ?| ?[%$€£¥₹]$")
 _WRAPPED = re.compile(r"""'([^']*)'?|="(.*)"|\((?![+-])(.*)\)""")
+_FOOTNOTE = re.compile(
+    r"(?<=\d) ?(?:[*†‡§¶#]+|\[\w{1,2}\]|\([a-z]\)|[ᵃᵇᶜᵈᵉᵖʳ]+|(?<!^10)[¹²³⁴-⁹]⁾?)$"
+)
+_FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
+_DIGITS_AND_SIGNS = str.maketrans("", "", "0123456789eE+-")
+_STYLE_SAMPLE = 100  # cells
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -39,6 +46,35 @@ class Numbers:
 
     values: Floats
     unreadable: list[int]
+    mark: str
+
+
+class Style(NamedTuple):
+    """Plain numbers with this decimal mark, or whole ones. ``shown``: no other reading fits."""
+
+    mark: str
+    shown: bool
+
+    def suits(self, values: Floats) -> bool:
+        """Whether the text of these values could not have told anything new."""
+        # Beside 1.234, a 500 suggests that the point parts thousands.
+        return (
+            self.shown
+            or not self.mark
+            or not ((values >= 100) & (values < 1000) & (values % 1 == 0)).any()
+        )
+
+
+def style_of(cells: Sequence[str]) -> Style | None:
+    """The style of the first cells, if they are plain numbers."""
+    cells = [cell for cell in cells[:_STYLE_SAMPLE] if not is_blank(cell)]
+    marks = set("".join(cells).translate(_DIGITS_AND_SIGNS))
+    if not cells or not (marks <= {"."} or marks == {","}):
+        return None
+    mark = next(iter(marks), "")
+    if not all(map(_NUMBER[mark or "."].fullmatch, cells)):
+        return None
+    return Style(mark, bool(mark) and not all(map(_NUMBER[_OTHER[mark]].fullmatch, cells)))
 
 
 def is_number(cell: str) -> bool:
@@ -57,14 +93,14 @@ def read_numbers(
     ]
     shown = set(filter(None, marks))
     return [
-        _convert(cells, mark or _mark_assumed(column, cells, shown, delimiter, notes))
+        _convert(column, cells, mark or _mark_assumed(column, cells, shown, delimiter, notes))
         for column, cells, mark in zip(columns, cleaned, marks, strict=True)
     ]
 
 
 def _bare(cell: str) -> str:
     """Without a currency or percent sign, a text marker, or an accountant's brackets."""
-    cell = cell.translate(_PLAIN)
+    cell = _FORTRAN.sub("e", _FOOTNOTE.sub("", cell.translate(_PLAIN)))
     sign = "-" if cell.startswith("(") else ""
     if wrapped := _WRAPPED.fullmatch(cell):
         cell = sign + "".join(wrapped.groups(""))
@@ -73,18 +109,23 @@ def _bare(cell: str) -> str:
 
 def _cleaned(column: Column, notes: Notes) -> Sequence[str]:
     whole = "".join(column.cells)
-    if whole.isascii() and not any(sign in whole for sign in "%$('="):
+    if whole.isascii() and not any(sign in whole for sign in "%$('=*#[dD"):
         return column.cells
     cells = [_bare(cell) for cell in column.cells]
     units: dict[str, int] = {}
     for row, cell in enumerate(column.cells):
         if is_number(cell):
             units.setdefault("".join(_UNIT.findall(cell)), row)
+    marked = (
+        i for i, cell in enumerate(column.cells) if _FOOTNOTE.search(cell) and is_number(cell)
+    )
+    if (first := next(marked, None)) is not None:
+        notes.add(f"{column.cite(first)} was read as {cells[first]}, without its footnote mark.")
     if len(units) > 1:
         first, second, *_ = units.values()
         raise InputError(
             f"{column.cite(second)} is not in the unit of {quoted(column.cells[first])} on line "
-            f"{column.lines[first]}; write them alike."
+            f"{column.line(first)}; write them alike."
         )
     if "%" in units:
         notes.add(f"{column.cite(units['%'])} was read as {cells[units['%']]}, in percent.")
@@ -93,8 +134,10 @@ def _cleaned(column: Column, notes: Notes) -> Sequence[str]:
 
 def _mark_shown(column: Column, cells: Sequence[str]) -> str | None:
     """The decimal mark, if some cell is a number with that mark only."""
-    witnesses = {}
+    witnesses, whole = {}, "\n".join(cells)
     for mark, other in _OTHER.items():
+        if mark not in whole and not re.search(rf"[{other}]\d{{3}}[{other}]", whole):
+            continue
         fits, rival = _NUMBER[mark].fullmatch, _NUMBER[other].fullmatch
         for row, cell in enumerate(cells):
             if (mark in cell or cell.count(other) > 1) and fits(cell) and not rival(cell):
@@ -104,7 +147,7 @@ def _mark_shown(column: Column, cells: Sequence[str]) -> str | None:
         first, second = sorted(witnesses.values())
         raise InputError(
             f"{column.cite(second)} and {quoted(column.cells[first])} on line "
-            f"{column.lines[first]} use different decimal marks; write them alike."
+            f"{column.line(first)} use different decimal marks; write them alike."
         )
     return next(iter(witnesses), None)
 
@@ -116,7 +159,7 @@ def _mark_assumed(
     marked = (i for i, cell in enumerate(cells) if ("." in cell or "," in cell) and is_number(cell))
     row = next(marked, None)
     if row is None:
-        return "."
+        return next(iter(column.marks), ".")
     used = {mark for mark in _OTHER if any(mark in cell and is_number(cell) for cell in cells)}
     if len(shown) == 1:
         (mark,) = shown
@@ -138,12 +181,14 @@ def _mark_assumed(
     )
 
 
-def _convert(cells: Sequence[str], mark: str) -> Numbers:
+def _convert(column: Column, cells: Sequence[str], mark: str) -> Numbers:
     fits = _NUMBER[mark].fullmatch
     text = "\n".join([cell if fits(cell) else "nan" for cell in cells])
     for separator in (_OTHER[mark], " ", "'"):
         text = text.replace(separator, "")
-    values = np.array(text.replace(mark, ".").split("\n"), dtype=float)
+    values = np.array(text.replace(mark, ".").split("\n") if cells else [], dtype=float)
     values[np.isinf(values)] = np.nan
-    absent = np.flatnonzero(np.isnan(values)).tolist()
-    return Numbers(values, [row for row in absent if not is_blank(cells[row])])
+    odd = np.zeros(len(cells))
+    odd[[i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_blank(cells[i])]] = np.nan
+    unreadable = np.flatnonzero(np.isnan(column.among_parsed(odd))).tolist() if odd.any() else []
+    return Numbers(column.among_parsed(values), unreadable, mark)

@@ -3,27 +3,35 @@
 import re
 import unicodedata
 from argparse import Namespace
+from collections import Counter
 from dataclasses import dataclass
 from itertools import filterfalse, islice
 
 import numpy as np
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Floats, Ints
+from ..._model.losses import as_loss
 from ..messages import InputError, Notes, quoted
-from . import dates
+from . import dates, gaps
+from .body import Wanted
+from .choosing import Chosen, choose_columns, typed_names
 from .column import Column, is_blank
-from .decoding import read_text
 from .numerals import read_numbers
+from .opening import open_table
 from .table import Table
 
-_ROLES = ("t", "y", "divide_by", "weights", "by")
+MAX_GROUPS = 100_000
+
+_TOO_MANY = f"--by gives more than the limit of {MAX_GROUPS:,} groups; check its column."
 _SERIAL_DAY = re.compile(r"[2-5]\d{4}([.,]\d+)?")
 _CALENDAR = re.compile("dat[eua]|day|when|time", re.IGNORECASE)
+_Key = str | int  # a role, or the index of a column of y
+_Check = tuple[_Key, list[int], str]  # a column, its bad rows, and what is wrong with them
 
 
 @dataclass(frozen=True)
 class Observations:
-    """The rows of a file, NaN where a value is missing.
+    """The rows of a file, NaN where a value is missing; several columns of y follow one another.
 
     ``faults`` holds the first error of each group with a bad row; such a row's y is infinite.
     """
@@ -34,60 +42,173 @@ class Observations:
     groups: list[str] | None
     names: dict[str, str]
     faults: dict[str, InputError]
+    lines: Ints
+    source: str
 
 
 def read_observations(options: Namespace, notes: Notes) -> Observations:
-    source = "standard input" if options.file == "-" else options.file
-    asked = {role: name for role in _ROLES if (name := getattr(options, role)) is not None}
-    known = [*asked.values(), *(label for pair in options.order for label in pair)]
-    text = read_text(options.file, source, options.encoding, known, notes)
-    table = Table(text, source, options.delimiter, options.header_line, [*asked.values()], notes)
-    indices = _choose_columns(table, asked, notes)
-    columns = dict(zip(indices, table.columns([*indices.values()]), strict=True))
+    labels = [label for pair in options.order for label in pair]
+    labels += [text.partition("=")[2] for text in options.where]
+    table = open_table(options, typed_names(options), labels, notes)
+    chosen = choose_columns(table, options, notes)
+    columns = _read(table, chosen, options, quick=True)
+    try:
+        found = _values(columns, table.delimiter, options, notes)
+    except InputError:
+        if not any(column.marks for column in columns.values()):
+            raise
+        found = None
+    if found is None:  # what the quick parser assumed was wrong, or hid what settles a doubt
+        columns = _read(table, chosen, options, quick=False)
+        found = _values(columns, table.delimiter, options, notes)
+    assert found is not None
+    return _assembled(columns, *found, options, notes)
 
-    times = _read_times(columns["t"], options.date_format, notes)
-    roles = [r for r in columns if r != "by" and (r != "t" or times is None)]
-    read = read_numbers([columns[r] for r in roles], options.decimal, table.delimiter, notes)
-    values = {role: numbers.values for role, numbers in zip(roles, read, strict=True)}
-    if times is not None:
-        values["t"] = times
 
-    # Each check is a column, its bad rows, and what is wrong with them.
-    checks = [
-        (role, numbers.unreadable, "is not a number; correct it" + _hint(role, options))
-        for role, numbers in zip(roles, read, strict=True)
-    ]
+def _read(table: Table, chosen: Chosen, options: Namespace, quick: bool) -> dict[_Key, Column]:
+    dated = options.date_format not in (None, "none")
+    wanted: dict[_Key, Wanted] = {
+        role: Wanted(i, role != "by" and not (role == "t" and dated))
+        for role, i in chosen.roles.items()
+    }
+    wanted |= {i: Wanted(i, True) for i in chosen.y}
+    read = table.read([*wanted.values(), *(Wanted(i, False) for i in chosen.where)], quick)
+    columns = dict(zip(wanted, read, strict=False))
+    if chosen.where:
+        tests = zip(read[len(wanted) :], chosen.where.values(), strict=True)
+        keep = np.logical_and.reduce([_matching(column, values) for column, values in tests])
+        if not keep.any():
+            raise InputError("No row meets every --where; leave one out.")
+        columns = {key: column.rows(keep) for key, column in columns.items()}
+    return columns
+
+
+def _matching(column: Column, values: list[str]) -> np.ndarray:
+    """The rows that have one of the values, as a label or as a number."""
+
+    def key(text: str) -> str | float:
+        numeric = re.fullmatch(r"[+-]?(0|[1-9]\d{0,14})(\.\d*)?", text.strip())
+        return float(text) if numeric else as_label(text)
+
+    keys = {cell: key(cell) for cell in dict.fromkeys(column.cells)}
+    for value in values:
+        if key(value) not in keys.values():
+            known = ", ".join(map(quoted, islice(keys, 10))) + ", ..." * (len(keys) > 10)
+            raise InputError(f"--where: no row has {quoted(value)}; that column has {known}.")
+    allowed = set(map(key, values))
+    return np.array([keys[cell] in allowed for cell in column.cells])
+
+
+def _values(
+    columns: dict[_Key, Column], delimiter: str, options: Namespace, notes: Notes
+) -> tuple[dict[_Key, np.ndarray], list[_Check]] | None:
+    """Numbers or times for each column; None if some were parsed with the wrong decimal mark."""
+    own = {key: gaps.without_codes(x, options.missing) for key, x in columns.items() if key != "by"}
+    times = _read_times(own["t"], options.date_format, notes)
+    values: dict[_Key, np.ndarray] = {} if times is None else {"t": times}
+    keys, checks = [key for key in own if key not in values], []
+    read = read_numbers([own[key] for key in keys], options.decimal, delimiter, notes)
+    if any(own[key].marks - {numbers.mark} for key, numbers in zip(keys, read, strict=True)):
+        return None
+    for key, numbers in zip(keys, read, strict=True):
+        values[key] = numbers.values
+        if options.missing:
+            values[key] = np.where(gaps.is_code(values[key], options.missing), np.nan, values[key])
+        gaps.note_suspects(own[key], values[key], notes)
+        checks.append(
+            (key, numbers.unreadable, "is not a number; correct it" + _hint(key, options))
+        )
     if "weights" in values:
         negative = np.flatnonzero(values["weights"] < 0).tolist()
         checks.append(("weights", negative, "is a negative weight; use 0 to ignore a row."))
-    y = values["y"]
-    if "divide_by" in values:
-        zero = values["divide_by"] == 0
-        y = y / np.where(zero, np.nan, values["divide_by"])
-        if not options.drop_missing:
-            advice = "cannot be divided by; correct it, or pass --drop-missing."
-            checks.append(("divide_by", np.flatnonzero(zero).tolist(), advice))
-    for role in () if options.drop_missing else values:
-        rows = np.flatnonzero(np.isnan(values[role])).tolist()
-        checks.append((role, rows, "is a missing value; fill it in, or pass --drop-missing."))
+    if "divide_by" in values and not options.drop_missing:
+        advice = "cannot be divided by; correct it, or pass --drop-missing."
+        checks.append(("divide_by", np.flatnonzero(values["divide_by"] == 0).tolist(), advice))
+    for key in () if options.drop_missing else values:
+        rows = np.flatnonzero(np.isnan(values[key])).tolist()
+        if options.missing:  # naming a code is asking to leave it out
+            blank = gaps.is_gap(columns[key])
+            rows = [row for row in rows if blank[row]]
+        checks.append((key, rows, "is a missing value; fill it in, or pass --drop-missing."))
+    return values, checks
 
-    groups = _read_labels(columns["by"], options.drop_missing, notes) if "by" in columns else None
+
+def _assembled(
+    columns: dict[_Key, Column],
+    values: dict[_Key, np.ndarray],
+    checks: list[_Check],
+    options: Namespace,
+    notes: Notes,
+) -> Observations:
+    series = {key: column for key, column in columns.items() if isinstance(key, int)}
+    y, weights = np.array([values[key] for key in series]), values.get("weights")
+    if (divisor := values.get("divide_by")) is not None:
+        y /= np.where(divisor == 0, np.nan, divisor)
+        if weights is None and options.loss in ("binomial", "poisson"):
+            weights = divisor
+            notes.add(
+                "The column of --divide-by gives the trials or exposures, and so the weights."
+            )
+    by = _read_labels(columns["by"], options.drop_missing, notes) if "by" in columns else None
+    groups = _groups(by, [*series.values()], y.shape[1], options.replicates)
     faults: dict[str, InputError] = {}
-    for role, rows, complaint in checks:
-        for row in rows:
-            if groups is None:
-                raise InputError(f"{columns[role].cite(row)} {complaint}")
-            if groups[row] not in faults:
-                faults[groups[row]] = InputError(f"{columns[role].cite(row)} {complaint}")
-            y[row] = np.inf  # the group fails, and an order still holds on through it
+    rule = as_loss(options.loss or "squared_error")
+    wrong = f"does not suit --loss {rule.name}, whose y must be {rule.wanted}."
+    checks += [
+        (k, np.flatnonzero(rule.refuses(y[j])).tolist(), wrong) for j, k in enumerate(series)
+    ]
+    for key, rows, complaint in checks:
+        for j in (j for j, own in enumerate(series) if rows and (own == key or key not in series)):
+            for row in rows:
+                label = groups and groups[j * y.shape[1] + row]
+                if label not in faults:
+                    error = InputError(f"{columns[key].cite_row(row)} {complaint}")
+                    if not isinstance(label, str):
+                        raise error
+                    faults[label] = error
+            y[j, rows] = np.inf  # the group fails, and an order still holds on through it
 
-    names = {role: c.name or role.replace("by", "group") for role, c in columns.items()}
+    keep = np.array(list(map(bool, groups))) if groups and "" in groups else slice(None)
+    t, lines = (
+        (np.tile(x, len(y)) if len(y) > 1 else x)[keep] for x in (values["t"], columns["t"].lines)
+    )
+    weights = None if weights is None else np.tile(weights, len(y))[keep]
+    names, labels = _names(columns, groups is not None), groups and list(filter(None, groups))
+    return Observations(
+        t, y.ravel()[keep], weights, labels, names, faults, lines, columns["t"].source
+    )
+
+
+def _groups(
+    by: list[str] | None, series: list[Column], rows: int, pooled: bool
+) -> list[str] | None:
+    """A label for each row of each column of y, if there is more than one curve."""
+    titles = [""] * len(series)
+    if len(series) > 1 and not pooled:
+        counts = Counter(column.name for column in series)
+        titles = [
+            x.name if x.name and counts[x.name] == 1 else f"{x.name or 'column'} {x.number}"
+            for x in series
+        ]
+    if by is None:
+        return [title for title in titles for _ in range(rows)] if titles[0] else None
+    if len(set(by)) * len(set(titles)) > MAX_GROUPS:
+        raise InputError(_TOO_MANY)
+    return [f"{x}: {title}" if x and title else x for title in titles for x in by]
+
+
+def _names(columns: dict[_Key, Column], grouped: bool) -> dict[str, str]:
+    series = [column.name for key, column in columns.items() if isinstance(key, int)]
+    y = series[0] or "y"
+    if len(series) > 1:
+        y = "y" if grouped or not all(series) else f"{series[0]}..{series[-1]}"
+    names = {"t": columns["t"].name or "t", "y": y}
+    names |= {
+        k: c.name or k.replace("by", "group") for k, c in columns.items() if isinstance(k, str)
+    }
     if "divide_by" in names:
         names["y"] += "/" + (columns["divide_by"].name or "divisor")
-    keep = slice(None) if groups is None else np.array([bool(label) for label in groups])
-    weights = values["weights"][keep] if "weights" in values else None
-    labels = None if groups is None else list(filter(None, groups))
-    return Observations(values["t"][keep], y[keep], weights, labels, names, faults)
+    return names | ({"by": "column"} if grouped and "by" not in names else {})
 
 
 def as_label(text: str) -> str:
@@ -95,39 +216,12 @@ def as_label(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(text.replace("\u200b", "").split()))
 
 
-def _hint(role: str, options: Namespace) -> str:
+def _hint(role: _Key, options: Namespace) -> str:
     if options.decimal:
         return ", or check --decimal."
-    return ", or describe dates with --date-format." if role == "t" else "."
-
-
-def _choose_columns(table: Table, asked: dict[str, str], notes: Notes) -> dict[str, int]:
-    """Columns that were not named are taken only if no others could be meant."""
-    chosen = {r: table.find(name, "--" + r.replace("_", "-")) for r, name in asked.items()}
-    unnamed = [role for role in ("t", "y") if role not in chosen]
-    free = [i for i in table.candidates() if i not in chosen.values()]
-    if unnamed and len(free) < len(unnamed):
-        raise InputError(
-            f"A fit needs one column for t and one for y. {table.listing()} If that is wrong, "
-            "pass --delimiter or --header-line."
-        )
-    taken = [i for i in free if not table.holds_words(i)] if len(free) > len(unnamed) else free
-    if unnamed and len(taken) != len(unnamed):
-        options = " and ".join(f"--{role}" for role in unnamed)
-        raise InputError(f"Say which columns to use with {options}. {table.listing()}")
-    if len(unnamed) == 2:  # dates can only be t, and a column called y is not
-        taken = sorted(
-            taken, key=lambda i: (not table.holds_times(i), table.names[i] in ("y", "Y"))
-        )
-    chosen |= dict(zip(unnamed, taken, strict=False))
-    if unnamed and taken != free:
-        notes.add(
-            f"Column {chosen['t'] + 1} was taken as t and column {chosen['y'] + 1} as y; to "
-            "choose, pass --t and --y."
-        )
-    if chosen["t"] == chosen["y"]:
-        raise InputError(f"--t and --y name the same column. {table.listing()}")
-    return {role: chosen[role] for role in _ROLES if role in chosen}
+    if role == "t":
+        return ", describe dates with --date-format, or say where the table starts with --skip."
+    return ", or pass it to --missing."
 
 
 def _read_times(column: Column, spelling: str | None, notes: Notes) -> np.ndarray | None:
@@ -135,6 +229,10 @@ def _read_times(column: Column, spelling: str | None, notes: Notes) -> np.ndarra
     if spelling:
         return None if spelling == "none" else dates.read_dates(column, spelling, notes)
     sample = list(islice(filterfalse(is_blank, column.cells), 100))
+    if column.parsed is not None and sample and dates.are_times(sample):
+        row = int(np.isfinite(column.parsed).argmax())
+        if not np.isnan(column.parsed[row]):
+            raise InputError(f"{column.cite_row(row)} is a number among dates; write them alike.")
     if not sample:
         return None
     example = column.cite(column.cells.index(sample[0]))
@@ -160,7 +258,9 @@ def _read_times(column: Column, spelling: str | None, notes: Notes) -> np.ndarra
 
 def _read_labels(column: Column, drop_missing: bool, notes: Notes) -> list[str]:
     """Each row's label; empty for a row to drop. NA is a label like any other."""
-    tidy = {cell: as_label(cell) for cell in dict.fromkeys(column.cells)}
+    if len(distinct := dict.fromkeys(column.cells)) > MAX_GROUPS:
+        raise InputError(_TOO_MANY)
+    tidy = {cell: as_label(cell) for cell in distinct}
     labels = [tidy[cell] for cell in column.cells]
     if empty := labels.count(""):
         if not drop_missing or empty == len(labels):

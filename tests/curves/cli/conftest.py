@@ -9,6 +9,9 @@ from pathlib import Path
 import pytest
 
 from splines._cli import main
+from splines._cli.arguments import build_parser
+from splines._cli.messages import Notes
+from splines._cli.reading.observations import read_observations
 
 
 @dataclass
@@ -48,3 +51,13 @@ def fit(run):
         return run("fit", "data.csv", "--jobs", 1, *plot, *words, code=code)
 
     return command
+
+
+@pytest.fixture
+def read(tmp_path):
+    def reader(content, *words):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_observations(build_parser().parse_args(["fit", str(path), *words]), Notes())
+
+    return reader

@@ -4,6 +4,7 @@ import io
 import os
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,6 +13,7 @@ import pytest
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from python_calamine import CalamineWorkbook
 
 import splines
 from splines import Bound, Equal
@@ -237,3 +239,61 @@ def test_an_error_leaves_the_users_text_alone(fit, label):
     rows = "".join(f"{g},{t},{t}\n" for g in "ab" for t in range(4))
     outcome = fit("g,t,y\n" + rows, "--by", "g", "--order", f'a <= "{label}"', code=2)
     assert f"--order names {label!r}," in outcome.err
+
+
+COUNTS = "t,y,n\n" + "".join(f"{t},{y},12\n" for t, y in enumerate([1, 3, 2, 7, 11, 9, 4, 2], 1))
+
+
+@pytest.mark.parametrize(
+    ("words", "settings"),
+    [
+        (["--loss", "poisson", "--shape", "peak"], {"loss": "poisson", "shape": "peak"}),
+        (["--delta", 0.5], {"loss": "huber", "delta": 0.5}),
+        (["--quantile", 0.8], {"loss": "quantile", "quantile": 0.8}),
+        (["--periodic", "--domain", 0, 8], {"periodic": True, "domain": (0, 8)}),
+        (["--integral", "30"], {"constraints": [splines.Integral(value=30)]}),
+        (["--integral", "<= 9 on 4..6"], {"constraints": [splines.Integral((4, 6), upper=9)]}),
+        (["--x0", 0, 1], {"x0": [0, 1]}),
+        (["--loss", "binomial", "--divide-by", "n"], {"loss": "binomial", "weights": 12}),
+    ],
+)
+def test_flags_for_the_other_models(fit, words, settings):
+    t, y, _ = np.loadtxt(io.StringIO(COUNTS), delimiter=",", skiprows=1).T
+    (record,) = fit(COUNTS, "--x", "t", "--y", "y", "--lam", 1, "--json", *words).json["fits"]
+    expected = splines.fit(t, y / settings.get("weights", 1), lam=1, **settings)
+    assert record["cost"] == pytest.approx(expected.cost)
+
+
+def test_a_chart_an_interpolant_and_their_residuals(fit):
+    words = "--lam", 1, "--save", "chart", "--plot", "chart.png", "--residuals", "-"
+    rows = fit(DATA, "--quantiles", "0.25,0.75", *words).rows
+    assert rows[0] == ["quantile", "t", "y", "fitted", "residual", "line"]
+    expected = splines.fit_quantiles(T, Y, [0.25, 0.75], lam=1)[0.75](T)
+    assert_allclose(np.array(rows[9:], float)[:, 3:].T, [expected, Y - expected, T + 5], atol=1e-6)
+    assert_allclose(splines.load("chart/0.75.json")(T), expected)
+    rows = fit(DATA, "--interpolate", "--residuals", "-").rows
+    assert_allclose(np.array(rows[1:], float)[:, 2], Y)
+
+
+def test_a_row_that_the_loss_refuses_is_named_by_its_line(fit):
+    assert "line 2, column 2 ('y'): '-2.1' does not" in fit(DATA, "--loss", "gamma", code=2).err
+
+
+def test_a_repeated_option_is_not_dropped_in_silence(fit):
+    assert "--lam was given more than once; 1.0" in fit(DATA, "--lam", 1, "--lam", 2).err
+
+
+def test_stale_curves_are_named_and_kept(fit):
+    content, words = grouped("a", "b", "c"), ("--by", "g", "--save", "fits")
+    assert "stale" not in fit(content, *words).err
+    again = fit(grouped("a", "b").replace('2,3,"b"', '2,x,"b"'), *words, code=6)
+    assert "stale: b.json, c.json" in again.err and len(os.listdir("fits")) == 3
+
+
+def test_a_workbook_keeps_labels_as_text_and_dates_as_dates(fit):
+    rows = "".join(f"2024-01-0{t},{t},{g}\n" for g in ("=1+1", "007") for t in (1, 2, 3))
+    fit("t,y,g\n" + rows, "--by", "g", "--points", 3, "--output", "fit.xlsx")
+    cells = CalamineWorkbook.from_path("fit.xlsx").get_sheet_by_index(0).to_python()
+    assert [row[0] for row in cells] == ["g", *["=1+1"] * 3, *["007"] * 3]
+    assert cells[2][1:] == [date(2024, 1, 2), pytest.approx(2)]
+    assert "not written" in fit(DATA, "--output", "fit.ods", code=2).err

@@ -6,25 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from splines._cli.arguments import build_parser
-from splines._cli.messages import InputError, Notes
-from splines._cli.reading import decoding
-from splines._cli.reading.observations import read_observations
+from splines._cli.messages import InputError
+from splines._cli.reading import files
 
 CLEAN = "dose,yield\n0.5,-1.25\n1,2\n2.5,1234.5\n4,1300\n"
 BODY = CLEAN.partition("\n")[2]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 T, Y = [0.5, 1, 2.5, 4], [-1.25, 2, 1234.5, 1300]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def reader(content, *words):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_observations(build_parser().parse_args(["fit", str(path), *words]), Notes())
-
-    return reader
 
 
 def with_t(cells):
@@ -171,7 +159,6 @@ def test_ambiguity_names_the_option_that_settles_it(read, cells, option, value, 
         ("t,y\n<0.1,n.d.\n2,3\n3,4\n", "line 2, column 1 .* not a number"),
         ("1,x\n2,3\n3,4\n", "line 1, column 2: 'x'"),
         ("O.5,1\n2,3\n3,4\n", "line 1, column 1: 'O.5'"),
-        (CLEAN + "Total,9\n", "line 6, column 1"),
         (CLEAN + "Second trial\n" + CLEAN, "line 6, column 1"),
         (CLEAN + "5,1_0\n", "'1_0' is not a number"),
         (CLEAN + "5,1e999\n", "'1e999' is not a number"),
@@ -203,7 +190,7 @@ def test_a_repeated_name_must_be_given_by_number(read):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(decoding, limit, 4)
+    monkeypatch.setattr(files, limit, 4)
     with pytest.raises(InputError, match="over the limit"):
         read(CLEAN)
 

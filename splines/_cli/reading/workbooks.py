@@ -1,0 +1,109 @@
+"""The sheet of an .xlsx, .xls or .ods file that holds the table."""
+
+import io
+import os
+import pickle
+import re
+import subprocess
+import sys
+import zipfile
+from datetime import date, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..messages import InputError, Notes, quoted
+from ..output import as_cells
+from . import files
+from .cells import Exact
+from .sheets import Grid, check_width, head
+
+_MEMORY = 200_000_000, 40  # bytes for the reader: to start with, and for each unpacked byte
+_SECONDS = 10, 2e-6  # likewise
+
+
+def read_sheet(raw: bytes, source: str, sheet: str | None, notes: Notes) -> Grid:
+    names, sheets = _in_a_child(raw, _unpacked_size(raw, source), source, sheet)
+
+    def listed(some: Any) -> str:
+        return ", ".join(f"{names.index(name) + 1} {quoted(name)}" for name in some)
+
+    if sheet is not None and not sheets:
+        raise InputError(f"--sheet {sheet}: the sheets of {source} are {listed(names)}.")
+    grids = {name: _grid(rows, f"{source}, sheet {quoted(name)}") for name, rows in sheets.items()}
+    tables = [
+        name for name, grid in grids.items() if sum(row.values > 1 for row in head(grid, 0)) > 1
+    ]
+    if len(tables) > 1:
+        raise InputError(f"{source} has tables in sheets {listed(tables)}; choose with --sheet.")
+    if not tables and len(grids) != 1:
+        raise InputError(f"No sheet of {source} holds a table; its sheets are {listed(names)}.")
+    chosen = next(iter(tables or grids))
+    if sheet is None and len(names) > 1:
+        notes.add(f"Sheet {quoted(chosen)} of {source} was read; to choose, pass --sheet.")
+    return grids[chosen]
+
+
+def _unpacked_size(raw: bytes, source: str) -> int:
+    if not raw.startswith(b"PK"):
+        return len(raw)
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            size, parts = sum(x.file_size for x in archive.infolist()), archive.namelist()
+            whole = size > files.MAX_BYTES or archive.testzip() is None  # the sizes may be false
+    except Exception:  # zipfile raises all kinds
+        whole = False
+    if not whole:
+        raise InputError(f"{source} is a damaged workbook or zip archive; save it again.")
+    if size > files.MAX_BYTES:
+        raise InputError(
+            f"{source}, unpacked, is over the limit of {files.MAX_BYTES / 1e6:g} MB; save the "
+            "sheet as CSV."
+        )
+    if not any(re.match(r"xl[/\\]|content\.xml", part, re.IGNORECASE) for part in parts):
+        kind = "a Word document" if "word/document.xml" in parts else "a zip archive"
+        raise InputError(f"{source} is {kind}, not a workbook; take the table out of it first.")
+    return size
+
+
+def _in_a_child(raw: bytes, size: int, source: str, sheet: str | None) -> Any:
+    memory, seconds = (base + rate * size for base, rate in (_MEMORY, _SECONDS))
+    script = Path(__file__).with_name("calamine_child.py")
+    command = [sys.executable, "-P", str(script), str(memory), *([] if sheet is None else [sheet])]
+    quiet = os.environ | {"RUST_BACKTRACE": "0"}
+    try:
+        done = subprocess.run(command, input=raw, capture_output=True, timeout=seconds, env=quiet)
+    except subprocess.TimeoutExpired:
+        raise InputError(f"{source} could not be read in {seconds:.0f} s; save it again.") from None
+    if not done.returncode:
+        return pickle.loads(done.stdout)
+    said = done.stderr.decode(errors="replace").strip()
+    if re.search("MemoryError|memory allocation|capacity overflow", said):
+        raise InputError(
+            f"{source} spans more cells than the limit for a file of its size; delete any far "
+            "outside the table, or save the sheet as CSV."
+        )
+    cause = said.rpartition("\n")[2][:200]
+    raise InputError(f"{source} cannot be read as a workbook ({cause}); save it again, or as CSV.")
+
+
+def _grid(rows: list[list[Any]], source: str) -> Grid:
+    check_width(max(map(len, rows), default=0), source)
+    return Grid(
+        source, [[cell_text(x) for x in row] if row.count("") < len(row) else [] for row in rows]
+    )
+
+
+def cell_text(value: Any) -> str:
+    """A stored value as the text that reads back as it."""
+    if isinstance(value, str) or value is None:
+        return (value or "").strip()
+    if isinstance(value, bool):
+        return Exact(int(value))
+    if isinstance(value, int | float):
+        text = repr(value).removesuffix(".0")
+        return Exact(text) if np.isfinite(float(value)) else text
+    if isinstance(value, timedelta):
+        return str(as_cells(np.timedelta64(value))[0])
+    return value.isoformat() if isinstance(value, date | time) else str(value)
