@@ -12,6 +12,7 @@ BENCHMARKS = (
     "paper",
     "filter",
     "waypoints",
+    "landing",
     "backends",
     "accuracy",
     "real",

@@ -12,6 +12,7 @@ from ._methods.solve import solve_exchange
 from ._methods.uniform import solve_uniform
 from ._model.domain import Union
 from ._model.families import AffineFamily, NonlinearFamily
+from ._model.norms import NormFamily
 from ._model.problem import SemiInfiniteQP
 from ._model.result import ActivePoint, Iteration, Result, Verification
 from ._model.series import PolynomialFamily, TrigonometricFamily
@@ -25,6 +26,7 @@ __all__ = [
     "InfeasibleError",
     "Iteration",
     "NonlinearFamily",
+    "NormFamily",
     "PolynomialFamily",
     "Recording",
     "Result",

@@ -1,11 +1,12 @@
 """Control-theoretic smoothing splines whose constraints hold at every instant."""
 
-from ._api.fit import fit, formulate, plan
+from ._api.fit import fit, formulate
 from ._api.groups import Curves, fit_groups
 from ._api.interpolate import interpolate
+from ._api.plan import plan, plan_fastest
 from ._api.quantiles import fit_quantiles
 from ._methods.representer import Formulation
-from ._model.constraints import Bound, Equal, Integral
+from ._model.constraints import Bound, Equal, Integral, Norm
 from ._spline.spline import Spline, load
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Equal",
     "Formulation",
     "Integral",
+    "Norm",
     "Spline",
     "fit",
     "fit_groups",
@@ -22,8 +24,9 @@ __all__ = [
     "interpolate",
     "load",
     "plan",
+    "plan_fastest",
 ]
 
 # Pickles name a class by its module, and only the public name is here to stay.
-for _public in (Bound, Curves, Equal, Integral, Spline):
+for _public in (Bound, Curves, Equal, Integral, Norm, Spline):
     _public.__module__ = __name__

@@ -51,8 +51,7 @@ def test_receding_horizon(tmp_path, monkeypatch):
             assert np.abs(plan.control(t)).max() <= example.FORCE + 1e-9
             assert plan(end) <= example.WALL + 1e-9
         overshoots.append(highest - example.WALL)
-    assert overshoots == pytest.approx([0, 0.191], abs=1e-3)
-    assert overshoots[0] <= 1e-6
+    assert abs(overshoots[0]) <= 1e-6 and overshoots[1] > 0.1
 
 
 def test_ordered(tmp_path, monkeypatch):
@@ -87,3 +86,14 @@ def test_cycle(tmp_path, monkeypatch):
     example = run("cycle", tmp_path, monkeypatch)
     means = example.fahrenheit.reshape(20, 12).mean(axis=0)
     np.testing.assert_allclose(example.year(np.arange(12) - 11.5), means, atol=1)
+
+
+def test_landing(tmp_path, monkeypatch):
+    example = run("landing", tmp_path, monkeypatch)
+    for path in (example.gentle, example.fastest):
+        t = np.linspace(*path.domain, 200_001)
+        thrust = path.control(t)
+        speed = example.START[3:] + np.trapezoid(thrust + example.GRAVITY[3:], t, axis=0)
+        assert np.abs(speed).max() < 1e-4 and path(t)[:, 2].min() >= 0
+        assert np.linalg.norm(thrust, axis=1).max() == pytest.approx(example.THRUST, rel=1e-3)
+    assert example.fastest.lower_bound < example.fastest.cost < 8

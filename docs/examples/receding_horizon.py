@@ -13,29 +13,29 @@ SAMPLES = np.append(0, np.cumsum(np.random.default_rng(1).uniform(0.3, 1.1, 15))
 
 
 def reference(t):
-    return np.where(t < 5.5, 1.3, 0.3)
+    return np.where(t < SAMPLES[6], 1.3, 0.3)
 
 
 def run(everywhere):
     """Plan over the next few samples, apply the plan until the first of them, and repeat."""
-    state, steps = np.zeros(2), []
+    steps = []
     for k in range(len(SAMPLES) - HORIZON):
         now, ahead = SAMPLES[k], SAMPLES[k + 1 : k + 1 + HORIZON]
         windows = [None] if everywhere else [(t, t) for t in ahead]
-        plan = splines.fit(
-            ahead,
-            reference(ahead),
-            system=(A, B, C),
-            lam=1e-3,
+        plan = splines.plan(
+            (A, B, C),
             domain=(now, ahead[-1]),
-            x0=state,
+            x0=None if steps else np.zeros(2),
+            start=steps[-1][2] if steps else None,
+            Q=np.diag([1, 0]),
+            R=0.01,
+            reference=[reference(now), 0],
             constraints=[
                 Bound(-FORCE, FORCE, input=0),
                 *(Bound(upper=WALL, on=w) for w in windows),
             ],
         )
         steps.append((now, ahead[0], plan))
-        state = plan.state(ahead[0])
     return steps
 
 

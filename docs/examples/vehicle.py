@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import splines
-from splines import Bound, Equal
+from splines import Bound, Equal, Norm
 
 # The states are (x, y, x', y'), and the inputs are the thrusts along x and y.
 DRAG = 0.1
@@ -15,16 +15,9 @@ SPEED, THRUST, END = 1.15, 0.85, 12.0
 LEGS = [((0, 4), (0, 5), (0, 1)), ((4, 7.5), (4, 5), (0, 5)), ((7.5, END), (4, 9), (4, 5))]
 
 
-def within_circle(radius, signal, nu=0, sides=16):
-    """Keep a pair of signals inside a polygon that is inscribed in the circle."""
-    reach = radius * np.cos(np.pi / sides)
-    angles = np.linspace(0, np.pi, sides // 2, endpoint=False)
-    return [Bound(-reach, reach, nu, **{signal: [np.cos(a), np.sin(a)]}) for a in angles]
-
-
 def solve():
     constraints = [Equal(END, [8.5, 4.5]), Equal(END, 0, nu=1)]
-    constraints += within_circle(SPEED, "output", nu=1) + within_circle(THRUST, "input")
+    constraints += [Norm(SPEED, nu=1), Norm(THRUST, input=np.eye(2))]
     for window, *ranges in LEGS:
         constraints += [Bound(*ranges[j], on=window, output=j) for j in (0, 1)]
     return splines.plan((A, B, C), domain=(0, END), x0=[0.5, 0.5, 0, 0], constraints=constraints)

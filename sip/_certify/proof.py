@@ -214,7 +214,8 @@ def _derivative_bound(
             # Rounding can put the middle off centre, which adds a first difference.
             skew = np.linalg.norm((high - middle) - (middle - low), axis=1)
             bend[skew > _OFF_CENTRE * radius] = 0
-            bend = np.abs(bend) - _OFF_CENTRE * np.abs(corners - corners[:, ::-1])
+            bend = np.abs(bend) if family._bends_both_ways else -bend
+            bend = bend - _OFF_CENTRE * np.abs(corners - corners[:, ::-1])
             check("curvature", curvature, bend.clip(0), radius**2, middle)
             bound = np.minimum(bound, corners.max(axis=(1, 2)) + curvature * radius**2 / 2)
         return np.maximum(bound, g.max(axis=(1, 2))) + rounding, centre.max(axis=(1, 2))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.linalg import Array, Matrix, dense, largest, reciprocal, row_sizes, stack
-from .._base.tolerances import EPS, FEASIBILITY, TINY
+from .._base.tolerances import EPS, TINY
 from .._model.derivatives import Derivatives
 from .._model.families import AffineFamily, Family, NonlinearFamily, Sample
 from .._model.problem import SemiInfiniteQP
@@ -60,9 +60,7 @@ class Chart:
             return self
         t = self.family._domain.lattice(_JACOBIAN_POINTS)
         g, jacobian, _ = self.derivatives.jacobian(theta, t, typical)
-        columns = row_sizes(jacobian.T)
-        flat = np.flatnonzero(columns * typical <= FEASIBILITY * largest(g))
-        columns[flat] = self.derivatives.secants(theta, t, typical, flat)
+        columns = self.derivatives.columns(theta, t, typical, g, jacobian)
         small, usual, _ = _quantiles((g - jacobian @ theta)[:, None])
         least = float((abs(jacobian) @ abs(theta) + abs(g)).min())
         return replace(
@@ -113,7 +111,7 @@ def _chart(family: Family, problem: SemiInfiniteQP, theta: Array) -> Chart:
         for box in family._domain.boxes
     )
     if isinstance(family, NonlinearFamily):
-        chart = Chart(family, regions, np.zeros(n), Derivatives(family, *problem._box()))
+        chart = Chart(family, regions, np.zeros(n), family._derivatives(*problem._box()))
         return chart.measured_at(theta, np.full(n, largest(theta) or 1.0))
     samples = [sample for region in regions for sample in region.sampled.samples()]
     columns = np.max([row_sizes(sample.a.T) for sample in samples], axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.checks import count
 from .._base.linalg import Array
 from .._model.families import AffineFamily, NonlinearFamily
+from .._model.norms import NormFamily
 from .._model.problem import SemiInfiniteQP
 from .._model.series import PolynomialFamily, TrigonometricFamily
 
@@ -118,6 +119,48 @@ def _fractional_delay() -> Example:
     return Example(problem, "Fractional delay of 20 taps: convex g, many solutions", 0.5**0.5)
 
 
+def _complex_chebyshev() -> Example:
+    """Al'per's closed form: the best polynomial of degree n misses by 1 / (p^n (p^2 - 1))."""
+    n, pole = 6, 2.0
+
+    def rows(t: Array) -> Array:
+        return np.pad(np.exp(1j * np.outer(t, np.arange(n + 1))), [(0, 0), (0, 1)])
+
+    family = NormFamily(
+        rows,
+        lambda t: 1 / (np.exp(1j * t) - pole),
+        0,
+        (0, np.pi),
+        c=_last(n + 2),
+        curvature=lambda x: float(np.arange(n + 1) ** 2 @ np.abs(x[:-1]) + 3),
+    )
+    description = "The polynomial of degree 6 nearest to 1 / (z - 2) on the unit circle"
+    return Example(
+        SemiInfiniteQP(None, _last(n + 2), [family]), description, pole**-n / (pole**2 - 1)
+    )
+
+
+def _enclosing_ball() -> Example:
+    """Three quarters of a helix fit in the ball around their two ends."""
+    rise = 1.0
+
+    def helix(t: Array) -> Array:
+        return np.column_stack([np.cos(t), np.sin(t), rise * t])
+
+    family = NormFamily(
+        lambda t: np.tile(np.eye(3, 4), (len(t), 1, 1)),
+        helix,
+        0,
+        (0, 1.5 * np.pi),
+        c=_last(4),
+        curvature=1,
+    )
+    radius = float(np.hypot(2**0.5, 1.5 * np.pi * rise)) / 2
+    return Example(
+        SemiInfiniteQP(None, _last(4), [family]), "The smallest ball around a helix", radius
+    )
+
+
 def _watson2() -> Example:
     def g(x: Array, t: Array) -> Array:
         return (1 - x[0] ** 2 * t**2) ** 2 - x[0] * t**2 - x[1] ** 2 + x[1]
@@ -186,6 +229,8 @@ _FIXED: dict[str, Callable[[], Example]] = {
     "reemtsen": _reemtsen,
     "mehrotra-papp": _mehrotra_papp,
     "fractional-delay": _fractional_delay,
+    "complex-chebyshev": _complex_chebyshev,
+    "enclosing-ball": _enclosing_ball,
     "watson2": _watson2,
     "tfi1": _tfi1,
 }

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.linalg import Array, Matrix, dense, largest, reciprocal, row_sizes, scale_rows
+from .._base.linalg import Array, Matrix, largest, reciprocal, row_sizes, scale_rows
 from .._certify.measure import Atoms, Measure
 from .._certify.survey import Survey
 from .._model.families import AffineFamily, Family, NonlinearFamily
@@ -168,16 +168,7 @@ def _with_column(rows: Matrix, value: float) -> Matrix:
 def _with_slack(family: Family, n: int, weight: float) -> list[Family]:
     """Return ``g <= weight * s`` as one family in (theta, s) for each side."""
     if isinstance(family, NonlinearFamily):
-        g, jac = family.g, family.jac
-        return [
-            NonlinearFamily(
-                lambda x, t: g(x[:n], t) - weight * x[n],
-                family.domain,
-                None if jac is None else lambda x, t: _with_column(dense(jac(x[:n], t)), -weight),
-                family.convex,
-                name=family.name,
-            )
-        ]
+        return [family._loosened(n, weight)]
     assert isinstance(family, AffineFamily)
 
     def side(sign: float, limit: Any) -> Family:

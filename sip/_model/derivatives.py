@@ -2,13 +2,16 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base.checks import NotFiniteError, call, show_point
-from .._base.linalg import Array, dense, largest
-from .._base.tolerances import EPS
-from .families import NonlinearFamily
+from .._base.linalg import Array, dense, largest, row_sizes
+from .._base.tolerances import EPS, FEASIBILITY
+
+if TYPE_CHECKING:
+    from .families import NonlinearFamily
 
 _STEP = 1e-4  # about the fourth root of the machine's precision
 _SMOOTH = 1e-9  # an error estimate below this share of the slopes is rounding, and no kink
@@ -23,7 +26,7 @@ _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
 class Derivatives:
     """Fourth-order differences with an error estimate, or the family's own ``jac``."""
 
-    family: NonlinearFamily
+    family: "NonlinearFamily"
     lb: Array
     ub: Array
 
@@ -38,9 +41,12 @@ class Derivatives:
         """Return how much g changes for a whole move, judged by a tenth of it either way."""
         return largest(self._changes(theta, t, move, self.family._values(theta, t)))
 
-    def secants(self, theta: Array, t: Array, typical: Array, columns: Array) -> Array:
-        """Return how steeply g changes over a sizeable move of each of those unknowns."""
-        return np.array([self.secant(theta, t, np.diag(typical)[j]) / typical[j] for j in columns])
+    def columns(self, theta: Array, t: Array, typical: Array, g: Array, jacobian: Array) -> Array:
+        """Return how steeply g changes with each unknown; over a sizeable move where it is flat."""
+        columns = row_sizes(jacobian.T)
+        for j in np.flatnonzero(columns * typical <= FEASIBILITY * largest(g)):
+            columns[j] = self.secant(theta, t, np.diag(typical)[j]) / typical[j]
+        return columns
 
     def terms(self, theta: Array, t: Array, sizes: Array) -> Array:
         """Estimate the size of the terms of g at each t, from a sizeable move of each unknown."""
@@ -54,6 +60,10 @@ class Derivatives:
                 values = self.family._values(moved.clip(self.lb, self.ub), t)
                 change = np.maximum(change, np.abs(values - g))
         return 10 * change
+
+    def is_kinked(self, theta: Array, t: Array) -> bool:
+        """Tell whether g is known to have a kink in theta, right here."""
+        return False
 
     def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
         """Refuse a ``jac`` that differences contradict: it would give a false lower bound."""

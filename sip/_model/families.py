@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.checks import call, positive, real_array
-from .._base.linalg import Array, Matrix, stack
+from .._base.linalg import Array, Matrix, dense, stack
+from .derivatives import Derivatives
 from .domain import Domain
 
 Limit: TypeAlias = float | Callable[[Array], Any] | None
@@ -31,6 +32,7 @@ class Family:
     """
 
     _breaks: Array = np.zeros(0)
+    _bends_both_ways = True  # whether `curvature` also limits how sharply g turns upwards
     _signs: Array = np.ones(1)  # of each side: 1 for an upper limit, -1 for a lower
 
     def __init__(
@@ -265,6 +267,25 @@ class NonlinearFamily(Family):
         if not isinstance(convex, bool | np.bool_):
             raise ValueError(f"convex must be True or False, not {convex!r}.")
         self.g, self.jac, self.convex = g, jac, bool(convex)
+
+    def _derivatives(self, lb: Array, ub: Array) -> Derivatives:
+        return Derivatives(self, lb, ub)
+
+    def _loosened(self, n: int, weight: float) -> "NonlinearFamily":
+        """Return ``g <= weight * s`` as a family in (theta, s)."""
+        g, jac = self.g, self.jac
+
+        def slopes(x: Array, t: Array) -> Array:
+            assert jac is not None
+            return np.column_stack([dense(jac(x[:n], t)), np.full(len(t), -weight)])
+
+        return NonlinearFamily(
+            lambda x, t: g(x[:n], t) - weight * x[n],
+            self.domain,
+            jac and slopes,
+            self.convex,
+            name=self.name,
+        )
 
     def _sides(self, theta: Array, t: Array) -> Array:
         what = f"g(theta, t) of {self.name}"

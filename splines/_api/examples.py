@@ -7,7 +7,8 @@ import numpy as np
 from sip import Example, Recording
 
 from .._model.constraints import Bound, Equal
-from .fit import fit, formulate, plan
+from .fit import fit, formulate
+from .plan import plan
 
 # The paper gives neither its noise nor its lambda; these are one draw around 1.5 - exp(-t).
 PAPER_T = np.arange(1.0, 8.0)

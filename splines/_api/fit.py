@@ -1,17 +1,15 @@
-"""The public ways to get one curve: `fit` or `formulate` with data, `plan` without."""
+"""The public ways to get one curve: `fit`, and `formulate` for the paper's method."""
 
 from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from .._base.words import refusal
 from .._engine.problem import Problem
 from .._engine.settings import Settings
 from .._methods.full import fit_in_full
 from .._methods.representer import Formulation, fit_in_subspace
-from .._model.axis import Axis, length_of
-from .._model.data import Data, as_data
+from .._model.axis import length_of
+from .._model.data import as_data
 from .._model.log_axis import axis_for
 from .._model.losses import SQUARED, Loss, as_loss
 from .._model.staircase import in_staircase_form
@@ -82,7 +80,7 @@ def fit(
         Nonnegative; in inverse proportion to each point's variance.
     domain : (start, end), optional
         Where the constraints hold; by default the range of t.
-    constraints : list of Bound, Equal and Integral
+    constraints : list of Bound, Equal, Integral and Norm
     x0 : array_like, shape (n,), optional
         The state at the start; by default it is free.
     missing : {"raise", "drop"}
@@ -168,55 +166,6 @@ def formulate(
     )
 
 
-def plan(
-    system: Any,
-    *,
-    domain: Any,
-    constraints: Any,
-    x0: Any = None,
-    backend: str | None = None,
-    backend_options: Mapping[str, Any] | None = None,
-    tol: float = 1e-6,
-    time_limit: float | None = None,
-) -> Spline:
-    """Find the input of least energy that meets the waypoints and keeps the limits throughout.
-
-    Parameters
-    ----------
-    system
-        As in `fit`.
-    domain : (start, end)
-    constraints : list of Bound, Equal and Integral
-    x0 : array_like, shape (n,), optional
-        The state at the start; by default only the constraints restrict it.
-    backend, backend_options, tol, time_limit
-        As in `fit`.
-
-    Returns
-    -------
-    Spline
-        Its ``cost`` is the integral of ``|u|^2``.
-
-    Raises
-    ------
-    sip.InfeasibleError
-        If no input will do; it names the limits and times in conflict.
-
-    Examples
-    --------
-    >>> from splines import Equal
-    >>> stop_at_one = [Equal(t=1, value=1), Equal(t=1, value=0, nu=1)]
-    >>> round(plan(([1], [1, 0, 0]), domain=(0, 1), constraints=stop_at_one, x0=[0, 0]).cost, 6)
-    12.0
-    """
-    settings, axis = Settings.checked(backend, tol, time_limit, backend_options), Axis.of(domain)
-    length = length_of(axis.to_floats(domain, "domain"))
-    system = in_staircase_form(as_system(system, 1, length), length)
-    options = {"domain": domain, "constraints": constraints, "x0": x0}
-    statement = state_problem(system, Data.none(system.outputs), axis, **options)
-    return fit_in_full(Problem.of(statement), np.ones(system.inputs), settings)
-
-
 def stated(
     t: Any,
     y: Any,
@@ -235,9 +184,9 @@ def stated(
     system = as_system(system, data.y.shape[1], length)
     system = in_staircase_form(system, length) if in_full else system
     statement = state_problem(system, data, axis, **options)
-    if not in_full and (statement.hidden or statement.turning or data.losses):
+    if not in_full and (statement.hidden or statement.turning or data.losses or statement.norms):
         raise refusal(
-            "The representer basis takes no other <<loss>>, <<periodic>>, <<Integral>> or turning "
-            "point; use <<fit with basis='full'>>."
+            "The representer basis takes no other <<loss>>, <<periodic>>, <<Integral>>, "
+            "<<Norm>> or turning point; use <<fit with basis='full'>>."
         )
     return Problem.of(statement)

@@ -9,6 +9,8 @@ from itertools import pairwise, starmap
 
 import numpy as np
 
+from sip._shared import NOISE
+
 from .._base.arrays import Floats
 from .channel import Channel
 from .scaled import Scaled
@@ -40,6 +42,11 @@ class Cells:
                 )
                 own = sides[int(limit.signal[j] > 0), first:last, j - n]
                 np.minimum(own, abs(limit.level.coefficients[0, 0] / limit.signal[j]), out=own)
+        for norm in (x for x in self.scaled.norms if not x.signals[:, :n].any()):
+            inverse, rows = np.linalg.pinv(norm.signals[:, n:]), norm.signals[:, n:]
+            seen = np.abs(inverse @ rows - np.eye(p)).max(axis=1) <= NOISE
+            own = sides[:, slice(*self.knots.searchsorted(norm.window))]
+            np.minimum(own, np.where(seen, np.linalg.norm(inverse, axis=1), np.inf), out=own)
         return sides.max(axis=0)
 
     @cached_property

@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
 def conflict(measure: Measure, states: Floats) -> Evidence:
     """Judge a Farkas measure. It must leave no gradient on an input that may be of any size."""
     cells, forces = measure.cells, Forces(measure)
-    if measure.data or not measure.is_valid():
+    if measure.data or measure.costs or not measure.is_valid():
         return Evidence(None, np.zeros(len(cells.knots) - 1))
     widths = cells.widths[:-1, None]
     residue = (forces.gradient()[0] ** 2).sum(axis=0) / widths
@@ -42,7 +42,7 @@ def conflict(measure: Measure, states: Floats) -> Evidence:
     defects, _ = forces.adjoint()
     offset, size = measure.limit_offset()
     moved, hidden = imbalance(measure, defects, states)
-    mass = sum(float(part.sum()) for part in (*measure.atoms, *measure.bumps))
+    mass = sum(float(part.sum()) for own in measure.masses for part in own)
     promised = mass or float(np.abs(measure.equalities) @ cells.scaled.equalities.scales)
     doubt = FEASIBILITY * promised + 4 * EPS * size + hidden + gain
     doubt += _SAFETY * np.sqrt(residue.sum())
@@ -55,10 +55,10 @@ def _error(measure: Measure, shortfall: float) -> InfeasibleError:
     scaled, knots = measure.cells.scaled, measure.cells.knots
     times, show = scaled.frame.user_time(knots), scaled.statement.axis.show
     least = _TAKES_PART * max(
-        (part.max(initial=0.0) for part in measure.atoms + measure.bumps), default=0.0
+        (part.max(initial=0.0) for own in measure.masses for part in own), default=0.0
     )
     parts, points, amounts, mass, per_unit = [], [], [], 0.0, 0.0
-    for limit, atoms, bumps in zip(scaled.limits, measure.atoms, measure.bumps, strict=True):
+    for limit, atoms, bumps in zip(scaled.requirements, *measure.masses, strict=True):
         inside, name = np.flatnonzero((bumps > least).any(axis=1)), limit.source.name
         own = float(atoms.sum() + bumps.sum())
         mass, per_unit = mass + own, per_unit + own / limit.unit

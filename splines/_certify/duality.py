@@ -31,7 +31,8 @@ class DualBound(NamedTuple):
 def dual_bound(measure: Measure, penalty: Floats, states: Floats) -> DualBound:
     """Bound the optimum from below; the optimal states are no larger than about ``states``."""
     cells, forces = measure.cells, Forces(measure)
-    if not measure.is_valid() or len(measure.data) != len(cells.bins):
+    whole = (len(measure.data), len(measure.costs)) == (len(cells.bins), len(cells.scaled.costs))
+    if not (whole and measure.is_valid()):
         return DualBound(-np.inf, np.inf, np.zeros(len(cells.knots) - 1))
     defects, moments = forces.adjoint()
     coefficients, rough = forces.gradient()
@@ -43,11 +44,11 @@ def dual_bound(measure: Measure, penalty: Floats, states: Floats) -> DualBound:
     if (bounded := np.isfinite(cells.largest_inputs)).any():  # such an input gains only linearly
         largest, rest = cells.largest_inputs[bounded], beyond[bounded]
         unresolved[bounded] = np.minimum(unresolved[bounded], largest * rest)
-        whole = largest * np.sqrt(within[bounded] + rest**2)
-        gains[bounded] = np.minimum((within / stiffness + unresolved)[bounded], whole)
+        linear = largest * np.sqrt(within[bounded] + rest**2)
+        gains[bounded] = np.minimum((within / stiffness + unresolved)[bounded], linear)
     paid, unresolved = float(gains.sum()), unresolved.sum(axis=1)
 
-    offset, terms = measure.limit_offset()
+    offset, terms = np.add(measure.limit_offset(), measure.cost_offset()).tolist()
     for binned, force in zip(cells.bins, measure.data, strict=True):
         value, size = binned.channel.conjugate(force)
         offset, terms = offset + value, terms + size

@@ -4,13 +4,13 @@ Paired with any trajectory, a measure gives ``sum(defect[k] @ x[k]) + integral(G
 where x[k] is the state at knot k and G is the gradient that the costate leaves on the input.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from math import factorial, sqrt
 
 import numpy as np
 
-from sip._shared import EPS
+from sip._shared import EPS, power_to_bernstein
 
 from .._base.arrays import Floats
 from .._base.polynomials import bump_densities, bump_means, legendre, power_to_legendre, shift
@@ -32,13 +32,16 @@ class Measure:
         The force at each datum, for each of the cells' bins.
     atoms, bumps : list of ndarray
         For each limit, a weight at each knot of its window (none if its signal may jump), and
-        weights (cells of the window, r) on the r Bernstein densities of each cell.
+        weights (cells of the window, r) on the r Bernstein densities of each cell. Norms follow,
+        with a vector in place of each weight.
     equalities : ndarray
         A force for each of the statement's equalities.
     costates : ndarray, shape (K, n)
         At the end of each cell.
     degree : int
         Of the part of G that is found exactly; the rest is bounded.
+    costs : list of ndarray
+        For each cost term, the Legendre coefficients (K + 1, j, r) of its force in each stage.
     """
 
     cells: Cells
@@ -48,11 +51,22 @@ class Measure:
     equalities: Floats
     costates: Floats
     degree: int
+    costs: list[Floats] = field(default_factory=list)
+
+    @cached_property
+    def masses(self) -> tuple[list[Floats], list[Floats]]:
+        """The atoms and the bumps, with each vector replaced by its length."""
+        count = len(self.cells.scaled.limits)
+        atoms, bumps = (
+            own[:count] + [np.linalg.norm(x, axis=-1) for x in own[count:]]
+            for own in (self.atoms, self.bumps)
+        )
+        return atoms, bumps
 
     def is_valid(self) -> bool:
         """Whether the weights on the limits are nonnegative, and lie where the limits hold."""
         scaled, knots = self.cells.scaled, self.cells.knots
-        for limit, atoms, bumps in zip(scaled.limits, self.atoms, self.bumps, strict=True):
+        for limit, atoms, bumps in zip(scaled.requirements, *self.masses, strict=True):
             first, last = np.searchsorted(knots, limit.window)
             shaped = len(bumps) == last - first and len(atoms) == (len(bumps) + 1) * (
                 not limit.may_jump
@@ -65,7 +79,7 @@ class Measure:
         """The integral of the levels and the equalities' values, and the size of its terms."""
         scaled, knots = self.cells.scaled, self.cells.knots
         terms = [self.equalities * scaled.equalities.values]
-        for limit, atoms, bumps in zip(scaled.limits, self.atoms, self.bumps, strict=True):
+        for limit, atoms, bumps in zip(scaled.limits, self.atoms, self.bumps, strict=False):
             if limit.level.is_constant:
                 terms.append(np.array([atoms.sum() + bumps.sum()]) * limit.level.coefficients[0])
                 continue
@@ -78,8 +92,23 @@ class Measure:
                 terms.append(
                     atoms * np.minimum(level[:, 0], np.append(np.inf, level[:-1].sum(axis=1)))
                 )
+        for i, norm in enumerate(scaled.norms, len(scaled.limits)):  # by Cauchy and Schwarz
+            terms += [own[i].ravel() for own in self.masses]
+            terms += [-(own[i] @ norm.centre).ravel() for own in (self.atoms, self.bumps)]
         joined = np.concatenate(terms)
         return float(joined.sum()), float(np.abs(joined).sum())
+
+    def cost_offset(self) -> tuple[float, float]:
+        """The conjugates of the cost terms, and the size of their terms."""
+        widths, value, size = self.cells.widths, 0.0, 0.0
+        for term, forces in zip(self.cells.scaled.costs, self.costs, strict=True):
+            own, weights = (forces[-1:, :1], 1.0) if term.at_end else (forces[:-1], widths[:-1])
+            squares, linear = (
+                ((own**2).sum(axis=(1, 2)) / (4 * weights)).sum(),
+                own[:, 0] * term.target,
+            )
+            value, size = value + squares + linear.sum(), size + squares + np.abs(linear).sum()
+        return float(value), float(size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +125,7 @@ class Forces:
     @property
     def _resolved(self) -> int:
         """The degree of the densities."""
-        widest = max((bumps.shape[1] - 1 for bumps in self.measure.bumps), default=0)
+        widest = max((bumps.shape[1] - 1 for *_, bumps in self._limits), default=0)
         return max(self.measure.degree + _EXTRA_DEGREE, widest)
 
     @cached_property
@@ -109,15 +138,25 @@ class Forces:
         ]
 
     @cached_property
-    def _limits(self) -> list[tuple[ScaledLimit, int, Floats, Floats]]:
-        """Each limit with the first cell of its window, its atoms and its bumps."""
-        measure = self.measure
-        return [
-            (limit, int(np.searchsorted(measure.cells.knots, limit.window[0])), atoms, bumps)
-            for limit, atoms, bumps in zip(
-                measure.cells.scaled.limits, measure.atoms, measure.bumps, strict=True
-            )
-        ]
+    def _limits(self) -> list[tuple[Floats, int, Floats, Floats]]:
+        """Each signal that a density acts on, with its first cell, its atoms and its bumps."""
+        measure, loads = self.measure, []
+        scaled, knots = measure.cells.scaled, measure.cells.knots
+        for x, atoms, bumps in zip(scaled.requirements, measure.atoms, measure.bumps, strict=True):
+            first = int(np.searchsorted(knots, x.window[0]))
+            if isinstance(x, ScaledLimit):
+                loads.append((x.signal, first, atoms, bumps))
+            else:
+                loads += [(s, first, atoms[:, i], bumps[..., i]) for i, s in enumerate(x.signals)]
+        for term, forces in zip(scaled.costs, measure.costs, strict=False):
+            count = forces.shape[1]
+            to_bumps = legendre(count - 1) @ power_to_bernstein(count - 1).T / count
+            for signal, own in zip(term.signals, forces.transpose(2, 0, 1), strict=True):
+                at_end = signal, len(knots) - 1, own[-1:, 0], own[:0]
+                loads.append(
+                    at_end if term.at_end else (signal, 0, own[:0, 0], own[:-1] @ to_bumps)
+                )
+        return loads
 
     def adjoint(self, sizes: bool = False) -> tuple[Floats, Floats]:
         """The defects (K + 1, n), and the moments (degree + 1, K, p) of G in each cell.
@@ -132,10 +171,10 @@ class Forces:
             size(np.hstack([scaled.system.A, scaled.system.B])),
         )
         loads = np.zeros((top + 1, len(knots), dynamics.shape[1]))
-        for limit, first, atoms, bumps in self._limits:
-            means = (bumps @ bump_means(bumps.shape[1], top)).T
-            loads[:, first : first + len(bumps)] += means[:, :, None] * size(limit.signal)
-            loads[0, first : first + len(atoms)] += atoms[:, None] * size(limit.signal)
+        for signal, first, atoms, bumps in self._limits:
+            means = (size(bumps) @ bump_means(bumps.shape[1], top)).T
+            loads[:, first : first + len(bumps)] += means[:, :, None] * size(signal)
+            loads[0, first : first + len(atoms)] += size(atoms[:, None] * signal)
         for binned, _, moments in self._data:
             moments = size(moments.T[: top + 1])
             loads[: len(moments), binned.cells] += moments[:, :, None] * size(binned.channel.signal)
@@ -163,11 +202,9 @@ class Forces:
         # Densities on (x, u), in powers of 1 - s, since the costate runs backwards.
         densities = np.zeros((degree + 1, count + 1, n + system.inputs))
         rough = np.zeros((count + 1, system.inputs))
-        for limit, first, _, bumps in self._limits:
+        for signal, first, _, bumps in self._limits:
             density = (bumps[:, ::-1] @ bump_densities(bumps.shape[1])).T
-            densities[: len(density), first : first + len(bumps)] += (
-                density[:, :, None] * limit.signal
-            )
+            densities[: len(density), first : first + len(bumps)] += density[:, :, None] * signal
         for binned, forces, moments in self._data:
             if binned.on_knots:
                 continue

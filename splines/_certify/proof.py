@@ -13,8 +13,8 @@ from sip._shared import EPS, FEASIBILITY, ROUNDING, from_power, upper_bound
 from .._base.arrays import Floats
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory, taylor_series
-from .._model.statement import Limit, Pin
-from .scaled import Scaled, ScaledLimit
+from .._model.statement import Limit, NormLimit, Pin
+from .scaled import Scaled, ScaledLimit, ScaledNorm
 
 _CONTINUITY = 10 * ROUNDING  # of a state's size: the most by which rounding may part two cells
 _AS_WRITTEN = 100 * EPS  # a level far above its natural scale cannot be met more closely
@@ -24,7 +24,7 @@ class Proof(NamedTuple):
     """The lists hold an array for each limit, with an entry for each cell of its window."""
 
     curve: Curve  # marked as proved if it is
-    broken: list[Limit | Pin]
+    broken: list[Limit | NormLimit | Pin]
     excess: list[Floats]  # of the bound over what is allowed
     rounding: list[Floats]  # the part of the bound that allows for rounding
 
@@ -38,13 +38,20 @@ def prove(scaled: Scaled, trajectory: Trajectory) -> Proof:
         return Proof(curve, [], [], [])
     drift = _rounding_bounds(trajectory)
     errors = drift + _tail_bounds(trajectory)
-    broken, excess, rounding = _missed_pins(scaled, trajectory), [], []
+    broken: list[Limit | NormLimit | Pin] = [*_missed_pins(scaled, trajectory)]
+    excess, rounding = [], []
     for limit in scaled.limits:
         bound, allowed, error = _bound_limit(limit, trajectory, errors)
         rounding.append(error)
         excess.append(np.maximum(bound - allowed, 0.0))
         if not ((excess[-1] == 0).all() and _holds_at_window_ends(limit, curve)):
             broken.append(limit.source)
+    for norm in scaled.norms:
+        bound, error = _bound_norm(norm, trajectory, errors)
+        rounding.append(error)
+        excess.append(np.maximum(bound - 1 - FEASIBILITY, 0.0))
+        if not ((excess[-1] == 0).all() and _norm_holds_at_window_ends(norm, curve)):
+            broken.append(norm.source)
     proved = not broken and _is_continuous(trajectory, drift)
     return Proof(replace(curve, proved=proved), broken, excess, rounding)
 
@@ -107,6 +114,36 @@ def _bound_limit(
     allowed = FEASIBILITY + _AS_WRITTEN * np.abs(level).sum(axis=1)
     error = error + (excess.shape[1] + 2) * EPS * terms
     return upper_bound(from_power(excess), allowed - error) + error, allowed, error
+
+
+def _bound_norm(norm: ScaledNorm, trajectory: Trajectory, errors: Floats) -> tuple[Floats, Floats]:
+    """A norm is convex, so on each cell it is at most that of the longest Bernstein coefficient."""
+    first, last = np.searchsorted(trajectory.knots, norm.window)
+    if first == last:
+        state = trajectory.states[first]
+        vectors, errors = (
+            (norm.signals[:, : len(state)] @ state)[None, :, None],
+            errors[[min(first, len(errors) - 1)]],
+        )
+    else:
+        vectors = from_power((trajectory.series[:, first:last] @ norm.signals.T).transpose(1, 2, 0))
+        errors = errors[first:last]
+    error = errors @ np.abs(norm.signals).sum(axis=0) + 4 * EPS * (
+        len(norm.signals) + np.abs(norm.centre).sum()
+    )
+    return np.linalg.norm(vectors + norm.centre[:, None], axis=1).max(axis=1) + error, error
+
+
+def _norm_holds_at_window_ends(norm: ScaledNorm, curve: Curve) -> bool:
+    knots, values = curve.window_ends
+    tau, source = curve.trajectory.knots[knots], norm.source
+    inside = (norm.window[0] <= tau) & (tau <= norm.window[1]) & norm.may_jump
+    return bool(
+        (
+            np.linalg.norm(values[inside] @ source.signals.T, axis=1)
+            <= source.upper * (1 + FEASIBILITY)
+        ).all()
+    )
 
 
 def _is_continuous(trajectory: Trajectory, drift: Floats) -> bool:

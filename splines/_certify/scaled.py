@@ -10,7 +10,7 @@ from .._base.arrays import Floats
 from .._base.words import refusal
 from .._curve.frame import Frame, choose_frame
 from .._model.levels import Level
-from .._model.statement import Limit, Pin, Statement
+from .._model.statement import Limit, NormLimit, Pin, Statement
 from .._model.system import LinearSystem
 from .channel import Channel
 from .implied import with_implied
@@ -31,6 +31,24 @@ class ScaledLimit:
     unit: float
     may_jump: bool  # the signal holds an input
     source: Limit
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledNorm:
+    """The vector ``signals @ (x, u) + centre`` stays in the unit ball on a window."""
+
+    signals: Floats
+    centre: Floats
+    window: Floats
+    unit: float
+    may_jump: bool
+    source: NormLimit
+
+
+class ScaledCost(NamedTuple):
+    signals: Floats
+    target: Floats
+    at_end: bool
 
 
 class Equalities(NamedTuple):
@@ -119,7 +137,7 @@ class Scaled:
         """The user's cost is this times the scaled one, plus `tie_cost`."""
         sizes = self.output_sizes
         sizes = sizes if sizes.any() else self._sizes(np.full(len(sizes), self.unit))
-        return float(sizes.sum()) or float(self._input_energy.max())
+        return float(sizes.sum()) or float(self._input_energy.max()) * self.statement.price
 
     @property
     def cost_floor(self) -> float:
@@ -202,6 +220,35 @@ class Scaled:
         return ScaledLimit(signal * (limit.sign / unit), level, window, unit, may_jump, limit)
 
     @cached_property
+    def norms(self) -> list[ScaledNorm]:
+        frame, n = self.frame, self.system.states
+        return [
+            ScaledNorm(
+                x.signals * frame.scale / x.upper,
+                x.signals @ frame.offset / x.upper,
+                frame.scaled_time(np.array(x.window)),
+                x.upper,
+                bool(x.signals[:, n:].any()),
+                x,
+            )
+            for x in self.statement.norms
+        ]
+
+    @property
+    def requirements(self) -> list[ScaledLimit | ScaledNorm]:
+        """All that must hold on a window, in the order of a measure's weights."""
+        return [*self.limits, *self.norms]
+
+    @cached_property
+    def costs(self) -> list[ScaledCost]:
+        frame, terms = self.frame, []
+        for x in self.statement.costs:
+            root = np.sqrt((1.0 if x.at_end else frame.length) / self.cost_scale)
+            target = x.target - x.signals @ frame.offset
+            terms.append(ScaledCost(root * x.signals * frame.scale, root * target, x.at_end))
+        return terms
+
+    @cached_property
     def equalities(self) -> Equalities:
         pins, states = self.implied.pins, self.system.states
         if not pins:
@@ -219,7 +266,7 @@ class Scaled:
     @cached_property
     def needed_knots(self) -> Floats:
         """Where a cell must end: at equalities, the ends of windows and the breaks of levels."""
-        needed = [np.array([0.0, 1.0]), self.equalities.tau]
+        needed = [np.array([0.0, 1.0]), self.equalities.tau, *(x.window for x in self.norms)]
         for limit in self.limits:
             needed += [limit.window, limit.level.starts]
         return np.unique(np.concatenate(needed))
@@ -235,6 +282,10 @@ class Scaled:
     def unseen(self) -> Unseen:
         seen = [(c.times, c.signal[: self.system.states]) for c in self.channels]
         watched = [(limit.window, limit.signal) for limit in self.limits]
+        watched += [(norm.window, signal) for norm in self.norms for signal in norm.signals]
+        for term in self.costs:
+            tau = np.ones(1) if term.at_end else np.linspace(0, 1, 64 * self.system.states) ** 2
+            seen += [(tau, signal[: self.system.states]) for signal in term.signals]
         return unseen_directions(self.system, self.poles, seen, self.equalities[:2], watched)
 
     @property

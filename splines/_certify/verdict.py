@@ -44,7 +44,7 @@ def scaled_cost(cells: Cells, trajectory: Trajectory, penalty: Floats) -> float:
             powers[:-1], powers[-1, :1] = trajectory.polynomials(signal), ends
             powers = powers[:, : np.flatnonzero(powers.any(axis=0)).max(initial=0) + 1]
         cost += binned.channel.cost(binned.values(powers[binned.cells]))
-    return cost
+    return cost + sum(trajectory.squares(*term) for term in cells.scaled.costs)
 
 
 def verdict(scaled: Scaled, proof: Proof, cost: float, bound: float) -> Verdict:
@@ -70,6 +70,11 @@ def joint_bound(verdicts: Iterable[Verdict]) -> float:
 def over_all_cases(best: Verdict, bounds: Iterable[float]) -> Verdict:
     """If every curve falls under one of several cases, the least of their bounds holds for all."""
     return replace(best, lower_bound=min([best.cost, *bounds]))
+
+
+def earliest(best: Verdict, excluded: float) -> Verdict:
+    """A plan's duration as its cost, given that conflicts exclude every arrival up to a time."""
+    return Verdict(best.curve, best.curve.statement.domain[1], excluded, 0.0)
 
 
 def with_others_fixed(part: Verdict, gap: float) -> Verdict:

@@ -41,14 +41,22 @@ def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
             kinks = limit.sign * bends @ limit.outputs * curve.frame.length
             broken |= (kinks if limit.nu == 2 else np.abs(kinks)) > FLAT * spread
         if broken.any() or not limit.level.is_constant:
-            where = curve.statement.axis.show(t[broken.argmax()])
-            raise refusal(
-                "The curve cannot be continued to t = {} and keep {}. Fit again with a <<domain>> "
-                "that includes that t.",
-                where,
-                limit.name,
-            )
+            raise _cannot_keep(curve, t[broken.argmax()], limit.name)
+    for norm in curve.statement.norms:
+        if norm.outputs is not None and norm.window[side] == curve.statement.span[side]:
+            lengths = np.linalg.norm(derivatives[min(norm.nu, 2)] @ norm.outputs.T, axis=1)
+            if lengths.max() > norm.upper * (1 + FEASIBILITY):
+                raise _cannot_keep(curve, t[lengths.argmax()], norm.name)
     return derivatives[min(nu, 2)]
+
+
+def _cannot_keep(curve: Curve, t: float, name: str) -> ValueError:
+    return refusal(
+        "The curve cannot be continued to t = {} and keep {}. Fit again with a <<domain>> that "
+        "includes that t.",
+        curve.statement.axis.show(t),
+        name,
+    )
 
 
 def _held(values: Floats, limits: list[Limit], nu: int) -> Floats:

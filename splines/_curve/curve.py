@@ -140,7 +140,16 @@ class Curve:
         inputs = self.trajectory.inputs * self.frame.scale[n:]
         parts = power_to_legendre(inputs.shape[1] - 1).T @ inputs
         energy = self.frame.length * self.trajectory.widths @ (parts**2).sum(axis=1)
-        return float(energy @ lam + self.misfit())
+        cost = float(energy @ lam + self.misfit())
+        for term in self.statement.costs:
+            signals, target = (
+                term.signals * self.frame.scale,
+                term.target - term.signals @ self.frame.offset,
+            )
+            cost += self.trajectory.squares(signals, target, term.at_end) * (
+                1.0 if term.at_end else self.frame.length
+            )
+        return cost
 
     def misfit(self) -> float:
         """The weighted sum of the losses, by default the squared residuals."""

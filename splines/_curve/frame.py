@@ -42,7 +42,8 @@ def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[
     system = statement.system
     start, end = statement.span
     waypoints = max((len(pin.t) for pin in statement.pins), default=0)
-    to_state, to_output = system.resolvent(max(_TYPICAL_FREQUENCY, waypoints) / (end - start))
+    frequency = max(_TYPICAL_FREQUENCY, waypoints) / (end - start)
+    to_state, to_output = system.resolvent(frequency)
     reach = to_output.max(axis=0)
     if not statement.data.t.size:
         reach[:] = reach.max()  # only the cost relates units, and it weighs the inputs alike
@@ -50,6 +51,7 @@ def choose_frame(statement: Statement, centres: Floats, spread: float) -> tuple[
     states = to_state @ inputs
     scale, offset = np.concatenate([states, inputs]), _resting_state(statement, centres)
     _match_copies(statement, scale, offset)
+    _size_drifts(system, scale, frequency)
     scale[scale == 0] = states.max()
     unit = spread or _size_of_demands(statement, offset, scale) or float(abs(centres).max()) or 1.0
     # The cost squares these, and lambda is a ratio of such squares.
@@ -68,6 +70,15 @@ def _match_copies(statement: Statement, scale: Floats, offset: Floats) -> None:
         pair = np.flatnonzero(pin.signal)
         if len(pair) == 2 and constant[pair[1]] and not (pin.signal.sum() or pin.value.any()):
             scale[pair[1]], offset[pair[1]] = scale[pair[0]], offset[pair[0]]
+
+
+def _size_drifts(system: LinearSystem, scale: Floats, frequency: float) -> None:
+    """Give a constant state that drives others the size at which it moves them by theirs."""
+    constant = ~(system.A.any(axis=1) | system.B.any(axis=1))
+    for j in np.flatnonzero(constant & system.A.any(axis=0)):
+        rates, sizes = np.abs(system.A[:, j]), scale[: system.states]
+        sizes = np.where(sizes > 0, sizes, sizes.max())
+        scale[j] = frequency * (sizes[rates > 0] / rates[rates > 0]).min()
 
 
 def _check_size(size: float, name: str) -> None:
@@ -95,6 +106,11 @@ def _size_of_demands(statement: Statement, offset: Floats, scale: Floats) -> flo
     pushes += [
         (limit.signal, limit.sign * (limit.signal @ offset - limit.level.samples(limit.window[1])))
         for limit in statement.limits
+    ]
+    pushes += [
+        (signal, np.abs(target - signal @ offset)[None])
+        for term in statement.costs
+        for signal, target in zip(term.signals, term.target, strict=True)
     ]
     sizes = [push.max() / np.abs(signal * scale).max() for signal, push in pushes if signal.any()]
     return float(max([0.0, *sizes]))

@@ -20,21 +20,34 @@ def window_ends(statement: Statement, frame: Frame, path: Trajectory) -> tuple[I
     """
     n = statement.system.states
     limits = [limit for limit in statement.limits if limit.signal[n:].any()]
-    t = np.unique([limit.window[1] for limit in limits if limit.window[1] < statement.span[1]])
+    norms = [norm for norm in statement.norms if norm.signals[:, n:].any()]
+    ends = [x.window[1] for x in limits] + [x.window[1] for x in norms]
+    t = np.unique([end for end in ends if end < statement.span[1]])
     knots = np.searchsorted(path.knots, frame.scaled_time(t)).clip(1, len(path.knots) - 2)
     if not t.size:
         return knots, np.empty((0, len(frame.scale)))
-    signals = np.array([limit.sign * limit.signal for limit in limits])
+    signals = np.array([limit.sign * limit.signal for limit in limits]).reshape(
+        -1, len(frame.scale)
+    )
     rows = (signals * frame.scale)[:, n:]
     sizes = np.linalg.norm(rows, axis=1)
     rows, states = rows / sizes[:, None], frame.offset[:n] + frame.scale[:n] * path.states[knots]
     inside = [(limit.window[0] <= t) & (t <= limit.window[1]) for limit in limits]
-    room = np.where(inside, [limit.sign * limit.level.at(t) for limit in limits], np.inf).T
+    room = (
+        np.where(inside, [limit.sign * limit.level.at(t) for limit in limits], np.inf)
+        .reshape(-1, len(t))
+        .T
+    )
     room = (room - states @ signals[:, :n].T) / sizes
     sides = np.array([path.inputs[knots - 1].sum(axis=1), path.inputs[knots, 0]])
-    excess = (sides @ rows.T - room).max(axis=2).clip(_CLOSE_ENOUGH)
+    excess = (sides @ rows.T - room).max(axis=2, initial=_CLOSE_ENOUGH)
+    beyond = excess.min(axis=0) > _CLOSE_ENOUGH
+    for norm in norms:
+        vectors = states @ norm.signals[:, :n].T + sides * frame.scale[n:] @ norm.signals[:, n:].T
+        own = np.linalg.norm(vectors, axis=2) / norm.upper - 1
+        excess = np.maximum(excess, own * ((norm.window[0] <= t) & (t <= norm.window[1])))
     inputs = sides[excess.argmin(axis=0), np.arange(len(t))]
-    for i in np.flatnonzero(excess.min(axis=0) > _CLOSE_ENOUGH):
+    for i in np.flatnonzero(beyond):
         own = np.isfinite(room[i])
         inputs[i] += _least_step(
             rows[own], room[i, own] - rows[own] @ inputs[i] + _CLOSE_ENOUGH / 10

@@ -85,7 +85,15 @@ def statement_of(part: Part, whole: Statement, others: Curve | None = None) -> S
             for x in kept
         )
 
-    return Statement(system, data, whole.axis, whole.domain, own(whole.limits), own(whole.pins))
+    return Statement(
+        system,
+        data,
+        whole.axis,
+        whole.domain,
+        own(whole.limits),
+        own(whole.pins),
+        price=whole.price,
+    )
 
 
 def _with_rest_fixed(constraint: Limit | Pin, part: Part, others: Curve) -> Limit | Pin:

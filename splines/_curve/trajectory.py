@@ -8,7 +8,7 @@ import numpy as np
 from sip._shared import EPS
 
 from .._base.arrays import Floats, Ints
-from .._base.polynomials import horner, shift
+from .._base.polynomials import horner, power_to_legendre, shift
 from .._base.words import refusal
 from .._model.system import LinearSystem
 
@@ -48,6 +48,16 @@ class Trajectory:
     def polynomials(self, signals: Floats) -> Floats:
         """Ascending powers (K, degree + 1, ...) of one signal (n + p,) or several (r, n + p)."""
         return (self.series @ signals.T).swapaxes(0, 1)
+
+    def squares(self, signals: Floats, target: Floats, at_end: bool) -> float:
+        """The squared distance of signals (r, n + p) from a target: at the end, or its integral."""
+        if at_end:
+            return float(((signals[:, : self.system.states] @ self.states[-1] - target) ** 2).sum())
+        powers = self.polynomials(signals)
+        powers[:, 0] -= target
+        return float(
+            self.widths @ ((power_to_legendre(self.degree).T @ powers) ** 2).sum(axis=(1, 2))
+        )
 
     def on(self, knots: Floats) -> "Trajectory":
         """The same trajectory on knots that include its own."""

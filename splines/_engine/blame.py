@@ -25,8 +25,10 @@ def disagreement(
     """Each cell's share of the gap: one solution's multipliers on the other's slack."""
     shares = np.zeros(len(mesh.knots))
     for blocks, own, other, sign in sides:
-        for limit, block, weights in zip(mesh.problem.limits, blocks, own.multipliers, strict=True):
-            slack = sign * block.slack(other)
+        for limit, block, found in zip(
+            mesh.problem.requirements, blocks, own.multipliers, strict=True
+        ):
+            slack, weights = sign * block.slack(other), block.masses(found)
             work, cells = weights * slack, shares[block.stages]
             if not limit.may_jump and len(work) > 1:
                 # A knot's weight continues the density on each side. Only the rest is shared alike.

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._shared import FEASIBILITY, NOISE, ROUNDING, Backend, power_to_bernstein
+from sip._shared import FEASIBILITY, ROUNDING, Backend, power_to_bernstein
 
 from .._base.arrays import Floats, apply
-from .._base.polynomials import bump_means, legendre
+from .._base.polynomials import bump_means, legendre, power_to_legendre
 from .._certify.cells import Cells
 from .._certify.scaled import ScaledLimit
 from .._curve.trajectory import Trajectory
@@ -16,6 +16,7 @@ from .._stage.backends import choose_backends
 from .._stage.stage_qp import RowBlock, StageQP
 from .expansion import Expansion, on_cells
 from .problem import Pins, Problem
+from .terms import CostTables, NormTables
 
 MOST_INPUT_DEGREE = 7
 ROOM = 10 * ROUNDING  # lets limits that meet, or that an equality touches, keep an interior
@@ -31,7 +32,10 @@ class Tables:
         self.problem = problem
         # A chain of n integrators has optimal inputs of degree n - 1; other poles need more.
         polynomial = problem.rate == 0
-        degree = max(max(problem.reach_steps - 1, 0) + (0 if polynomial else 2), least_degree)
+        degree = max(
+            max(problem.longest_chain - 1, 0) + (0 if polynomial and not problem.costs else 2),
+            least_degree,
+        )
         widest = float(np.diff(knots).max())
         self.expansion = Expansion(problem.system, min(degree, MOST_INPUT_DEGREE), widest)
         self.outputs = {c.output: self.expansion.table(c.signal) for c in problem.channels}
@@ -39,9 +43,20 @@ class Tables:
             _LimitTables(limit, problem.pins, self.expansion, polynomial)
             for limit in problem.limits
         ]
+        self.norms = [
+            NormTables(
+                x,
+                problem.pins,
+                self.expansion,
+                _bumps(x.signals, x.may_jump, self.expansion, polynomial),
+            )
+            for x in problem.norms
+        ]
+        self.costs = [CostTables(term, self.expansion) for term in problem.costs]
         size = self.expansion.size
         width = size + problem.system.states + problem.pins.rows.shape[1]
         per_cell = 5 * width**2 + 4 * size**2 + 2 * size * sum(len(x.maps) for x in self.limits)
+        per_cell += 6 * sum(table[0].size for x in self.norms for table in x.tables)
         self.most_cells = int(_MOST_FLOATS / per_cell)
         if len(knots) > self.most_cells:
             raise ValueError(
@@ -49,6 +64,13 @@ class Tables:
                 f"limit of {8 * _MOST_FLOATS / 1e9:g} GB. Use a system with fewer states or slower "
                 "poles, a shorter domain, or fewer constraints."
             )
+
+
+def _bumps(signals: Floats, may_jump: bool, expansion: Expansion, polynomial: bool) -> int:
+    """More would call for inputs of a higher degree than the mesh has."""
+    reached = np.flatnonzero(expansion.responses(signals)[1].any(axis=(0, 2)))
+    integrations = reached.max(initial=0) if polynomial else reached.min(initial=expansion.terms)
+    return max(expansion.input_degree + 1 - int(integrations), int(may_jump))
 
 
 class _LimitTables:
@@ -64,12 +86,7 @@ class _LimitTables:
         table = expansion.table(limit.signal, max(limit.level.degree, int(not limit.may_jump)))
         degree = table.shape[1] - 1
         self.limit = limit
-        # More bumps would call for inputs of a higher degree than the mesh has.
-        reached = np.flatnonzero(expansion.responses(limit.signal[None])[1][0].any(axis=1))
-        integrations = (
-            reached.max(initial=0) if polynomial else reached.min(initial=expansion.terms)
-        )
-        self.bumps = max(expansion.input_degree + 1 - int(integrations), int(limit.may_jump))
+        self.bumps = _bumps(limit.signal[None], limit.may_jump, expansion, polynomial)
         bernstein, means = power_to_bernstein(degree), bump_means(self.bumps, degree)
         if not limit.may_jump:
             bernstein, means = bernstein[:-1], np.vstack([bernstein[:1], means])
@@ -110,12 +127,9 @@ def _settled_by_pins(limit: ScaledLimit, pins: Pins) -> tuple[Floats, Floats]:
     """The times in a limit's window at which equalities fix its signal, and its values there."""
     if limit.may_jump or not pins.tau.size:
         return np.empty(0), np.empty(0)
-    signal = limit.signal[: pins.rows.shape[2]]
-    mix = signal @ pins.inverses
-    misses = np.abs(apply(pins.rows.swapaxes(1, 2), mix) - signal).max(axis=1)
-    settled = misses <= NOISE * np.abs(signal).max()
+    settled, values = pins.settle(limit.signal)
     settled &= (limit.window[0] <= pins.tau) & (pins.tau <= limit.window[1])
-    return pins.tau[settled], (mix * pins.values).sum(axis=1)[settled]
+    return pins.tau[settled], values[settled]
 
 
 class Quadratic(NamedTuple):
@@ -149,6 +163,7 @@ class Discretization:
             table = tables.outputs[binned.channel.output]
             needed = table[:, :1] if binned.on_knots else table
             self.outputs.append(on_cells(self.powers[binned.cells], needed))
+        self.costs = [term.block(self.widths, self.powers) for term in tables.costs]
         squares = [Quadratic(binned.channel.y, binned.channel.weights) for binned in self.bins]
         self._take(squares if self.problem.is_quadratic else [])
         pins = self.problem.pins
@@ -167,6 +182,8 @@ class Discretization:
         stages, size = len(self.knots), self.expansion.size
         self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
         self.quadratics, self.constant = quadratics, 0.0
+        for block in self.costs:
+            self.constant += block.add_to(self.hessian, self.gradient)
         for binned, output, model in zip(self.bins, self.outputs, quadratics, strict=False):
             span, pulls = np.arange(output.shape[1]), model.weights * model.centre
             gram = binned.moments(model.weights, 2 * span[-1])[:, span[:, None] + span]
@@ -181,11 +198,13 @@ class Discretization:
     @property
     def holds_the_optimum(self) -> bool:
         """Whether no other input could do better under the relaxed rows."""
-        return self.problem.rate == 0 and all(binned.on_knots for binned in self.bins)
+        plain = self.problem.rate == 0 and not self.costs
+        return plain and all(binned.on_knots for binned in self.bins)
 
     def rows(self) -> tuple[list[RowBlock], list[RowBlock]]:
-        """The restricted and the relaxed rows, one block for each limit."""
-        pairs = [limit.rows(self.knots, self.widths, self.powers) for limit in self.tables.limits]
+        """The restricted and the relaxed rows, one block for each limit and then each norm."""
+        every: list[_LimitTables | NormTables] = [*self.tables.limits, *self.tables.norms]
+        pairs = [x.rows(self.knots, self.widths, self.powers) for x in every]
         return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
 
     def energy_weights(self, penalty: Floats) -> Floats:
@@ -224,22 +243,30 @@ class Discretization:
         return choose_backends(named, shape, points, curves, struggling)
 
     def data_forces(self, z: Floats, of_step: bool = False) -> list[Floats]:
-        """The slope of each datum's model at z, or its change over a step z."""
+        """The slope of each datum's model and then of each cost term at z, or its change over z."""
         forces = []
         for binned, output, model in zip(self.bins, self.outputs, self.quadratics, strict=True):
             own = binned.values(apply(output, z[binned.cells]))
             forces.append(2 * model.weights * own if of_step else model.slopes(own))
-        return forces
+        return forces + [block.forces(z, of_step) for block in self.costs]
 
     def slope(self, z: Floats, penalty: Floats, forces: list[Floats]) -> Floats:
         """The gradient of the cost, from forces at the data and so without any cancellation."""
         slope, controls = np.zeros_like(z), self.expansion.controls
         slope[:, :controls] = 2 * self.energy_weights(penalty) * z[:, :controls]
-        for binned, output, own in zip(self.bins, self.outputs, forces, strict=True):
+        for binned, output, own in zip(self.bins, self.outputs, forces, strict=False):
             slope[binned.cells] += apply(
                 output.swapaxes(1, 2), binned.moments(own, output.shape[1] - 1)
             )
+        for block, own in zip(self.costs, forces[len(self.bins) :], strict=True):
+            slope += block.slope(own)
         return slope
+
+    def unknowns(self, path: Trajectory) -> Floats:
+        """The z of a trajectory whose knots are among these."""
+        path, controls = path.on(self.knots), self.expansion.controls
+        inputs = power_to_legendre(self.expansion.input_degree).T @ path.inputs
+        return np.hstack([np.pad(inputs.reshape(-1, controls), [(0, 1), (0, 0)]), path.states])
 
     def trajectory(self, z: Floats) -> Trajectory:
         expansion = self.expansion

@@ -60,7 +60,7 @@ class Expansion:
 
 
 def on_cells(powers: Floats, table: Floats) -> Floats:
-    """Turn a table (terms + 1, r, size) into r rows for each of k cells, (k, r, size)."""
+    """Turn a table (terms + 1, ..., size) into rows for each of k cells, (k, ..., size)."""
     return (powers @ table.reshape(len(table), -1)).reshape(len(powers), *table.shape[1:])
 
 

@@ -9,10 +9,12 @@ from sip._shared import EPS, FAIR, FEASIBILITY, Backend
 
 from .._base.arrays import Floats
 from .._stage.backends import Aim, StageSolution, solve_stage_qp
+from .._stage.balls import Balls, Lead, solve_in_balls
 from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP
 from .discretization import Discretization
 
 _TYPICAL_MISFIT = 1e-3  # of the data's squares: what limits may cost where a free fit costs nothing
+_FOR_BALLS = 30  # times a QP's gap, which is a thousandth of the user's
 _WILDLY_OUTSIDE = 1e4  # natural scales
 
 
@@ -52,10 +54,15 @@ class FiniteProblem:
     def qp(self) -> StageQP:
         return self.equalities.qp
 
-    def solve(self, blocks: list[RowBlock], near: Floats | None = None) -> StageSolution:
-        """Minimise under ``blocks``. Starting ``near`` the answer gains digits, not time."""
+    def solve(
+        self, blocks: list[RowBlock], near: Floats | None = None, lead: Lead | None = None
+    ) -> StageSolution:
+        """Minimise under ``blocks``. Starting ``near`` the answer gains digits, not time.
+
+        A ``lead`` saves steps where there are balls.
+        """
         qp, free = self.qp, self.free
-        none = [np.zeros_like(block.limit) for block in blocks]
+        none = [np.zeros(block.matrix.shape[:-1]) for block in blocks]
         if not self._meets_pins(free):
             return StageSolution(free, none, False)
         if all((block.slack(free) >= 0).all() for block in blocks):
@@ -68,9 +75,19 @@ class FiniteProblem:
             qp.hessian[0, qp.controls :, qp.controls :] += (
                 4 * EPS * self.aim.cost * qp.loose.T @ qp.loose
             )
+        if not (balls := [block for block in blocks if isinstance(block, Balls)]):
+            return self._under_rows(qp, blocks, base, near is not None)
+        lead = lead or Lead(base, [np.zeros(len(ball.limit)) for ball in balls])
+        gap = _FOR_BALLS * self.aim.tol * self.aim.cost
+        lead = lead._replace(z=self.equalities.project(lead.z))
+        return StageSolution(*solve_in_balls(self._under_rows, qp, blocks, lead, gap))
+
+    def _under_rows(
+        self, qp: StageQP, blocks: list[RowBlock], base: Floats, near: bool = False
+    ) -> StageSolution:
         unfinished, most_missed = [], FAIR * np.abs(qp.pin_values).max(initial=1.0)
         for backend, start in self._attempts(blocks, base):
-            solution = solve_stage_qp(qp, blocks, start, backend, self.aim, near is not None)
+            solution = solve_stage_qp(qp, blocks, start, backend, self.aim, near)
             if np.abs(solution.z).max() < 1 / EPS**2 and (
                 # Rows that the pins rule out can be met by breaking the pins.
                 not qp.pins.size or np.abs(qp.defects(solution.z)[1]).max() < most_missed

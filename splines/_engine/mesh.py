@@ -7,6 +7,7 @@ from .problem import Problem
 
 _NARROWEST = 1e-13  # a cell keeps three digits of its width
 _TWINS = 1e-10  # data closer than this share a knot
+_HINTED = 1e-7  # a hinted knot this near another is not worth its cell
 _STEP = 4.0  # between the widths of graded cells
 
 
@@ -21,6 +22,11 @@ def first_knots(problem: Problem, data_knots: int, least_cells: int) -> Floats:
     # The odd factor keeps evenly spaced data clear of a tie that rounding would decide.
     pieces = np.ceil(np.diff(knots) * cells * 0.9973).astype(np.intp)
     return knots if pieces.max() == 1 else np.sort(np.append(knots, _cuts(knots, pieces)[0]))
+
+
+def with_hints(knots: Floats, hints: Floats) -> Floats:
+    """Add the knots that a like problem needed."""
+    return _merged(knots, hints[(hints > 0) & (hints < 1)], _HINTED)
 
 
 def _is_abrupt(widths: Floats) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._certify.duality import DualBound, dual_bound
 from .._certify.measure import Measure
+from .._certify.scaled import ScaledNorm
 from .._stage.backends import StageSolution
 from .._stage.stage_qp import RowBlock, force_of
 from .discretization import Discretization
@@ -22,12 +23,21 @@ def measure_of(
 ) -> Measure:
     """``duals`` are the multipliers of the pins (K + 1, e) and of the dynamics (K, n)."""
     atoms, bumps, pins = [], [], mesh.problem.pins
-    for limit, block, own in zip(mesh.problem.limits, relaxed, weights, strict=True):
-        own = own * block.matrix.any(axis=2) if limit.signal.any() else own  # less the padding
-        atoms.append(np.empty(0) if limit.may_jump else own[:, 0])
+    for limit, block, own in zip(mesh.problem.requirements, relaxed, weights, strict=True):
+        used = np.asarray(block.matrix.any(axis=tuple(range(2, block.matrix.ndim))))
+        if isinstance(limit, ScaledNorm):
+            own = own * used[..., None] if used.any() else own
+        elif limit.signal.any():
+            own = own * used  # less the padding
+        atoms.append(own[:0, 0] if limit.may_jump else own[:, 0])
         bumps.append(own if limit.may_jump else own[:-1, 1:])
     forces = (pins.mix * duals[0][np.searchsorted(mesh.knots, pins.tau[pins.group])]).sum(axis=1)
-    return Measure(mesh.cells, data, atoms, bumps, forces, duals[1], mesh.expansion.input_degree)
+    data, costs, degree = (
+        data[: len(mesh.bins)],
+        data[len(mesh.bins) :],
+        mesh.expansion.input_degree,
+    )
+    return Measure(mesh.cells, data, atoms, bumps, forces, duals[1], degree, costs)
 
 
 def best_bound(
@@ -37,7 +47,8 @@ def best_bound(
     mesh, force = finite.mesh, force_of(relaxed, below.multipliers, below.z.shape)
 
     def judged(duals: tuple[Floats, Floats], data: list[Floats]) -> DualBound:
-        data = [one.channel.admissible(own) for one, own in zip(mesh.bins, data, strict=True)]
+        kept = [one.channel.admissible(own) for one, own in zip(mesh.bins, data, strict=False)]
+        data = kept + data[len(kept) :]
         measure = measure_of(mesh, relaxed, below.multipliers, duals, data)
         return dual_bound(measure, finite.penalty, z[:, mesh.expansion.controls :])
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._certify.channel import Channel
 from .._stage.backends import StageSolution
+from .._stage.balls import Lead
 from .._stage.stage_qp import RowBlock
 from .discretization import Discretization, Quadratic
 from .finite import FiniteProblem
@@ -55,17 +56,18 @@ def settle(
     estimate: Estimate | None,
     finite_of: Callable[[Discretization], FiniteProblem],
     tol: float,
+    lead: Lead | None,
 ) -> Settled:
     """Minimise under the rows, until the model's forces would leave a relative gap of ``tol``."""
     if mesh.problem.is_quadratic:
-        return Settled(finite := finite_of(mesh), finite.solve(rows), None)
+        return Settled(finite := finite_of(mesh), finite.solve(rows, lead=lead), None)
     data = _Data(mesh)
     estimate = estimate or Estimate.first(mesh.problem.channels)
     models, costs = data.quadratics(estimate), list[float]()
     z, best, least, idle = None, None, (True, np.inf), 0
     for _ in range(_MOST_STEPS):
         finite = finite_of(mesh.around(models))
-        if not (solution := finite.solve(rows)).solved:
+        if not (solution := finite.solve(rows, lead=lead)).solved:
             break
         values, energy = mesh.values(solution.z), mesh.energy(solution.z, finite.penalty)
         forces, outside = data.forces(models, values)

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from sip._shared import NOISE
+
 from .._base.arrays import Floats, Ints, apply
 from .._certify.conflict import by_time, clash_at_an_instant
 from .._certify.initial_state import undetermined
@@ -31,6 +33,15 @@ class Pins:
     @cached_property
     def inverses(self) -> Floats:
         return np.asarray(np.linalg.pinv(self.rows), dtype=float)
+
+    def settle(self, signal: Floats) -> tuple[np.ndarray, Floats]:
+        """At which times they fix a signal of the state, and its values there."""
+        if not self.tau.size:
+            return np.empty(0, bool), np.empty(0)
+        signal = signal[: self.rows.shape[2]]
+        mix = signal @ self.inverses
+        misses = np.abs(apply(self.rows.swapaxes(1, 2), mix) - signal).max(axis=1)
+        return misses <= NOISE * np.abs(signal).max(), (mix * self.values).sum(axis=1)
 
 
 class Problem(Scaled):
@@ -63,6 +74,14 @@ class Problem(Scaled):
     @property
     def reach_steps(self) -> int:
         return self._reach[1]
+
+    @cached_property
+    def longest_chain(self) -> int:
+        """How many integrations part an input from the farthest state that it alone moves."""
+        A, B = self.system.A, self.system.B
+        if self.rate or B.shape[1] == 1:
+            return self.reach_steps
+        return max(krylov_basis(A, column[:, None])[1] for column in B.T)
 
     @property
     def controllable(self) -> bool:

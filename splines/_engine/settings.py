@@ -8,7 +8,7 @@ import numpy as np
 
 from sip._shared import EPS, Backend
 
-from .._base.arrays import as_floats, as_fraction
+from .._base.arrays import Floats, as_floats, as_fraction
 from .._base.words import refusal
 from .._stage.backends import stage_backend
 
@@ -23,6 +23,7 @@ class Settings:
     began: float
     curves: int = 1
     patient: bool = True  # otherwise it is only a try, not worth many rounds or a proved conflict
+    start: Floats | None = None  # knots that a like problem needed, in the user's t
 
     @staticmethod
     def checked(backend: str | None, tol: Any, time_limit: Any, options: Any = None) -> "Settings":

@@ -23,6 +23,7 @@ from .._certify.proof import Proof, prove
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
 from .._curve.trajectory import Trajectory
 from .._stage.backends import PIQP, StageSolution
+from .._stage.balls import Lead
 from .._stage.stage_qp import RowBlock
 from . import mesh as meshes
 from .blame import disagreement, violations
@@ -86,9 +87,11 @@ def _calmest(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
 def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     times = problem.data_times
     # One linear solve is then the whole fit, and gives the classical spline to rounding.
-    linear = problem.is_quadratic and not (problem.limits or problem.statement.turning)
+    linear = problem.is_quadratic and not (problem.requirements or problem.statement.turning)
     few = len(times) <= (_KNOT_PER_FREE_DATUM if linear else _KNOT_PER_DATUM)
     knots = meshes.first_knots(problem, len(times) if few else 128, 16)
+    if settings.start is not None:
+        knots = meshes.with_hints(knots, problem.frame.scaled_time(settings.start))
     method = _Sandwich(Tables(problem, knots), lam * problem.penalty_per_lam, settings, times)
     outcome = refine_to_tolerance(
         method,
@@ -142,6 +145,30 @@ class _Progress(NamedTuple):
     struggling: bool = False  # so the backend that keeps the most digits takes over
 
 
+class _Relaxed(NamedTuple):
+    """A solution, and the mass of its norms' multipliers up to each knot."""
+
+    mesh: Discretization
+    z: Floats
+    totals: list[Floats]
+
+    @staticmethod
+    def of(mesh: Discretization, rows: list[RowBlock], found: StageSolution) -> "_Relaxed | None":
+        if not (mesh.problem.norms and found.solved):
+            return None
+        totals = np.zeros((len(rows), len(mesh.knots) + 1))
+        for total, block, weights in zip(totals, rows, found.multipliers, strict=True):
+            total[1:][block.stages] = block.masses(weights).sum(axis=1)
+        return _Relaxed(mesh, found.z, list(totals[len(mesh.problem.limits) :].cumsum(axis=1)))
+
+    def lead(self, mesh: Discretization, rows: list[RowBlock]) -> Lead:
+        """The same on a mesh with the same knots or more."""
+        old, new = np.append(self.mesh.knots, 2.0), np.append(mesh.knots, 2.0)
+        balls = zip(self.totals, rows[len(mesh.problem.limits) :], strict=True)
+        masses = [np.diff(np.interp(new, old, total))[ball.stages] for total, ball in balls]
+        return Lead(mesh.unknowns(self.mesh.trajectory(self.z)), masses)
+
+
 @dataclass(frozen=True, eq=False)
 class _State:
     knots: Floats
@@ -150,6 +177,7 @@ class _State:
     bound: float = 0.0
     progress: _Progress = _Progress()  # noqa: RUF009
     estimate: Estimate | None = None  # where Newton's method for the loss has come to
+    relaxed: _Relaxed | None = None  # the last solution, if there are norms
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,11 +190,16 @@ class _Sandwich:
     def solve(self, state: _State, deadline: float) -> tuple[_State, Assessment]:
         mesh, tol = Discretization(self.tables, state.knots), self.settings.tol
         (restricted, relaxed), finite_of = mesh.rows(), partial(self._finite, state=state)
-        finite, below, estimate = settle(mesh, relaxed, state.estimate, finite_of, _NEWTON * tol)
-        state = replace(state, estimate=estimate)
+        lead = state.relaxed and state.relaxed.lead(mesh, relaxed)
+        finite, below, estimate = settle(
+            mesh, relaxed, state.estimate, finite_of, _NEWTON * tol, lead
+        )
+        state = replace(state, estimate=estimate, relaxed=_Relaxed.of(mesh, relaxed, below))
         if (in_conflict := self._conflict(state, finite, relaxed, below)) is not None:
             return self._assessed(in_conflict, restricted, np.inf)
-        above = finite.solve(restricted)
+        above = finite.solve(
+            restricted, lead=state.relaxed and state.relaxed.lead(mesh, restricted)
+        )
         best = _Candidate.of(finite, above.z) if above.solved else state.best
         scale = max(best.cost if best else finite.aim.cost, mesh.problem.cost_floor)
         apart = max(finite.qp.rise(below.z, above.z), 0.0)
@@ -288,7 +321,10 @@ class _Sandwich:
         if below.solved and not (suspect and violations(relaxed, below.z).max() > FEASIBILITY):
             return None
         feasible = state.best is not None or self.tables.problem.may_rest
-        if feasible or (found := find_conflict(finite.mesh, finite.aim.deadline)) is None:
+        if (
+            feasible
+            or (found := find_conflict(finite.mesh, finite.aim.deadline, below.multipliers)) is None
+        ):
             return None if below.solved else self._without_solution(state, finite)
         shortfalls = (*progress.shortfalls, found.shortfall)
         if (
@@ -300,7 +336,7 @@ class _Sandwich:
                 raise ConvergenceError("The constraints seem to conflict.")
             # It lasts, so its measure may need densities that only a high degree can follow.
             rich = Tables(self.tables.problem, knots, MOST_INPUT_DEGREE)
-            found = find_conflict(Discretization(rich, knots), finite.aim.deadline) or found
+            found = find_conflict(Discretization(rich, knots), finite.aim.deadline, []) or found
         if found.evidence.error:
             raise found.evidence.error
         scores = found.evidence.residue if found.evidence.residue.any() else found.involved

@@ -39,7 +39,7 @@ class Solved(NamedTuple):
 def solve(problem: Problem, lam: Floats, settings: Settings) -> Solved:
     """Solve any problem. An error's ``best`` is a `Verdict` on the whole, or None."""
     atoms = uncoupled(problem.statement.system)
-    if len(atoms) == 1:
+    if len(atoms) == 1 or problem.statement.norms or problem.statement.costs:
         return _coupled(problem, lam, settings)
     statement, solved = problem.statement, {}
     clusters: list[tuple[int, ...]] = [(index,) for index in range(len(atoms))]

@@ -98,6 +98,8 @@ class _Joint:
         self.statements, self.one = statements, next(iter(statements.values()))
         if self.one.turning:
             raise refusal("<<shape>> {!r} does not go with curves in order.", self.one.turning)
+        if self.one.norms:
+            raise refusal("<<Norm>> does not go with curves in order.")
         self.system = LinearSystem.side_by_side([self.one.system] * len(statements))
         sizes = self.one.system.states, self.one.system.inputs, self.one.system.outputs
         self.parts = {}

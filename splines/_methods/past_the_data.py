@@ -27,7 +27,12 @@ def solve_and_continue(problem: Problem, lam: Floats, settings: Settings) -> Ver
     """Solve so that the curve goes on from its data with no more input than the limits demand."""
     statement = problem.statement
     (start, end), t = statement.span, statement.data.t
-    if not t.size or statement.hidden or max(t[0] - start, end - t[-1]) <= _FAR * (t[-1] - t[0]):
+    if (
+        not t.size
+        or statement.hidden
+        or statement.norms
+        or max(t[0] - start, end - t[-1]) <= _FAR * (t[-1] - t[0])
+    ):
         return solve(problem, lam, settings)
     t = np.concatenate([t[[0, -1]], *(pin.t for pin in statement.pins)])
     first, last = float(t.min()), float(t.max())

@@ -4,7 +4,7 @@ The checker then proves them, and bounds their cost, like any other constraint.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,7 +14,7 @@ from .levels import Level
 from .statement import Limit, Pin, Statement
 from .system import LinearSystem, check_order
 
-PERIOD = "the period"
+PERIOD, DRIFT = "the period", "the share of the drift"
 
 
 class Area(NamedTuple):
@@ -38,12 +38,7 @@ def _with_states(statement: Statement, rates: Floats) -> Statement:
         None if system.basis is None else block_diag(system.basis, np.eye(k)),
         None if system.blur is None else np.pad(system.blur, (0, k)),
     )
-
-    def widened(own: Any) -> Any:
-        return tuple(replace(x, signal=np.insert(x.signal, n, np.zeros(k))) for x in own)
-
-    limits, pins = widened(statement.limits), widened(statement.pins)
-    return replace(statement, system=larger, limits=limits, pins=pins, hidden=statement.hidden + k)
+    return replace(statement.with_columns(n, k), system=larger, hidden=statement.hidden + k)
 
 
 def with_period(statement: Statement) -> Statement:

@@ -145,6 +145,52 @@ class Integral:
         return float(ends[0]), float(ends[1])
 
 
+@dataclass(frozen=True, eq=False)
+class Norm:
+    """Keep the Euclidean norm of several signals within a limit at every instant.
+
+    Parameters
+    ----------
+    upper : float
+    nu : int
+        The order of the derivative, at most the relative degree.
+    on : (start, end) or None
+        The window, as for `Bound`.
+    output, state, input : array_like or None
+        A matrix of shape (r, q), (r, n) or (r, p) that makes the r signals, or a list of indices.
+        Several of them add up. With none, the signals are all the outputs.
+
+    Raises
+    ------
+    ValueError
+        If ``upper`` is not a number from 0 up.
+
+    Examples
+    --------
+    >>> top_speed = Norm(1.5, nu=1)
+    >>> top_thrust = Norm(2.0, input=np.eye(3))
+    """
+
+    upper: float
+    nu: int = 0
+    on: Any = None
+    _: KW_ONLY
+    output: Any = None
+    state: Any = None
+    input: Any = None
+
+    def __post_init__(self) -> None:
+        as_count(self.nu, "Norm: nu")
+        if (
+            callable(self.upper)
+            or np.ndim(self.upper)
+            or not as_floats(self.upper, "Norm: upper") >= 0
+        ):
+            raise refusal("<<Norm>>: upper must be one number from 0 up, not {!r}.", self.upper)
+        if self.on is not None and np.shape(np.array(self.on, dtype=object)) != (2,):
+            raise refusal("<<Norm>>: <<on>> must be (start, end), not {!r}.", self.on)
+
+
 def _constant(limit: Any, name: str) -> float | None:
     """The limit if it is a number; None if it is absent or varies in time."""
     if limit is None or callable(limit):

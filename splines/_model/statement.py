@@ -4,6 +4,7 @@ A *signal* is a row (n + p,) that stands for the function ``signal @ (x(t), u(t)
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,31 @@ class Limit:
     outputs: Floats | None  # the weights (q,), if the signal is a derivative of outputs alone
     strict: bool = False  # the solver is to keep a little clear of it; no claim changes
 
+    @property
+    def signals(self) -> Floats:
+        return self.signal[None]
+
+
+@dataclass(frozen=True, eq=False)
+class NormLimit:
+    """The norm of the signals (r, n + p) is at most ``upper`` throughout a window."""
+
+    name: str
+    signals: Floats
+    upper: float
+    window: tuple[float, float]
+    nu: int
+    outputs: Floats | None  # the weights (r, q), if the signals are derivatives of outputs alone
+
+
+@dataclass(frozen=True, eq=False)
+class CostTerm:
+    """The squared distance of the signals (r, n + p) from a target: its integral, or at the end."""
+
+    signals: Floats
+    target: Floats
+    at_end: bool
+
 
 @dataclass(frozen=True, eq=False)
 class Pin:
@@ -48,8 +74,9 @@ class Pin:
 class Statement:
     """Everything that defines a problem, except lambda.
 
-    The last ``hidden`` states are not the user's; they serve integrals or the period. ``turning``
-    names a shape with a turning point, whose limits are among the others once ``turn`` is known.
+    The last ``hidden`` states are not the user's; they serve a drift, integrals or the period.
+    ``price`` is about the lambda of a plan, which sets its unit of cost. ``turning`` names
+    a shape with a turning point, whose limits are among the others once ``turn`` is known.
     """
 
     system: LinearSystem
@@ -62,6 +89,35 @@ class Statement:
     periodic: bool = False
     turning: str | None = None
     turn: float | None = None
+    norms: tuple[NormLimit, ...] = ()
+    costs: tuple[CostTerm, ...] = ()
+    price: float = 1.0
+
+    @property
+    def requirements(self) -> tuple[Limit | NormLimit, ...]:
+        """All that must hold on a window."""
+        return (*self.limits, *self.norms)
+
+    def with_columns(self, at: int, count: int) -> "Statement":
+        """The same signals, for a system with so many more states or inputs at that place."""
+
+        def wider(own: Any, key: str) -> Any:
+            return tuple(
+                replace(x, **{key: np.insert(getattr(x, key), [at] * count, 0.0, axis=-1)})
+                for x in own
+            )
+
+        limits, pins = wider(self.limits, "signal"), wider(self.pins, "signal")
+        norms, costs = wider(self.norms, "signals"), wider(self.costs, "signals")
+        return replace(self, limits=limits, pins=pins, norms=norms, costs=costs)
+
+    def with_costs(self, costs: tuple[CostTerm, ...]) -> "Statement":
+        """Add terms that were stated before any integral added its state."""
+        if not costs:
+            return self
+        at = costs[0].signals.shape[1] - self.system.inputs
+        alone = replace(self, limits=(), pins=(), norms=(), costs=costs)
+        return replace(self, costs=alone.with_columns(at, self.system.states - at).costs)
 
     def wrapped(self, t: Floats) -> Floats:
         """Times brought into the domain, if it is a period."""

@@ -1,5 +1,6 @@
 """From the user's arguments to a `Statement`."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from .._base.arrays import Floats, as_finite
 from .._base.words import refusal, term, words
-from .augmented import Area, with_areas, with_period
+from .augmented import DRIFT, Area, with_areas, with_period
 from .axis import T_ROUNDING, Axis
-from .constraints import SHAPES, TURNS, Bound, Equal, Integral, as_shapes
+from .constraints import SHAPES, TURNS, Bound, Equal, Integral, Norm, as_shapes
 from .data import Data
 from .levels import Level
 from .moving_limits import as_level
-from .statement import Limit, Pin, Statement
+from .running import as_state
+from .statement import Limit, NormLimit, Pin, Statement
 from .system import LinearSystem
 
 _BRIEF_HOLD = 1e-9  # of the domain
@@ -31,10 +33,11 @@ def state_problem(
     periodic: bool = False,
     extent: tuple[float, float] | None = None,
     through: Data | None = None,
+    hidden: int = 0,
 ) -> Statement:
     """Check the arguments that all fits share. ``extent`` stands in for the range of t.
 
-    The curve is to pass ``through`` any such points.
+    The curve is to pass ``through`` any such points. A ``hidden`` state of the system is a drift.
     """
     if data.y.shape[1] != system.outputs:
         raise ValueError(
@@ -43,14 +46,15 @@ def state_problem(
         )
     if extent is None and data.t.size:
         extent = float(data.t[0]), float(data.t[-1])
-    bare = Statement(system, data, axis, _as_domain(domain, extent, axis), (), ())
-    shapes, constraints = as_shapes(shape), _as_list(constraints)
+    bare = Statement(system, data, axis, _as_domain(domain, extent, axis), (), (), hidden)
+    shapes, constraints = as_shapes(shape), as_list(constraints)
     turning = next((name for name in shapes if name in TURNS), None)
     _check_together(bare, shapes, constraints, periodic, x0)
     if periodic:
         bare = replace(bare, data=data.at_times(replace(bare, periodic=True).wrapped(data.t)))
+    constraints, norms = _with_norms_apart(constraints, bare)
     limits = [x for name in shapes if name in SHAPES for x in _limits(SHAPES[name], bare, name)]
-    pins, areas = _initial_state(x0, bare) + _points(through, system), []
+    pins, areas = _initial_state(x0, bare) + _points(through, bare), []
     for constraint in constraints:
         if isinstance(constraint, Bound):
             limits += _limits(constraint, bare)
@@ -61,7 +65,7 @@ def state_problem(
                 limits += _brief_hold(pin, bare)
             elif pin.t.size:
                 pins.append(pin)
-    statement = replace(bare, limits=tuple(limits), pins=tuple(pins), turning=turning)
+    statement = replace(bare, limits=tuple(limits), pins=tuple(pins), turning=turning, norms=norms)
     return with_areas(with_period(statement) if periodic else statement, areas)
 
 
@@ -93,22 +97,23 @@ def _check_together(
             raise refusal("<<Integral>> does not go with <<loss>> {!r}.", bare.data.loss(0).name)
 
 
-def _as_list(constraints: Any) -> list[Any]:
+def as_list(constraints: Any) -> list[Any]:
     if constraints is None:
         return []
     items = list(constraints) if np.iterable(constraints) else [constraints]
     for item in items:
-        if not isinstance(item, Bound | Equal | Integral):
+        if not isinstance(item, Bound | Equal | Integral | Norm):
             raise ValueError(
-                f"constraints must be a list of Bound and Equal (or Integral), but holds {item!r}."
+                "constraints must be a list of Bound and Equal (or Integral, or Norm), but holds "
+                f"{item!r}."
             )
     return items
 
 
-def _points(through: Data | None, system: LinearSystem) -> list[Pin]:
+def _points(through: Data | None, problem: Statement) -> list[Pin]:
     pins = []
     for j, (label, signal, outputs) in enumerate(
-        _signals(Equal(0, 0), system, "y") if through else ()
+        _signals(Equal(0, 0), problem, "y") if through else ()
     ):
         assert through is not None
         seen = through.weights[:, j] > 0
@@ -121,7 +126,7 @@ def _areas(integral: Integral, problem: Statement) -> list[Area]:
     window = _window(integral.on, problem, "Integral")
     if window[0] == window[1]:
         raise refusal("<<Integral>>: <<on>> must be a window of some length.")
-    signals = _signals(Equal(0, 0, output=integral.output), problem.system, term("Integral"))
+    signals = _signals(Equal(0, 0, output=integral.output), problem, term("Integral"))
     states = problem.system.states
     return [Area(label, row[:states], window, *integral._range) for label, row, _ in signals]
 
@@ -197,7 +202,7 @@ def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[
     window = _window(bound.on, problem)
     limits = []
     for label, signal, outputs in _signals(
-        bound, problem.system, words("<<shape>> {!r}", shape) if shape else term("Bound")
+        bound, problem, words("<<shape>> {!r}", shape) if shape else term("Bound")
     ):
         if window[0] == window[1] and signal[problem.system.states :].any():
             raise refusal("<<Bound>>: {} may jump, so on must be a window of some length.", label)
@@ -216,7 +221,7 @@ def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[
 
 def _pins(equal: Equal, problem: Statement) -> list[Pin]:
     t = problem.axis.to_floats(equal.t, "Equal: t")
-    signals = _signals(equal, problem.system, term("Equal"))
+    signals = _signals(equal, problem, term("Equal"))
     value = np.asarray(equal.value, dtype=float)
     wanted = t.shape if len(signals) == 1 else (*t.shape, len(signals))
     if t.ndim > 1 or value.shape not in ((), wanted, (*t.shape, len(signals))):
@@ -253,30 +258,96 @@ def _brief_hold(pin: Pin, problem: Statement) -> list[Limit]:
 
 
 def _initial_state(x0: Any, problem: Statement) -> list[Pin]:
-    if x0 is None:
-        return []
-    system, x0 = problem.system, np.atleast_1d(as_finite(x0, "x0"))
-    if x0.shape != (system.states,):
-        raise ValueError(f"x0 must have shape ({system.states},), not {x0.shape}.")
-    signals, start = np.eye(system.states, system.states + system.inputs), problem.span[0]
-    name = "x[{}]"
-    if system.basis is not None:
-        name, x0 = "a combination of x0", np.linalg.solve(system.basis, x0)
+    size, start = problem.system.states + problem.system.inputs, np.array(problem.span[:1])
+    drift = np.eye(size)[problem.system.states - problem.hidden : problem.system.states]
+    pins = [Pin(DRIFT, signal, start, np.ones(1), 0, None) for signal in drift]
+    return pins if x0 is None else state_pins(x0, problem, "x0", problem.span[0]) + pins
+
+
+def state_pins(given: Any, problem: Statement, name: str, t: float) -> list[Pin]:
+    """The equalities that give the user's state a value at t."""
+    system = problem.system
+    state, signals = (
+        as_state(given, system, name, problem.hidden),
+        np.eye(system.states + system.inputs),
+    )
+    label = "x[{}]" if system.basis is None else f"a combination of {name}"
     return [
-        Pin(name.format(i), signals[i], np.array([start]), np.array([value]), 0, None)
-        for i, value in enumerate(x0)
+        Pin(label.format(i), signals[i], np.array([t]), np.array([value]), 0, None)
+        for i, value in enumerate(state)
     ]
 
 
+def _with_norms_apart(
+    constraints: list[Any], problem: Statement
+) -> tuple[list[Any], tuple[NormLimit, ...]]:
+    """A norm of one signal, or with a limit of zero, is said by bounds."""
+    rest, norms = [x for x in constraints if not isinstance(x, Norm)], []
+    for norm in (x for x in constraints if isinstance(x, Norm) and x.upper < np.inf):
+        bounds = [
+            Bound(-norm.upper, norm.upper, norm.nu, norm.on, **row)
+            for row in _norm_rows(norm, problem)
+        ]
+        window = _window(norm.on, problem, "Norm")
+        labels, signals, outputs = zip(
+            *(_signals(x, problem, term("Norm"))[0] for x in bounds), strict=True
+        )
+        if problem.data.link and not norm.nu and any(x.output is not None for x in bounds):
+            raise refusal(
+                "A <<Norm>> of y does not go with <<loss>> {!r}.", problem.data.loss(0).name
+            )
+        if len(bounds) == 1 or not norm.upper:
+            rest += bounds
+            continue
+        if window[0] == window[1] and np.any([x[problem.system.states :] for x in signals]):
+            raise refusal("<<Norm>>: an input may jump, so on must be a window of some length.")
+        whole = re.fullmatch(r"([xyu])\[0\]('*)(, \1\[\d+\]\2)*", name := ", ".join(labels))
+        if whole and len(labels) == _sizes(problem)["yxu".index(whole[1])]:
+            name = whole[1] + whole[2]
+        own = None if any(x is None for x in outputs) else np.array(outputs)
+        name = f"|{name}| <= {norm.upper:.10g}"
+        norms.append(NormLimit(name, np.array(signals), float(norm.upper), window, norm.nu, own))
+    return rest, tuple(norms)
+
+
+def _sizes(problem: Statement) -> tuple[int, int, int]:
+    return problem.system.outputs, problem.system.states - problem.hidden, problem.system.inputs
+
+
+def _norm_rows(norm: Norm, problem: Statement) -> list[dict[str, Floats]]:
+    """For each signal of the norm, the arguments of a bound that name it."""
+    matrices = {}
+    for key, size in zip(("output", "state", "input"), _sizes(problem), strict=True):
+        if (given := getattr(norm, key)) is None:
+            continue
+        matrix = as_finite(given, f"Norm: {key}")
+        if matrix.ndim < 2 and np.asarray(given).dtype.kind in "iu":
+            indices = np.ravel(given)
+            if len(set(indices % size)) == len(indices) and (np.abs(indices + 0.5) < size).all():
+                matrix = np.eye(size)[indices]
+        if matrix.ndim != 2 or matrix.shape[1] != size or not matrix.any():
+            raise refusal(
+                "<<Norm>>: {} must be a matrix of shape (r, {}) that is not zero, or distinct "
+                "indices below {}, not {!r}.",
+                key,
+                size,
+                size,
+                given,
+            )
+        matrices[key] = matrix
+    matrices = matrices or {"output": np.eye(problem.system.outputs)}
+    if len(counts := {len(matrix) for matrix in matrices.values()}) > 1:
+        raise refusal("<<Norm>>: {} must have as many rows each.", " and ".join(matrices))
+    rows = [{key: x[i] for key, x in matrices.items() if x[i].any()} for i in range(counts.pop())]
+    return [row for row in rows if row]
+
+
 def _signals(
-    constraint: Bound | Equal, system: LinearSystem, name: str
+    constraint: Bound | Equal, problem: Statement, name: str
 ) -> list[tuple[str, Floats, Floats | None]]:
     """The label, row and output weights of each signal that a constraint applies to."""
-    parts = (
-        ("output", "y", system.outputs),
-        ("state", "x", system.states),
-        ("input", "u", system.inputs),
-    )
+    system = problem.system
+    parts = list(zip(("output", "state", "input"), "yxu", _sizes(problem), strict=True))
     given = [getattr(constraint, keyword) for keyword, _, _ in parts]
     choices = [given]
     if all(choice is None for choice in given):
@@ -297,7 +368,9 @@ def _signals(
             for i in row.nonzero()[0]
         ).replace("+ -", "- ")
         signal = system.derivative(
-            np.concatenate([y @ system.C + system.row(x), u]), constraint.nu, name
+            np.concatenate([y @ system.C + system.row(np.pad(x, (0, problem.hidden))), u]),
+            constraint.nu,
+            name,
         )
         signals.append((label, signal, None if x.any() or u.any() else y))
     return signals

@@ -23,14 +23,14 @@ _OWN = "spline"  # marks the lines that belong in the legend whatever their labe
 
 
 def draw(spline: "Spline", curve: Curve, ax: Any, band: bool, label: str | None) -> Any:
-    ax = _axes(ax)
+    ax = new_axes(ax)
     t = curve.statement.axis.from_floats(np.linspace(curve.knots[0], curve.knots[-1], 400))
     draw_curve(curve, ax, label, (t, *spline.band(t)) if band else None)
     add_legend(ax)
     return ax
 
 
-def _axes(given: Any) -> Any:
+def new_axes(given: Any) -> Any:
     if given is not None:
         return given
     import matplotlib.pyplot as plt
@@ -40,7 +40,7 @@ def _axes(given: Any) -> Any:
 
 def draw_together(curves: Mapping[Any, Curve], ax: Any) -> Any:
     """Several curves; as a chart, if they are quantiles of the same data."""
-    ax, tables = _axes(ax), [curve.statement.data for curve in curves.values()]
+    ax, tables = new_axes(ax), [curve.statement.data for curve in curves.values()]
     levels = {data.loss(0) for data in tables if isinstance(data.loss(0), Quantile)}
     if tables and len(levels) == len(tables) and tables[0].y.shape[1] == 1:
         _draw_chart(list(curves.values()), ax)
@@ -105,7 +105,7 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
     for limit, start, end in active_stretches(curve):
         stretch, weights = np.linspace(start, end, 50), limit.outputs
         heights = values(curve, stretch, 0, False)
-        for j in range(outputs) if weights is None else weights.nonzero()[0].tolist():
+        for j in range(outputs) if weights is None else np.unique(weights.nonzero()[-1]).tolist():
             ax.plot(
                 on_axis(stretch), heights[:, j], color="#ffe07a", lw=7, zorder=0.5,
                 label=None if listed else _ACTIVE, **marker,

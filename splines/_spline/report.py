@@ -8,36 +8,42 @@ import numpy as np
 from .._base.polynomials import horner
 from .._curve.curve import Curve
 from .._curve.reading import values
-from .._model.augmented import PERIOD
-from .._model.statement import Limit
+from .._model.augmented import DRIFT, PERIOD
+from .._model.statement import Limit, NormLimit
 
 if TYPE_CHECKING:
     from .spline import Spline
 
 _TOUCHING = 1e-5  # of the signal's own size
 _LEAST_SIZE = 1e-4  # of the level, for a signal that hardly moves
+_ROUND = 10  # a polynomial follows a circle less closely than a line
 _RIPPLE = 2e-3  # of the span
 _MOST_LISTED = 4
 
 
-def active_stretches(curve: Curve) -> list[tuple[Limit, float, float]]:
+def active_stretches(curve: Curve) -> list[tuple[Limit | NormLimit, float, float]]:
     """Each limit, with the start and end of each stretch on which the curve lies at it."""
     statement, stretches = curve.statement, []
     data, scaled_knots = statement.data, curve.trajectory.knots
     observed = np.concatenate([data.latent(j) for j in range(statement.system.outputs)])
     spread = float(np.ptp(observed)) if data.count else 0.0
     positions = np.linspace(0, 1, 9)
-    for limit in statement.limits:
+    for limit in statement.requirements:
         first, last = np.searchsorted(scaled_knots, curve.frame.scaled_time(np.array(limit.window)))
         if first == last:
             continue
         cell, position = np.arange(last - first).repeat(9), np.tile(positions, last - first)
         left, widths = curve.knots[first:last], np.diff(curve.knots[first : last + 1])
-        signal = curve.polynomials(limit.signal[None])[first:last, :, 0]
-        levels = limit.level.on_cells(left, widths)
-        slack = limit.sign * (horner(levels, cell, position) - horner(signal, cell, position))
-        natural = 0.0 if limit.outputs is None else spread / curve.frame.length**limit.nu
-        size = max(float(np.ptp(slack)), natural, _LEAST_SIZE * float(np.abs(levels[:, 0]).max()))
+        signals = horner(curve.polynomials(limit.signals)[first:last], cell, position)
+        if isinstance(limit, NormLimit):
+            slack, size = limit.upper - np.linalg.norm(signals, axis=1), _ROUND * limit.upper
+        else:
+            levels = limit.level.on_cells(left, widths)
+            slack = limit.sign * (horner(levels, cell, position) - signals[:, 0])
+            natural = 0.0 if limit.outputs is None else spread / curve.frame.length**limit.nu
+            size = max(
+                float(np.ptp(slack)), natural, _LEAST_SIZE * float(np.abs(levels[:, 0]).max())
+            )
         edges = np.diff((slack <= _TOUCHING * size).astype(int), prepend=0, append=0)
         t = left[cell] + position * widths[cell]
         starts, ends = t[edges[:-1] == 1], t[edges[1:] == -1]
@@ -87,12 +93,12 @@ def summarise(spline: "Spline", curve: Curve, terms: Mapping[str, str] | None = 
         rows.append(("turns at", show(statement.turn)))
     active = active_stretches(curve)
     # Limits that read the same, as one bound on several windows does, share a line.
-    lines: dict[str, list[str]] = {limit.name: [] for limit in statement.limits}
+    lines: dict[str, list[str]] = {limit.name: [] for limit in statement.requirements}
     for limit, start, end in active:
         lines[limit.name].append(" to ".join(dict.fromkeys((show(start), show(end)))))
     for name, spans in lines.items():
         rows.append(("limit", f"{name}: " + (f"active at {_some(spans)}" if spans else "slack")))
-    for pin in (pin for pin in statement.pins if pin.name != PERIOD):
+    for pin in (pin for pin in statement.pins if pin.name not in (PERIOD, DRIFT)):
         own = (
             data.link.outward(pin.value)
             if data.link and pin.outputs is not None and not pin.nu

@@ -17,11 +17,12 @@ from .._curve import reading
 from .._curve.curve import Curve
 from .._curve.inverse import MonotoneOutput
 from .._model.axis import T_ROUNDING, Axis
+from .._model.data import MAX_POINTS
 from .._stats import bands
 from .._stats.doubts import Quality, doubts, quality, separation
 from .._stats.posterior import KINDS, Sampling, Uncertainty, uncertainty
 from .._stats.working import working
-from . import plot, report, storage
+from . import motion, plot, report, storage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -373,6 +374,42 @@ class Spline:
             The curve's name in the legend; it is shown as typed.
         """
         return plot.draw(self, self._curve, ax, band, label)
+
+    def plot_path(self, ax: Any = None) -> Any:
+        """Draw the last output against the first, marked at even times, and return the axes."""
+        return motion.draw_path(self._curve, plot.new_axes(ax))
+
+    def plot_limits(self, ax: Any = None) -> Any:
+        """Draw each limited signal against its limits, and return the axes, one for each."""
+        return motion.draw_limits(self._curve, ax)
+
+    def sample(self, rate: float) -> dict[str, Any]:
+        """A table of the trajectory at a controller's rate, fit for ``pandas.DataFrame``.
+
+        Parameters
+        ----------
+        rate : float
+            Samples for each unit of t, from the start of the domain.
+
+        Returns
+        -------
+        dict of ndarray, each of shape (m,)
+            The columns "t", then "y", "x" and "u", with an index such as "x[1]" if several.
+        """
+        if np.ndim(rate) or not as_finite(rate, "rate") > 0:
+            raise refusal("<<rate>> must be one positive number, not {!r}.", rate)
+        statement = self._curve.statement
+        if statement.axis.scale == "log":
+            raise refusal("A curve on a log scale has no rate; evaluate it at times of your own.")
+        start, end = statement.domain
+        if (count := (end - start) * (1 + T_ROUNDING) * rate) > MAX_POINTS:
+            raise refusal("That <<rate>> gives over {:,} samples; lower it.", MAX_POINTS)
+        t = statement.axis.from_floats(np.minimum(start + np.arange(int(count) + 1) / rate, end))
+        table = {"t": t}
+        for letter, values in zip("yxu", (self(t), self.state(t), self.control(t)), strict=True):
+            columns = values.reshape(len(t), -1).T
+            table |= {letter + f"[{i}]" * (len(columns) > 1): x for i, x in enumerate(columns)}
+        return table
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its data and constraints, as JSON. A failure leaves the old file."""

@@ -20,7 +20,7 @@ from .._model.data import Data
 from .._model.levels import Level
 from .._model.log_axis import LogAxis
 from .._model.losses import Huber, Loss, Quantile, as_loss
-from .._model.statement import Limit, Pin, Statement
+from .._model.statement import CostTerm, Limit, NormLimit, Pin, Statement
 from .._model.system import LinearSystem
 
 FORMAT = "sip-splines/spline"
@@ -29,6 +29,7 @@ MAX_BYTES = 2 * 1024**3
 
 # Version 2 keeps each later feature under a key of its own, and a reader must know them all.
 _EXTRAS = {"log_t", "rows", "losses", "least_noise", "hidden", "periodic", "turning", "turn"}
+_EXTRAS |= {"norms", "costs"}
 
 Path = str | os.PathLike[str]
 
@@ -67,6 +68,12 @@ def dumps(curve: Curve, cost: float, lower_bound: float, lam: Any, guarantee: Gu
     extras |= _fields(statement, "turn") if statement.turning else {}
     if statement.data.losses:
         extras["losses"] = [_loss_fields(loss) for loss in statement.data.losses]
+    if statement.norms:
+        extras["norms"] = [
+            _fields(x, "name signals upper window nu outputs") for x in statement.norms
+        ]
+    if statement.costs:
+        extras["costs"] = [_fields(x, "signals target at_end") for x in statement.costs]
     text = _canonical(body | ({"extras": extras} if extras else {}))
     version = 2 if turned or extras else 1
     head = json.dumps({"format": FORMAT, "version": version, "sha256": _digest(text)})
@@ -151,6 +158,13 @@ def _rebuild(body: dict[str, Any]) -> tuple[Curve, float, float, Any, Guarantee]
     losses = tuple(as_loss(**loss) for loss in extras.get("losses", ()))
     data = replace(data, losses=losses, least_noise=extras.get("least_noise", 0.0))
     later = {key: extras[key] for key in ("hidden", "periodic", "turning", "turn") if key in extras}
+    norms = (
+        replace(NormLimit(**_arrays(x)), window=tuple(x["window"])) for x in extras.get("norms", ())
+    )
+    later |= {
+        "norms": (*norms,),
+        "costs": (*(CostTerm(**_arrays(x)) for x in extras.get("costs", ())),),
+    }
     axis = LogAxis(**extras["log_t"]) if "log_t" in extras else Axis(**body["axis"])
     statement = Statement(system, data, axis, (start, end), (*limits,), (*pins,), **later)
     trajectory = Trajectory(frame.scaled_system(system), **_arrays(body["trajectory"]))

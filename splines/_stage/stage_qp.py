@@ -24,12 +24,19 @@ class RowBlock:
     def slack(self, z: Floats) -> Floats:
         return self.limit - apply(self.matrix, z[self.stages])
 
+    def force(self, weights: Floats) -> Floats:
+        return np.einsum("kr,krj->kj", weights, self.matrix)
+
+    def masses(self, weights: Floats) -> Floats:
+        """The size of each multiplier, shaped like ``limit``."""
+        return weights
+
 
 def force_of(blocks: list[RowBlock], weights: list[Floats], shape: tuple[int, ...]) -> Floats:
     """The weighted sum of the rows, shaped like the unknowns."""
     force = np.zeros(shape)
     for block, own in zip(blocks, weights, strict=True):
-        force[block.stages] += np.einsum("kr,krj->kj", own, block.matrix)
+        force[block.stages] += block.force(own)
     return force
 
 

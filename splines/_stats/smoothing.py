@@ -199,8 +199,9 @@ def _within_limits(model: LinearModel, scan: list[Smooth], free: Smooth, deadlin
 
     def limited(one: Smooth) -> Smooth:
         z, rise = limited_fit(model, one.log_lam, deadline)
-        deviance = model.deviance(one.log_lam, one.cost + rise, one.volume)
-        return one._replace(z=one.z if z is None else z, deviance=deviance)
+        if z is None:
+            return one._replace(deviance=np.inf)
+        return one._replace(z=z, deviance=model.deviance(one.log_lam, one.cost + rise, one.volume))
 
     freedoms, first = model.freedoms(scan), limited(free)
     freedom = np.interp(-free.log_lam, -log_lams, freedoms)

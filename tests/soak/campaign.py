@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from soak import models, planted, simulated
+from soak import models, planted, simulated, steered
 from tqdm import tqdm
 
 import sip
 import splines
 
-KINDS = {"core": planted, "curves": simulated, "models": models}
+KINDS = {"core": planted, "curves": simulated, "models": models, "plans": steered}
 SLOW, GIVE_UP = 10.0, 20  # seconds
 MOST_REFUSED = 1 / 2000
 
@@ -90,7 +90,10 @@ def report(kind, trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "kinds", nargs="*", default=list(KINDS), help="core, curves or models; by default all"
+        "kinds",
+        nargs="*",
+        default=list(KINDS),
+        help="core, curves, models or plans; by default all",
     )
     parser.add_argument("--first", type=int, default=2_000_000, help="the first seed")
     parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")

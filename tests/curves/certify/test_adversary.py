@@ -183,3 +183,32 @@ def test_a_tangent_touches_its_loss_from_below_or_is_refused(name):
                 assert max(found[0] - found[1], found[-1] - found[-2]) > 0  # it rises without end
             else:
                 assert -1e-9 <= claimed - found.max() < 1e-5
+
+
+@pytest.mark.parametrize(("margin", "holds"), [(1e-2, True), (-1e-8, False)])
+def test_a_norm_that_peaks_between_knots(margin, holds):
+    t = np.linspace(0, 1, 7)
+    free = splines.fit(t, np.column_stack([np.sin(2.7 * t), t / 2]), lam=1e-4, constraints=[splines.Norm(9)])
+    peak = np.linalg.norm(free(np.linspace(0, 1, 200_001)), axis=1).max()
+    assert np.linalg.norm(free(free._curve.knots), axis=1).max() < peak - 1e-6
+    statement = free._curve.statement
+    tight = replace(statement, norms=(replace(statement.norms[0], upper=peak + margin),))
+    assert prove(Problem.of(tight), free._curve.trajectory).curve.proved is holds
+
+
+def test_spoiled_vectors_and_cost_forces_never_raise_the_bound(monkeypatch):
+    from splines._engine import multipliers
+
+    seen, rng = [], np.random.default_rng(0)
+    monkeypatch.setattr(multipliers, "dual_bound", lambda *x: seen.append(x) or dual_bound(*x))
+    plane = np.eye(4, k=2), np.eye(4)[:, 2:], np.eye(2, 4)
+    limits = [splines.Norm(0.6, nu=1), splines.Norm(1, input=[0, 1])]
+    path = splines.plan(plane, domain=(0, 3), x0=[2, 1, 0, 0.5], Q=1, Q_end=3, constraints=limits)
+    measure, *rest = seen[-1]
+    best = path.cost / measure.cells.scaled.cost_scale
+    assert dual_bound(measure, *rest).value > 0.999 * best
+    for key in ("atoms", "bumps", "costs"):
+        for size in (1e-7, 1e-3, 1):
+            spoiled = [x * (1 + size * rng.normal(size=x.shape)) for x in getattr(measure, key)]
+            assert dual_bound(replace(measure, **{key: spoiled}), *rest).value <= best
+    assert dual_bound(replace(measure, costs=[]), *rest).value == -np.inf

@@ -133,3 +133,10 @@ def test_format_2_with_a_loss_a_period_or_a_turn_still_opens():
     cycle = splines.load(DATA / "format_v2_cycle.json")
     assert "delta 0.5" in cycle.summary() and cycle.state(1).shape == (2,)
     assert cycle.integrate(4, 8) == pytest.approx(6)
+
+
+def test_format_2_with_a_norm_a_drift_and_costs_still_opens():
+    path = splines.load(DATA / "format_v2_regulator.json")
+    assert path._curve.cost(path._lams) == pytest.approx(path.cost)
+    assert "|u| <= 1.5" in path.summary()
+    np.testing.assert_allclose(path(0.5, 1), path.control(0.5) + np.array([0, -1]))

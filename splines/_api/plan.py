@@ -1,0 +1,191 @@
+"""Trajectories without data: the cheapest, and the fastest."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sip import SIPError
+
+from .._base.words import refusal
+from .._engine.problem import Problem
+from .._engine.settings import Settings
+from .._methods.fastest import solve_fastest
+from .._methods.full import fit_in_full
+from .._model.axis import Axis, length_of
+from .._model.constraints import Bound, Norm
+from .._model.data import Data
+from .._model.running import as_state, as_weights, with_drift
+from .._model.staircase import in_staircase_form
+from .._model.statement import Statement
+from .._model.stating import as_list, state_pins, state_problem
+from .._model.system import LinearSystem, as_system
+from .._spline.spline import Spline
+
+
+def plan(
+    system: Any,
+    *,
+    domain: Any,
+    constraints: Any = (),
+    x0: Any = None,
+    Q: Any = None,
+    R: Any = None,
+    Q_end: Any = None,
+    reference: Any = None,
+    drift: Any = None,
+    start: Spline | None = None,
+    backend: str | None = None,
+    backend_options: Mapping[str, Any] | None = None,
+    tol: float = 1e-6,
+    time_limit: float | None = None,
+) -> Spline:
+    """Find the cheapest input that meets the waypoints and keeps the limits throughout.
+
+    The dynamics are ``x' = A x + B u + drift``. With ``e = x - reference``, the cost is the
+    integral of ``u' R u + e' Q e``, plus ``e' Q_end e`` at the end: by default, the input's energy.
+
+    Parameters
+    ----------
+    system
+        As in `fit`, with n states and p inputs.
+    domain : (start, end)
+    constraints : list of Bound, Equal, Integral and Norm
+    x0 : array_like, shape (n,), optional
+        The state at the start; by default only the constraints restrict it.
+    Q, Q_end : array_like, shape (n, n), optional
+        Symmetric and positive semidefinite. A number stands for that times the identity.
+    R : array_like, shape (p, p), optional
+        Symmetric and positive definite.
+    reference, drift : array_like, shape (n,), optional
+    start : Spline, optional
+        An earlier plan that covers the start of the domain. Its knots are tried first, and its
+        state there is the default for ``x0``.
+    backend, backend_options, tol, time_limit
+        As in `fit`.
+
+    Returns
+    -------
+    Spline
+
+    Raises
+    ------
+    ValueError
+        For bad input.
+    sip.InfeasibleError
+        If no input will do; it names the limits and times in conflict.
+    sip.ConvergenceError
+        If the proof or the gap is out of reach; its ``best`` is the last curve.
+
+    Examples
+    --------
+    >>> from splines import Equal
+    >>> stop_at_one = [Equal(t=1, value=1), Equal(t=1, value=0, nu=1)]
+    >>> round(plan(([1], [1, 0, 0]), domain=(0, 1), constraints=stop_at_one, x0=[0, 0]).cost, 6)
+    12.0
+    """
+    settings, axis = Settings.checked(backend, tol, time_limit, backend_options), Axis.of(domain)
+    system, hidden = _system(system, length_of(axis.to_floats(domain, "domain")), drift)
+    if start is not None:
+        if not isinstance(start, Spline):
+            raise refusal("<<start>> must be an earlier plan, not {!r}.", start)
+        knots = axis.to_floats(start._curve.statement.axis.from_floats(start._curve.knots), "start")
+        # Every fourth knot goes, or those that are no longer needed would pile up.
+        settings = replace(settings, start=np.delete(knots, slice(1, None, 4)))
+        x0 = start.state(domain[0]) if x0 is None and np.shape(domain) == (2,) else x0
+    lam, costs = as_weights(system, hidden, Q, R, Q_end, reference)
+    options = {"domain": domain, "constraints": constraints, "x0": x0, "hidden": hidden}
+    statement = state_problem(system, Data.none(system.outputs), axis, **options)
+    statement = replace(statement.with_costs(costs), price=float(lam.max()))
+    return fit_in_full(Problem.of(statement), lam, settings)
+
+
+def plan_fastest(
+    system: Any,
+    *,
+    x0: Any,
+    x_end: Any,
+    constraints: Any,
+    drift: Any = None,
+    tol: float = 1e-4,
+    time_limit: float | None = None,
+) -> Spline:
+    """Go from one state to another in the least time that the limits allow.
+
+    Parameters
+    ----------
+    system
+        As in `fit`, with n states.
+    x0, x_end : array_like, shape (n,)
+    constraints : list of Bound and Norm
+        They hold throughout, so they have no window and do not move.
+    drift : array_like, shape (n,), optional
+        As in `plan`.
+    tol : float
+        The largest relative gap between the time and its lower bound.
+    time_limit : float, optional
+        In seconds.
+
+    Returns
+    -------
+    Spline
+        On (0, T), with ``cost`` T. No admissible input arrives before its ``lower_bound``.
+
+    Raises
+    ------
+    ValueError
+        For bad input, or limits that allow any speed.
+    sip.InfeasibleError
+        If it can be shown that no input ever arrives.
+    sip.ConvergenceError
+        Otherwise, if none was found or the gap stays open. It says which times are excluded.
+
+    Examples
+    --------
+    >>> from splines import Bound
+    >>> force = Bound(-1, 1, input=0)
+    >>> dash = plan_fastest(([1], [1, 0, 0]), x0=[0, 0], x_end=[1, 0], constraints=[force])
+    >>> round(dash.cost, 3), bool(dash.lower_bound <= 2)
+    (2.0, True)
+    """
+    settings, constraints = Settings.checked(None, tol, time_limit), as_list(constraints)
+    for x in constraints:
+        if (
+            not isinstance(x, Bound | Norm)
+            or x.on is not None
+            or any(callable(getattr(x, side, None)) for side in ("lower", "upper"))
+        ):
+            raise refusal(
+                "The end time is not known, so each constraint must be a <<Bound>> or a <<Norm>> "
+                "with constant limits and no window, not {!r}.",
+                x,
+            )
+    system, hidden = _system(system, 1.0, drift)
+    start, goal = (
+        np.append(as_state(state, system, name, hidden), np.ones(hidden))
+        for state, name in ((x0, "x0"), (x_end, "x_end"))
+    )
+    if (start == goal).all():
+        raise refusal("<<x0>> is <<x_end>> already, so the least time is 0.")
+
+    def stated(end: float) -> Statement:
+        options = {"domain": (0.0, end), "constraints": constraints, "x0": x0, "hidden": hidden}
+        statement = state_problem(system, Data.none(system.outputs), Axis(), **options)
+        return replace(
+            statement, pins=(*statement.pins, *state_pins(x_end, statement, "x_end", end))
+        )
+
+    lam = np.ones(system.inputs)
+    try:
+        return Spline._of(solve_fastest(stated, start, goal, settings), lam)
+    except SIPError as error:
+        error.best = error.best and Spline._of(error.best, lam)
+        raise
+
+
+def _system(given: Any, length: float, drift: Any) -> tuple[LinearSystem, int]:
+    """The system with its drift, and how many states that adds."""
+    system = in_staircase_form(as_system(given, 1, length), length)
+    drifting = with_drift(system, drift)
+    return drifting, drifting.states - system.states

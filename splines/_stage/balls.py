@@ -1,0 +1,137 @@
+"""Vectors that must stay in the unit ball, met by a series of QPs with cuts.
+
+Each QP has the tangent in the direction of each vector, a few earlier ones, and the curvature of
+the ball times its multiplier: Newton's method, for any backend.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sip._shared import TINY
+
+from .._base.arrays import Floats
+from .stage_qp import RowBlock, StageQP
+
+_MOST_STEPS = 40
+_NEW_CUT = 0.02  # radians: a cut that is nearer to the next than this is not worth keeping
+_LEAST_MARGIN, _MOST_MARGIN = 2e-11, 1e-3
+_STALLED = 6  # steps without halving the error
+
+
+@dataclass(frozen=True, eq=False)
+class Balls(RowBlock):
+    """``norm(matrix[i, j] @ z[stages][i] + centre[i, j]) <= limit[i, j]``.
+
+    The matrix is (k, points, r, size), and a multiplier is a vector (k, points, r).
+    """
+
+    centre: Floats
+    strict: bool  # whether a solution must be inside, and not only close
+
+    def vectors(self, z: Floats) -> Floats:
+        return np.einsum("kprj,kj->kpr", self.matrix, z[self.stages]) + self.centre
+
+    def slack(self, z: Floats) -> Floats:
+        return self.limit - np.linalg.norm(self.vectors(z), axis=2)
+
+    def force(self, weights: Floats) -> Floats:
+        return np.einsum("kpr,kprj->kj", weights, self.matrix)
+
+    def masses(self, weights: Floats) -> Floats:
+        return np.linalg.norm(weights, axis=2)
+
+    def cuts(self, directions: Floats, margin: float = 0.0) -> RowBlock:
+        """The tangents in unit directions (k, c, points, r)."""
+        rows = np.einsum("kcpr,kprj->kcpj", directions, self.matrix)
+        limits = (self.limit - margin)[:, None] - (directions * self.centre[:, None]).sum(axis=3)
+        return RowBlock(
+            self.stages, rows.reshape(len(rows), -1, rows.shape[3]), limits.reshape(len(rows), -1)
+        )
+
+
+def unit(vectors: Floats) -> Floats:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), TINY)
+
+
+def summed(weights: Floats, directions: Floats) -> Floats:
+    """The vectors (k, points, r) that the multipliers of `Balls.cuts` add up to."""
+    return (weights.reshape(directions.shape[:3])[..., None] * directions).sum(axis=1)
+
+
+class Lead(NamedTuple):
+    """Where to start: unknowns, and for each block of balls the multipliers' mass in each stage."""
+
+    z: Floats
+    masses: list[Floats]
+
+
+Solution = tuple[Floats, list[Floats], bool]
+
+
+def solve_in_balls(
+    solve: Callable[[StageQP, list[RowBlock], Floats], Solution],
+    qp: StageQP,
+    blocks: list[RowBlock],
+    lead: Lead,
+    gap: float,
+) -> Solution:
+    """Minimise to an absolute ``gap``. The balls come last; a failure gives their last cuts."""
+    balls = [block for block in blocks if isinstance(block, Balls)]
+    rows, z = blocks[: len(blocks) - len(balls)], lead.z
+    masses = [_spread(ball, z, total) for ball, total in zip(balls, lead.masses, strict=True)]
+    directions = [unit(ball.vectors(z))[:, None] for ball in balls]
+    margin, least, idle = 0.0, np.inf, 0
+    for _ in range(_MOST_STEPS):
+        bent = _with_curvature(qp, balls, directions, masses)
+        cuts = [x.cuts(own, margin * x.strict) for x, own in zip(balls, directions, strict=True)]
+        z, weights, solved = solve(bent, rows + cuts, z)
+        if not solved:
+            return z, weights[: len(rows)] + [own[:, 0] for own in directions], False
+        vectors, forces, loss, excess = [ball.vectors(z) for ball in balls], [], 0.0, 0.0
+        for i, (ball, now, own) in enumerate(zip(balls, vectors, directions, strict=True)):
+            across = now - own[:, 0] * (own[:, 0] * now).sum(axis=2, keepdims=True)
+            forces.append(summed(weights[len(rows) + i], own) + masses[i][..., None] * across)
+            masses[i], lengths = ball.masses(forces[i]), np.linalg.norm(now, axis=2)
+            loss += float(np.vdot(masses[i], lengths) - np.vdot(forces[i], now))
+            excess = max(excess, float((lengths - ball.limit).max()))
+            directions[i] = _renewed(own, unit(now), lengths > ball.limit)
+        total = sum(float(own.sum()) for own in masses)
+        margin = float(np.clip(gap / (total + TINY), _LEAST_MARGIN, _MOST_MARGIN))
+        error = max(loss / gap, excess / (_LEAST_MARGIN if balls[0].strict else margin))
+        least, idle = (error, 0) if error < least / 2 else (least, idle + 1)
+        if error <= 1 or idle > _STALLED:
+            break
+    return z, weights[: len(rows)] + forces, excess < _MOST_MARGIN
+
+
+def _spread(ball: Balls, z: Floats, totals: Floats) -> Floats:
+    """Share each stage's mass among its points."""
+    used = ball.matrix.any(axis=(2, 3))
+    return totals[:, None] * used / np.maximum(used.sum(axis=1, keepdims=True), 1)
+
+
+def _renewed(directions: Floats, new: Floats, outside: np.ndarray) -> Floats:
+    """Put the new direction first; where it has turned far, the one before stays as a second."""
+    turned = (directions[:, 0] * new).sum(axis=2) < np.cos(_NEW_CUT)
+    if not (turned & outside).any():
+        return new[:, None]
+    return np.stack([new, directions[:, 0] * turned[..., None]], axis=1)
+
+
+def _with_curvature(
+    qp: StageQP, balls: list[Balls], directions: list[Floats], masses: list[Floats]
+) -> StageQP:
+    hessian, gradient, constant = qp.hessian.copy(), qp.gradient.copy(), qp.constant
+    for ball, own, mass in zip(balls, directions, masses, strict=True):
+        along, root = own[:, 0, :, :, None], np.sqrt(mass)[:, :, None, None]
+        both = np.concatenate([ball.matrix, ball.centre[..., None]], axis=3)
+        across = root * (both - along * (along * both).sum(axis=2, keepdims=True))
+        across = across.reshape(len(both), -1, both.shape[3])
+        gram = across.swapaxes(1, 2) @ across
+        hessian[ball.stages] += gram[:, :-1, :-1]
+        gradient[ball.stages] += gram[:, :-1, -1]
+        constant += float(gram[:, -1, -1].sum()) / 2
+    return replace(qp, hessian=hessian, gradient=gradient, constant=constant)
