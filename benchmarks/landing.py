@@ -12,7 +12,12 @@ START, GRAVITY, THRUST, END = np.array([4, -2, 6, 0, 1, -2.0]), np.array([0, 0, 
 
 def ours(tol=1e-6):
     system = np.eye(6, k=3), np.eye(6)[:, 3:], np.eye(3, 6)
-    limits = [Norm(THRUST, input=np.eye(3)), Bound(lower=0, output=2), Equal(END, 0), Equal(END, 0, 1)]
+    limits = [
+        Norm(THRUST, input=np.eye(3)),
+        Bound(lower=0, output=2),
+        Equal(END, 0),
+        Equal(END, 0, 1),
+    ]
     drift = np.append(np.zeros(3), GRAVITY)
     return splines.plan(system, domain=(0, END), x0=START, drift=drift, constraints=limits, tol=tol)
 
@@ -45,5 +50,12 @@ def rows():
 
 
 if __name__ == "__main__":
-    header = "Method", "ms", "/ ours", "Clarabel alone / ours", "Error of the cost", "Worst violation"
+    header = (
+        "Method",
+        "ms",
+        "/ ours",
+        "Clarabel alone / ours",
+        "Error of the cost",
+        "Worst violation",
+    )
     table("A landing", header, rows())

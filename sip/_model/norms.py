@@ -139,7 +139,9 @@ class _NormDerivatives(Derivatives):
 
     def is_kinked(self, theta: Array, t: Array) -> bool:
         a, b, _, _ = self._rows(theta, t)
-        return bool((_directions(a @ theta - b)[1] <= _APEX * (np.abs(a) @ np.abs(theta)).sum(axis=1)).any())
+        return bool(
+            (_directions(a @ theta - b)[1] <= _APEX * (np.abs(a) @ np.abs(theta)).sum(axis=1)).any()
+        )
 
     def terms(self, theta: Array, t: Array, sizes: Array) -> Array:
         a, _, _, c = self._rows(theta, t)

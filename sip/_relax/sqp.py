@@ -101,7 +101,7 @@ class NonlinearRelaxation(DenseRelaxation):
             sharp = error <= (ROUNDING if exact else BACKEND_ROUNDING)
             done = sharp and _slackness(working) <= 10 * EPS * terms
             done = done or idle >= 2 or largest(step) <= shortest * working.radius
-            kinked = convex and working.z @ working.rows.error > _SIGNIFICANT * terms
+            kinked = convex and bool(working.z @ working.rows.error > _SIGNIFICANT * terms)
             kinked = kinked or (convex and self.tangents.at_apex(working))
             kinks += bool(kinked or working.steering.damping > _MOST_DAMPING**0.5)
             if convex and (kinks >= 4 or (kinked and done)):

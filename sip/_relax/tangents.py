@@ -75,7 +75,9 @@ class Tangents:
     def at_apex(self, working: WorkingSet) -> bool:
         """Tell whether a family knows that it has a kink at u, at a point that binds."""
         theta, rows = self.coordinates.theta(working.u), working.rows
-        return any(d.is_kinked(theta, t) for d, _, t in self._each(rows, rows.moving & (working.z > 0)))
+        return any(
+            d.is_kinked(theta, t) for d, _, t in self._each(rows, rows.moving & (working.z > 0))
+        )
 
     def with_cuts(self, working: WorkingSet, u: Array, wanted: Array) -> WorkingSet:
         """Keep the tangents at u of the convex rows for which ``wanted`` is most positive."""

@@ -35,7 +35,9 @@ class Loosened(NamedTuple):
     duals: Duals
 
 
-def find_conflict(mesh: Discretization, deadline: float, last: list[Floats]) -> Conflict | None:
+def find_conflict(
+    mesh: Discretization, deadline: float, last: list[Floats], most: int = _MOST_CUTS
+) -> Conflict | None:
     """The conflict among the relaxed rows and the pins, or None if they have none.
 
     Balls are cut along the axes, the ``last`` multipliers, and wherever a solution leaves them.
@@ -48,7 +50,7 @@ def find_conflict(mesh: Discretization, deadline: float, last: list[Floats]) -> 
         axes = np.vstack([np.eye(r), -np.eye(r)])[:, None]
         known = [unit(last[i])[:, None]] if last and last[i].shape == ball.centre.shape else []
         directions.append(np.concatenate([np.broadcast_to(axes, (k, 2 * r, points, r)), *known], 1))
-    for left in reversed(range(_MOST_CUTS)):
+    for left in reversed(range(most)):
         cuts = [ball.cuts(own) for ball, own in zip(balls, directions, strict=True)]
         if (solved := loosened(qp, rows + cuts, deadline)) is None:
             return None

@@ -107,7 +107,8 @@ class FiniteProblem:
 
     def _attempts(self, blocks: list[RowBlock], base: Floats) -> Iterator[tuple[Backend, Floats]]:
         """Each backend from the base; first from a smoother curve if the base is wildly outside."""
-        if min(block.slack(base).min() for block in blocks) < -_WILDLY_OUTSIDE:
+        own = base.shape == self.mesh.gradient.shape
+        if own and min(block.slack(base).min() for block in blocks) < -_WILDLY_OUTSIDE:
             stiffer = self.mesh.qp(self.penalty / min(self.penalty.max(), 1.0))
             yield self.backends[0], self.equalities.project(EqualitySolver(stiffer).minimise()[0])
         for backend in self.backends:

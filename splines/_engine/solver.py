@@ -318,7 +318,8 @@ class _Sandwich:
         progress, knots = state.progress, state.knots
         # A backend can seem to succeed on a problem that is infeasible by very little.
         suspect = progress.setbacks or progress.shortfalls or len(knots) < _CHEAP_TO_DIAGNOSE
-        if below.solved and not (suspect and violations(relaxed, below.z).max() > FEASIBILITY):
+        rows = relaxed[: len(self.tables.limits)]  # a norm is only met as closely as the gap needs
+        if below.solved and not (suspect and violations(rows, below.z).max() > FEASIBILITY):
             return None
         feasible = state.best is not None or self.tables.problem.may_rest
         if (

@@ -68,13 +68,11 @@ def solve_fastest(
         ):
             break
         end = _next_time(excluded, arrival, step, shortfalls, settings.tol, guess)
-        knots = None if best is None else best.curve.knots * (end / arrival)
-        near = replace(settings, tol=_ANY_GAP, start=knots, patient=False)
-        found = exact = _trial(stated(end), near)
+        found = exact = _trial(stated(end), settings)
         if isinstance(exact, InfeasibleError) and not waits:
             if (resting := _input_at_the_goal(statement, goal, best)) is None:
                 break
-            found = _trial(_able_to_wait(stated(end), excluded, goal, resting), near)
+            found = _trial(_able_to_wait(stated(end), excluded, goal, resting), settings)
         if isinstance(exact, Verdict):
             best, arrival = exact, end
         elif isinstance(found, InfeasibleError):
@@ -102,35 +100,37 @@ def _next_time(
         return low + step
     if not low:
         return min(step, high * min(1 / _GROWTH, high / guess))
-    end = np.sqrt(low * high)
+    end = middle = min(np.sqrt(low * high), high * (1 - 0.95 * tol))
     if len(shortfalls) > 1 and shortfalls[-2][1] > shortfalls[-1][1] > 0:
         (a, before), (b, now) = shortfalls[-2:]
         if (root := b + (b - a) * now / (before - now)) < high:
             lean = max(0.4 * tol * root, 0.1 * (root - low))
             end = root - lean if root - low > 0.55 * tol * root else low * (1 + 0.95 * tol)
             # Where the shortfall flattens out, the secant creeps.
-            end = np.sqrt(low * high) if now > _CREEPING * before else end
-    return float(min(end, low + step, high * (1 - 0.95 * tol) if high * (1 - tol) > low else high))
+            end = middle if now > _CREEPING * before and root - low > 4 * tol * root else end
+    return float(min(end, low + step))
 
 
 def _trial(statement: Statement, settings: Settings) -> Trial:
     try:
-        found = None if statement.norms else any_trajectory(Problem.of(statement), settings)
-        return found or _gentlest(statement, settings)
+        return any_trajectory(Problem.of(statement), settings) or _gentlest(statement, settings)
     except InfeasibleError as error:
         return error
 
 
 def _gentlest(statement: Statement, settings: Settings) -> Verdict | None:
+    rough = replace(settings, tol=_ANY_GAP, patient=False)
     try:
-        return solve(Problem.of(statement), np.ones(statement.system.inputs), settings)
+        return solve(Problem.of(statement), np.ones(statement.system.inputs), rough)
     except ConvergenceError as error:
         return error.best if error.best is not None and error.best.curve.proved else None
 
 
 def _smoothed(found: Verdict, settings: Settings) -> Verdict:
     """A vertex throws about whatever the time does not decide; little energy calms that."""
-    near = replace(settings, tol=_ANY_GAP, start=found.curve.knots, patient=False)
+    if found.curve.statement.norms:  # that was no vertex
+        return found
+    near = replace(settings, start=found.curve.knots)
     with suppress(InfeasibleError):
         return _gentlest(found.curve.statement, near) or found
     return found

@@ -32,6 +32,7 @@ _AT_HAND = Backend("uncompiled riccati")  # compiled if numba's cache has it, or
 _WORTH_LOADING = 50  # data from which the compiled solver is used, if it needs no compiling
 _WORTH_COMPILING = 10_000
 _CURVES_WORTH_COMPILING = 500
+_MOST_CHARGED = 0.1  # seconds for one QP, so that no single hard fit pays for compiling
 _MOST_INTERPRETED = 100_000  # entries of the Hessian; beyond this, compiling is quicker
 _QUICK_FOR_PIQP = 200_000  # entries of the Hessian
 _BRIEF = 400_000  # entries of the rows, which the compiled solver is through in half a second
@@ -75,8 +76,8 @@ def choose_backends(
 ) -> list[Backend]:
     """The backends to try, in order, for so many stages, controls and states.
 
-    Small problems do not wait for the compiler. Ours keeps more digits, so it takes over when
-    another is ``struggling``, and piqp backs it up unless the mesh would take long.
+    Small problems wait for the compiler only once many have paid for it. Ours keeps more digits, so
+    it takes over when another is ``struggling``, and piqp backs it up on a small mesh.
     """
     if named.name is not None:
         return [named]
@@ -84,13 +85,12 @@ def choose_backends(
     entries = stages * (controls + states) ** 2
     work = max(points, entries // 16)
     worth_loading = points >= _WORTH_LOADING or work >= _WORTH_COMPILING / 10
-    large = work >= _WORTH_COMPILING or curves >= _CURVES_WORTH_COMPILING
+    kernel = kernels.kernel_name(controls, states)
+    large = (
+        work >= _WORTH_COMPILING or curves >= _CURVES_WORTH_COMPILING or kernels.has_paid(kernel)
+    )
     ours = RICCATI if large or entries > _MOST_INTERPRETED else _AT_HAND
-    if (
-        struggling
-        or large
-        or (worth_loading and kernels.is_ready(kernels.kernel_name(controls, states)))
-    ):
+    if struggling or large or (worth_loading and kernels.is_ready(kernel)):
         return [ours, PIQP] if entries < _QUICK_FOR_PIQP else [ours]
     return [PIQP, ours]
 
@@ -108,7 +108,7 @@ def solve_stage_qp(
     ``near`` says that ``base`` is the answer but for its last digits.
     """
     rooms = [block.slack(base) for block in blocks]
-    if time.perf_counter() > aim.deadline:
+    if (began := time.perf_counter()) > aim.deadline:
         return StageSolution(base, [0 * room for room in rooms], False)
     if backend in (RICCATI, _AT_HAND):
         rows = np.concatenate([block.matrix.reshape(-1, base.shape[1]) for block in blocks])
@@ -116,6 +116,8 @@ def solve_stage_qp(
         step, flat, solved = interior_point(qp, base, rows, stage, rooms, aim, compiled)
     else:
         step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near, aim.deadline)
+    name = kernels.kernel_name(qp.controls, base.shape[1] - qp.controls)
+    kernels.charge(name, min(time.perf_counter() - began, _MOST_CHARGED))
     if solved:
         note_qp(lambda: _for_qpsolvers(qp, blocks, rooms, base, near)[0])
     return StageSolution(base + step, by_block(flat, blocks), solved)

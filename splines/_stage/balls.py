@@ -30,12 +30,15 @@ class Balls(RowBlock):
 
     centre: Floats
     strict: bool  # whether a solution must be inside, and not only close
+    gives: bool = False  # whether the last unknown adds to the limit
 
     def vectors(self, z: Floats) -> Floats:
         return np.einsum("kprj,kj->kpr", self.matrix, z[self.stages]) + self.centre
 
     def slack(self, z: Floats) -> Floats:
-        return self.limit - np.linalg.norm(self.vectors(z), axis=2)
+        return (
+            self.limit + self.gives * z[self.stages, -1:] - np.linalg.norm(self.vectors(z), axis=2)
+        )
 
     def force(self, weights: Floats) -> Floats:
         return np.einsum("kpr,kprj->kj", weights, self.matrix)
@@ -46,6 +49,7 @@ class Balls(RowBlock):
     def cuts(self, directions: Floats, margin: float = 0.0) -> RowBlock:
         """The tangents in unit directions (k, c, points, r)."""
         rows = np.einsum("kcpr,kprj->kcpj", directions, self.matrix)
+        rows[..., -1] -= self.gives
         limits = (self.limit - margin)[:, None] - (directions * self.centre[:, None]).sum(axis=3)
         return RowBlock(
             self.stages, rows.reshape(len(rows), -1, rows.shape[3]), limits.reshape(len(rows), -1)
@@ -85,7 +89,10 @@ def solve_in_balls(
     directions = [unit(ball.vectors(z))[:, None] for ball in balls]
     margin, least, idle = 0.0, np.inf, 0
     for _ in range(_MOST_STEPS):
-        bent = _with_curvature(qp, balls, directions, masses)
+        bends = [
+            own / (1 + x.gives * max(z[0, -1], 0.0)) for x, own in zip(balls, masses, strict=True)
+        ]
+        bent = _with_curvature(qp, balls, directions, bends)
         cuts = [x.cuts(own, margin * x.strict) for x, own in zip(balls, directions, strict=True)]
         z, weights, solved = solve(bent, rows + cuts, z)
         if not solved:
@@ -93,18 +100,18 @@ def solve_in_balls(
         vectors, forces, loss, excess = [ball.vectors(z) for ball in balls], [], 0.0, 0.0
         for i, (ball, now, own) in enumerate(zip(balls, vectors, directions, strict=True)):
             across = now - own[:, 0] * (own[:, 0] * now).sum(axis=2, keepdims=True)
-            forces.append(summed(weights[len(rows) + i], own) + masses[i][..., None] * across)
+            forces.append(summed(weights[len(rows) + i], own) + bends[i][..., None] * across)
             masses[i], lengths = ball.masses(forces[i]), np.linalg.norm(now, axis=2)
             loss += float(np.vdot(masses[i], lengths) - np.vdot(forces[i], now))
-            excess = max(excess, float((lengths - ball.limit).max()))
-            directions[i] = _renewed(own, unit(now), lengths > ball.limit)
+            excess = max(excess, -float((slack := ball.slack(z)).min()))
+            directions[i] = _renewed(own, unit(now), slack < 0)
         total = sum(float(own.sum()) for own in masses)
         margin = float(np.clip(gap / (total + TINY), _LEAST_MARGIN, _MOST_MARGIN))
         error = max(loss / gap, excess / (_LEAST_MARGIN if balls[0].strict else margin))
         least, idle = (error, 0) if error < least / 2 else (least, idle + 1)
         if error <= 1 or idle > _STALLED:
             break
-    return z, weights[: len(rows)] + forces, excess < _MOST_MARGIN
+    return z, weights[: len(rows)] + forces, excess <= 10 * _MOST_MARGIN
 
 
 def _spread(ball: Balls, z: Floats, totals: Floats) -> Floats:

@@ -15,6 +15,18 @@ import numpy as np
 _SOURCE = Path(__file__).with_name("riccati.py")
 _loaded: dict[str, Any] = {}
 _absent: set[str] = set()  # kernels that the cache seemed to hold, and did not
+_spent: dict[str, float] = {}  # seconds that slower solvers have taken in place of each kernel
+
+_SECONDS_TO_LOAD, _SECONDS_TO_COMPILE = 0.5, 5.0
+
+
+def charge(name: str, seconds: float) -> None:
+    _spent[name] = _spent.get(name, 0.0) + seconds
+
+
+def has_paid(name: str) -> bool:
+    """Whether the time spent without the kernel would have covered loading or compiling it."""
+    return _spent.get(name, 0.0) > (_SECONDS_TO_LOAD if is_ready(name) else _SECONDS_TO_COMPILE)
 
 
 def kernel_name(controls: int, states: int) -> str:

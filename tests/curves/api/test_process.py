@@ -12,8 +12,11 @@ import pytest
 
 import sip
 import splines
-from sip._shared import interruptibly
+from sip._shared import Backend, interruptibly
 from splines import Bound, Equal
+from splines._stage import kernels
+from splines._stage.backends import choose_backends
+from splines._stage.kernels import charge
 
 T = np.tile(np.linspace(0, 1, 12), 12)
 Y = T + 0.2 * np.random.default_rng(0).normal(size=144)
@@ -99,3 +102,13 @@ def test_the_size_of_a_conflict(limits, amount):
     with pytest.raises(sip.InfeasibleError) as caught:
         splines.fit([0, 1, 2, 3], [0, 7, 20, 30], lam=1, constraints=limits)
     assert caught.value.relaxation == pytest.approx(amount, rel=1e-6)
+
+
+@pytest.mark.parametrize(("cached", "calls"), [(True, 6), (False, 51)])
+def test_many_small_fits_come_to_use_the_compiled_solver(monkeypatch, cached, calls):
+    monkeypatch.setattr(kernels, "_spent", {})
+    monkeypatch.setattr(kernels, "is_ready", lambda _: cached)
+    for _ in range(calls):
+        assert choose_backends(Backend(), (17, 2, 2), 9, 1, False)[0].name == "piqp"
+        charge("solve_cubic", 0.099)
+    assert choose_backends(Backend(), (17, 2, 2), 9, 1, False)[0].name == "riccati"

@@ -188,7 +188,9 @@ def test_a_tangent_touches_its_loss_from_below_or_is_refused(name):
 @pytest.mark.parametrize(("margin", "holds"), [(1e-2, True), (-1e-8, False)])
 def test_a_norm_that_peaks_between_knots(margin, holds):
     t = np.linspace(0, 1, 7)
-    free = splines.fit(t, np.column_stack([np.sin(2.7 * t), t / 2]), lam=1e-4, constraints=[splines.Norm(9)])
+    free = splines.fit(
+        t, np.column_stack([np.sin(2.7 * t), t / 2]), lam=1e-4, constraints=[splines.Norm(9)]
+    )
     peak = np.linalg.norm(free(np.linspace(0, 1, 200_001)), axis=1).max()
     assert np.linalg.norm(free(free._curve.knots), axis=1).max() < peak - 1e-6
     statement = free._curve.statement

@@ -1,0 +1,106 @@
+"""Small fits, many fits, plans and filters, each beside the fastest tool for an easier problem."""
+
+import sys
+import time
+from functools import partial
+
+import minsnap_trajectories as minsnap
+import numpy as np
+import pm_remez
+from common import check, check_increasing, sample, table, timed
+from csaps import csaps
+
+import sip
+import splines
+from splines import Bound, Equal
+
+
+def smoothing(t, y, lam):
+    return csaps(t, y, smooth=1 / (1 + lam))
+
+
+def one_fit(points, lam):
+    t, y = sample(points)
+    ours, curve = timed(splines.fit, t, y, shape="increasing", lam=lam)
+    check_increasing(curve, t, y)
+    return ours, timed(smoothing, t, y, lam)[0]
+
+
+def many_fits(count=500):
+    tables = [sample(100, seed=seed) for seed in range(count)]
+    t, y = np.hstack(tables)
+    start = time.perf_counter()
+    curves = splines.fit_groups(t, y, np.arange(count).repeat(100), shape="increasing", n_jobs=1)
+    ours = time.perf_counter() - start
+    check(len(curves) == count, "groups")
+    check_increasing(curves[count - 1], *tables[-1])
+    return ours, timed(lambda: [smoothing(*own, 1e-4) for own in tables])[0]
+
+
+def evaluation(at):
+    curve = splines.fit(*sample(100), shape="increasing", lam=1e-4)
+    pieces = curve.to_ppoly()
+    (ours, values), (theirs, expected) = (timed(lambda f=f: [f(x) for x in at]) for f in (curve, pieces))
+    check(np.abs(np.subtract(values, expected)).max() < 1e-9, "values")
+    return ours / len(at), theirs / len(at)
+
+
+def snap(count=100):
+    t = np.arange(count, dtype=float)
+    places = np.cumsum(np.random.default_rng(0).normal(size=(count, 3)), axis=0)
+    system = np.eye(12, k=3), np.eye(12)[:, 9:], np.eye(3, 12)
+    through = [Equal(t, places), *(Equal(t[[0, -1]], 0, nu) for nu in (1, 2))]
+    plan = partial(splines.plan, system, domain=t[[0, -1]])
+    grid, free = np.linspace(0, t[-1], 100 * count), plan(constraints=through)
+    tops = {nu: 0.9 * np.abs(free(grid, nu)).max() for nu in (1, 2)}
+    ours, path = timed(plan, constraints=through + [Bound(-x, x, nu) for nu, x in tops.items()])
+    for nu, top in tops.items():
+        check(0.999 * top < np.abs(path(grid, nu)).max() <= top, "the limits bind and hold")
+    check(path.guarantee == "proved" and np.abs(path(t) - places).max() < 1e-7, "waypoints")
+    rest = {"velocity": np.zeros(3), "acceleration": np.zeros(3)}
+    points = [minsnap.Waypoint(s, x, **(rest if s in t[[0, -1]] else {})) for s, x in zip(t, places, strict=True)]
+    options = {"idx_minimized_orders": 4, "num_continuous_orders": 4, "algorithm": "closed-form"}
+    return ours, timed(minsnap.generate_trajectory, points, 7, **options)[0]
+
+
+def minimax(taps):
+    """The transition narrows with the length, so that the ripple stays near 1e-3."""
+    n, stop = taps // 2 + 1, 0.4 + 6.5 / (taps - 1)
+    error = np.outer(np.eye(n)[0], np.eye(n + 1)[n])
+
+    def design():
+        families = [
+            sip.TrigonometricFamily(sign * np.eye(n, n + 1) - error, None, sign * gain, band)
+            for gain, band in ((1, (0, 0.4 * np.pi)), (0, (stop * np.pi, np.pi)))
+            for sign in (1, -1)
+        ]
+        return sip.solve_exchange(sip.SemiInfiniteQP(None, np.eye(n + 1)[n], families))
+
+    start, result = time.perf_counter(), design()
+    ours = seconds if (seconds := time.perf_counter() - start) > 2 else timed(design)[0]
+    theirs, found = timed(pm_remez.remez, taps, [0, 0.2, stop / 2, 0.5], [1, 0])
+    check(result.guarantee == "proved" and abs(result.objective / found.weighted_error - 1) < 0.02, "ripple")
+    return ours, theirs
+
+
+WORK = {
+    "Increasing fit of 100 points": ("csaps", partial(one_fit, 100, 1e-4)),
+    "500 such curves, lambda chosen": ("csaps, lambda given", many_fits),
+    "100,000 points, lambda 1e-10": ("csaps", partial(one_fit, 100_000, 1e-10)),
+    "Values at a million points": ("PPoly", partial(evaluation, [np.linspace(0.1, 0.9, 10**6)])),
+    "A value at one point": ("PPoly", partial(evaluation, np.linspace(0.1, 0.9, 100).tolist())),
+    "Minimum snap, 100 waypoints": ("minsnap-trajectories", snap),
+    **{f"Minimax, {n:,} taps": ("pm-remez", partial(minimax, n)) for n in (101, 501, 1001, 2001)},
+}
+
+
+def rows(words):
+    splines.fit(*sample(20_000), shape="increasing", lam=1.0)  # loads the compiled solver
+    for name, (peer, work) in WORK.items():
+        if not words or any(word in name for word in words):
+            ours, theirs = work()
+            yield name, peer, 1e3 * ours, ours / theirs
+
+
+if __name__ == "__main__":
+    table("Against the fastest", ("Work", "Peer", "Ours (ms)", "Ours / peer"), rows(sys.argv[1:]))
