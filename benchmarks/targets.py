@@ -40,7 +40,9 @@ def many_fits(count=500):
 def evaluation(at):
     curve = splines.fit(*sample(100), shape="increasing", lam=1e-4)
     pieces = curve.to_ppoly()
-    (ours, values), (theirs, expected) = (timed(lambda f=f: [f(x) for x in at]) for f in (curve, pieces))
+    (ours, values), (theirs, expected) = (
+        timed(lambda f=f: [f(x) for x in at]) for f in (curve, pieces)
+    )
     check(np.abs(np.subtract(values, expected)).max() < 1e-9, "values")
     return ours / len(at), theirs / len(at)
 
@@ -58,7 +60,10 @@ def snap(count=100):
         check(0.999 * top < np.abs(path(grid, nu)).max() <= top, "the limits bind and hold")
     check(path.guarantee == "proved" and np.abs(path(t) - places).max() < 1e-7, "waypoints")
     rest = {"velocity": np.zeros(3), "acceleration": np.zeros(3)}
-    points = [minsnap.Waypoint(s, x, **(rest if s in t[[0, -1]] else {})) for s, x in zip(t, places, strict=True)]
+    points = [
+        minsnap.Waypoint(s, x, **(rest if s in t[[0, -1]] else {}))
+        for s, x in zip(t, places, strict=True)
+    ]
     options = {"idx_minimized_orders": 4, "num_continuous_orders": 4, "algorithm": "closed-form"}
     return ours, timed(minsnap.generate_trajectory, points, 7, **options)[0]
 
@@ -79,7 +84,10 @@ def minimax(taps):
     start, result = time.perf_counter(), design()
     ours = seconds if (seconds := time.perf_counter() - start) > 2 else timed(design)[0]
     theirs, found = timed(pm_remez.remez, taps, [0, 0.2, stop / 2, 0.5], [1, 0])
-    check(result.guarantee == "proved" and abs(result.objective / found.weighted_error - 1) < 0.02, "ripple")
+    check(
+        result.guarantee == "proved" and abs(result.objective / found.weighted_error - 1) < 0.02,
+        "ripple",
+    )
     return ours, theirs
 
 

@@ -22,7 +22,7 @@ _SELF_PROVING_POINTS = 512
 _JACOBIAN_POINTS = 33
 _MANY_DECADES = 1e6
 _GRAZED = 1e-3  # a sample that sees less of a column than this has missed its support
-_MOST_DENSE = {True: 300, False: 1000}  # unknowns, by whether every family's rows are sparse
+_MOST_DENSE = {True: 300, False: 3000}  # unknowns, by whether every family's rows are sparse
 
 
 @dataclass(frozen=True, eq=False)

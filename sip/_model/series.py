@@ -5,15 +5,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.polynomial import chebyshev, polynomial
 
 from .._base.checks import real_array
 from .._base.linalg import Array, product
 from .._base.tolerances import EPS, ROUNDING, WIDE_EPS
 from .domain import Box, Domain
-from .families import AffineFamily, Constant, Sample
+from .families import AffineFamily, Constant, Sample, chunks
 
 _ROUNDED_UP = 1 + 10 * ROUNDING  # covers the rounding in a sum of positive terms
+_FEW_ENTRIES = 10_000
+_FEW_WAVES = 24
 
 
 class _Series(AffineFamily):
@@ -35,14 +38,34 @@ class _Series(AffineFamily):
         self._series_limits = [c for c in limits.values() if isinstance(c, np.ndarray)]
         self._black_box_limit = any(callable(limit) for limit in limits.values())
         upper, lower = (
-            partial(_combine, functions, limit) if isinstance(limit, np.ndarray) else limit
+            partial(self._summed, limit) if isinstance(limit, np.ndarray) else limit
             for limit in (limits["b"], limits["lower"])
         )
-        rows = partial(_combine, functions, coefficients)
-        super().__init__(rows, upper, domain, lower=lower, name=name, curvature=curvature)
+        few = (
+            coefficients.size > _FEW_ENTRIES
+            and np.count_nonzero(coefficients) < coefficients.size / 30
+        )
+        self._mixing = sp.csr_array(coefficients) if few else coefficients
+        super().__init__(self._rows, upper, domain, lower=lower, name=name, curvature=curvature)
         self._mu = float(self._derivative_bounds(coefficients, 1).sum())
         if not self._black_box_limit:
             self._mu_b = float(self._derivative_bounds(np.transpose(self._series_limits), 1).max())
+
+    def _rows(self, t: Array) -> Array:
+        return np.ascontiguousarray(self._functions(t) @ self._mixing)
+
+    def _summed(self, series: Array, t: Array) -> Array:
+        """Return series (K, ...) at the user's points, without forming the rows."""
+        return self._functions(t) @ series
+
+    def _sides(self, theta: Array, t: Array) -> Array:
+        if self._black_box_limit or theta.size != self._coefficients.shape[1]:
+            return super()._sides(theta, t)
+        own, parts = self._mixing @ theta, []
+        for chunk in chunks(self._domain.outward(t), own.size):
+            parts.append(self._summed(np.transpose(own - np.array(self._series_limits)), chunk))
+        sides = np.concatenate(parts) * self._signs
+        return sides if np.isfinite(sides).all() else super()._sides(theta, t)  # which says why
 
     def _derivative_bounds(self, columns: Array, order: int) -> Array:
         """Bound that derivative of the series in each column, over the domain."""
@@ -59,7 +82,7 @@ class _Series(AffineFamily):
     def _sizes(self, theta: Array) -> Array:
         """Return the size of each function's coefficient in g, were nothing to cancel."""
         limit = np.abs([np.zeros(len(self._coefficients)), *self._series_limits]).max(axis=0)
-        return np.abs(self._coefficients) @ np.abs(theta) + limit
+        return abs(self._mixing) @ np.abs(theta) + limit
 
     def _rounding(self, theta: Array) -> float:
         return float(self._errors() @ self._sizes(theta))
@@ -78,16 +101,16 @@ class _Series(AffineFamily):
 
     def _series_bound(self, theta: Array, order: int) -> float:
         """Bound that derivative of all of g but a limit that is a function."""
-        own = self._coefficients @ theta
+        own = self._mixing @ theta
         sides = [own - limit for limit in self._series_limits] + [own] * self._black_box_limit
         # Cancellation in forming the sides may hide some of it, which this puts back.
-        hidden = np.diag((theta.size + 2) * EPS * (np.abs(self._coefficients) @ np.abs(theta)))
-        bounds = self._derivative_bounds(np.column_stack([hidden, *sides]), order)
-        return float(bounds[: own.size].sum() + bounds[own.size :].max())
+        hidden = (theta.size + 2) * EPS * (abs(self._mixing) @ np.abs(theta))
+        bounds = self._derivative_bounds(np.column_stack(sides), order)
+        return float(hidden @ self._function_bounds(order) + bounds.max())
 
-
-def _combine(functions: Callable[[Array], Array], coefficients: Array, t: Array) -> Array:
-    return functions(t) @ coefficients
+    def _function_bounds(self, order: int) -> Array:
+        """Bound that derivative of each function."""
+        return self._derivative_bounds(np.eye(len(self._coefficients)), order)
 
 
 def _is_series(limit: Any) -> bool:
@@ -316,6 +339,19 @@ class TrigonometricFamily(_Series):
             partial(_waves, self._frequencies, bool(sines)), a, limits, domain, name, curvature
         )
 
+    def _summed(self, series: Array, t: Array) -> Array:
+        w, (cos, sin) = self._frequencies, np.split(series.reshape(len(series), -1), 2)
+        used = np.flatnonzero(cos.any(axis=1) | sin.any(axis=1))
+        if len(used) > _FEW_WAVES and _are_harmonics(w[:-1]):
+            values = _by_steps(w[0], cos[:-1] - 1j * sin[:-1], t) + cos[-1]
+        else:
+            phases = np.multiply.outer(t, w[used])
+            values = np.cos(phases) @ cos[used] + (np.sin(phases) @ sin[used] if sin.any() else 0)
+        return values.reshape(len(t), *series.shape[1:])
+
+    def _function_bounds(self, order: int) -> Array:
+        return np.tile(np.abs(self._frequencies) ** order * _ROUNDED_UP, 2)
+
     def _errors(self) -> Array:
         phases = np.abs(self._frequencies) * np.abs(self._domain.hull).max()
         return EPS * np.tile(phases + sum(self._coefficients.shape) / 2, 2)
@@ -337,4 +373,27 @@ def _pair(pair: Any, name: str, axes: int, size: int | None = None) -> Array:
 
 def _waves(frequencies: Array, sines: bool, t: Array) -> Array:
     phases = np.multiply.outer(t, frequencies)
-    return np.hstack([np.cos(phases), np.sin(phases) if sines else np.zeros(phases.shape)])
+    waves = np.zeros((len(phases), 2 * frequencies.size))
+    np.cos(phases, out=waves[:, : frequencies.size])
+    if sines:
+        np.sin(phases, out=waves[:, frequencies.size :])
+    return waves
+
+
+def _are_harmonics(w: Array) -> bool:
+    """Tell whether they rise by ones from a whole or a half, so that sums of them are exact."""
+    return bool(w[0] >= 0 and 2 * w[0] % 1 == 0 and (np.diff(w) == 1).all())
+
+
+def _by_steps(first: float, series: Array, t: Array) -> Array:
+    """Return the real part of ``sum(series[k] * exp(1j * (first + k) * t))``, for series (K, r).
+
+    Each frequency is a giant step and a baby step, so a point takes twice the root of K waves. The
+    sums are shorter than the plain one, and so is their rounding.
+    """
+    (count, columns), stride = series.shape, int(len(series) ** 0.5) + 1
+    table = np.pad(series, [(0, -count % stride), (0, 0)]).reshape(-1, stride, columns)
+    steps = np.arange(stride), first + stride * np.arange(len(table))
+    baby, giant = (np.exp(1j * np.multiply.outer(t, own)) for own in steps)
+    inner = (baby @ table.swapaxes(0, 1).reshape(stride, -1)).reshape(len(t), len(table), columns)
+    return np.einsum("kg,kgr->kr", giant, inner).real

@@ -18,6 +18,7 @@ _MAX_STEPS = 30
 _INDEPENDENT = ROUNDING  # the least sine of the angle between a new row and the binding ones
 _CLEARLY_INDEPENDENT = 1e-9  # the same for a first guess, which should be well conditioned
 _NEARLY_BINDING = EPS**0.5  # of the size of x: the slack of a row that is worth guessing
+_MANY_ENTRIES, _SUSPECTS = 200_000, 50  # of the rows; how many are then tried before all
 _FIRST_GRIP, _LOOSENING = 1e-2, 1e-3  # each proximal step may go so much farther than the last
 
 
@@ -109,7 +110,7 @@ class _Face:
     def __init__(self, rows: Array, room: Array, target: Array) -> None:
         self.rows, self.room, self.target = rows, room, target
         self.active: list[int] = []
-        self.Q, self.R = np.eye(target.size), np.zeros((target.size, 0))
+        self.Q, self.R = np.eye(target.size, order="F"), np.zeros((target.size, 0))
 
     def guess(self, candidates: Array) -> None:
         """Start from those of the candidates that are independent and push the right way."""
@@ -117,24 +118,36 @@ class _Face:
             return
         self.Q, R, order = qr(self.rows[candidates].T, pivoting=True, check_finite=False)
         rank = int((np.abs(R.diagonal()) > _CLEARLY_INDEPENDENT).sum())
-        self.R, self.active = R[:, :rank], candidates[order[:rank]].tolist()
+        self.R, self.active = np.asfortranarray(R[:, :rank]), candidates[order[:rank]].tolist()
         while (weights := self.weights(self.target - self.nearest())).min(initial=0.0) < 0:
             self._drop(int(weights.argmin()))
 
     def project(self, tolerance: Array) -> Array | None:
         """Return the point nearest to the target that keeps every row; None if there is none."""
         tolerance, patience = tolerance.copy(), self.target.size + 10
+        every, suspects = np.arange(len(self.room)), np.arange(0)
         for count in range(1, 40 * patience):
             if count > 5 * patience and count % patience == 0:
                 tolerance *= 2  # rounding may be sending us round in a circle
             point = self.nearest()
-            excess = self.rows @ point - self.room
-            beyond = excess - tolerance - 4 * EPS * largest(point)
-            beyond[self.active] = 0
-            if beyond.max(initial=0.0) <= 0:
+            binding = np.zeros(len(every), bool)
+            binding[self.active] = True
+            # Rows that were broken a step ago are looked at first, and all only when those hold.
+            for among in (suspects, slice(None)):
+                excess = self.rows[among] @ point - self.room[among]
+                beyond = excess - tolerance[among] - 4 * EPS * largest(point)
+                own = every[among]
+                beyond[binding[among]] = 0
+                if beyond.max(initial=0.0) > 0:
+                    break
+            else:
                 return point
             worst = int(beyond.argmax())
-            if not self._admit(worst, excess[worst], self.weights(self.target - point).clip(0)):
+            if self.rows.size > _MANY_ENTRIES:
+                suspects = own[np.argsort(-beyond)[: min(np.count_nonzero(beyond > 0), _SUSPECTS)]]
+            if not self._admit(
+                int(own[worst]), excess[worst], self.weights(self.target - point).clip(0)
+            ):
                 return None
         return None
 
@@ -151,7 +164,7 @@ class _Face:
 
     def _solve(self, right: Array, transposed: bool = False) -> Array:
         k = len(self.active)
-        return lapack.dtrtrs(self.R[:k], right, trans=int(transposed))[0] if k else right
+        return lapack.dtrtrs(self.R, right, trans=int(transposed))[0] if k else right
 
     def _admit(self, new: int, excess: float, multipliers: Array) -> bool:
         """Bring a violated row in, letting go of each row whose multiplier reaches zero first."""
@@ -170,10 +183,14 @@ class _Face:
             self._drop(int(first))
         if np.isinf(to_bind):
             return False
-        self.Q, self.R = qr_insert(self.Q, self.R, row, k, which="col", check_finite=False)
+        self.Q, self.R = qr_insert(
+            self.Q, self.R, row.copy(), k, "col", overwrite_qru=True, check_finite=False
+        )
         self.active.append(new)
         return True
 
     def _drop(self, position: int) -> None:
-        self.Q, self.R = qr_delete(self.Q, self.R, position, which="col", check_finite=False)
+        self.Q, self.R = qr_delete(
+            self.Q, self.R, position, which="col", overwrite_qr=True, check_finite=False
+        )
         del self.active[position]

@@ -23,6 +23,7 @@ _DISTANT = 1e8  # a row this many radii away only spoils a backend's scaling
 _SAME_COST = 100 * FEASIBILITY  # what a backend's tolerance leaves open
 _HUGE = 1e4  # times the data: rounding at such a theta is within three digits of the promise
 _MODEST = np.array([1.0, 1e2, 1e4])
+_MANY_UNKNOWNS = 40
 _WIDENINGS = 1, 1e4, 1e8  # of an artificial box that holds no feasible point
 _EASES = (
     0,
@@ -41,7 +42,15 @@ class DenseRelaxation(Relaxation):
         working, box = self.sized_up(working, h)
         qp = DiagonalQP(self.coordinates.hessian, self.coordinates.q, G, h, working.scale)
         start = np.zeros(working.u.size) if working.boxed else working.u
-        point, failed = self._solve(qp, start, box_rows(np.eye(start.size), box, 0.0), deadline)
+        # From a vertex, about one exchange for each unknown is cheaper than a backend's cold start.
+        warm = (
+            start.size > _MANY_UNKNOWNS
+            and not working.boxed
+            and working.binding.sum() >= start.size
+        )
+        point, failed = self._solve(
+            qp, start, box_rows(np.eye(start.size), box, 0.0), deadline, warm
+        )
         # The checker excuses no noise around a theta of zero.
         u = np.where(np.abs(point.x) < EPS * working.scale, 0.0, point.x)
         u *= largest(u) > ROUNDING * working.scale
@@ -83,12 +92,19 @@ class DenseRelaxation(Relaxation):
                 yield replace(working, u=point.x, z=point.z * factors, boxed=False)
 
     def _solve(
-        self, qp: DiagonalQP, start: Array, box: tuple[Array, Array], deadline: float
+        self,
+        qp: DiagonalQP,
+        start: Array,
+        box: tuple[Array, Array],
+        deadline: float,
+        warm: bool = False,
     ) -> tuple[Point, bool]:
         """Return the solution within the box, whose rows come last, and if the backend failed."""
         posed = _for_backend(qp, start)
         failed = False
-        if posed is not None and not self.settings.backend.spared:
+        if posed is not None and not (
+            self.settings.backend.spared or (warm and self.settings.backend.name is None)
+        ):
             seconds = deadline - time.perf_counter()
             found = solve_qp(posed, self.settings.backend, tol=FEASIBILITY, seconds=seconds)
             failed = found.residual > FAIR

@@ -9,8 +9,6 @@ import numpy as np
 
 from .arrays import Floats
 
-_BLOCK = 8192  # points whose temporaries stay in the processor's cache
-
 
 @cache
 def legendre(degree: int) -> Floats:
@@ -97,12 +95,7 @@ def accurate_horner(coefficients: Floats, cell: np.ndarray, position: Floats) ->
 
     This is the compensated scheme of Graillat, Langlois and Louvet (2005).
     """
-    values = np.empty(len(cell))
-    for start in range(0, len(cell), _BLOCK):
-        own = slice(start, start + _BLOCK)
-        terms = (column.take(cell[own]) for column in coefficients.T[::-1])
-        values[own] = compensated(terms, position[own])
-    return values
+    return np.asarray(compensated((column.take(cell) for column in coefficients.T[::-1]), position))
 
 
 def compensated(falling: Iterator[Any], x: Any) -> Any:

@@ -13,6 +13,8 @@ from .frame import Frame
 from .instants import window_ends
 from .trajectory import Trajectory, locate
 
+_BLOCK = 8192  # points whose temporaries stay in the processor's cache
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -68,10 +70,17 @@ class Curve:
 
     def outputs(self, t: Floats, nu: int = 0) -> Floats:
         """Derivative nu of the outputs (m, q), as the user gets it."""
+        return self._read(self._output_readers(nu), t)
+
+    def outputs_at(self, t: float, nu: int) -> list[float]:
+        """The same at one time, as an ODE solver or a root finder asks many times over."""
+        return self._read_one(self._output_readers(nu), t)
+
+    def _output_readers(self, nu: int) -> list[ExactSignal]:
         if nu not in self._readers_by_order:
             signals, powers = self.statement.system.output_signals, self.output_polynomials(nu)
             self._readers_by_order[nu] = self._readers(signals, nu, powers)
-        return self._read(self._readers_by_order[nu], t)
+        return self._readers_by_order[nu]
 
     def states(self, t: Floats) -> Floats:
         """The values (m, n) of x, as the user gets them."""
@@ -107,14 +116,17 @@ class Curve:
         return readers
 
     def _read(self, readers: list[ExactSignal], t: Floats) -> Floats:
-        if len(t) == 1:  # as an ODE solver or a root finder asks, many times over
+        if len(t) == 1:
             return np.array([self._read_one(readers, float(t[0]))])
-        tau = np.clip(self.frame.scaled_time(t), 0.0, 1.0)
-        cell, position = locate(self.trajectory.knots, tau)
-        on_knot = np.flatnonzero((position == 0) | (tau == 1))
-        knots = cell[on_knot] + (tau[on_knot] == 1)
-        values = np.column_stack([reader(cell, position) for reader in readers])
-        values[on_knot] = np.column_stack([reader.at_knots[knots] for reader in readers])
+        values, knots = np.empty((len(t), len(readers))), self.trajectory.knots
+        for start in range(0, len(t), _BLOCK):
+            tau = np.clip(self.frame.scaled_time(t[start : start + _BLOCK]), 0.0, 1.0)
+            cell, position = locate(knots, tau)
+            on_knot = np.flatnonzero((position == 0) | (tau == 1))
+            at = cell[on_knot] + (tau[on_knot] == 1)
+            for own, reader in zip(values[start : start + _BLOCK].T, readers, strict=True):
+                own[:] = reader(cell, position)
+                own[on_knot] = reader.at_knots[at]
         return values
 
     def _read_one(self, readers: list[ExactSignal], t: float) -> list[float]:

@@ -94,6 +94,10 @@ def taylor_series(
 
 def locate(knots: Floats, tau: Floats) -> tuple[Ints, Floats]:
     """The cell of each time and the position in it. A knot starts a cell."""
+    if len(tau) > 8 * len(knots) and (tau[1:] >= tau[:-1]).all():  # then look for the knots instead
+        counts = np.diff(tau.searchsorted(knots[1:-1]), prepend=0, append=len(tau))
+        left, widths = knots[:-1].repeat(counts), np.diff(knots).repeat(counts)
+        return np.arange(len(counts)).repeat(counts), (tau - left) / widths
     cell = np.searchsorted(knots[1:-1], tau, side="right")
     left = knots[cell]
     return cell, (tau - left) / (knots[cell + 1] - left)

@@ -82,6 +82,16 @@ class Spline:
         -------
         ndarray, shape t.shape or (*t.shape, q)
         """
+        start, end = self._plain_span
+        if (
+            isinstance(t, float)
+            and start <= t <= end
+            and type(nu) is int
+            and nu >= 0
+            and type(extrapolate) is bool
+        ):
+            values = self._curve.outputs_at(float(t), nu)
+            return np.float64(values[0]) if len(values) == 1 else np.array(values)
         if isinstance(extrapolate, str) and extrapolate != "hold":
             raise refusal("<<extrapolate>> must be False, True or 'hold', not {!r}.", extrapolate)
         nu, remedy = (
@@ -90,6 +100,17 @@ class Spline:
         )
         t = self._times(t, "t", remedy, may_be_zero=extrapolate == "hold")
         return _shaped(reading.values(self._curve, t.ravel(), nu, extrapolate), t.shape)
+
+    @cached_property
+    def _plain_span(self) -> tuple[float, float]:
+        """Where a float t needs no conversion, nor its value; nowhere for dates, logs or links."""
+        statement, knots = self._curve.statement, self._curve.knots
+        plain = (statement.axis.kind, statement.axis.scale, statement.data.link) == (
+            "number",
+            "linear",
+            None,
+        )
+        return (float(knots[0]), float(knots[-1])) if plain else (np.inf, -np.inf)
 
     def control(self, t: Any) -> Any:
         """The input u, of shape t.shape or (*t.shape, p)."""

@@ -15,6 +15,7 @@ import splines
 from splines import Bound, Equal, Norm
 
 TOL, TIME_TOL = 1e-6, 1e-4
+NEGLIGIBLE = 1e-14  # of the planted cost, for plans that need no input at all
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
 NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
 
@@ -163,7 +164,7 @@ def false_claim(case, answers):
             min(first.cost, second.cost / a),
             max(first.lower_bound, second.lower_bound / a),
         )
-        if bound > least * (1 + TOL / 10):
+        if bound > least * (1 + TOL / 10) + NEGLIGIBLE * case.planted:
             return f"in other units, a lower bound of {bound:.10g} above a cost of {least:.10g}"
     return None
 
@@ -171,7 +172,11 @@ def false_claim(case, answers):
 def _false_plan(case, plan):
     if plan.guarantee != "proved" or plan.lower_bound > case.planted * (1 + 1e-9):
         return "no proof, or a lower bound above what the planted input achieves"
-    if plan.cost - plan.lower_bound > 1.001 * (TIME_TOL if case.fastest else TOL) * plan.cost:
+    floor = NEGLIGIBLE * case.planted
+    if (
+        plan.cost - plan.lower_bound
+        > 1.001 * (TIME_TOL if case.fastest else TOL) * plan.cost + floor
+    ):
         return "a gap above tol"
     t, w, x, u, last = integrated(case, plan._curve.knots, plan.control)
     size, both = np.abs(x).max(), np.hstack([x, u])
@@ -180,7 +185,7 @@ def _false_plan(case, plan):
     if case.x_end is not None and np.abs(last - case.x_end).max() > 1e-7 * size:
         return "a missed goal"
     spent = w.sum() if case.fastest else cost(case, w, x, u, last)
-    if abs(spent - plan.cost) > TOL * spent:
+    if abs(spent - plan.cost) > TOL * spent + floor:
         return f"a cost of {plan.cost:.10g} for a plan that costs {spent:.10g}"
     both = np.hstack([plan.state(t), u])
     for on_x, on_u, top, window in case.norms:
