@@ -1,6 +1,6 @@
 """Every installed backend on the finite QPs of the library and of three spline problems."""
 
-from common import OUTPUT, check, table
+from common import OUTPUT, PAGE, check, table
 
 import sip
 
@@ -11,8 +11,8 @@ def main() -> None:
     replay = sip.benchmark_backends(PROBLEMS, mode="replay")
     assert replay.summary is not None
     OUTPUT.mkdir(exist_ok=True)
-    for suffix in ("csv", "png"):
-        replay.save(OUTPUT / f"replay.{suffix}")
+    replay.save(OUTPUT / "replay.csv")
+    replay.save(PAGE.parent / "images/replay.png")
     ranks = {(row["backend"], row["kind"]): row for row in replay.summary.rows}
     kinds = {row["kind"]: row["qps"] for row in replay.summary.rows}
     defaults = [("piqp", "dense LP"), ("piqp", "dense QP"), ("riccati", "stage QP")]

@@ -1,6 +1,7 @@
 """Data, timing, checks and tables that the benchmarks share."""
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -13,7 +14,7 @@ import numpy as np
 import splines
 
 HERE = Path(__file__).parent
-OUTPUT = HERE / "output"
+OUTPUT, PAGE = HERE / "output", HERE.parent / "docs/performance.md"
 PAPER_SYSTEM = [1], [1, 0, 1, 0, 0]
 TRUTHS = {
     "step and ramp": lambda t: np.tanh(20 * (t - 0.3)) + 3 * np.maximum(t - 0.7, 0),
@@ -82,7 +83,7 @@ def check_increasing(spline: splines.Spline, t: Any, y: Any) -> None:
 
 
 def table(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Print Markdown, with three digits for floats."""
+    """Print Markdown, and put it in the manual under the comment with this title, if any."""
 
     def cell(value: Any) -> str:
         if isinstance(value, float):
@@ -90,6 +91,11 @@ def table(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> N
         return f"{value:,}" if isinstance(value, int) else str(value)
 
     header = list(header)
-    print(f"\n## {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    lines = [f"| {' | '.join(header)} |", f"|{'---|' * len(header)}"]
+    print(f"\n## {title}\n", *lines, sep="\n")
     for row in rows:
-        print(f"| {' | '.join(map(cell, row))} |", flush=True)
+        lines.append(f"| {' | '.join(map(cell, row))} |")
+        print(lines[-1], flush=True)
+    place = rf"(?<=<!-- {re.escape(title)} -->\n\n)(\|.*\n)*"
+    text = re.sub(place, lambda _: "\n".join([*lines, ""]), PAGE.read_text(encoding="utf-8"))
+    PAGE.write_text(text, encoding="utf-8")

@@ -5,7 +5,7 @@ Both sides start from the same P and q, and are timed from there to an answer, w
 
 import numpy as np
 import qpsolvers
-from common import timed
+from common import table, timed
 
 import sip
 
@@ -45,15 +45,14 @@ def main() -> None:
     ours, theta = runs["`sip.solve_exchange`"]
     if sip.verify(judge, theta).guarantee != "proved":
         raise RuntimeError("The exchange solver's filter breaks its limits.")
-    print("| Method | Time (ms) | Relative time | Worst violation | Objective - optimum |")
-    print("|---|---|---|---|---|")
+    rows = []
     for name, (seconds, theta) in runs.items():
         error = judge.objective(theta) - optimum
         if abs(error) > 1e-8 * abs(optimum):
             raise RuntimeError(f"{name} missed the optimum by {error:.2g}.")
         violation = sip.verify(judge, theta).max_violation
-        times = f"{1e3 * seconds:.1f} | {seconds / ours:.1f}"
-        print(f"| {name} | {times} | {violation:.2g} | {error:.1g} |")
+        rows.append([name, 1e3 * seconds, seconds / ours, violation, error])
+    table("A filter", ["Method", "ms", "/ ours", "Worst violation", "Objective - optimum"], rows)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
-"""The example of Nagahara and Martin, and the core's comparisons on the spline problems."""
+"""The example of Nagahara and Martin, by exchange and on grids."""
 
 from typing import Any
 
 import numpy as np
 import qpsolvers
-from common import OUTPUT, check, in_new_process, reference_cases, table, timed
+from common import PAGE, check, in_new_process, reference_cases, table, timed
 
 import sip
 import splines
@@ -49,14 +49,9 @@ def main() -> None:
         ["Method", "Time (ms)", "Relative time", "Worst violation", "Cost"],
         rows,
     )
-    print(f"\nPeak memory at eps = 1e-3, r = 30: {in_new_process(LARGEST_GRID)[1]:.0f} MB")
-
-    problems = {name: splines.formulate(**case).problem for name, case in cases.items()}
-    tables = {f"compare-{name}": sip.compare(p, time_limit=5) for name, p in problems.items()}
-    OUTPUT.mkdir(exist_ok=True)
-    for name, results in tables.items():
-        for suffix in ("csv", "png"):
-            results.save(OUTPUT / f"{name}.{suffix}")
+    peak = in_new_process(LARGEST_GRID)[1]
+    table("The paper's grid", ["Points", "Peak memory of the process (MB)"], [["8 million", peak]])
+    sip.compare("paper").save(PAGE.parent / "images/compare.png")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from typing import Any
 import filter as low_pass
 import numpy as np
 import waypoints
-from common import HERE, OUTPUT, PAPER_SYSTEM, TRUTHS, reference_cases, sample, table
+from common import HERE, OUTPUT, PAPER_SYSTEM, reference_cases, sample, table
 
 import sip
 import splines
@@ -30,25 +30,18 @@ def workloads() -> dict[str, Callable[[], Any]]:
         return partial(splines.fit, t, y, shape="increasing", lam=lam, **options)
 
     t, y = sample(100_000)
-    many = np.concatenate([sample(100, seed=seed) for seed in range(50)], axis=1)
-    filters, path = sip.example("fir", size=201).problem, waypoints.points(300)
+    filters, path = sip.example("fir", size=201).problem, waypoints.points(100)
     return {
-        **{f"100 points, {name}": fit(*sample(100, name), 1e-4) for name in TRUTHS},
-        **{f"100,000 points, {name}": fit(*sample(100_000, name), 0.1) for name in TRUTHS},
-        "1,000,000 points": fit(*sample(1_000_000), 1.0),
+        "100 points, lambda chosen": fit(*sample(100), None),
+        "100 points, lambda given": fit(*sample(100), 1e-4),
+        "100,000 points, lambda chosen": fit(t, y, None),
+        "100,000 points, lambda given": fit(t, y, 0.1),
         "Fourth order": fit(7 * t, y, 0.1, system=PAPER_SYSTEM),
-        "Lambda chosen": fit(t, y, None),
-        "Little smoothing": fit(np.linspace(0, 1, 100_000), y, 1e-8),
-        "100 points by piqp": fit(*sample(100), 1e-4, backend="piqp"),
-        "100 points by Clarabel": fit(*sample(100), 1e-4, backend="clarabel"),
-        "50 groups": partial(
-            splines.fit_groups, *many, np.arange(50).repeat(100), shape="increasing", n_jobs=1
-        ),
         "The paper's example": partial(
             sip.solve_exchange, splines.formulate(**reference_cases()["paper"]).problem
         ),
         "201-tap filter": partial(low_pass.by_exchange, filters.P, filters.q),
-        "300 waypoints": partial(waypoints.plan, path),
+        "100 waypoints": partial(waypoints.plan, path),
     }
 
 
@@ -91,13 +84,13 @@ def ratios() -> Iterator[list[Any]]:
         while len(turns) < 10 or np.sum(turns[1:]) < SECONDS:
             turns.append([seconds(server, name) for server in servers])
         before, now = np.transpose(turns[1:])
-        yield [name, 1e3 * float(np.median(now)), float(np.median(now / before))]
+        yield [name, float(np.median(now / before))]
     for server in servers:
         server.communicate()
 
 
 def main() -> None:
-    table("Against the last release", ["Work", "Now (ms)", f"Now / {RELEASE}"], ratios())
+    table("Against the last release", ["Work", f"Now / {RELEASE}"], ratios())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Reproduce every figure of docs/performance.md. Name some benchmarks to run only those."""
+"""Rewrite every table of docs/performance.md. Name some benchmarks to run only those."""
 
 import os
 import subprocess
@@ -7,6 +7,7 @@ from pathlib import Path
 
 BENCHMARKS = (
     "speed",
+    "targets",
     "losses",
     "reading",
     "paper",

@@ -2,14 +2,14 @@
 
 import contextlib
 import io
+import itertools
+import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from common import (
-    OUTPUT,
     PAPER_SYSTEM,
-    TRUTHS,
     check,
     check_increasing,
     in_new_process,
@@ -18,9 +18,9 @@ from common import (
     timed,
 )
 from csaps import CubicSmoothingSpline
-from matplotlib.figure import Figure
+from dask.distributed import Client
+from joblib import parallel_config
 from pygam import LinearGAM, s
-from scipy.interpolate import make_smoothing_spline
 
 import splines
 
@@ -35,114 +35,70 @@ def ours(t: Any, y: Any, lam: float | None, **options: Any) -> float:
 
 
 def pygam(t: Any, y: Any) -> float:
-    with contextlib.redirect_stdout(io.StringIO()):
-        return 1e3 * timed(lambda: LinearGAM(s(0, constraints="monotonic_inc")).fit(t, y))[0]
-
-
-def free_peers(t: Any, y: Any, lam: float) -> tuple[float, float]:
-    """SciPy and csaps, on the same cost without the constraint."""
-    scipy = timed(make_smoothing_spline, t, y, lam=lam)[0]
-    return 1e3 * scipy, 1e3 * timed(CubicSmoothingSpline, t, y, smooth=1 / (1 + lam))[0]
-
-
-def against_peers() -> Rows:
-    for points in (100, 100_000):
-        for truth in TRUTHS:
-            (t, y), lam = sample(points, truth), LAM_PER_POINT * points
-            own = ours(t, y, lam)
-            yield [points, truth, own, *(x / own for x in (pygam(t, y), *free_peers(t, y, lam)))]
-
-
-def other_work() -> Rows:
-    for truth in TRUTHS:
-        t, y = sample(100_000, truth)
-        cubic = ours(t, y, 0.1)
-        chosen = splines.fit(t, y, shape="increasing").lam
-        yield [
-            truth,
-            ours(*sample(1_000_000, truth), 1.0) / cubic,
-            ours(7 * t, y, 0.1, system=PAPER_SYSTEM) / cubic,
-            ours(t, y, None),
-            ours(t, y, chosen),
-        ]
-
-
-def little_smoothing() -> Rows:
-    t, y = np.linspace(0, 1, 100_000), sample(100_000)[1]
-    for lam in (1e-4, 1e-6, 1e-8, 1e-10, 1e-15):
-        own, cells = (
-            ours(t, y, lam),
-            len(splines.fit(t, y, shape="increasing", lam=lam).to_ppoly().x),
+    def search() -> Any:
+        return LinearGAM(s(0, constraints="monotonic_inc")).gridsearch(
+            t[:, None], y, progress=False
         )
-        yield [lam, cells - 1, own, *(x / own for x in free_peers(t, y, lam))]
+
+    with contextlib.redirect_stdout(io.StringIO()):
+        return 1e3 * timed(search)[0]
 
 
-def backends() -> Rows:
-    for points in (10, 30, 100, 1000, 10_000, 100_000):
-        (t, y), lam = sample(points), LAM_PER_POINT * points
-        yield [points, *(ours(t, y, lam, backend=b) for b in ("riccati", "piqp", "clarabel"))]
+def default_call() -> Rows:
+    for points, truth in itertools.product((100, 100_000), ("step and ramp", "wave")):
+        t, y = sample(points, truth)
+        own, lam = ours(t, y, None), splines.fit(t, y, shape="increasing").lam
+        free = 1e3 * timed(CubicSmoothingSpline, t, y, smooth=1 / (1 + lam))[0]
+        yield [points, truth, own, own / pygam(t, y), own / free, ours(t, y, lam) / free]
 
 
-def processes() -> Rows:
+def scale() -> Rows:
+    million, more = (ours(*sample(points), LAM_PER_POINT * points) for points in (10**6, 10**7))
+    yield ["Ten million points over one million", more / million]
+    large = "import common, splines; splines.fit(*common.sample(10**7), shape='increasing', lam=10)"
+    yield ["Peak memory of a process that fits ten million (MB)", in_new_process(large)[1]]
+    t, y = sample(100_000)
+    yield [
+        "The paper's fourth-order system over a cubic",
+        ours(7 * t, y, 0.1, system=PAPER_SYSTEM) / ours(t, y, 0.1),
+    ]
+    t, y = sample(100)
+    yield [
+        "100 points by piqp, as before any compiling, over riccati",
+        ours(t, y, 1e-4, backend="piqp") / ours(t, y, 1e-4),
+    ]
     small = "import splines; splines.fit(range(9), [1, 3, 2, 4, 4, 7, 6, 8, 9], shape='increasing')"
     fit, imports = (
-        float(np.median([in_new_process(code)[0] for _ in range(9)]))
+        float(np.median([in_new_process(code)[0] for _ in range(5)]))
         for code in (small, "import scipy.interpolate, qpsolvers")
     )
-    yield ["New process, 9 points, over importing scipy.interpolate and qpsolvers", fit / imports]
-    large = "import common, splines; splines.fit(*common.sample(10**6), shape='increasing', lam=1)"
-    yield ["Peak memory of a process that fits 1,000,000 points (MB)", in_new_process(large)[1]]
-    t, y = np.concatenate([sample(100, seed=seed) for seed in range(1000)], axis=1)
-    groups = np.arange(1000).repeat(100)
-    (one, serial), (two, parallel) = (
-        timed(splines.fit_groups, t, y, groups, shape="increasing", n_jobs=n) for n in (1, 2)
-    )
-    check(len(parallel) == 1000 and abs(parallel.cost / serial.cost - 1) < 1e-9, "batch")
-    for label, curve in parallel.items():
-        check_increasing(curve, t[groups == label], y[groups == label])
-    yield ["1,000 curves of 100 points, lambda chosen, on one core (s)", one]
-    yield ["The same, one core over two", one / two]
+    yield ["A new process that fits 9 points, over importing SciPy and qpsolvers", fit / imports]
+    yield from many_curves()
 
 
-def scaling_plot() -> None:
-    sizes = [100, 1000, 10_000, 100_000, 1_000_000]
-    times = []
-    for points in sizes:
-        (t, y), lam = sample(points), LAM_PER_POINT * points
-        t += np.linspace(0, 1e-3, points)  # SciPy cannot factor points that nearly coincide
-        times.append([ours(t, y, lam), pygam(t, y), *free_peers(t, y, lam)])
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
-    ax = figure.subplots()
-    names = (
-        "splines.fit, proved",
-        "pyGAM, penalised",
-        "SciPy, unconstrained",
-        "csaps, unconstrained",
-    )
-    for name, column in zip(names, np.transpose(times), strict=True):
-        ax.loglog(sizes, column, "o-", label=name, linewidth=2.5 if name == names[0] else 1)
-    ax.set(xlabel="points", ylabel="milliseconds", title="Monotone cubic, lambda given")
-    ax.legend()
-    OUTPUT.mkdir(exist_ok=True)
-    figure.savefig(OUTPUT / "scaling.png", dpi=110)
+def many_curves(count: int = 10_000) -> Rows:
+    t, y = np.concatenate([sample(100, seed=seed) for seed in range(count)], axis=1)
+
+    def fitted(jobs: int) -> tuple[float, Any]:
+        start, groups = time.perf_counter(), np.arange(count).repeat(100)
+        curves = splines.fit_groups(t, y, groups, shape="increasing", lam=1e-4, n_jobs=jobs)
+        check_increasing(curves[count - 1], t[-100:], y[-100:])
+        return time.perf_counter() - start, np.array([curve.cost for curve in curves.values()])
+
+    (one, costs), (two, others) = fitted(1), fitted(2)
+    yield [f"{count:,} curves of 100 points, one core over two", one / two]
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None), parallel_config("dask"):
+        on_dask = fitted(2)[1]
+    worst = float(np.abs(np.array([others, on_dask]) / costs - 1).max())
+    check(worst < 1e-9, "the same curves")
+    yield ["The most by which a cost differs there or on a local Dask cluster", worst]
 
 
 def main() -> None:
     splines.fit(*sample(100), shape="increasing", backend="riccati")  # compile before timing
-    peers = ["SciPy / ours", "csaps / ours"]
-    table("Against peers", ["Points", "Data", "Ours (ms)", "pyGAM / ours", *peers], against_peers())
-    header = (
-        "Data",
-        "1,000,000 points / cubic",
-        "Fourth order / cubic",
-        "Lambda chosen (ms)",
-        "That lambda given (ms)",
-    )
-    table("Other work", header, other_work())
-    table("Little smoothing", ["Lambda", "Cells", "Ours (ms)", *peers], little_smoothing())
-    table("Backends", ["Points", "riccati (ms)", "piqp (ms)", "clarabel (ms)"], backends())
-    table("Processes", ["Work", "Measured"], processes())
-    scaling_plot()
+    header = "Points", "Data", "ms", "/ pyGAM", "/ csaps", "Lambda given / csaps"
+    table("The default call", header, default_call())
+    table("Scale", ["Work", "Measured"], scale())
 
 
 if __name__ == "__main__":

@@ -111,4 +111,8 @@ def rows(words):
 
 
 if __name__ == "__main__":
-    table("Against the fastest", ("Work", "Peer", "Ours (ms)", "Ours / peer"), rows(sys.argv[1:]))
+    table(
+        "Some" if sys.argv[1:] else "Against the fastest",
+        ("Work", "Peer", "Ours (ms)", "Ours / peer"),
+        rows(sys.argv[1:]),
+    )

@@ -45,7 +45,7 @@ def measure(count: int) -> list[Any]:
 def main() -> None:
     measure(600)  # load or compile the solver
     header = "Waypoints", "Time (s)", "Peak allocation (MB)", "ms each", "kB each"
-    table("Waypoints", header, map(measure, (1000, 3000, 10_000)))
+    table("Waypoints", header, map(measure, (500, 5000)))
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def test_links_exist(page):
 
 @pytest.mark.parametrize("item", PUBLIC, ids=lambda item: item.__name__)
 def test_docstring_examples_run(item):
-    assert inspect.getdoc(item)
+    assert ">>>" in inspect.getdoc(item)
     names = {"np": np, **vars(importlib.import_module(item.__module__.partition(".")[0]))}
     runner = doctest.DocTestRunner()
     for test in doctest.DocTestFinder().find(item, globs=names):

@@ -97,3 +97,19 @@ def test_landing(tmp_path, monkeypatch):
         assert np.abs(speed).max() < 1e-4 and path(t)[:, 2].min() >= 0
         assert np.linalg.norm(thrust, axis=1).max() == pytest.approx(example.THRUST, rel=1e-3)
     assert example.fastest.lower_bound < example.fastest.cost < 8
+
+
+def test_three_curves(tmp_path, monkeypatch):
+    curves = run("three_curves", tmp_path, monkeypatch).curves.values()
+    free, at_the_data, ours = (curve(np.linspace(0, 8, 9999), 1).min() for curve in curves)
+    assert max(free, at_the_data) < -0.5 and ours >= 0
+
+
+def test_filters(tmp_path, monkeypatch):
+    from scipy.signal import freqz, remez
+
+    on_grid, proved = run("filters", tmp_path, monkeypatch).designs.values()
+    taps = remez(61, [0, 0.15, 0.19, 0.5], [1, 0], grid_density=256)
+    ripple = np.abs(freqz(taps, worN=np.linspace(0.38, 1, 9999) * np.pi)[1]).max()
+    assert proved.lower_bound <= ripple == pytest.approx(proved.objective, rel=1e-3)
+    assert on_grid.objective < ripple < on_grid.objective + on_grid.max_violation

@@ -10,6 +10,11 @@ class SIPError(Exception):
     ----------
     best : object or None
         The best iterate reached, of the type that the call would have returned.
+
+    Examples
+    --------
+    >>> issubclass(InfeasibleError, SIPError)
+    True
     """
 
     def __init__(self, message: str, best: Any = None) -> None:
@@ -27,6 +32,15 @@ class InfeasibleError(SIPError):
     relaxation : float or None
         The least amount that, added to every limit, would make them compatible. For a curve,
         it is what the limits in ``conflict`` must give, each in its own unit.
+
+    Examples
+    --------
+    >>> flat = PolynomialFamily([[1]], [0.5, 1], (0, 1), lower=[0, 1])  # t <= theta <= t + 0.5
+    >>> try:
+    ...     solve_exchange(SemiInfiniteQP(None, [0], flat))
+    ... except InfeasibleError as error:
+    ...     print(round(error.relaxation, 6))
+    0.25
     """
 
     def __init__(
@@ -42,8 +56,27 @@ class InfeasibleError(SIPError):
 
 
 class UnboundedError(SIPError):
-    """The objective falls without limit over the feasible points."""
+    """The objective falls without limit over the feasible points.
+
+    Examples
+    --------
+    >>> above = PolynomialFamily([[1]], None, (0, 1), lower=[0, 1])
+    >>> try:
+    ...     solve_exchange(SemiInfiniteQP(None, [-1], above))
+    ... except UnboundedError as error:
+    ...     print(str(error)[:24])
+    The problem is unbounded
+    """
 
 
 class ConvergenceError(SIPError):
-    """The solver stopped before it could show feasibility and optimality."""
+    """The solver stopped before it could show feasibility and optimality.
+
+    Examples
+    --------
+    >>> try:
+    ...     solve_exchange(example("tfi2").problem, max_rounds=1)
+    ... except ConvergenceError as error:
+    ...     print(round(error.best.objective, 2))
+    0.65
+    """

@@ -4,7 +4,13 @@ from enum import StrEnum
 
 
 class Guarantee(StrEnum):
-    """What is known about the constraints between the points that the solver used."""
+    """What is known about the constraints between the points that the solver used.
+
+    Examples
+    --------
+    >>> Guarantee.PROVED == "proved"
+    True
+    """
 
     PROVED = "proved"
     """An inequality covers every t, with an allowance for rounding."""

@@ -164,6 +164,11 @@ def verify(problem: SemiInfiniteQP, theta: Any) -> Verification:
         The worst violation, its place, a proved bound on it where the families allow one, and
         the label that theta deserves.
 
+    Raises
+    ------
+    ValueError
+        If theta has the wrong shape, or samples contradict a family's constants.
+
     Examples
     --------
     >>> above = PolynomialFamily(np.eye(2), None, (0, 1), lower=[0, 0, 1])

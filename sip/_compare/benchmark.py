@@ -65,6 +65,11 @@ def benchmark_backends(
         A replay adds the worst ``primal_residual``, ``dual_residual`` and ``duality_gap`` of the
         answers that the backend called solutions. The table's ``summary`` ranks the backends.
 
+    Raises
+    ------
+    ValueError
+        If a problem, a backend or the mode is unknown. A run that fails is a row.
+
     Examples
     --------
     >>> (row,) = benchmark_backends(["tfi2"], backends=["piqp"], mode="replay").rows

@@ -25,6 +25,11 @@ class Example:
         The optimal objective on the continuous domain, where it is known.
     theta0 : ndarray or None
         The start that leads to that optimum, for a problem that is not convex.
+
+    Examples
+    --------
+    >>> round(example("tfi2").optimum, 6)
+    0.649042
     """
 
     problem: SemiInfiniteQP
@@ -238,7 +243,13 @@ _SCALABLE: dict[str, Callable[..., Example]] = {"fir": _fir, "one-sided": _one_s
 
 
 def example_names() -> list[str]:
-    """Return the names that `example` accepts."""
+    """Return the names that `example` accepts.
+
+    Examples
+    --------
+    >>> "lowpass" in example_names()
+    True
+    """
     return [*_FIXED, *_SCALABLE]
 
 
@@ -251,6 +262,16 @@ def example(name: str, *, size: int | None = None) -> Example:
         One of `example_names`.
     size : int, optional
         The number of taps for ``"fir"`` and of terms for ``"one-sided"``.
+
+    Raises
+    ------
+    ValueError
+        If the name is unknown, or the problem takes no size.
+
+    Examples
+    --------
+    >>> example("fir", size=41).problem.q.shape
+    (21,)
     """
     if name not in example_names():
         raise ValueError(f"name {name!r} is unknown; choose one of {', '.join(example_names())}.")

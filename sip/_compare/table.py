@@ -36,6 +36,12 @@ class Table:
         All with the same keys. A figure that a run did not produce is None.
     summary : Table or None
         For a replay, the backends ranked on each kind of QP.
+
+    Examples
+    --------
+    >>> table = compare("tfi2", intervals=[10], epsilons=[])
+    >>> [row["status"] for row in table.rows]
+    ['solved', 'solved']
     """
 
     title: str

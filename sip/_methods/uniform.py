@@ -84,6 +84,12 @@ def solve_uniform(
     InfeasibleError
         The message says whether the problem is infeasible, or only the margin or the box.
     UnboundedError, ConvergenceError
+
+    Examples
+    --------
+    >>> result = solve_uniform(example("tfi2").problem, epsilon=1e-2, r=2, mu_b=3.43)
+    >>> print(result.guarantee, round(result.objective, 3))
+    proved 0.659
     """
     chosen = Backend.checked(backend, backend_options)
     run = Run.checked(problem, tol, chosen, theta0, max_rounds, time_limit, callback, progress)

@@ -18,6 +18,11 @@ class Union:
     ----------
     *parts : (low, high), or list of (low, high)
 
+    Raises
+    ------
+    ValueError
+        If a part is not an interval or a box, or their dimensions differ.
+
     Examples
     --------
     >>> bands = Union((0.0, 0.2), (0.7, 1.0))

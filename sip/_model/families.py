@@ -144,6 +144,20 @@ class AffineFamily(Family):
         Bounds on the size of the first and the second derivative of ``a(t) @ theta - b(t)``
         (and ``- lower(t)``) along any unit direction in t. Either allows a proof; ``curvature``
         makes it far cheaper. A number need only hold near the solution.
+
+    Raises
+    ------
+    ValueError
+        If an argument is malformed. A function that fails or returns the wrong shape is reported
+        when it is first called.
+
+    Examples
+    --------
+    A line above ``sin t`` on [0, 1]:
+
+    >>> above = AffineFamily(lambda t: np.vander(t, 2), None, (0, 1), lower=np.sin)
+    >>> round(solve_exchange(SemiInfiniteQP(None, [1 / 2, 1], above)).objective, 4)
+    0.4794
     """
 
     # Hooks: proved Lipschitz constants of a(t), in the 1-norm, and of the limits.
@@ -246,6 +260,18 @@ class NonlinearFamily(Family):
         Whether g is convex in theta. Only then is a solution global and has a lower bound.
     name, lipschitz, curvature
         As for `AffineFamily`; the constants bound derivatives of g with respect to t.
+
+    Raises
+    ------
+    ValueError
+        If an argument is malformed. A function that fails or returns the wrong shape is reported
+        when it is first called.
+
+    Examples
+    --------
+    >>> below = NonlinearFamily(lambda x, t: x[0] ** 2 - 1 - t, (0, 1), convex=True)
+    >>> round(solve_exchange(SemiInfiniteQP(None, [-1], below)).objective, 6)
+    -1.0
     """
 
     def __init__(

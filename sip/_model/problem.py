@@ -31,6 +31,11 @@ class SemiInfiniteQP:
     lb, ub : float or array of shape (N,), optional
         Bounds on theta, which may be infinite.
 
+    Raises
+    ------
+    ValueError
+        If the shapes disagree, or P is not symmetric and positive semidefinite.
+
     Examples
     --------
     The line above ``t**2`` on [0, 1] with the least integral:

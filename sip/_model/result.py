@@ -23,6 +23,11 @@ class Iteration:
         Inequality rows in this round's finite QP.
     seconds : float
         Time since the solve began.
+
+    Examples
+    --------
+    >>> solve_exchange(example("tfi2").problem).history[0].number
+    1
     """
 
     number: int
@@ -47,6 +52,11 @@ class ActivePoint:
         The fall in the optimum per unit by which the limit is relaxed; positive.
     side : {"upper", "lower"}
         Which limit binds.
+
+    Examples
+    --------
+    >>> [round(point.t, 3) for point in solve_exchange(example("tfi2").problem).active]
+    [0.333, 1.0]
     """
 
     family: int
@@ -77,6 +87,12 @@ class Result:
     history : tuple of Iteration
     grid_points : int or None
         The size of the grid of `solve_uniform`, over all families.
+
+    Examples
+    --------
+    >>> result = solve_exchange(example("tfi2").problem)
+    >>> result.theta.shape, result.lower_bound <= result.objective
+    ((3,), True)
     """
 
     theta: Array
@@ -109,6 +125,12 @@ class Verification:
     violation_bound : float
         A proved upper bound on every g; ``inf`` if some family has no proof.
     guarantee : Guarantee
+
+    Examples
+    --------
+    >>> found = verify(example("tfi2").problem, [0, 0, 0])
+    >>> round(found.max_violation, 4), found.t
+    (1.5574, 1.0)
     """
 
     max_violation: float

@@ -139,6 +139,11 @@ class PolynomialFamily(_Series):
         A bound on the second derivative of a limit that is a function. Without it, such a limit
         is a black box and results are only checked.
 
+    Raises
+    ------
+    ValueError
+        If the coefficients, the limits or the domain have the wrong shape.
+
     Examples
     --------
     ``theta[0] + theta[1] t >= t**2`` on [0, 1]:
@@ -294,6 +299,11 @@ class TrigonometricFamily(_Series):
         The w, which may be any real numbers. By default 0, 1, ..., K - 1.
     name, curvature
         As for `PolynomialFamily`.
+
+    Raises
+    ------
+    ValueError
+        If the coefficients, the limits or the domain have the wrong shape.
 
     Examples
     --------

@@ -39,6 +39,12 @@ class Curves(Mapping[Any, Spline]):
         The error of each group that has no curve.
     cost, lower_bound : float
         The total cost of the curves, and a bound below which no curves in that order can go.
+
+    Examples
+    --------
+    >>> curves = fit_groups([1, 2, 1, 2], [1, 2, 3, 4], list("aabb"), lam=1, n_jobs=1)
+    >>> list(curves), curves.failures
+    (['a', 'b'], {})
     """
 
     def __init__(
@@ -126,10 +132,21 @@ def fit_groups(
     -------
     Curves
 
+    Raises
+    ------
+    ValueError
+        For bad input that is not one group's own.
+
     Warns
     -----
     UserWarning
         If any group fails.
+
+    Examples
+    --------
+    >>> curves = fit_groups([1, 2, 1, 2], [1, 2, 3, 5], list("aabb"), lam=1, n_jobs=1)
+    >>> round(float(curves["b"](1.5)), 6)
+    4.0
     """
     solver = Settings.checked(backend, tol, time_limit, backend_options)
     axis = axis_for(t, t_scale, domain)

@@ -40,6 +40,12 @@ class Formulation:
         The paper's cost J less the problem's objective.
     mu : float
         A proved Lipschitz constant of the constraints' rows, in the 1-norm.
+
+    Examples
+    --------
+    >>> form = formulate([1, 2, 3, 4], [1.0, 2.1, 1.9, 3.5], shape="increasing", lam=0.01)
+    >>> form.problem.q.shape
+    (6,)
     """
 
     def __init__(self, problem: Problem, lam: Floats) -> None:

@@ -26,6 +26,11 @@ class Bound:
         The signal: one index, or the weights of a linear combination, of shape (q,), (n,) or
         (p,). Several of them add up. With none, the bound applies to each output.
 
+    Raises
+    ------
+    ValueError
+        If no limit is given, or the two leave no room.
+
     Examples
     --------
     >>> probability = Bound(lower=0, upper=1)
@@ -73,6 +78,11 @@ class Equal:
     output, state, input : int, array_like or None
         The signal, as for `Bound`.
 
+    Raises
+    ------
+    ValueError
+        If a value is not finite.
+
     Notes
     -----
     An input may jump, and so may the derivative whose order is the relative degree. Such a
@@ -110,6 +120,11 @@ class Integral:
         Either ``value``, or one or both limits. With dates as t, areas are in y times days.
     output : int, array_like or None
         As for `Bound`.
+
+    Raises
+    ------
+    ValueError
+        Unless either a value or limits are given.
 
     Examples
     --------

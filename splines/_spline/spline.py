@@ -43,6 +43,12 @@ class Spline:
         As given, or as chosen from the data.
     guarantee : sip.Guarantee
         ``"proved"`` if the constraints hold at every instant.
+
+    Examples
+    --------
+    >>> line = fit([0, 1, 2], [1, 3, 5], shape="increasing", lam=1)
+    >>> np.round([line(0.5), line(0.5, nu=1), line.inverse(4), line.integrate(0, 2)], 6).tolist()
+    [2.0, 2.0, 1.5, 6.0]
     """
 
     _curve: Curve
@@ -496,6 +502,14 @@ def load(path: str | PathLike[str]) -> Spline:
     ------
     ValueError
         If the file is damaged, is not a saved spline, or comes from a newer release.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit([0, 1, 2], [1, 3, 5], lam=1).save(f"{folder}/line.json")
+    ...     print(round(float(load(f"{folder}/line.json")(0.5)), 6))
+    2.0
     """
     return Spline(*storage.read(path))
 

@@ -38,8 +38,12 @@ def correlated(model: LinearModel, scan: list[Smooth], plain: Smooth) -> Correla
     if np.interp(-plain.log_lam, -log_lams, freedoms) < _LEAST_FREEDOM:
         return None
     bands = _Bands.of(model, scan, freedoms)
-    white, rough, steep = (bands.best(slope) for slope in (0, 2, _STEEP))
-    if rough.deviance > min(white.deviance - _EVIDENT, steep.deviance + _EVIDENT / 2):
+    to_beat = bands.best(0).deviance - _EVIDENT
+    if bands.size @ np.log(bands.power) > to_beat:  # not even a perfect model could
+        return None
+    if (rough := bands.best(2)).deviance > to_beat:
+        return None
+    if rough.deviance > bands.best(_STEEP).deviance + _EVIDENT / 2:
         return None
     if rough.log_lam <= plain.log_lam:
         return None
