@@ -18,6 +18,7 @@ html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", Fa
 myst_heading_anchors, default_role = 3, "py:obj"
 autodoc_typehints, autodoc_member_order, numpydoc_show_class_members = "none", "bysource", False
 
+FROM_SKLEARN = "set_fit_request, set_score_request"
 COMMANDS = {
     "splines": (splines._cli.main, ["fit", "eval", "demo"]),
     "sipqp": (sip._cli.main, ["list", "solve", "compare", "backends", "record"]),
@@ -29,7 +30,8 @@ def _api(package):
     for name in sorted(package.__all__, key=lambda name: (name[0].isupper(), name)):
         is_class = isinstance(getattr(package, name), type)
         lines += ["", f".. auto{'class' if is_class else 'function'}:: {name}"]
-        lines += ["   :members:", "   :special-members: __call__"] * is_class
+        options = "members:", "special-members: __call__", f"exclude-members: {FROM_SKLEARN}"
+        lines += [f"   :{option}" for option in options] * is_class
     return "\n".join(lines)
 
 

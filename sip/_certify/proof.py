@@ -41,10 +41,12 @@ def prove(family: Family, theta: Array, target: float, noise: float, deadline: f
     budget = _MAX_EVALUATIONS // (2**d + 1) // max(1, theta.size // 16)
     if family._bounds_cells:
         budget = _MAX_SELF_BOUNDED_CELLS
-    low, high = _first_cells(family, 64 if family._bounds_cells else 1024)
+    low, high = _first_cells(
+        family, 64 if family._self_proving and (family._bounds_cells or d == 1) else 1024
+    )
     settled, floor, smooth = -np.inf, family._rounding(theta), d == 1
     while True:
-        if smooth and len(low) > _MANY_CELLS:
+        if smooth and (len(low) > _MANY_CELLS or _interpolates(family, theta, low, high)):
             smooth, (low, high, bound) = False, _interpolated(family, theta, low, high, target)
             settled = max(settled, bound)
             if not len(low):
@@ -83,11 +85,20 @@ def _hopeless(bounds: Array, values: Array, target: float, d: int, budget: int) 
     return bool(np.quantile(cuts, 0.1) > (budget / len(bounds)) ** (2 / d))
 
 
+def _interpolates(family: Family, theta: Array, low: Array, high: Array) -> bool:
+    """Tell whether cells are so narrow that interpolation settles each without a cut."""
+    return family._self_proving and _widest(family, theta) >= (high - low).max()
+
+
+def _widest(family: Family, theta: Array) -> float:
+    return widest_cell(family._smoothness(theta, ORDER), family._rounding(theta) / 10)
+
+
 def _interpolated(
     family: Family, theta: Array, low: Array, high: Array, target: float
 ) -> tuple[Array, Array, float]:
     """Return the cells that interpolation does not settle, and a bound on the others."""
-    widest = widest_cell(family._smoothness(theta, ORDER), family._rounding(theta) / 10)
+    widest = _widest(family, theta)
     if not widest * _MOST_PARTS >= (high - low).max():
         return low, high, -np.inf
     low, high = _split(low, high, int((high - low).max() / widest) + 1)

@@ -34,7 +34,9 @@ def optimality(seen: Inspection, bound: float, tol: float) -> tuple[float, float
         bound = -np.inf  # refuted: g is not convex after all, or jac is wrong
     # The allowance can take the objective below the bound, but no gap is finer than a float.
     bound = min(bound, objective - EPS * abs(objective))
-    return objective, bound, float((objective - bound) / scale)
+    # At a huge theta the objective itself may be all rounding.
+    rounding = EPS / 4 * float(problem._gradient(seen.theta)[1] @ np.abs(seen.theta))
+    return objective, bound, float(max(objective - bound, rounding) / scale)
 
 
 def result(

@@ -75,10 +75,8 @@ class DenseRelaxation(Relaxation):
         """Along nearly flat directions, gains far below tol can buy a theta without digits."""
         survey, coordinates, tol = self.survey, self.coordinates, self.settings.tol
         theta, data = coordinates.theta(working.u), survey.distances.max(initial=1.0)
-        if (
-            survey.problem._nonlinear
-            or largest(theta / coordinates.units) < (1 if short else _HUGE) * data
-        ):
+        least = 1 if short and not survey.problem._nonlinear else _HUGE
+        if not survey.problem._convex or largest(theta / coordinates.units) < least * data:
             return
         G, h, factors = working.unit_rows()
         weights = row_norms((coordinates.basis / coordinates.units[:, None]).T) ** 2

@@ -8,14 +8,17 @@ import time
 
 import numpy as np
 
+from sip import InfeasibleError
 from sip._shared import FEASIBILITY
 
+from .._certify.conflict import conflict
 from .._certify.verdict import Verdict, judged
-from .._stage.stage_qp import EqualitySolver, RowBlock, StageQP
+from .._stage.stage_qp import EqualitySolver, RowBlock, StageQP, force_of
 from . import mesh as meshes
 from .conflict import Loosened, find_conflict, loosened
 from .discretization import Discretization, Tables
 from .giving import giving
+from .multipliers import measure_of
 from .problem import Problem
 from .settings import Settings
 
@@ -42,6 +45,8 @@ def any_trajectory(problem: Problem, settings: Settings) -> Verdict | None:
             return None
         blame = np.zeros(len(knots))
         last = outer.multipliers if problem.norms else []
+        if last and outer.amount > FEASIBILITY and (error := _shown_by(mesh, qp, relaxed, outer)):
+            raise error
         if outer.amount > FEASIBILITY and (
             found := find_conflict(mesh, settings.deadline, last, 2)
         ):
@@ -73,3 +78,13 @@ def _loosened(
         if amount < FEASIBILITY / 4 or amount > _CLEARLY * error:
             break
     return found
+
+
+def _shown_by(
+    mesh: Discretization, qp: StageQP, rows: list[RowBlock], found: Loosened
+) -> InfeasibleError | None:
+    """Where the inputs are limited, multipliers that nearly cancel are enough."""
+    duals = EqualitySolver(qp).step(force_of(rows, found.multipliers, found.z.shape))[1]
+    return conflict(
+        measure_of(mesh, rows, found.multipliers, duals, []), found.z[:, qp.controls :]
+    ).error

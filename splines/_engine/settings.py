@@ -1,7 +1,7 @@
 """What a user asks of a solve, checked."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from sip._shared import EPS, Backend
 from .._base.arrays import Floats, as_floats, as_fraction
 from .._base.words import refusal
 from .._stage.backends import stage_backend
+
+_BRIEFLY = 2.0  # seconds; such a step takes a tenth as a rule
 
 
 @dataclass(frozen=True)
@@ -42,3 +44,8 @@ class Settings:
     @property
     def deadline(self) -> float:
         return self.began + (self.time_limit or np.inf)
+
+    def briefly(self) -> "Settings":
+        """For a step that only improves an answer, and is not worth a backend going in circles."""
+        seconds = min(time.perf_counter() + _BRIEFLY, self.deadline) - self.began
+        return replace(self, time_limit=seconds, patient=False)

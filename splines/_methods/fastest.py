@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,41 +50,72 @@ def solve_fastest(
     guess, longest = (
         (1 / rates.max(), _LONGEST / rates.min()) if rates.size else (1.0, 1 / _SHORTEST)
     )
-    waits = any(_can_rest(statement, state) for state in (goal, start))
-    excluded, best, arrival, step, undecided = 0.0, None, np.inf, guess, 0
-    shortfalls: list[tuple[float, float]] = []
-    for _ in range(_MOST_TRIALS):
-        if best is not None and excluded >= arrival * (1 - settings.tol):
-            return earliest(_smoothed(best, settings), excluded)
-        if arrival < _SHORTEST * guess:
-            raise refusal(
-                "The limits allow any speed, so no time is the least; bound the inputs with a "
-                "<<Bound>> or a <<Norm>>."
-            )
-        if (
-            time.perf_counter() > settings.deadline
-            or undecided > _MOST_UNDECIDED
-            or excluded > longest
-        ):
-            break
-        end = _next_time(excluded, arrival, step, shortfalls, settings.tol, guess)
-        found = exact = _trial(stated(end), settings)
-        if isinstance(exact, InfeasibleError) and not waits:
-            if (resting := _input_at_the_goal(statement, goal, best)) is None:
-                break
-            found = _trial(_able_to_wait(stated(end), excluded, goal, resting), settings)
-        if isinstance(exact, Verdict):
-            best, arrival = exact, end
-        elif isinstance(found, InfeasibleError):
-            shortfalls.append((end, float(found.relaxation or 0.0)))
-            excluded, step = end, _GROWTH * (end - excluded)
-        else:
-            step, undecided = (end - excluded) / 2, undecided + (found is None)
+    search = _Search(stated, settings, guess, longest)
+    # As a rule the earliest arrival is where conflicts end, so that is found first and then shown.
+    excluded, best = search.closed_in(None, guess, None)
+    if not any(_can_rest(statement, state) for state in (goal, start)):
+        resting = _input_at_the_goal(statement, goal, best)
+        if resting is None:
+            excluded = 0.0
+        elif excluded:
+            excluded, best = search.closed_in(best, excluded, (goal, resting))
+    if best is not None and excluded >= _time_of(best) * (1 - settings.tol):
+        return earliest(_smoothed(best, settings), excluded)
     known = f"No input arrives before t = {excluded:.6g}, and "
-    known += "no later arrival was found" if best is None else f"one does at {arrival:.6g}"
+    known += "no later arrival was found" if best is None else f"one does at {_time_of(best):.6g}"
     advice = "loosen the limits, or check x_end" if best is None else "raise <<tol>>"
     late = "The time limit ran out. " * (time.perf_counter() > settings.deadline)
     raise ConvergenceError(words(f"{late}{known}; {advice}."), best and earliest(best, excluded))
+
+
+def _time_of(plan: Verdict | None) -> float:
+    return np.inf if plan is None else plan.curve.statement.domain[1]
+
+
+class _Search(NamedTuple):
+    stated: Callable[[float], Statement]
+    settings: Settings
+    guess: float
+    longest: float
+
+    def closed_in(
+        self, best: Verdict | None, step: float, waiting: tuple[Floats, Floats] | None
+    ) -> tuple[float, Verdict | None]:
+        """The last time with a conflict, and the earliest plan.
+
+        Given the goal and an input there, as ``waiting``, conflicts cover all times up to the last.
+        """
+        low, tol, first, undecided = 0.0, self.settings.tol, best, 0
+        last = _time_of(best) * (1 - 0.999 * tol)  # at which a conflict is known already
+        shortfalls: list[tuple[float, float]] = []
+        for _ in range(_MOST_TRIALS):
+            if (high := _time_of(best)) < _SHORTEST * self.guess:
+                raise refusal(
+                    "The limits allow any speed, so no time is the least; bound the inputs with a "
+                    "<<Bound>> or a <<Norm>>."
+                )
+            late = time.perf_counter() > self.settings.deadline
+            if low >= high * (1 - tol) or late or undecided > _MOST_UNDECIDED or low > self.longest:
+                break
+            end = _next_time(low, high, step, shortfalls, tol, self.guess)
+            if best is first is not None:
+                end = min(low + step, last)
+            statement, found = self.stated(end), None
+            if waiting is not None:
+                found = _trial(_able_to_wait(statement, low, *waiting), self.settings)
+            settled = isinstance(found, InfeasibleError) or end == last
+            exact = None if settled else _trial(statement, self.settings)
+            if isinstance(exact, Verdict):
+                best = exact
+            elif isinstance(found := found if waiting else exact, InfeasibleError):
+                shortfalls.append((end, float(found.relaxation or 0.0)))
+                low, step = end, _GROWTH * (end - low)
+            else:
+                step, undecided = (
+                    (end - low) * (0.8 if end == last else 0.5),
+                    undecided + (found is None),
+                )
+        return low, best
 
 
 def _next_time(
@@ -130,7 +161,7 @@ def _smoothed(found: Verdict, settings: Settings) -> Verdict:
     """A vertex throws about whatever the time does not decide; little energy calms that."""
     if found.curve.statement.norms:  # that was no vertex
         return found
-    near = replace(settings, start=found.curve.knots)
+    near = replace(settings, start=found.curve.knots).briefly()
     with suppress(InfeasibleError):
         return _gentlest(found.curve.statement, near) or found
     return found

@@ -86,7 +86,7 @@ class Spline:
 
         Returns
         -------
-        ndarray, shape t.shape or (*t.shape, q)
+        ndarray, shaped like t, with a last axis of length q if there are several outputs
         """
         start, end = self._plain_span
         if (
@@ -119,12 +119,12 @@ class Spline:
         return (float(knots[0]), float(knots[-1])) if plain else (np.inf, -np.inf)
 
     def control(self, t: Any) -> Any:
-        """The input u, of shape t.shape or (*t.shape, p)."""
+        """The input u, shaped like t, with a last axis of length p if there are several."""
         t = self._curve.statement.wrapped(self._times(t))
         return _shaped(self._curve.inputs(t.ravel()), t.shape)
 
     def state(self, t: Any) -> Floats:
-        """The state x, of shape (*t.shape, n). A transfer function has phase variables."""
+        """The state x, of shape ``(*t.shape, n)``. A transfer function has phase variables."""
         statement = self._curve.statement
         t, n = statement.wrapped(self._times(t)), statement.system.states - statement.hidden
         return self._curve.states(t.ravel()).reshape(*t.shape, n)

@@ -15,7 +15,8 @@ from sip._shared import TINY
 from .._base.arrays import Floats
 from .stage_qp import RowBlock, StageQP
 
-_MOST_STEPS = 40
+_MOST_STEPS = 60
+_GROWING = 1.02  # multipliers that still grow by this have not stalled
 _NEW_CUT = 0.02  # radians: a cut that is nearer to the next than this is not worth keeping
 _LEAST_MARGIN, _MOST_MARGIN = 2e-11, 1e-3
 _STALLED = 6  # steps without halving the error
@@ -87,7 +88,7 @@ def solve_in_balls(
     rows, z = blocks[: len(blocks) - len(balls)], lead.z
     masses = [_spread(ball, z, total) for ball, total in zip(balls, lead.masses, strict=True)]
     directions = [unit(ball.vectors(z))[:, None] for ball in balls]
-    margin, least, idle = 0.0, np.inf, 0
+    margin, total, least, idle = 0.0, 0.0, np.inf, 0
     for _ in range(_MOST_STEPS):
         bends = [
             own / (1 + x.gives * max(z[0, -1], 0.0)) for x, own in zip(balls, masses, strict=True)
@@ -105,10 +106,12 @@ def solve_in_balls(
             loss += float(np.vdot(masses[i], lengths) - np.vdot(forces[i], now))
             excess = max(excess, -float((slack := ball.slack(z)).min()))
             directions[i] = _renewed(own, unit(now), slack < 0)
-        total = sum(float(own.sum()) for own in masses)
+        total, before = sum(float(own.sum()) for own in masses), total
         margin = float(np.clip(gap / (total + TINY), _LEAST_MARGIN, _MOST_MARGIN))
         error = max(loss / gap, excess / (_LEAST_MARGIN if balls[0].strict else margin))
-        least, idle = (error, 0) if error < least / 2 else (least, idle + 1)
+        least, idle = (
+            (error, 0) if error < least / 2 or total > _GROWING * before else (least, idle + 1)
+        )
         if error <= 1 or idle > _STALLED:
             break
     return z, weights[: len(rows)] + forces, excess <= 10 * _MOST_MARGIN

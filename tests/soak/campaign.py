@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from soak import models, planted, simulated, steered
+from soak import models, planted, rounded, simulated, steered
 from tqdm import tqdm
 
 import sip
 import splines
 
-KINDS = {"core": planted, "curves": simulated, "models": models, "plans": steered}
+KINDS = {"core": planted, "norms": rounded, "curves": simulated, "models": models, "plans": steered}
 SLOW, GIVE_UP = 10.0, 20  # seconds
 MOST_REFUSED = 1 / 2000
 
@@ -93,7 +93,7 @@ def main():
         "kinds",
         nargs="*",
         default=list(KINDS),
-        help="core, curves, models or plans; by default all",
+        help="of core, norms, curves, models and plans",
     )
     parser.add_argument("--first", type=int, default=2_000_000, help="the first seed")
     parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from soak import campaign, planted, simulated
+from soak import campaign, models, planted, simulated, steered
 
 import sip
 
@@ -39,3 +39,12 @@ def test_the_judge_of_curves_can_fail():
     assert simulated.false_claim(replace(case, system=(A + 1e-3, B, C)), [first, second])
     tighter = (simulated.Limit(upper=-10.0, output=0),)
     assert simulated.false_claim(replace(case, limits=tighter), [first, second])
+
+
+@pytest.mark.parametrize("source", [models, steered])
+def test_the_other_judges_can_fail(source):
+    case = source.generate(1)
+    first, second = (call() for call in source.solvers(case))
+    assert source.false_claim(case, [first, second]) is None
+    for key in ("cost", "lower_bound"):
+        assert source.false_claim(case, [replace(first, **{key: 1.001 * first.cost}), second])

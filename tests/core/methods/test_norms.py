@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from soak import campaign
 
 import sip
 
@@ -115,3 +116,8 @@ def test_bad_input_is_named(options, message):
     given = {"a": lambda t: np.ones((len(t), 2), complex), "b": 0, "upper": 1} | options
     with pytest.raises(ValueError, match=message):
         sip.solve_exchange(sip.SemiInfiniteQP(np.eye(2), [1, 1], sip.NormFamily(**given)))
+
+
+@pytest.mark.parametrize("seed", [71, 136])
+def test_a_ray_of_solutions_gives_one_whose_objective_has_digits(seed):
+    assert campaign.trial("norms", seed)[1:3] == (None, None)
