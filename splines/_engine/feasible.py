@@ -8,9 +8,9 @@ import time
 
 import numpy as np
 
-from sip import InfeasibleError
 from sip._shared import FEASIBILITY
 
+from .._base.arrays import Floats
 from .._certify.conflict import conflict
 from .._certify.verdict import Verdict, judged
 from .._stage.stage_qp import EqualitySolver, RowBlock, StageQP, force_of
@@ -44,20 +44,11 @@ def any_trajectory(problem: Problem, settings: Settings) -> Verdict | None:
         if inner is None or outer is None or time.perf_counter() > settings.deadline:
             return None
         blame = np.zeros(len(knots))
-        last = outer.multipliers if problem.norms else []
-        if last and outer.amount > FEASIBILITY and (error := _shown_by(mesh, qp, relaxed, outer)):
-            raise error
-        if outer.amount > FEASIBILITY and (
-            found := find_conflict(mesh, settings.deadline, last, 2)
-        ):
-            if found.evidence.error:
-                raise found.evidence.error
-            blame[:-1] = found.evidence.residue / (found.evidence.residue.max() or 1.0)
+        if outer.amount > FEASIBILITY:
+            blame[:-1] = _conflict_residue(mesh, qp, relaxed, outer, settings.deadline)
         for block, weights in zip(restricted, inner.multipliers, strict=True):
-            excess = -block.slack(outer.z) - outer.amount
-            blame[block.stages] += (block.masses(weights) * excess).sum(axis=1).clip(0) / (
-                inner.amount or 1.0
-            )
+            work = block.masses(weights) * (-block.slack(outer.z) - outer.amount)
+            blame[block.stages] += work.sum(axis=1).clip(0) / (inner.amount or 1.0)
         blame[-2] += blame[-1]
         pieces = np.where(blame[:-1] > _WORTH_SPLITTING * blame.max(), 4, 1)
         if pieces.max() == 1 or len(knots := meshes.split(knots, pieces, knots[:0])) > _MOST_CELLS:
@@ -80,11 +71,18 @@ def _loosened(
     return found
 
 
-def _shown_by(
-    mesh: Discretization, qp: StageQP, rows: list[RowBlock], found: Loosened
-) -> InfeasibleError | None:
-    """Where the inputs are limited, multipliers that nearly cancel are enough."""
-    duals = EqualitySolver(qp).step(force_of(rows, found.multipliers, found.z.shape))[1]
-    return conflict(
-        measure_of(mesh, rows, found.multipliers, duals, []), found.z[:, qp.controls :]
-    ).error
+def _conflict_residue(
+    mesh: Discretization, qp: StageQP, rows: list[RowBlock], found: Loosened, deadline: float
+) -> Floats | float:
+    """Raise a conflict if it is proved; or else say how far each cell is from that, up to 1."""
+    last = found.multipliers if mesh.problem.norms else []
+    if last:  # where the inputs are limited, multipliers that nearly cancel are enough
+        duals = EqualitySolver(qp).step(force_of(rows, last, found.z.shape))[1]
+        measure = measure_of(mesh, rows, last, duals, [])
+        if error := conflict(measure, found.z[:, qp.controls :]).error:
+            raise error
+    if (exact := find_conflict(mesh, deadline, last, 2)) is None:
+        return 0.0
+    if exact.evidence.error:
+        raise exact.evidence.error
+    return exact.evidence.residue / (exact.evidence.residue.max() or 1.0)

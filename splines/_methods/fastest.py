@@ -28,8 +28,8 @@ from .._model.levels import Level
 from .._model.statement import Limit, Statement
 
 _ANY_GAP = 0.5  # of the energy, which is not the cost here
-_GROWTH = 4.0
-_CREEPING = 0.3
+_GROWTH = 4.0  # of the step, after each conflict
+_CREEPING = 0.3  # of the shortfall before: a secant that gains less gives way to the middle
 _SHORTEST = 1e-24  # of the first guess: a plan this fast shows that the limits allow any speed
 _MOST_TRIALS = 120
 _MOST_UNDECIDED = 6
@@ -111,10 +111,8 @@ class _Search(NamedTuple):
                 shortfalls.append((end, float(found.relaxation or 0.0)))
                 low, step = end, _GROWTH * (end - low)
             else:
-                step, undecided = (
-                    (end - low) * (0.8 if end == last else 0.5),
-                    undecided + (found is None),
-                )
+                step = (end - low) * (0.8 if end == last else 0.5)
+                undecided += found is None
         return low, best
 
 
@@ -137,7 +135,6 @@ def _next_time(
         if (root := b + (b - a) * now / (before - now)) < high:
             lean = max(0.4 * tol * root, 0.1 * (root - low))
             end = root - lean if root - low > 0.55 * tol * root else low * (1 + 0.95 * tol)
-            # Where the shortfall flattens out, the secant creeps.
             end = middle if now > _CREEPING * before and root - low > 4 * tol * root else end
     return float(min(end, low + step))
 
