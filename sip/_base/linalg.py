@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg import qr
+from scipy.linalg import lapack, qr
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an Array or a SciPy sparse array
@@ -71,6 +71,21 @@ def product(axes: Sequence[Array]) -> Array:
 def unit_block(block: Array) -> Array:
     """Return a dense block scaled so that its longest column has length 1."""
     return block / (np.linalg.norm(block, axis=0).max(initial=0.0) or 1.0)
+
+
+def whitener(matrix: Array, most_condition: float) -> Array | None:
+    """Return a W that makes the columns of ``matrix @ W`` orthonormal, if they are far from alike.
+
+    This takes a fraction of the time of an SVD.
+    """
+    m, n = matrix.shape
+    if not 0 < n <= m:
+        return None
+    R = qr(matrix, mode="r", check_finite=False)[0][:n]
+    inverse, singular = lapack.dtrtri(R)
+    with np.errstate(over="ignore", invalid="ignore"):
+        condition = np.linalg.norm(R) * np.linalg.norm(inverse)
+    return inverse if not singular and condition < most_condition else None
 
 
 def full_svd(matrix: Array) -> tuple[Array, Array]:

@@ -12,7 +12,16 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.linalg import Array, dense, full_svd, largest, reciprocal, scale_rows, unit_block
+from .._base.linalg import (
+    Array,
+    dense,
+    full_svd,
+    largest,
+    reciprocal,
+    scale_rows,
+    unit_block,
+    whitener,
+)
 from .._base.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE
 from .._model.families import AffineFamily, Sample
 from .allowance import NEARBY
@@ -20,6 +29,7 @@ from .measure import Linear, Measure, linear, signed
 from .survey import Chart, Survey
 
 _NEGLIGIBLE = 1e-2  # of the gap that is asked for; a closer estimate is not worth its time
+_PLAINLY_SEEN = 1e6  # a condition number at which no direction is near the noise
 _CLEAN_GAP = 1e3  # how far above the noise a decay would have to land, had it gone on
 _SPARSE_BALANCE = 10  # on FEASIBILITY, since an interior-point method leaves no exact zero
 
@@ -159,6 +169,8 @@ def _axes(seen: Array, value: Array, residual: Residual) -> tuple[Array, float]:
     )
     noise = 10 * BACKEND_ROUNDING if differenced else NOISE
     columns = reciprocal(np.linalg.norm(seen, axis=0))
+    if (W := whitener(seen * columns, _PLAINLY_SEEN)) is not None:
+        return columns[:, None] * W, 0.0
     strengths, axes = full_svd(seen * columns)
     axes, kept = columns[:, None] * axes.T, strengths > noise * strengths[0]
     gain = 0.0

@@ -16,7 +16,7 @@ from .families import AffineFamily, Constant, Sample, chunks
 
 _ROUNDED_UP = 1 + 10 * ROUNDING  # covers the rounding in a sum of positive terms
 _FEW_ENTRIES = 10_000
-_FEW_WAVES = 24
+_FEW_WAVES = 40  # with more, summing by steps rounds less than the plain sum is allowed to
 
 
 class _Series(AffineFamily):
@@ -350,7 +350,7 @@ class TrigonometricFamily(_Series):
         )
 
     def _summed(self, series: Array, t: Array) -> Array:
-        w, (cos, sin) = self._frequencies, np.split(series.reshape(len(series), -1), 2)
+        w, (cos, sin) = self._frequencies, series.reshape(2, len(series) // 2, -1)
         used = np.flatnonzero(cos.any(axis=1) | sin.any(axis=1))
         if len(used) > _FEW_WAVES and _are_harmonics(w[:-1]):
             values = _by_steps(w[0], cos[:-1] - 1j * sin[:-1], t) + cos[-1]
@@ -360,14 +360,15 @@ class TrigonometricFamily(_Series):
         return values.reshape(len(t), *series.shape[1:])
 
     def _function_bounds(self, order: int) -> Array:
-        return np.tile(np.abs(self._frequencies) ** order * _ROUNDED_UP, 2)
+        return np.concatenate(2 * [np.abs(self._frequencies) ** order * _ROUNDED_UP])
 
     def _errors(self) -> Array:
         phases = np.abs(self._frequencies) * np.abs(self._domain.hull).max()
         return EPS * np.tile(phases + sum(self._coefficients.shape) / 2, 2)
 
     def _derivative_bounds(self, columns: Array, order: int) -> Array:
-        return np.abs(self._frequencies) ** order @ np.hypot(*np.split(columns, 2)) * _ROUNDED_UP
+        sizes = np.hypot(*columns.reshape(2, len(columns) // 2, -1))
+        return np.abs(self._frequencies) ** order @ sizes * _ROUNDED_UP
 
 
 def _pair(pair: Any, name: str, axes: int, size: int | None = None) -> Array:
@@ -382,12 +383,12 @@ def _pair(pair: Any, name: str, axes: int, size: int | None = None) -> Array:
 
 
 def _waves(frequencies: Array, sines: bool, t: Array) -> Array:
-    phases = np.multiply.outer(t, frequencies)
-    waves = np.zeros((len(phases), 2 * frequencies.size))
-    np.cos(phases, out=waves[:, : frequencies.size])
+    phases = np.multiply.outer(frequencies, t)
+    waves = np.zeros((2 * frequencies.size, len(t)))  # as a sparse product reads them
+    np.cos(phases, out=waves[: frequencies.size])
     if sines:
-        np.sin(phases, out=waves[:, frequencies.size :])
-    return waves
+        np.sin(phases, out=waves[frequencies.size :])
+    return waves.T
 
 
 def _are_harmonics(w: Array) -> bool:
@@ -398,12 +399,21 @@ def _are_harmonics(w: Array) -> bool:
 def _by_steps(first: float, series: Array, t: Array) -> Array:
     """Return the real part of ``sum(series[k] * exp(1j * (first + k) * t))``, for series (K, r).
 
-    Each frequency is a giant step and a baby step, so a point takes twice the root of K waves. The
-    sums are shorter than the plain one, and so is their rounding.
+    Each frequency is a giant step and a baby step, so a point takes twice the root of K products.
+    Those and the sums lose under ``(5.5 sqrt(K) + 5) EPS`` of the terms.
     """
     (count, columns), stride = series.shape, int(len(series) ** 0.5) + 1
-    table = np.pad(series, [(0, -count % stride), (0, 0)]).reshape(-1, stride, columns)
-    steps = np.arange(stride), first + stride * np.arange(len(table))
-    baby, giant = (np.exp(1j * np.multiply.outer(t, own)) for own in steps)
-    inner = (baby @ table.swapaxes(0, 1).reshape(stride, -1)).reshape(len(t), len(table), columns)
-    return np.einsum("kg,kgr->kr", giant, inner).real
+    table = np.zeros((-(-count // stride), stride, columns), complex)
+    table.reshape(-1, columns)[:count] = series
+    baby, giant = _powers(0.0, 1, stride, t), _powers(first, stride, len(table), t)
+    inner = (table.swapaxes(1, 2).reshape(-1, stride) @ baby).reshape(len(table), columns, len(t))
+    return (giant[:, None] * inner).real.sum(axis=0).T
+
+
+def _powers(first: float, step: int, count: int, t: Array) -> Array:
+    """Return ``exp(1j * (first + step * k) * t)`` for so many k, shape (count, len(t))."""
+    powers, factor = np.empty((count, len(t)), complex), np.exp(1j * step * t)
+    powers[0] = np.exp(1j * first * t) if first else 1.0
+    for k in range(1, count):
+        np.multiply(powers[k - 1], factor, out=powers[k])
+    return powers

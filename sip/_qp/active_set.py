@@ -19,6 +19,7 @@ _INDEPENDENT = ROUNDING  # the least sine of the angle between a new row and the
 _CLEARLY_INDEPENDENT = 1e-9  # the same for a first guess, which should be well conditioned
 _NEARLY_BINDING = EPS**0.5  # of the size of x: the slack of a row that is worth guessing
 _MANY_ENTRIES, _SUSPECTS = 200_000, 50  # of the rows; how many are then tried before all
+_FEW_SWAPS = 4  # with a share of the unknowns: as many single steps cost a new factorisation
 _FIRST_GRIP, _LOOSENING = 1e-2, 1e-3  # each proximal step may go so much farther than the last
 
 
@@ -89,7 +90,10 @@ def proximal_step(qp: DiagonalQP, x: Array, grip: float) -> Point | None:
     room = np.minimum(slack, 1e100) * factors
     face = _Face(rows, room, -gradient * stretch)
     face.guess(np.flatnonzero(np.abs(slack) < _NEARLY_BINDING * radius))
-    step = face.project(2 * EPS * radius * factors)
+    tolerance = 2 * EPS * radius * factors
+    while (better := face.swapped(tolerance)) is not None:
+        face = better
+    step = face.project(tolerance)
     if step is None:
         return None
     x = x + stretch * step
@@ -121,6 +125,29 @@ class _Face:
         self.R, self.active = np.asfortranarray(R[:, :rank]), candidates[order[:rank]].tolist()
         while (weights := self.weights(self.target - self.nearest())).min(initial=0.0) < 0:
             self._drop(int(weights.argmin()))
+
+    def swapped(self, tolerance: Array) -> "_Face | None":
+        """Return the face in which each broken row replaces the binding one most like it.
+
+        Peaks move a little between rounds, all at once. None if that is no step forward.
+        """
+        enough = _FEW_SWAPS + self.target.size // 16
+        if len(self.active) < enough:
+            return None
+        point = self.nearest()
+        excess = self.rows @ point - self.room - tolerance - 4 * EPS * largest(point)
+        excess[self.active] = 0
+        broken = np.argsort(-excess)[: np.count_nonzero(excess > 0)]
+        alike = (self.rows[broken] @ self.rows[self.active].T).argmax(axis=1)
+        places, worst = np.unique(alike, return_index=True)
+        if places.size < enough:
+            return None
+        chosen, other = np.array(self.active), _Face(self.rows, self.room, self.target)
+        chosen[places] = broken[worst]
+        other.guess(chosen)
+        # The distance from the target is the dual objective, which single steps raise too.
+        moved = other.nearest()
+        return other if (moved - point) @ (moved + point - 2 * self.target) > 0 else None
 
     def project(self, tolerance: Array) -> Array | None:
         """Return the point nearest to the target that keeps every row; None if there is none."""

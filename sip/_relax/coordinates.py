@@ -123,6 +123,8 @@ def _whiten(
     most = _MOST_NONLINEAR_STRETCH if survey.problem._nonlinear else _MOST_STRETCH
     stretch = np.where(sizes > _UNSEEN, 1 / np.maximum(sizes, 1 / most), 1.0)
     basis = units[:, None] * (axes.T if free is None else free @ axes.T) * stretch
+    if not factor.any():
+        return basis, np.zeros(basis.shape[1])
     roots, axes = full_svd(factor @ basis)
     basis = basis @ axes.T
     # A factor that was taken from P has its null space only to the accuracy of eigenvectors.

@@ -83,20 +83,23 @@ def next_points(working: WorkingSet, index: int, finding: Finding) -> Array:
         nearest, _ = _nearest(t, peaks.t, domain)
         # A lone row usually just moves to the peak, so it gets company only while rows are cheap.
         bound = np.bincount(nearest, minlength=violated.size) > (len(t) > _FEW_ROWS)
-        for peak in np.flatnonzero(violated & bound):
-            mine = nearest == peak
-            centre = z[mine] @ t[mine] / z[mine].sum()
-            offsets = _directions(np.vstack([t[mine], peaks.t[peak]]) - centre)
-            around = centre + (_CLOSER[:, None, None] * offsets).reshape(-1, centre.size)
-            points.append(np.vstack([centre, around]).clip(*domain.hull))
+        chosen, count = violated & bound, violated.size
+        sums = np.column_stack([np.bincount(nearest, z * x, count) for x in t.T])
+        centres = peaks.t.copy()
+        centres[chosen] = sums[chosen] / np.bincount(nearest, z, count)[chosen, None]
+        spreads = np.abs(peaks.t - centres)
+        np.maximum.at(spreads, nearest, np.abs(t - centres[nearest]))
+        points.append(_stars(centres[chosen], spreads[chosen]).clip(*domain.hull))
     return domain.inside(np.concatenate(points))
 
 
-def _directions(offsets: Array) -> Array:
-    """Return steps both ways along each axis in which the points spread."""
-    spread = np.abs(offsets).max(axis=0)
-    steps = np.diag(spread)[spread > 0]
-    return np.vstack([steps, -steps])
+def _stars(centres: Array, spreads: Array) -> Array:
+    """Return each centre (k, d), and steps both ways along each axis in which its points spread."""
+    d = centres.shape[1]
+    steps = (_CLOSER[:, None, None] * np.vstack([np.eye(d), -np.eye(d)])).reshape(-1, d)
+    offsets = np.vstack([np.zeros(d), steps]) * spreads[:, None]
+    kept = offsets.any(axis=2) | (np.arange(len(steps) + 1) == 0)
+    return (centres[:, None] + offsets)[kept]
 
 
 def active_points(working: WorkingSet, seen: Inspection, merged: bool) -> list[ActivePoint]:

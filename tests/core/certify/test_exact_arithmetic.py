@@ -56,3 +56,17 @@ def test_the_bound_and_the_objective_enclose_a_rational_optimum(seed, curved):
 
     assert Fraction(result.lower_bound) <= cost(x) <= cost(result.theta)
     assert cost(result.theta) - cost(x) <= 1e-8 * abs(cost(x))
+
+
+@pytest.mark.parametrize(("count", "first"), [(5, 0.0), (41, 0.0), (60, 0.5), (700, 3.0)])
+def test_a_long_trigonometric_sum_is_within_its_claimed_rounding(count, first):
+    rng = np.random.default_rng(count)
+    w, theta, t = first + np.arange(count), rng.normal(size=2 * count), rng.uniform(0, 6, 8)
+    cos, sin = np.split(np.eye(2 * count), 2)
+    family = sip.TrigonometricFamily(cos, sin, 0.25, frequencies=w)
+    with mpmath.workdps(40):
+        for at, found in zip(t, family._sides(theta, t[:, None]).ravel(), strict=True):
+            phases = [mpmath.mpf(at) * one for one in w.tolist()]
+            waves = [*map(mpmath.cos, phases), *map(mpmath.sin, phases)]
+            error = abs(mpmath.fdot(waves, theta.tolist()) - 0.25 - found)
+            assert error <= family._rounding(theta) < 1e-8

@@ -46,3 +46,23 @@ def test_rows_without_a_common_point():
         np.ones(2), np.zeros(2), np.array([[1.0, 0], [-1, 0]]), np.array([1, -1.001]), 1
     )
     assert polish(qp, np.zeros(2), 1e-13, np.inf) is None
+
+
+@pytest.mark.parametrize("n", [12, 40])
+def test_many_binding_rows_that_all_move_at_once(n):
+    """The monic polynomial that strays least from zero is Chebyshev's, whose peaks are known."""
+
+    def least_ripple(angles, start):
+        rows, top = np.cos(np.outer(angles, np.arange(n))), np.cos(n * angles)
+        G = np.column_stack([np.vstack([rows, -rows]), -np.ones(2 * len(rows))])
+        sizes = np.linalg.norm(G, axis=1)
+        h = np.append(-top, top) / sizes
+        qp = DiagonalQP(np.zeros(n + 1), np.eye(n + 1)[n], G / sizes[:, None], h, 1.0)
+        return polish(qp, start, 1e-13, np.inf).x
+
+    peaks = np.linspace(0, np.pi, n + 1)
+    beside = peaks + np.random.default_rng(n).uniform(0.05, 0.2, n + 1) / n
+    rough = least_ripple(beside, np.zeros(n + 1))
+    assert rough[-1] < 0.999
+    found = least_ripple(np.append(beside, peaks), rough)
+    assert found == pytest.approx(np.eye(n + 1)[n], abs=1e-12)
