@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from sip._shared import EPS
+
 from .arrays import Floats
+
+_FEW_POINTS = 500  # for which sorting out the easy ones saves nothing
 
 
 @cache
@@ -93,8 +97,23 @@ def horner(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
 def accurate_horner(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
     """Like `horner` for polynomials (k, d + 1), as if in twice the precision and rounded once.
 
-    This is the compensated scheme of Graillat, Langlois and Louvet (2005).
+    This is the compensated scheme of Graillat, Langlois and Louvet (2005), for positions in
+    [0, 1]. It is spared where the plain scheme's error cannot change the rounding.
     """
+    degree = coefficients.shape[1] - 1
+    if not degree or len(cell) < 2 * max(len(coefficients), _FEW_POINTS):
+        return _compensated_in(coefficients, cell, position)
+    # Power i is rounded 2i times and once more with the error; the careful scheme has its own.
+    shares = EPS * np.append(0, np.arange(degree) + 1.6) + (2 * degree * EPS) ** 2
+    error, start = (np.abs(coefficients) @ shares).take(cell), coefficients[:, 0].take(cell)
+    rise = horner(coefficients[:, 1:], cell, position) * position
+    values = (rise - error) + start
+    doubtful = np.flatnonzero(values != (rise + error) + start)
+    values[doubtful] = _compensated_in(coefficients, cell[doubtful], position[doubtful])
+    return values
+
+
+def _compensated_in(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
     return np.asarray(compensated((column.take(cell) for column in coefficients.T[::-1]), position))
 
 

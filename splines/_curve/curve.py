@@ -13,7 +13,7 @@ from .frame import Frame
 from .instants import window_ends
 from .trajectory import Trajectory, locate
 
-_BLOCK = 8192  # points whose temporaries stay in the processor's cache
+_BLOCK = 32_768  # points whose temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -102,8 +102,9 @@ class EqualitySolver:
         self.band = width - 1
         # LAPACK's band storage, transposed: each row holds one column of the matrix.
         columns = np.zeros((stages, width, 3 * self.band + 1))
-        for j in range(width):
-            columns[:, j, 2 * self.band - j : 2 * self.band - j + width] = self.blocks[:, j]
+        # Rows that are one entry shorter shift each column of a block up by one.
+        sheared = columns.reshape(stages, -1)[:, self.band : self.band * (3 * width + 1)]
+        sheared.reshape(stages, width, -1)[:, :, self.band : self.band + width] = self.blocks
         columns[:-1, self.first_costate :, 2 * self.band + size] = -1.0
         columns[1:, self.states, 2 * self.band - size] = -1.0
         if qp.pins_may_repeat:

@@ -1,12 +1,14 @@
 """Bounds, direction and signs, with no tolerance at all."""
 
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
 import splines
 from splines import Bound
+from splines._base.polynomials import accurate_horner
 
 SYSTEMS = {
     "linear": ([1], [1, 0]),
@@ -72,3 +74,17 @@ def test_a_pickle_holds_the_saved_form_and_no_private_name(tmp_path):
     pickled = pickle.dumps(curve)
     assert (tmp_path / "curve.json").read_bytes() in pickled
     assert b"splines._" not in pickled and b"numpy" not in pickled
+
+
+@pytest.mark.parametrize("degree", [0, 1, 3, 7])
+def test_accurate_values_are_the_exact_ones_rounded_once(degree):
+    rng = np.random.default_rng(degree)
+    powers = rng.normal(size=(6, degree + 1))
+    powers[:, 0] *= np.geomspace(0.1, 1e4, 6)
+    cell, position = rng.integers(0, 6, 3000), rng.random(3000)
+    exact = [
+        float(sum(Fraction(c) * Fraction(x) ** i for i, c in enumerate(powers[k])))
+        for k, x in zip(cell, position, strict=True)
+    ]
+    assert accurate_horner(powers, cell, position).tolist() == exact
+    assert accurate_horner(powers, cell[:20], position[:20]).tolist() == exact[:20]
