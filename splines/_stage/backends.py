@@ -111,7 +111,7 @@ def solve_stage_qp(
     if (began := time.perf_counter()) > aim.deadline:
         return StageSolution(base, [0 * room for room in rooms], False)
     if backend in (RICCATI, _AT_HAND):
-        rows = np.concatenate([block.matrix.reshape(-1, base.shape[1]) for block in blocks])
+        rows = [block.matrix for block in blocks]
         stage, compiled = _stage_of_rows(blocks), backend == RICCATI
         step, flat, solved = interior_point(qp, base, rows, stage, rooms, aim, compiled)
     else:
@@ -135,13 +135,13 @@ def by_block(flat: Floats, blocks: list[RowBlock]) -> list[Floats]:
 def interior_point(
     qp: StageQP,
     base: Floats,
-    rows: Floats,
+    rows: list[Floats],
     stage: Ints,
     rooms: list[Floats],
     aim: Aim,
     may_compile: bool = True,
 ) -> tuple[Floats, Floats, bool]:
-    """The step from ``base`` and the multipliers, for rows whose ``rooms`` come block by block."""
+    """The step from ``base`` and the multipliers, for ``rows`` and ``rooms`` block by block."""
     (stages, size), cost, deadline = base.shape, max(aim.cost, NOISE), aim.deadline
     room = np.concatenate([part.ravel() for part in rooms])
     slack = np.concatenate([_first_slack(part).ravel() for part in rooms])
@@ -154,11 +154,11 @@ def interior_point(
     run = partial(
         kernels.run,
         name,
-        (qp.hessian, qp.slope(base), qp.step, qp.pins, rows[order], first, room[order]),
+        (qp.hessian, qp.slope(base), qp.step, qp.pins, _in_order(rows, order), first, room[order]),
         (slack, dual, qp.cost(base), max(NOISE, _LEAST_COST * cost), aim.tol, aim.harmless),
         may_compile=may_compile,
     )
-    brief = rows.size <= _BRIEF and (deadline == np.inf or kernels.is_ready(name))
+    brief = room.size * size <= _BRIEF and (deadline == np.inf or kernels.is_ready(name))
     try:
         step, iterations = run() if brief else interruptibly(run, deadline)
     except TimeoutError:
@@ -166,6 +166,17 @@ def interior_point(
     multipliers = np.empty_like(dual)
     multipliers[order] = dual
     return step, multipliers, iterations >= 0 and bool(np.isfinite(step).all())
+
+
+def _in_order(blocks: list[Floats], order: Ints | slice) -> Floats:
+    """The rows of all blocks in one copy, since they are most of a plan's memory."""
+    rows = np.empty((sum(block[..., 0].size for block in blocks), blocks[0].shape[-1]))
+    places, start = np.empty(len(rows), np.intp), 0
+    places[order] = np.arange(len(rows))
+    for block in blocks:
+        end = start + block[..., 0].size
+        rows[places[start:end].reshape(block.shape[:-1])], start = block, end
+    return rows
 
 
 def _first_slack(room: Floats) -> Floats:

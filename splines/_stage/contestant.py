@@ -30,7 +30,7 @@ def solve(qp: UnitQP, tol: float) -> QPSolution:
 
     stage = _stage_of(qp.G, size)
     rows, aim = _blocks(qp.G, stage, size), Aim(_MARGIN * tol, max(float(qp.q @ qp.q), tol))
-    x, z, solved = interior_point(staged, 0 * gradient, rows, stage, [qp.h], aim)
+    x, z, solved = interior_point(staged, 0 * gradient, [rows], stage, [qp.h], aim)
     force = (qp.G.T @ z).reshape(stages, size)
     _, (of_pins, costate) = EqualitySolver(staged).step(staged.slope(x) + force)
     y = np.append(costate.ravel() / scales, of_pins[at, slot])
