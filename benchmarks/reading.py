@@ -1,5 +1,6 @@
 """The command's reader beside pandas.read_csv, and at ten times the rows."""
 
+import os
 import tempfile
 import tracemalloc
 from functools import partial
@@ -8,6 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import pyarrow
 from common import check, sample, table, timed
 
 from splines._cli.arguments import build_parser
@@ -66,5 +68,6 @@ if __name__ == "__main__":
         "Time / a tenth's",
         "Memory / a tenth's",
     )
+    pyarrow.set_cpu_count(os.cpu_count())  # OMP_NUM_THREADS holds back Arrow, and not pandas
     with tempfile.TemporaryDirectory() as folder:
         table("A million rows", header, rows(Path(folder, "data.csv")))

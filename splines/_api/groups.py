@@ -176,7 +176,7 @@ def fit_groups(
     fitted: dict[Any, Spline] = {}
     gap = 0.0
     for splines, errors, part in _run(settings.fit, tasks, n_jobs, progress):
-        fitted |= splines
+        fitted |= {label: Spline(*fields) for label, fields in splines.items()}
         failures |= errors
         gap += part
     failures = {label: failures[label] for label in tables if label in failures}
@@ -190,7 +190,8 @@ def fit_groups(
 
 
 Table = tuple[Floats, Floats, Floats, np.ndarray]  # t, y, weights and row numbers
-Outcome = tuple[dict[Any, Spline], dict[Any, Exception], float]
+# A worker returns each spline's fields, since pickling the saved form takes half as long as a fit.
+Outcome = tuple[dict[Any, tuple[Any, ...]], dict[Any, Exception], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +216,7 @@ class _Settings:
                 ((label, table),) = tables.items()
                 problem = Problem.of(self.statement(table))
                 spline = fit_in_full(problem, lam_for(problem, self.smoothing, solver), solver)
-                return {label: spline}, {}, spline.cost - spline.lower_bound
+                return {label: spline._fields()}, {}, spline.cost - spline.lower_bound
             check_order(len(tables) * self.system.states, "The ordered groups together have")
             extent = _extent(np.concatenate([table[0] for table in tables.values()]))
             statements = {label: self.statement(table, extent) for label, table in tables.items()}
@@ -224,7 +225,7 @@ class _Settings:
                 for label, one in statements.items()
             }
             splines, gap = fit_ordered(statements, lams, edges, solver)
-            return splines, {}, gap
+            return {label: one._fields() for label, one in splines.items()}, {}, gap
         except Exception as error:  # whatever it is, it must not cost the other groups
             return {}, dict.fromkeys(tables, error), 0.0
 

@@ -1,6 +1,6 @@
 """The fitted curve, as users hold it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, replace, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -64,6 +64,11 @@ class Spline:
         return cls(
             verdict.curve, float(verdict.cost), float(verdict.lower_bound), shared, guarantee
         )
+
+    def _fields(self) -> tuple[Any, ...]:
+        """The arguments that make it again, without the tables that it keeps for speed."""
+        curve = replace(self._curve, trajectory=replace(self._curve.trajectory))
+        return curve, self.cost, self.lower_bound, self.lam, self.guarantee
 
     def __getstate__(self) -> str:
         """Pickle as the saved form, which every later release reads."""
