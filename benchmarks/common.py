@@ -1,5 +1,6 @@
 """Data, timing, checks and tables that the benchmarks share."""
 
+import gc
 import json
 import re
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -52,6 +54,16 @@ def timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[fl
         call(*arguments, **options)
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), answer
+
+
+def by_turns(*calls: Callable[[], Any], least: int = 5) -> Any:
+    """The median seconds of each warm call. Taking turns cancels the drift of the machine."""
+    seconds: list[list[float]] = []
+    while len(seconds) <= least or np.sum(seconds[1:]) < 1.5 * len(calls):
+        seconds.append(
+            [timeit(call, "gc.enable()", number=1, globals={"gc": gc}) for call in calls]
+        )
+    return np.median(seconds[1:], axis=0)
 
 
 def in_new_process(code: str) -> tuple[float, float]:

@@ -3,9 +3,11 @@
 Both sides start from the same P and q, and are timed from there to an answer, warm.
 """
 
+from functools import partial
+
 import numpy as np
 import qpsolvers
-from common import table, timed
+from common import by_turns, table
 
 import sip
 
@@ -41,7 +43,9 @@ def main() -> None:
     judge = sip.example("fir", size=201).problem
     optimum = sip.solve_exchange(judge, tol=1e-10).objective
     methods = {"`sip.solve_exchange`": by_exchange, f"DAQP, {GRID_POINTS:,} points": on_grid}
-    runs = {name: timed(solve, judge.P, judge.q) for name, solve in methods.items()}
+    calls = [partial(solve, judge.P, judge.q) for solve in methods.values()]
+    timings = zip(methods, by_turns(*calls), calls, strict=True)
+    runs = {name: (seconds, call()) for name, seconds, call in timings}
     ours, theta = runs["`sip.solve_exchange`"]
     if sip.verify(judge, theta).guarantee != "proved":
         raise RuntimeError("The exchange solver's filter breaks its limits.")

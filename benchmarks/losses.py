@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pygam
-from common import TRUTHS, check, table, timed
+from common import TRUTHS, by_turns, check, table, timed
 
 import splines
 
@@ -26,16 +26,17 @@ def data(model, points):
     return t, 1.0 * draws.get(model, lambda: f + 0.2 * rng.normal(size=points))()
 
 
-def measured(model, points):
+def checked(model, points):
+    """The call, and the peak of its memory."""
     options = {"shape": "peak"} if model == "peak" else {"shape": "increasing", "loss": model}
     call = partial(splines.fit, *data(model, points), lam=1e-6 * points, **options)
-    seconds, curve = timed(call)
+    curve = call()
     check(curve.guarantee == "proved" and curve.lower_bound >= (1 - 1e-6) * curve.cost, model)
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return seconds, peak
+    return call, peak
 
 
 def peer(model):
@@ -46,8 +47,8 @@ def peer(model):
 
 def rows():
     for model in MODELS:
-        plain = measured("squared_error", 100_000)[0]
-        (seconds, memory), (more, larger) = measured(model, 100_000), measured(model, 1_000_000)
+        (call, memory), (large, larger) = checked(model, 100_000), checked(model, 1_000_000)
+        plain, seconds, more = by_turns(checked("squared_error", 100_000)[0], call, large)
         theirs = "-" if model in ("quantile", "peak") else peer(model) / seconds
         yield model, 1e3 * seconds, seconds / plain, theirs, more / seconds, larger / memory
 

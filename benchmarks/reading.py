@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import pyarrow
-from common import check, sample, table, timed
+from common import by_turns, check, sample, table
 
 from splines._cli.arguments import build_parser
 from splines._cli.messages import Notes
@@ -41,15 +41,15 @@ def measured(kind, rows, path):
     y, options = written(kind, rows, path)
     words = ["fit", str(path), "--t", "t", "--y", "y", "--drop-missing"]
     read = partial(read_observations, build_parser().parse_args(words), Notes())
-    seconds, data = timed(read)
-    check(np.array_equal(data.y, y, equal_nan=True), kind)
+    check(np.array_equal(read().y, y, equal_nan=True), kind)
     tracemalloc.start()
     read()
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    with patch.object(compiled, "_has_arrow", bool):
-        without = timed(read)[0]
-    theirs = timed(pd.read_csv, path, **options)[0]
+    slowly = patch.object(compiled, "_has_arrow", bool)(lambda: read())
+    seconds, without, theirs = by_turns(
+        read, slowly, partial(pd.read_csv, path, **options), least=3
+    )
     return np.array([seconds, memory]), (seconds / theirs, without / theirs)
 
 

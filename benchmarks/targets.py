@@ -1,13 +1,12 @@
 """Small fits, many fits, plans and filters, each beside the fastest tool for an easier problem."""
 
 import sys
-import time
 from functools import partial
 
 import minsnap_trajectories as minsnap
 import numpy as np
 import pm_remez
-from common import check, check_increasing, sample, table, timed
+from common import by_turns, check, check_increasing, sample, table
 from csaps import csaps
 
 import sip
@@ -21,30 +20,28 @@ def smoothing(t, y, lam):
 
 def one_fit(points, lam):
     t, y = sample(points)
-    ours, curve = timed(splines.fit, t, y, shape="increasing", lam=lam)
-    check_increasing(curve, t, y)
-    return ours, timed(smoothing, t, y, lam)[0]
+    ours = partial(splines.fit, t, y, shape="increasing", lam=lam)
+    check_increasing(ours(), t, y)
+    return by_turns(ours, partial(smoothing, t, y, lam))
 
 
 def many_fits(count=500):
     tables = [sample(100, seed=seed) for seed in range(count)]
-    t, y = np.hstack(tables)
-    start = time.perf_counter()
-    curves = splines.fit_groups(t, y, np.arange(count).repeat(100), shape="increasing", n_jobs=1)
-    ours = time.perf_counter() - start
-    check(len(curves) == count, "groups")
-    check_increasing(curves[count - 1], *tables[-1])
-    return ours, timed(lambda: [smoothing(*own, 1e-4) for own in tables])[0]
+    (t, y), groups = np.hstack(tables), np.arange(count).repeat(100)
+
+    def ours():
+        curves = splines.fit_groups(t, y, groups, shape="increasing", n_jobs=1)
+        check(len(curves) == count, "groups")
+        check_increasing(curves[count - 1], *tables[-1])
+
+    return by_turns(ours, lambda: [smoothing(*own, 1e-4) for own in tables], least=3)
 
 
 def evaluation(at):
     curve = splines.fit(*sample(100), shape="increasing", lam=1e-4)
-    pieces = curve.to_ppoly()
-    (ours, values), (theirs, expected) = (
-        timed(lambda f=f: [f(x) for x in at]) for f in (curve, pieces)
-    )
-    check(np.abs(np.subtract(values, expected)).max() < 1e-9, "values")
-    return ours / len(at), theirs / len(at)
+    ours, theirs = (lambda f=f: [f(x) for x in at] for f in (curve, curve.to_ppoly()))
+    check(np.abs(np.subtract(ours(), theirs())).max() < 1e-9, "values")
+    return by_turns(ours, theirs) / len(at)
 
 
 def snap(count=100):
@@ -55,7 +52,8 @@ def snap(count=100):
     plan = partial(splines.plan, system, domain=t[[0, -1]])
     grid, free = np.linspace(0, t[-1], 100 * count), plan(constraints=through)
     tops = {nu: 0.9 * np.abs(free(grid, nu)).max() for nu in (1, 2)}
-    ours, path = timed(plan, constraints=through + [Bound(-x, x, nu) for nu, x in tops.items()])
+    ours = partial(plan, constraints=through + [Bound(-x, x, nu) for nu, x in tops.items()])
+    path = ours()
     for nu, top in tops.items():
         check(0.999 * top < np.abs(path(grid, nu)).max() <= top, "the limits bind and hold")
     check(path.guarantee == "proved" and np.abs(path(t) - places).max() < 1e-7, "waypoints")
@@ -65,7 +63,7 @@ def snap(count=100):
         for s, x in zip(t, places, strict=True)
     ]
     options = {"idx_minimized_orders": 4, "num_continuous_orders": 4, "algorithm": "closed-form"}
-    return ours, timed(minsnap.generate_trajectory, points, 7, **options)[0]
+    return by_turns(ours, partial(minsnap.generate_trajectory, points, 7, **options))
 
 
 def minimax(taps):
@@ -81,14 +79,13 @@ def minimax(taps):
         ]
         return sip.solve_exchange(sip.SemiInfiniteQP(None, np.eye(n + 1)[n], families))
 
-    start, result = time.perf_counter(), design()
-    ours = seconds if (seconds := time.perf_counter() - start) > 2 else timed(design)[0]
-    theirs, found = timed(pm_remez.remez, taps, [0, 0.2, stop / 2, 0.5], [1, 0])
+    remez = partial(pm_remez.remez, taps, [0, 0.2, stop / 2, 0.5], [1, 0])
+    result, found = design(), remez()
     check(
         result.guarantee == "proved" and abs(result.objective / found.weighted_error - 1) < 0.02,
         "ripple",
     )
-    return ours, theirs
+    return by_turns(design, remez, least=1 if taps > 2000 else 5)
 
 
 WORK = {

@@ -9,6 +9,7 @@ from .._base.arrays import Floats
 from .._model.losses import SQUARED, Loss
 
 _SATURATED = 300.0  # a latent value that stands for an end of the range of y
+_BLOCK = 12_000  # data whose many temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +62,24 @@ class Channel:
     def _latent(self, f: Floats) -> Floats:
         return f if self.loss.link is None else self.offset + self.unit * f
 
+    @property
+    def blocks(self) -> list[slice]:
+        return [slice(start, start + _BLOCK) for start in range(0, len(self.y), _BLOCK)]
+
     def cost(self, f: Floats) -> float:
-        return self.loss.total(self._latent(f), self.y, self.weights) / self.unit**2
+        parts = (
+            self.loss.total(self._latent(f[i]), self.y[i], self.weights[i]) for i in self.blocks
+        )
+        return sum(parts) / self.unit**2
 
     def local(self, f: Floats, lagging: Floats) -> tuple[Floats, Floats]:
         """The cost's slope and curvature at each datum."""
-        scale = self.weights / self.unit
-        slope, curvature = self.loss.local(self._latent(f), self.y, lagging / scale)
-        return scale * slope, self.weights * curvature
+        slopes, curvatures = np.empty_like(f), np.empty_like(f)
+        for i in self.blocks:
+            scale = self.weights[i] / self.unit
+            slope, curvature = self.loss.local(self._latent(f[i]), self.y[i], lagging[i] / scale)
+            slopes[i], curvatures[i] = scale * slope, self.weights[i] * curvature
+        return slopes, curvatures
 
     @cached_property
     def _box(self) -> list[Floats | None]:

@@ -133,11 +133,13 @@ class _Data:
     def decrement(self, models: list[Quadratic], at: Estimate) -> float:
         """About Fenchel's gap of the rounded loss, from the models alone."""
         total = 0.0
-        for (_, own), model in zip(self.parts, models, strict=True):
-            change = np.asarray(model.forces) - at.forces[own]
-            total += float(
-                np.abs(change / model.weights) @ np.abs(change + at.trace * at.forces[own])
-            )
+        for (channel, own), model in zip(self.parts, models, strict=True):
+            for i in channel.blocks:
+                forces = at.forces[own][i]
+                change = np.asarray(model.forces)[i] - forces
+                total += float(
+                    np.abs(change / model.weights[i]) @ np.abs(change + at.trace * forces)
+                )
         return total / 2
 
     def cost(self, values: Floats, width: float) -> float:

@@ -165,7 +165,7 @@ class Binomial(_Deviance):
         return (y < 0) | (y > 1)
 
     def start(self, y: Floats, weights: Floats) -> Floats:
-        return np.asarray(LOGIT.inward((weights * y + 0.5) / (weights + 1)))
+        return np.log((weights * y + 0.5) / (weights * (1 - y) + 0.5))
 
     def total(self, x: Floats, y: Floats, weights: Floats) -> float:
         terms = np.log1p(np.exp(-np.abs(x))) + x * ((x > 0) - y) + _of_shares(y)
@@ -191,7 +191,7 @@ class Poisson(_Deviance):
         return y < 0
 
     def start(self, y: Floats, weights: Floats) -> Floats:
-        return np.log(y + (y[y > 0].min() if y.any() else 1.0) / 2)
+        return np.log(y + ((y + y.max() * (y == 0)).min() or 1.0) / 2)  # half the least count
 
     def total(self, x: Floats, y: Floats, weights: Floats) -> float:
         return 2 * float(weights @ (_entropy(y) - y * (x + 1) + _exp(x)))

@@ -1,6 +1,6 @@
 """The fitted curve, as users hold it."""
 
-from dataclasses import dataclass, replace, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
