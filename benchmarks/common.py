@@ -99,7 +99,7 @@ def table(title: str, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> N
 
     def cell(value: Any) -> str:
         if isinstance(value, float):
-            return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+            return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}"
         return f"{value:,}" if isinstance(value, int) else str(value)
 
     header = list(header)
