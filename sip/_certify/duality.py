@@ -12,11 +12,10 @@ from .._base.tolerances import BACKEND_ROUNDING, EPS, ROUNDING, WIDE_EPS
 from .._model.families import NonlinearFamily
 from .allowance import vanishes
 from .measure import Linear, Measure, is_measure, weighed_rows
-from .residual import Residual, hidden_fall
+from .residual import MOST_GROWTH, Residual, hidden_fall
 from .survey import Survey
 
 _TIGHTEST_GAP = 1e-12  # a smaller tol is held to this near an optimum of zero
-_MOST_GROWTH = 100  # of theta over its unit, beyond which its terms enlarge no scale
 _NONLINEAR_RESOLUTION = 10  # an SQP stops a digit short of the rounding of its derivatives
 
 
@@ -73,8 +72,8 @@ def gap_scale(survey: Survey, theta: Array, tol: float, resolution: float | None
     """
     problem, size = survey.problem, abs(objective := survey.problem.objective(theta))
     # An unknown near zero is still rounded against the others in its rows.
-    beside = min(float(np.abs(theta / survey.units).sum()), _MOST_GROWTH**0.5) * survey.units
-    sizes = np.abs(theta).clip(np.maximum(survey.least, beside), _MOST_GROWTH * survey.units)
+    beside = min(float(np.abs(theta / survey.units).sum()), MOST_GROWTH**0.5) * survey.units
+    sizes = np.abs(theta).clip(np.maximum(survey.least, beside), MOST_GROWTH * survey.units)
     linear = float(problem.q @ theta)
     bends = survey.diagonal * sizes**2
     terms = float(np.abs(problem.q) @ sizes + abs(objective - linear) + EPS * bends.sum())

@@ -6,7 +6,7 @@ weights. Where each corrected weight stays nonnegative it costs only that row's 
 costs the row's *reach*: how far its value at an optimum is taken to be from its value here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,8 @@ from .._model.families import AffineFamily, Sample
 from .allowance import NEARBY
 from .measure import Linear, Measure, linear, signed
 from .survey import Chart, Survey
+
+MOST_GROWTH = 100  # of theta over its natural size, beyond which its terms enlarge no scale
 
 _NEGLIGIBLE = 1e-2  # of the gap that is asked for; a closer estimate is not worth its time
 _PLAINLY_SEEN = 1e6  # a condition number at which no direction is near the noise
@@ -95,7 +97,23 @@ class Residual:
     @property
     def balanced(self) -> bool:
         """Whether the weights cancel each entry of the cost's gradient, but for rounding."""
-        return bool((np.abs(self.value) <= FEASIBILITY * self.scale).all())
+        return all((np.abs(r.value) <= FEASIBILITY * r.scale).all() for r in (self, self._nearer()))
+
+    def _nearer(self) -> "Residual":
+        """The same beside the terms of a modest theta, since a huge one must not hide a slope."""
+        survey, centre = self.survey, self.measure.centre
+        if not self.curved or survey.problem._factor is not None:  # no terms then grow unchecked
+            return self
+        growth = largest(centre / survey.units) / (MOST_GROWTH * survey.distances.max(initial=1.0))
+        if growth <= 1:
+            return self
+        forces = np.abs(self.own.weight) @ abs(self.own.rows)
+        return replace(
+            self,
+            measure=replace(self.measure, centre=centre / growth),
+            value=np.abs(self.value) + EPS / 2 * self.terms,
+            terms=survey.problem._gradient(centre / growth)[1] + forces,
+        )
 
     @cached_property
     def widest(self) -> Array:

@@ -258,8 +258,11 @@ def false_claim(case, answers):
     """What is untrue of the result or the error, if anything."""
     (answer,) = answers
     if isinstance(answer, sip.ConvergenceError):
-        if answer.best is None or case.kind != "optimum":
+        if answer.best is None or case.kind == "conflict":
             return None
+        if case.kind == "ray":
+            bounds = [step.lower_bound for step in answer.best.history]
+            return "a lower bound for a ray" if max(bounds, default=-np.inf) > -np.inf else None
         return _false_bound(case, answer.best.lower_bound)
     expected = {"optimum": sip.Result, "conflict": sip.InfeasibleError, "ray": sip.UnboundedError}
     if not isinstance(answer, expected[case.kind]):

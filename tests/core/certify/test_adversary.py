@@ -91,6 +91,14 @@ def test_a_huge_centre_buys_no_bound_with_its_rounding(seed):
     assert bound(problem, measure(0.37, 1, centre)) <= np.sin(0.37) + 1e-15
 
 
+@pytest.mark.parametrize("size", [1e8, 1e10, 1e12, 1e14])
+@pytest.mark.parametrize("slope", [1e-4, 1.0])
+def test_a_huge_centre_hides_no_slope_where_the_cost_is_flat(slope, size):
+    flat = np.array([-1.0, -1.0])  # the line sinks for ever, at no curvature
+    problem = sip.SemiInfiniteQP([[1, -1], [-1, 1]], -slope * flat, BELOW)
+    assert bound(problem, measure(0.5, 0, size * flat)) == -np.inf
+
+
 def opposed(limit):
     """The line is also to be at least ``limit`` at t = 1/2."""
     return sip.SemiInfiniteQP(None, LINEAR.q, BELOW, G=[[-1, -0.5]], h=[-limit])
