@@ -57,6 +57,7 @@ class State:
     pinned: frozenset[int] = frozenset()  # families that vanish somewhere, whatever theta is
     bound: Bound = Bound()  # noqa: RUF009
     progress: Progress = Progress()  # noqa: RUF009
+    inner: Array | None = None  # the last point inside the rows, in the relaxation's coordinates
     latest: Inspection | None = None
     best: Inspection | None = None
     far_points: tuple[tuple[Array, ...], ...] = ()  # some for each size of the box
@@ -114,7 +115,7 @@ class Exchange:
         """Propose a measure and a theta, and let the checker say what they are worth."""
         state = self.proposed(state, deadline)
         relaxation, working, tol = self.relaxation, state.working, self.relaxation.settings.tol
-        inner = None if working.boxed else self._inner_point(working, deadline)
+        inner = None if working.boxed else self._steady_point(state, deadline)
         seen = self._search(
             relaxation.coordinates.theta(working.u if inner is None else inner), state
         )
@@ -127,7 +128,8 @@ class Exchange:
         cheaper = state.best is None or objective < self.optimality(state, state.best)[0]
         best = seen if ready and seen.kept and (gap <= tol or cheaper) else state.best
         error = min(gap, 1.0) if ready else max([0.0, *(f.relative_excess for f in seen.findings)])
-        state = replace(state, latest=seen, best=best, progress=self._progress(state, error))
+        progress = self._progress(state, error)
+        state = replace(state, inner=inner, latest=seen, best=best, progress=progress)
         accepted = ready and seen.kept and not working.boxed
         bound = -np.inf if relaxation.settings.shift else bound
         return state, Assessment(
@@ -212,7 +214,8 @@ class Exchange:
             self.relaxation.coordinates,
             self.relaxation.settings.tol,
         )
-        least = -np.inf if state.working.boxed else coordinates.value(state.working.u)
+        is_least = not (state.working.boxed or relaxation.survey.problem._nonlinear)
+        least = coordinates.value(state.working.u) if is_least else -np.inf
         scale = gap_scale(relaxation.survey, coordinates.theta(state.working.u), tol)
         short = state.progress.idle > 0 and least - state.bound.value > tol / 2 * scale
         for working in relaxation.modest(state.working, short, deadline):
@@ -235,6 +238,19 @@ class Exchange:
             if value >= relaxation.coordinates.value(u) - tol / 2 * scale:
                 break
         return best
+
+    def _steady_point(self, state: State, deadline: float) -> Array | None:
+        """Return a point inside the rows; once rounds stop helping, the one nearest to the last.
+
+        Among many optima a solution jumps about, whereas projections close in on a feasible one.
+        """
+        survey = self.relaxation.survey
+        wanders = state.progress.idle and not (survey.large or survey.problem._nonlinear)
+        if wanders and state.inner is not None:
+            near = self.relaxation.inner_point(state.working, deadline, state.inner)
+            if near is not None:
+                return near
+        return self._inner_point(state.working, deadline)
 
     def _is_ready(self, state: State, seen: Inspection, inside: bool) -> bool:
         """Tell whether more rows would not improve feasibility. The checker may still say no."""

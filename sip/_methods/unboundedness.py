@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.errors import ConvergenceError
-from .._base.linalg import Array, dense, largest, reciprocal, row_norms, stack
+from .._base.linalg import Array, Matrix, dense, largest, reciprocal, row_norms, stack
 from .._base.tolerances import EPS, ROUNDING
 from .._certify import verdicts
 from .._certify.feasibility import search
@@ -16,6 +16,7 @@ from .._model.result import Result
 
 FIRST_SUSPICION = 3  # sizes of the box that held the solution
 _LOOSE_GAP = 0.1  # only feasibility matters here, and a wide gap buys a wide margin
+_TRUE_AIM = 1e-8  # the gap for a ray that must also stay within a curved set
 
 Solver = Callable[[SemiInfiniteQP, float], Result]
 
@@ -33,7 +34,8 @@ def raise_if_unbounded(
         return
     if problem._nonlinear or len(far_points) <= FIRST_SUSPICION + 1:
         aim = far_points[-1][0] - start if problem._nonlinear else -problem.q * survey.units**2
-        ray = _best(solve, _nearest_ray(survey, aim / (largest(aim / survey.units) or 1.0)))
+        nearest = _nearest_ray(survey, aim / (largest(aim / survey.units) or 1.0))
+        ray = _best(solve, nearest, _TRUE_AIM if problem._nonlinear else _LOOSE_GAP)
         for offer in () if ray is None else _cleaned(survey, ray):
             if error := verdicts.falls_along(survey, start, offer, words):
                 break
@@ -44,9 +46,9 @@ def raise_if_unbounded(
         raise error
 
 
-def _best(solve: Solver, problem: SemiInfiniteQP) -> Array | None:
+def _best(solve: Solver, problem: SemiInfiniteQP, gap: float = _LOOSE_GAP) -> Array | None:
     try:
-        return solve(problem, _LOOSE_GAP).theta
+        return solve(problem, gap).theta
     except ConvergenceError as error:
         return None if error.best is None else error.best.theta
 
@@ -58,21 +60,26 @@ def _nearest(problem: SemiInfiniteQP, units: Array, q: Array) -> SemiInfiniteQP:
 
 def _nearest_ray(survey: Survey, aim: Array) -> SemiInfiniteQP:
     """Return the problem of the ray nearest to ``aim`` along which the cost has no curvature."""
-    problem, cone = survey.problem, verdicts.recession(survey.problem)
-    bend = problem.P if problem._factor is None else problem._factor[0]
-    if largest(bend):
-        A = stack([bend] if problem.A is None else [bend, problem.A])
+    cone = verdicts.recession(survey.problem)
+    if (A := _held(survey.problem)) is not None:
         cone = cone._replace(A=A, b=np.zeros(A.shape[0]))
     return _nearest(cone, survey.units, -aim / survey.units**2)
 
 
+def _held(problem: SemiInfiniteQP) -> Matrix | None:
+    """Return the rows that no ray may move: the cost's curvature and the equalities."""
+    bend = problem.P if problem._factor is None else problem._factor[0]
+    parts = [rows for rows in (bend, problem.A) if rows is not None and largest(rows)]
+    return stack(parts) if parts else None
+
+
 def _cleaned(survey: Survey, ray: Array) -> Iterator[Array]:
-    """Yield a ray without its noise, and then without what the cost's curvature still sees."""
-    problem, kept = survey.problem, np.abs(ray) > ROUNDING * survey.typical(ray)
-    bend, ray = problem.P if problem._factor is None else problem._factor[0], ray * kept
+    """Yield a ray without its noise, and then without what those rows still see."""
+    held, kept = _held(survey.problem), np.abs(ray) > ROUNDING * survey.typical(ray)
+    ray = ray * kept
     yield ray.copy()
-    if not survey.large and largest(bend @ ray):
-        rows = dense(bend)[:, kept] * survey.units[kept]
+    if held is not None and not survey.large and largest(held @ ray):
+        rows = dense(held)[:, kept] * survey.units[kept]
         rows *= reciprocal(row_norms(rows))[:, None]
         error = rows @ (ray / survey.units)[kept]
         ray[kept] -= np.linalg.lstsq(rows, error, rcond=EPS**0.5)[0] * survey.units[kept]

@@ -198,10 +198,13 @@ class Relaxation:
         box = working.reach * max(scale, largest(h[h < _NO_LIMIT]), farthest)
         return replace(working, scale=scale, needed=needed), box
 
-    def inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
+    def inner_point(
+        self, working: WorkingSet, deadline: float, near: Array | None = None
+    ) -> Array | None:
         """Spend a quarter of the tolerance on moving inside the rows; None if they have no inside.
 
-        Between rows that are close enough together, such a point is feasible everywhere.
+        Between rows that are close enough together, such a point is feasible everywhere. It lies
+        ``near`` a point if one is given, and otherwise near the solution.
         """
         coordinates, tol, rows = self.coordinates, self.settings.tol, working.rows
         value, theta = coordinates.value(working.u), coordinates.theta(working.u)
@@ -209,8 +212,9 @@ class Relaxation:
         budget = tol / 4 * gap_scale(self.survey, theta, tol, resolution)
         price = (working.z * row_norms(rows.G))[rows.family != ORDINARY].sum()
         margin = min(tol / 4 * working.radius, budget / price if price else np.inf)
+        start = working if near is None else replace(working, u=near)
         for _ in range(4):
-            u = self.step_inside(working, margin, deadline)
+            u = self.step_inside(start, margin, deadline)
             if u is not None and coordinates.value(u) - value <= 2 * budget:
                 return u
             margin /= 30

@@ -135,7 +135,9 @@ class EqualitySolver:
         return blocks
 
     def log_determinant(self) -> float:
-        return float(np.log(np.abs(self.lu[2 * self.band])).sum())
+        """NaN where a pivot is lost to rounding, so that no score can take it for a small one."""
+        pivots = np.abs(self.lu[2 * self.band])
+        return float(np.log(pivots).sum()) if pivots.all() else np.nan
 
     def minimise(
         self, start: Floats | None = None, force: Floats | float = 0.0, refinements: int = 1

@@ -15,6 +15,18 @@ def test_random_problems(kind, seed):
     assert (trial.false_claim, trial.refusal) == (None, None)
 
 
+HARD = {
+    "core": (5001015, 5001360, 5001764, 5002606, 5004188, 5004533, 5007078, 5009244, 5009506),
+    "curves": (5000288, 5006887),
+}
+
+
+@pytest.mark.parametrize(("kind", "seed"), [(k, s) for k, seeds in HARD.items() for s in seeds])
+def test_rare_hard_problems(kind, seed):
+    trial = campaign.trial(kind, seed)
+    assert (trial.false_claim, trial.refusal) == (None, None)
+
+
 def test_the_judge_of_the_core_can_fail():
     case = next(c for c in map(planted.generate, range(3, 9)) if c.kind == "optimum")
     (result,) = (call() for call in planted.solvers(case))
