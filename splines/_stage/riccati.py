@@ -16,7 +16,7 @@ from numba.extending import register_jitable
 
 from .._base.arrays import Floats, Ints
 
-_MOST_ITERATIONS = 150
+_MOST_ITERATIONS = 400  # a fine mesh can take 200 short steps; a stall ends it sooner
 _DUAL_STEPS = 8
 _SOFTENING = 1e-4  # of the weights after each, since they magnify that step's own rounding too
 _PIN_WEIGHT = 1e24
@@ -251,7 +251,7 @@ def _interior_point(qp: Any, start: Any, controls: Sized, states: Sized) -> tupl
     weights, forces, moves = np.empty(count), np.empty(count), np.empty(count)
     excess, dual_step = slack - room, np.empty(count)
     unsolved, checkpoint = 1.0, 1.0  # the share of the first residuals that is left
-    last_gap = np.inf
+    last_gap, gap_then = np.inf, np.inf
     for iteration in range(_MOST_ITERATIONS):
         gap, worst = 0.0, 0.0
         for r in range(count):
@@ -260,10 +260,10 @@ def _interior_point(qp: Any, start: Any, controls: Sized, states: Sized) -> tupl
             weights[r] = dual[r] / slack[r]
             forces[r] = weights[r] * excess[r]
         done = gap <= tol * max(cost, floor) and worst <= _KEPT and unsolved <= tol
-        if iteration % 25 == 24 and unsolved > tol:
-            if not unsolved < 0.9 * checkpoint:
+        if iteration % 25 == 24 and not done:
+            if not (unsolved < 0.9 * checkpoint if unsolved > tol else gap < 0.9 * gap_then):
                 break
-            checkpoint = unsolved
+            checkpoint, gap_then = unsolved, gap
         # Mehrotra's bold steps can cycle near the end; a centred one breaks the cycle.
         cautious, last_gap = unsolved < _NEARLY_SOLVED and gap > 0.9 * last_gap, gap
 
