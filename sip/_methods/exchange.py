@@ -256,11 +256,21 @@ class Exchange:
         """Tell whether more rows would not improve feasibility. The checker may still say no."""
         if state.working.boxed:  # so far out, nothing is within the checker's ceiling
             stalling = state.progress.idle >= _PATIENCE
+            if not stalling and self._falls_by_violation(state.working, seen):
+                return False
             return all(_allows_widening(finding, stalling) for finding in seen.findings)
         if state.progress.idle >= _PATIENCE:
             return seen.kept
         aims = [self._aim(f, inside and i not in state.pinned) for i, f in enumerate(seen.findings)]
         return seen.kept and all(f.worst <= aim for f, aim in zip(seen.findings, aims, strict=True))
+
+    def _falls_by_violation(self, working: WorkingSet, seen: Inspection) -> bool:
+        """Tell whether the violations are worth more than the box, as on a level ray of optima."""
+        if not seen.survey.problem._nonlinear:
+            return False
+        rows, gradient = working.rows, self.relaxation.coordinates.gradient(working.u)
+        worth = [working.z[rows.family == i].sum() * f.worst for i, f in enumerate(seen.findings)]
+        return bool(max(worth) > abs((gradient + working.z @ rows.G) @ working.u) / 2)
 
     def _progress(self, state: State, error: float) -> Progress:
         relaxation, before, tol = self.relaxation, state.progress, self.relaxation.settings.tol
