@@ -41,6 +41,8 @@ def any_trajectory(problem: Problem, settings: Settings) -> Verdict | None:
             if (claim := judged(problem, path, ones, 0.0)).curve.proved:
                 return claim
         outer = _loosened(mesh, qp, relaxed, settings)
+        if outer is None:  # limits on states do not give there, and may conflict by themselves
+            _linear_residue(mesh, [], settings.deadline)
         if inner is None or outer is None or time.perf_counter() > settings.deadline:
             return None
         blame = np.zeros(len(knots))
@@ -81,6 +83,11 @@ def _conflict_residue(
         measure = measure_of(mesh, rows, last, duals, [])
         if error := conflict(measure, found.z[:, qp.controls :]).error:
             raise error
+    return _linear_residue(mesh, last, deadline)
+
+
+def _linear_residue(mesh: Discretization, last: list[Floats], deadline: float) -> Floats | float:
+    """The same from a linear program, in which each norm has a few cuts."""
     if (exact := find_conflict(mesh, deadline, last, 2)) is None:
         return 0.0
     if exact.evidence.error:

@@ -31,6 +31,8 @@ _ANY_GAP = 0.5  # of the energy, which is not the cost here
 _GROWTH = 4.0  # of the step, after each conflict
 _CREEPING = 0.3  # of the shortfall before: a secant that gains less gives way to the middle
 _SHORTEST = 1e-24  # of the first guess: a plan this fast shows that the limits allow any speed
+_ROUGH = 0.3  # the relative gap at which a first sweep ends
+_MOST_MISSED = 1e-6  # of the journey
 _MOST_TRIALS = 120
 _MOST_UNDECIDED = 6
 _LONGEST = 300.0  # of the slowest rate that is not zero: by then each mode has done what it can
@@ -50,15 +52,11 @@ def solve_fastest(
     guess, longest = (
         (1 / rates.max(), _LONGEST / rates.min()) if rates.size else (1.0, 1 / _SHORTEST)
     )
-    search = _Search(stated, settings, guess, longest)
-    # As a rule the earliest arrival is where conflicts end, so that is found first and then shown.
-    excluded, best = search.closed_in(None, guess, None)
-    if not any(_can_rest(statement, state) for state in (goal, start)):
-        resting = _input_at_the_goal(statement, goal, best)
-        if resting is None:
-            excluded = 0.0
-        elif excluded:
-            excluded, best = search.closed_in(best, excluded, (goal, resting))
+    search = _Search(stated, start, goal, settings, guess, longest)
+    if any(_can_rest(statement, state) for state in (goal, start)):
+        excluded, best = search.closed_in(0.0, None, settings.tol)
+    else:
+        excluded, best = search.swept(statement)
     if best is not None and excluded >= _time_of(best) * (1 - settings.tol):
         return earliest(_smoothed(best, settings), excluded)
     known = f"No input arrives before t = {excluded:.6g}, and "
@@ -74,19 +72,41 @@ def _time_of(plan: Verdict | None) -> float:
 
 class _Search(NamedTuple):
     stated: Callable[[float], Statement]
+    start: Floats
+    goal: Floats
     settings: Settings
     guess: float
     longest: float
 
-    def closed_in(
-        self, best: Verdict | None, step: float, waiting: tuple[Floats, Floats] | None
-    ) -> tuple[float, Verdict | None]:
-        """The last time with a conflict, and the earliest plan.
+    def swept(self, statement: Statement) -> tuple[float, Verdict | None]:
+        """A time before which nothing arrives, and the earliest plan, if the system cannot rest.
 
-        Given the goal and an input there, as ``waiting``, conflicts cover all times up to the last.
+        Arrival may then be possible for a short while only, which a rough sweep cannot step over.
         """
-        low, tol, first, undecided = 0.0, self.settings.tol, best, 0
-        last = _time_of(best) * (1 - 0.999 * tol)  # at which a conflict is known already
+        low, best, tol = 0.0, None, self.settings.tol
+        if (resting := _input_at_the_goal(statement, self.goal, None)) is not None:
+            low, best = self.closed_in(low, best, max(_ROUGH, tol), resting)
+        # As a rule the earliest arrival is where conflicts end, so that is found and then shown.
+        edge, best = self.closed_in(low, best, tol)
+        if (
+            best
+            and edge
+            and (resting := _input_at_the_goal(statement, self.goal, best)) is not None
+        ):
+            return self.closed_in(low, best, tol, resting)
+        return low, best
+
+    def closed_in(
+        self, low: float, best: Verdict | None, tol: float, resting: Floats | None = None
+    ) -> tuple[float, Verdict | None]:
+        """The last time from ``low`` on with a conflict, and the earliest plan.
+
+        Given an input at the goal, as ``resting``, conflicts cover all times up to the last.
+        """
+        waiting, undecided = resting is not None, 0
+        first = best if waiting else None
+        last = _time_of(first) * (1 - 0.999 * tol)  # at which a conflict is known already
+        step = np.inf if best else max(self.guess, low)
         shortfalls: list[tuple[float, float]] = []
         for _ in range(_MOST_TRIALS):
             if (high := _time_of(best)) < _SHORTEST * self.guess:
@@ -101,19 +121,27 @@ class _Search(NamedTuple):
             if best is first is not None:
                 end = min(low + step, last)
             statement, found = self.stated(end), None
-            if waiting is not None:
-                found = _trial(_able_to_wait(statement, low, *waiting), self.settings)
+            if resting is not None:
+                found = _trial(_able_to_wait(statement, low, self.goal, resting), self.settings)
             settled = isinstance(found, InfeasibleError) or end == last
             exact = None if settled else _trial(statement, self.settings)
-            if isinstance(exact, Verdict):
+            if isinstance(exact, Verdict) and self.arrives(exact):
                 best = exact
             elif isinstance(found := found if waiting else exact, InfeasibleError):
                 shortfalls.append((end, float(found.relaxation or 0.0)))
                 low, step = end, _GROWTH * (end - low)
             else:
                 step = (end - low) * (0.8 if end == last else 0.5)
-                undecided += found is None
+                undecided += found is None or isinstance(exact, Verdict)
         return low, best
+
+    def arrives(self, plan: Verdict) -> bool:
+        """Over an astronomical time, the whole journey is lost in the rounding of the states."""
+        frame, n = plan.curve.frame, len(self.goal)
+        reached = plan.curve.trajectory.states[[0, -1]] * frame.scale[:n] + frame.offset[:n]
+        journey, ends = np.abs(self.goal - self.start), np.array([self.start, self.goal])
+        allowed = _MOST_MISSED * journey.max() + FEASIBILITY * np.abs(ends)
+        return bool((np.abs(reached - ends) <= allowed)[:, journey > journey.max() / 2].all())
 
 
 def _next_time(

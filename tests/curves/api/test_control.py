@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 import sip
 import splines
 from splines import Bound, Equal, Norm, plan, plan_fastest
+from splines._methods import fastest
 
 CASES = {case["name"]: case for case in json.loads((DATA / "reference_plans.json").read_text())}
 MASS, FORCE = ([1], [1, 0, 0]), Bound(-1, 1, input=0)
@@ -178,6 +179,25 @@ def test_the_least_time(name):
     assert (1 - 1e-4) * dash.cost <= dash.lower_bound <= least <= dash.cost
     np.testing.assert_allclose(dash.state(dash.cost), x_end, atol=1e-8)
     assert pickle.loads(pickle.dumps(dash)).lower_bound == dash.lower_bound
+
+
+@pytest.mark.parametrize("length", [0.3, 1.7, 40.0, 2500.0])
+def test_a_goal_that_can_be_met_for_a_short_while_only(length):
+    """A mass that cannot reverse, with too little force to stop: only a narrow window is open."""
+    force, forwards = 0.1 / length, Bound(lower=0, nu=1)
+    limits = [Bound(-force, force, input=0), forwards]
+    dash = plan_fastest(MASS, x0=[0, 1], x_end=[length, 1], constraints=limits)
+    least = 2 * (np.sqrt(1 + force * length) - 1) / force  # full force, then full braking
+    assert (1 - 1e-4) * dash.cost <= dash.lower_bound <= least <= dash.cost
+
+
+def test_a_proved_plan_that_misses_the_goal_is_no_arrival(monkeypatch):
+    def elsewhere(stated, start, goal, settings):
+        return fastest.solve_fastest(stated, start, 1.001 * goal, settings)
+
+    monkeypatch.setitem(plan_fastest.__globals__, "solve_fastest", elsewhere)
+    with pytest.raises(sip.ConvergenceError, match="no later arrival"):
+        plan_fastest(MASS, x0=[0, 0], x_end=[1, 0], constraints=[FORCE])
 
 
 @pytest.mark.parametrize(
