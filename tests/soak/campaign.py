@@ -95,7 +95,7 @@ def main():
         default=list(KINDS),
         help="of core, norms, curves, models and plans",
     )
-    parser.add_argument("--first", type=int, default=2_000_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=7_000_000, help="the first seed")
     parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
