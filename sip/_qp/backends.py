@@ -18,7 +18,7 @@ from .journal import note_call
 from .problem import FiniteQP, QPSolution, Scaling, UnitQP
 
 _EASY_TOL = 1e-8  # the default of most backends, which they reach where a tighter one fails
-_LEAST_PATIENCE, _SECONDS_PER_ENTRY = 10.0, 1e-4  # some twenty times what piqp needs
+_SECONDS_PER_ENTRY = 1e-4  # some twenty times what piqp needs
 _PROBE = FiniteQP(np.eye(2), -np.ones(2), np.ones((1, 2)), np.ones(1))
 
 
@@ -59,8 +59,8 @@ def _objection(name: str, options: Mapping[str, Any]) -> str:
             return "it has no such option, or takes no such value"
     except TypeError:
         return "it takes no value of that type"
-    limits = own.options(_EASY_TOL, _EASY_TOL, _LEAST_PATIENCE) | own.steps(1000)
-    error = call(Scaling(_PROBE).unit, name, limits | dict(options), _LEAST_PATIENCE).error
+    limits = own.options(_EASY_TOL, _EASY_TOL, own.start_up) | own.steps(1000)
+    error = call(Scaling(_PROBE).unit, name, limits | dict(options), own.start_up).error
     if error is not None:
         return f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
     return ""
@@ -87,7 +87,7 @@ def solve_qp(qp: FiniteQP, backend: Backend, *, tol: float, seconds: float = np.
     unit, best = scaling.unit, scaling.unit.nothing()
     own = entry(name := backend.name or choose_backend(unit))
     if not own.steps(1):  # or else its limit on iterations is enough
-        seconds = min(seconds, _LEAST_PATIENCE + _SECONDS_PER_ENTRY * unit.entries)
+        seconds = min(seconds, own.start_up + _SECONDS_PER_ENTRY * unit.entries)
     deadline = time.perf_counter() + seconds
     condensable = unit.b.size and largest(unit.P) and unit.q.size <= MOST_CONDENSED
     forms = own.forms if condensable else (PLAIN,)

@@ -26,6 +26,8 @@ class Entry(NamedTuple):
     seconds: str = ""
     # Its limits on iterations, given the number of pivots that an active-set method may take.
     steps: Callable[[int], dict[str, int]] = lambda _: {}
+    # Without such limits, the seconds that any call is given: an unknown one may compile first.
+    start_up: float = 10.0
     fixed: Mapping[str, Any] = {}
     sparse_only: bool = False
     needs_rows: bool = False  # without any, its wrapper falls back on an unreliable LSQR
@@ -143,7 +145,8 @@ ENTRIES = {
         forms=(CONDENSED,),
         ignores=_cvxopt_ignores,
     ),
-    "quadprog": Entry(definite=True, forms=(CONDENSED,)),  # it has no settings
+    # It has no settings, and on nearly parallel rows it can cycle without end.
+    "quadprog": Entry(start_up=1.0, definite=True, forms=(CONDENSED,)),
 }
 
 

@@ -1,5 +1,7 @@
 """Finite QPs with known answers, through every backend and its known traps."""
 
+import threading
+
 import numpy as np
 import pytest
 import qpsolvers
@@ -157,3 +159,23 @@ def test_a_backend_that_cannot_solve_a_sparse_problem_is_named_with_one_that_can
     problem = sip.SemiInfiniteQP(sp.eye_array(n), -np.ones(n), sip.AffineFamily(hats, 0.5))
     with pytest.raises(sip.ConvergenceError, match=r"osqp did not find it.*piqp does"):
         sip.solve_exchange(problem, backend="osqp")
+
+
+def test_a_backend_that_takes_no_limit_and_cycles_is_left_behind(monkeypatch):
+    release, real, stuck = threading.Event(), qpsolvers.solve_problem, []
+
+    def cycling(problem, name, **options):
+        if not stuck:
+            stuck.append(name)
+            release.wait()
+        return real(problem, "piqp")
+
+    monkeypatch.setattr(qpsolvers, "available_solvers", ["piqp", "highs", "quadprog"])
+    monkeypatch.setattr(qpsolvers, "solve_problem", cycling)
+    problem = sip.example("tfi2").problem
+    try:
+        result = sip.solve_exchange(problem, backend="quadprog")
+    finally:
+        release.set()
+    assert (result.guarantee, stuck) == ("proved", ["quadprog"])
+    assert result.objective == pytest.approx(0.649042, abs=1e-6)
