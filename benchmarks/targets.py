@@ -89,7 +89,7 @@ def minimax(taps):
 
 
 WORK = {
-    "Increasing fit of 100 points": ("csaps", partial(one_fit, 100, 1e-4)),
+    "Increasing fit of 100 points, lambda 1e-4": ("csaps", partial(one_fit, 100, 1e-4)),
     "500 such curves, lambda chosen": ("csaps, lambda given", many_fits),
     "100,000 points, lambda 1e-10": ("csaps", partial(one_fit, 100_000, 1e-10)),
     "Values at a million points": ("PPoly", partial(evaluation, [np.linspace(0.1, 0.9, 10**6)])),
