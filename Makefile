@@ -23,7 +23,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/run_all.py
 
 soak: $(VENV)/.installed-dev $(VENV)/.installed-all-backends
-	cd tests && OMP_NUM_THREADS=1 $(abspath $(BIN))/python -m soak.campaign $(SOAK)
+	cd tests && OMP_NUM_THREADS=1 $(abspath $(BIN))/python -m soak $(SOAK)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

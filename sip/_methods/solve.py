@@ -178,7 +178,9 @@ def _abler(problem: SemiInfiniteQP, run: Run) -> str | None:
         return None
     if not Survey.of(problem, problem._start(run.theta)).large:
         return None
-    runs = {other: run.settings._replace(backend=Backend(other)) for other in ("piqp", "highs")}
+    # The QP solver of HiGHS can end the process, so only a user's own choice calls on it.
+    others = ("piqp",) if largest(problem.P) else ("piqp", "highs")
+    runs = {other: run.settings._replace(backend=Backend(other)) for other in others}
     solves = {
         other: partial(solve_or_explain, problem, quiet._replace(settings=settings))
         for other, settings in runs.items()

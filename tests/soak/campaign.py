@@ -1,13 +1,14 @@
 """Run seeded random problems, and count false claims, refusals and slow solves.
 
-``make soak`` runs the long campaign; ``python -m soak.campaign --help`` in tests/ has the options.
+``make soak`` runs the long campaign; ``python -m soak --help`` in tests/ has the options.
 """
 
 import argparse
-import signal
 import sys
 import time
 import warnings
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,12 @@ from tqdm import tqdm
 
 import sip
 import splines
+from sip._compare.isolation import apart
 
 KINDS = {"core": planted, "norms": rounded, "curves": simulated, "models": models, "plans": steered}
 SLOW, GIVE_UP = 10.0, 20  # seconds
 MOST_REFUSED = 1 / 2000
+BATCH = 100  # problems to a process
 
 
 class Trial(NamedTuple):
@@ -28,10 +31,6 @@ class Trial(NamedTuple):
     false_claim: str | None
     refusal: str | None
     seconds: float  # of its slowest call
-
-
-class GaveUp(BaseException):
-    """Not an Exception, so that the product cannot take it for a backend's failure."""
 
 
 def trial(kind, seed):
@@ -53,18 +52,26 @@ def trial(kind, seed):
     return Trial(seed, source.false_claim(case, answers), refusal, seconds)
 
 
-def _bounded_trial(kind, seed):
-    def give_up(*_):
-        raise GaveUp
+def guarded(attempt, seeds):
+    """The trials of these seeds, made apart, so that a hang or a crash is a refusal with a seed."""
+    trials = []
+    while rest := seeds[len(trials) :]:
+        done, status, message = apart(partial(map, attempt, rest), GIVE_UP)
+        trials += done
+        if status:
+            trials.append(Trial(rest[len(done)], None, message, GIVE_UP * (status != "crashed")))
+    return trials
 
-    signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(GIVE_UP)
-    try:
-        return trial(kind, seed)
-    except GaveUp:
-        return Trial(seed, None, "no answer", GIVE_UP)
-    finally:
-        signal.alarm(0)
+
+def _compile():
+    for system in (None, ([1], [1, 0, 0, 0])):
+        t = np.linspace(0, 1, 9)
+        splines.fit(t, np.sin(5 * t), shape="increasing", system=system, backend="riccati")
+
+
+def _batch(kind, seeds):
+    _compile()  # before anything is timed
+    return guarded(partial(trial, kind), seeds)
 
 
 def report(kind, trials):
@@ -95,20 +102,15 @@ def main():
         default=list(KINDS),
         help="of core, norms, curves, models and plans",
     )
-    parser.add_argument("--first", type=int, default=7_000_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=8_000_000, help="the first seed")
     parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    for system in (None, ([1], [1, 0, 0, 0])):  # compile before anything is timed
-        t = np.linspace(0, 1, 9)
-        splines.fit(t, np.sin(5 * t), shape="increasing", system=system, backend="riccati")
+    _compile()  # once, for all the workers
     seeds, met = range(options.first, options.first + options.count), True
+    batches = [seeds[start : start + BATCH] for start in range(0, len(seeds), BATCH)]
     for kind in options.kinds:
-        run = Parallel(options.jobs, return_as="generator")
-        trials = run(delayed(_bounded_trial)(kind, seed) for seed in seeds)
+        run = Parallel(options.jobs, return_as="generator", batch_size=1)
+        trials = chain.from_iterable(run(delayed(_batch)(kind, batch) for batch in batches))
         met &= report(kind, list(tqdm(trials, kind, len(seeds), leave=False, disable=None)))
     sys.exit(not met)
-
-
-if __name__ == "__main__":
-    main()

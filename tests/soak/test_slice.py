@@ -1,5 +1,6 @@
 """A quick slice of the campaign, and a check that its judges can fail."""
 
+import os
 from dataclasses import replace
 
 import pytest
@@ -62,3 +63,12 @@ def test_the_other_judges_can_fail(source):
     assert source.false_claim(case, [first, second]) is None
     for key in ("cost", "lower_bound"):
         assert source.false_claim(case, [replace(first, **{key: 1.001 * first.cost}), second])
+
+
+def test_a_crash_costs_the_campaign_one_problem():
+    def attempt(seed):
+        return os._exit(3) if seed == 1 else campaign.Trial(seed, None, None, 0.0)
+
+    trials = campaign.guarded(attempt, range(3))
+    assert [trial.seed for trial in trials] == [0, 1, 2]
+    assert [trial.refusal for trial in trials] == [None, "The process died with exit code 3.", None]

@@ -1,0 +1,5 @@
+"""The command that ``make soak`` runs."""
+
+from soak.campaign import main
+
+main()
