@@ -88,9 +88,20 @@ def _by_arrow(text: str, delimiter: str, width: int, kinds: Kinds, decimal: str)
     fields: Fields = {}
     for (i, kind), column in zip(kinds.items(), table.columns, strict=True):
         if kind is str:
-            fields[i] = column.to_numpy().tolist()
+            fields[i] = column.to_pylist()
             continue
-        fields[i] = np.asarray(column.to_numpy(), float)
+        fields[i] = _floats(column.combine_chunks(), kind)
         if np.count_nonzero(np.isfinite(fields[i])) + column.null_count < len(column):
             return None
     return fields
+
+
+def _floats(array: Any, kind: type) -> np.ndarray:
+    """Read from the buffers: Arrow's ``to_numpy`` imports pandas, which takes over a second."""
+    (valid, data), rows = array.buffers(), slice(array.offset, array.offset + len(array))
+    numbers = np.frombuffer(data or b"", "i8" if kind is int else "f8", rows.stop)[rows]
+    if not array.null_count:
+        return numbers.astype(float)
+    return np.where(
+        np.unpackbits(np.frombuffer(valid, "u1"), bitorder="little")[rows], numbers, np.nan
+    )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import filterfalse, islice
 from statistics import mode
 from typing import NamedTuple
 
@@ -74,7 +75,7 @@ def _is_data(row: Row) -> bool:
 
 
 def is_heading(row: Row) -> bool:
-    words = [cell for cell in row.cells if not is_blank(cell)][:LOOKED_AT]
+    words = list(islice(filterfalse(is_blank, row.cells), LOOKED_AT))
     return len(words) > 1 and not row.is_marked and not any(map(LIKE_A_NUMBER.match, words))
 
 

@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import io
+import subprocess
 import sys
 import zipfile
 
@@ -318,6 +319,17 @@ def test_the_quick_parser_takes_a_regular_body(read, monkeypatch, threshold):
     data = read("t,y,g\n" + "".join(f"{i},{i}.5,a\n" for i in range(50_000)), "--by", "g")
     assert len(careful) == 1
     assert_array_equal(data.y, np.arange(50_000) + 0.5)
+
+
+def test_arrow_gives_numbers_gaps_and_text_without_loading_pandas():
+    code = """
+import sys
+from splines._cli.reading.compiled import _by_arrow
+fields = _by_arrow("1,,a\\n,2.5,b\\n", ",", 3, {0: int, 1: float, 2: str}, ".")
+print(*fields[0], *fields[1], *fields[2], "pandas" in sys.modules)
+"""
+    said = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert said.strip() == "1.0 nan nan 2.5 a b False"
 
 
 @pytest.mark.parametrize("seed", range(6))
