@@ -45,7 +45,9 @@ def test_receding_horizon(tmp_path, monkeypatch):
                 return example.A @ x + example.B[:, 0] * plan.control(t)
 
             t = np.linspace(start, end, 200)
-            states = solve_ivp(rate, (start, end), x, t_eval=t, rtol=1e-9, atol=1e-10).y
+            # Left to guess a first step, older SciPy asks for the input far beyond the end.
+            options = {"first_step": t[1] - t[0], "rtol": 1e-9, "atol": 1e-10}
+            states = solve_ivp(rate, (start, end), x, t_eval=t, **options).y
             x, highest = states[:, -1], max(highest, states[0].max())
             np.testing.assert_allclose(states[0], plan(t), atol=1e-6)
             assert np.abs(plan.control(t)).max() <= example.FORCE + 1e-9

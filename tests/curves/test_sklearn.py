@@ -4,6 +4,7 @@ import doctest
 
 import numpy as np
 import pytest
+import sklearn
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -89,7 +90,17 @@ class FirstScore(SplineClassifier):
 
 @parametrize_with_checks([FirstScore(lam=1.0)])
 def test_classifier_checks(estimator, check):
+    if sklearn.__version__.startswith("1.6.") and "weight_equivalence" in check.func.__name__:
+        pytest.skip("this release of the check gives its two fits different labels")
     check(estimator)
+
+
+def test_a_classifiers_weights_act_as_repeated_rows():
+    rng = np.random.default_rng(0)
+    labels, counts = rng.random(45) < X[:, 0] / 3, rng.integers(0, 4, 45)
+    weighted = SplineClassifier(lam=1.0).fit(X, labels, counts)
+    repeated = SplineClassifier(lam=1.0).fit(X.repeat(counts, axis=0), labels.repeat(counts))
+    np.testing.assert_allclose(weighted.predict_proba(X), repeated.predict_proba(X), rtol=1e-7)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
