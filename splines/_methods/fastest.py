@@ -1,38 +1,32 @@
-"""The least time in which the goal is reached, between a proved plan and proved conflicts.
-
-A conflict at one time says nothing of earlier ones, unless the system can wait. So a stretch of
-arrival times is excluded by a system that can: it has one more input, which may cancel the rate at
-the goal during that stretch. Whatever arrives within the stretch can then stay until its end.
-"""
+"""The least time in which the goal is reached, between a proved plan and proved conflicts."""
 
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sip import ConvergenceError, InfeasibleError
-from sip._shared import FEASIBILITY, NOISE
+from sip._shared import NOISE
 
 from .._base.arrays import Floats
 from .._base.words import refusal, words
+from .._certify.arrival import able_to_wait, arrives, broken_at_an_end, can_rest, input_at_the_goal
 from .._certify.barriers import unreachable
 from .._certify.verdict import Verdict, earliest
 from .._engine.feasible import any_trajectory
 from .._engine.problem import Problem
 from .._engine.settings import Settings
 from .._engine.solver import solve
-from .._model.levels import Level
-from .._model.statement import Limit, Statement
+from .._model.statement import Statement
 
 _ANY_GAP = 0.5  # of the energy, which is not the cost here
 _GROWTH = 4.0  # of the step, after each conflict
 _CREEPING = 0.3  # of the shortfall before: a secant that gains less gives way to the middle
 _SHORTEST = 1e-24  # of the first guess: a plan this fast shows that the limits allow any speed
 _ROUGH = 0.3  # the relative gap at which a first sweep ends
-_MOST_MISSED = 1e-6  # of the journey
 _MOST_TRIALS = 120
 _MOST_UNDECIDED = 6
 _LONGEST = 300.0  # of the slowest rate that is not zero: by then each mode has done what it can
@@ -45,7 +39,7 @@ def solve_fastest(
 ) -> Verdict:
     """``stated(T)`` goes from ``start`` to ``goal`` by T. An error's ``best`` is a `Verdict`."""
     statement = stated(1.0)
-    if error := _broken_at_an_end(statement, start, goal) or unreachable(statement, start, goal):
+    if error := broken_at_an_end(statement, start, goal) or unreachable(statement, start, goal):
         raise error
     rates = np.abs(np.linalg.eigvals(statement.system.A))
     rates = rates[rates > NOISE**0.25 * rates.max()]
@@ -53,7 +47,7 @@ def solve_fastest(
         (1 / rates.max(), _LONGEST / rates.min()) if rates.size else (1.0, 1 / _SHORTEST)
     )
     search = _Search(stated, start, goal, settings, guess, longest)
-    if any(_can_rest(statement, state) for state in (goal, start)):
+    if any(can_rest(statement, state) for state in (goal, start)):
         excluded, best = search.closed_in(0.0, None, settings.tol)
     else:
         excluded, best = search.swept(statement)
@@ -84,17 +78,12 @@ class _Search(NamedTuple):
         Arrival may then be possible for a short while only, which a rough sweep cannot step over.
         """
         low, best, tol = 0.0, None, self.settings.tol
-        if (resting := _input_at_the_goal(statement, self.goal, None)) is not None:
+        if (resting := input_at_the_goal(statement, self.goal, None)) is not None:
             low, best = self.closed_in(low, best, max(_ROUGH, tol), resting)
         # As a rule the earliest arrival is where conflicts end, so that is found and then shown.
         edge, best = self.closed_in(low, best, tol)
-        if (
-            best
-            and edge
-            and (resting := _input_at_the_goal(statement, self.goal, best)) is not None
-        ):
-            return self.closed_in(low, best, tol, resting)
-        return low, best
+        resting = input_at_the_goal(statement, self.goal, best) if best and edge else None
+        return (low, best) if resting is None else self.closed_in(low, best, tol, resting)
 
     def closed_in(
         self, low: float, best: Verdict | None, tol: float, resting: Floats | None = None
@@ -122,10 +111,10 @@ class _Search(NamedTuple):
                 end = min(low + step, last)
             statement, found = self.stated(end), None
             if resting is not None:
-                found = _trial(_able_to_wait(statement, low, self.goal, resting), self.settings)
+                found = _trial(able_to_wait(statement, low, self.goal, resting), self.settings)
             settled = isinstance(found, InfeasibleError) or end == last
             exact = None if settled else _trial(statement, self.settings)
-            if isinstance(exact, Verdict) and self.arrives(exact):
+            if isinstance(exact, Verdict) and arrives(exact, self.start, self.goal):
                 best = exact
             elif isinstance(found := found if waiting else exact, InfeasibleError):
                 shortfalls.append((end, float(found.relaxation or 0.0)))
@@ -134,14 +123,6 @@ class _Search(NamedTuple):
                 step = (end - low) * (0.8 if end == last else 0.5)
                 undecided += found is None or isinstance(exact, Verdict)
         return low, best
-
-    def arrives(self, plan: Verdict) -> bool:
-        """Over an astronomical time, the whole journey is lost in the rounding of the states."""
-        frame, n = plan.curve.frame, len(self.goal)
-        reached = plan.curve.trajectory.states[[0, -1]] * frame.scale[:n] + frame.offset[:n]
-        journey, ends = np.abs(self.goal - self.start), np.array([self.start, self.goal])
-        allowed = _MOST_MISSED * journey.max() + FEASIBILITY * np.abs(ends)
-        return bool((np.abs(reached - ends) <= allowed)[:, journey > journey.max() / 2].all())
 
 
 def _next_time(
@@ -190,84 +171,3 @@ def _smoothed(found: Verdict, settings: Settings) -> Verdict:
     with suppress(InfeasibleError):
         return _gentlest(found.curve.statement, near) or found
     return found
-
-
-def _excess(statement: Statement, point: Floats) -> dict[Any, float]:
-    """By how much (x, u) breaks each constraint, as a share of its terms."""
-    excess: dict[Any, Any] = {
-        x: x.sign
-        * (x.signal @ point - level)
-        / ((np.abs(x.signal) @ np.abs(point) + abs(level)) or 1.0)
-        for x in statement.limits
-        for level in [float(x.level.coefficients[0, 0])]
-    }
-    return excess | {x: np.linalg.norm(x.signals @ point) / x.upper - 1 for x in statement.norms}
-
-
-def _broken_at_an_end(statement: Statement, start: Floats, goal: Floats) -> InfeasibleError | None:
-    for name, state in (("x0", start), ("x_end", goal)):
-        point = np.append(state, np.zeros(statement.system.inputs))
-        for x, excess in _excess(statement, point).items():
-            if excess > FEASIBILITY and not x.signals[:, len(state) :].any():
-                message = f"{name} itself breaks {x.name}; loosen that, or move {name}."
-                return InfeasibleError(message, conflict=((x.name, 0.0),))
-    return None
-
-
-def _holding(statement: Statement, state: Floats) -> Floats:
-    system = statement.system
-    return np.asarray(np.linalg.lstsq(system.B, -system.A @ state)[0], float)
-
-
-def _can_rest(statement: Statement, state: Floats) -> bool:
-    system, point = statement.system, np.append(state, _holding(statement, state))
-    dynamics = np.hstack([system.A, system.B])
-    still = (np.abs(dynamics @ point) <= NOISE * np.abs(dynamics) @ np.abs(point)).all()
-    return bool(still) and max(_excess(statement, point).values(), default=0.0) <= NOISE
-
-
-def _input_at_the_goal(statement: Statement, goal: Floats, best: Verdict | None) -> Floats | None:
-    """One that keeps the limits. With the best plan's last, waiting gains the least."""
-    holding = _holding(statement, goal)
-    inputs = [holding * share for share in (1, 0.5, 0.1, 0)]
-    if best is not None:
-        last = best.curve.inputs(best.curve.knots[-1:])[0]
-        inputs = [last, (1 - 1e-6) * last, *inputs]
-    n, sides = len(goal), [x for x in statement.limits if x.signal[len(goal) :].any()]
-    if sides:  # a point on each limit, and their mean
-        on = [
-            x.signal[n:]
-            * (x.level.coefficients[0, 0] - x.signal[:n] @ goal)
-            / (x.signal[n:] @ x.signal[n:])
-            for x in sides
-        ]
-        inputs += [np.mean(on, axis=0), np.sum(on, axis=0) / 2, *on]
-    kept = (
-        u
-        for u in inputs
-        if max(_excess(statement, np.append(goal, u)).values(), default=0) <= NOISE
-    )
-    return next(kept, None)
-
-
-def _able_to_wait(statement: Statement, since: float, goal: Floats, resting: Floats) -> Statement:
-    """A last input from 0 to 1, which is 0 before ``since``, times the rate at the goal."""
-    system, (_, end) = statement.system, statement.domain
-    system = replace(system, B=np.column_stack([system.B, -system.A @ goal - system.B @ resting]))
-    brake = np.eye(system.states + system.inputs)[-1]
-    sides = [(-1.0, 0.0, (0.0, end)), (1.0, 1.0, (since, end)), (1.0, 0.0, (0.0, since))]
-    limits = [
-        Limit(
-            "waiting",
-            brake,
-            sign,
-            Level(np.array(window[:1]), np.array([[level]])),
-            window,
-            0,
-            None,
-        )
-        for sign, level, window in sides
-        if window[0] < window[1]
-    ]
-    wider = statement.with_columns(len(brake) - 1, 1)
-    return replace(wider, system=system, limits=(*wider.limits, *limits))
