@@ -90,14 +90,15 @@ def _by_arrow(text: str, delimiter: str, width: int, kinds: Kinds, decimal: str)
         if kind is str:
             fields[i] = column.to_pylist()
             continue
-        fields[i] = _floats(column.combine_chunks(), kind)
+        fields[i] = arrow_floats(column, kind)
         if np.count_nonzero(np.isfinite(fields[i])) + column.null_count < len(column):
             return None
     return fields
 
 
-def _floats(array: Any, kind: type) -> np.ndarray:
+def arrow_floats(column: Any, kind: type = float) -> np.ndarray:
     """Read from the buffers: Arrow's ``to_numpy`` imports pandas, which takes over a second."""
+    array = column.combine_chunks()
     (valid, data), rows = array.buffers(), slice(array.offset, array.offset + len(array))
     numbers = np.frombuffer(data or b"", "i8" if kind is int else "f8", rows.stop)[rows]
     if not array.null_count:

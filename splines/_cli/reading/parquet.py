@@ -11,6 +11,7 @@ from ..messages import InputError
 from . import files
 from .body import Wanted
 from .column import Column
+from .compiled import arrow_floats
 from .sheets import ENOUGH, check_width
 from .table import Table
 from .workbooks import cell_text
@@ -53,7 +54,7 @@ def parquet_table(file: IO[bytes], source: str) -> Table:
         own, parsed = stored.read([fields[index]]).column(0), None
         kinds = arrow.types.is_floating, arrow.types.is_integer, arrow.types.is_boolean
         if numeric and any(kind(own.type) for kind in (*kinds, arrow.types.is_decimal)):
-            parsed = np.array(own.cast("float64", safe=False).to_numpy())
+            parsed = arrow_floats(own.cast("float64", safe=False))
             odd = ~np.isfinite(parsed)
             cells, parsed[odd] = list(map(str, parsed[odd].tolist())), np.nan
         else:
