@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..messages import InputError
-from .cells import COMMENT_MARKS, LIKE_A_NUMBER, Exact, Row, is_value, is_word
+from .cells import COMMENT_MARKS, LIKE_A_NUMBER, MARK, Exact, Row, is_value, is_word
 from .column import Column, is_blank
 from .compiled import Fields
 from .layout import Layout, is_heading, names_in
@@ -29,6 +29,7 @@ class Body(NamedTuple):
     columns: list[Column]
     within: list[int]  # lines that were skipped
     below: list[int]
+    marked: list[int]  # lines that start like comments, and were read
     another: int | None  # the line on which another table starts
 
 
@@ -50,7 +51,8 @@ def read_body(
         for (i, _), store in zip(wanted, reader.stores, strict=True)
         for cells, parsed, marks in [store.whole()]
     ]
-    return Body(columns, reader.within, [row.line for row in reader.pending], another)
+    below = [row.line for row in reader.pending]
+    return Body(columns, reader.within, below, reader.marked, another)
 
 
 @dataclass
@@ -86,6 +88,7 @@ class _Reader:
     stores: list[_Store]
     lines: list[np.ndarray] = field(default_factory=list)
     within: list[int] = field(default_factory=list)
+    marked: list[int] = field(default_factory=list)
     pending: list[Row] = field(default_factory=list)  # the end, unless the table goes on below
     last: int = 0
 
@@ -145,7 +148,7 @@ class _Reader:
             cells = row.cells
             usual = len(cells) == width and cells[t][:1].isdigit() and cells[0][:1].isalnum()
             if self.pending or row.broken or not (usual and cells[-1] and cells != self._header):
-                if self._is_aside(row):
+                if self._is_aside(row := self.layout.pattern.applied(row)):
                     self.within.append(row.line)
                     continue
                 if not self._is_data(row):
@@ -156,6 +159,8 @@ class _Reader:
                     break
                 kept += map(self._fitted, self.pending)
                 row, self.pending = self._fitted(row), []
+                if row.literal and MARK.fullmatch(cells[0].partition(" ")[0]):
+                    self.marked.append(row.line)
             kept.append(row)
             self.last = row.line
         self.lines.append(np.array([row.line for row in kept], np.intp))
@@ -180,14 +185,9 @@ class _Reader:
         )
 
     def _is_aside(self, row: Row) -> bool:
-        """A comment, a ruler or the header again. Among labels, #3 is a label."""
-        if row.is_marked:
-            label = 0 not in self.layout.valued and not re.fullmatch(
-                r"(#+|!|//)( .*)?", row.cells[0]
-            )
-            return not (label and self._is_full(row))
+        """A comment, a ruler or the header again."""
         again = any(row.cells == other.cells for other in self.layout.heading)
-        return row.is_ruler or (again and not (self.placed and self.pending))
+        return row.is_marked or row.is_ruler or (again and not (self.placed and self.pending))
 
     def _is_data(self, row: Row) -> bool:
         """Whether it is meant as a row of the table, even if it is damaged."""
@@ -195,11 +195,10 @@ class _Reader:
             return self._is_full(row)
         filled, t = row.filled, self.wanted[0].index
         if sum(map(bool, filled)) == 1:
-            return (
-                is_value(filled[-1])
-                or not re.search(r"[^\W\d]{2}", filled[-1])
-                or is_blank(filled[-1])
-            )
+            lone = filled[-1]
+            numeric = len(filled) > 1 or bool(LIKE_A_NUMBER.match(lone))
+            mistyped = numeric and not re.search(r"[^\W\d]{2}", lone)
+            return is_value(lone) or (is_blank(lone) and "*" not in filled[0]) or mistyped
         if self.sheet.delimiter == " " and len(filled) != len(self.layout.names):
             return not any(map(is_word, self._cut(row)))
         cell = row.cells[t] if t < len(row.cells) and t in self.layout.valued else ""

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import filterfalse, islice
 from typing import NamedTuple
 
 from .column import is_blank
@@ -10,6 +11,7 @@ from .dates import is_time
 from .numerals import is_number
 
 COMMENT_MARKS = "#", "%", "!", "//"
+MARK = re.compile(r"^\s*(#+|%+|!+|//+)\s*")
 LOOKED_AT = 48  # cells of a row, which are enough to tell what kind of row it is
 LIKE_A_NUMBER = re.compile(r"\W*\d")
 _PLAIN = re.compile(r"-?\d+([.,]\d+)?")
@@ -24,6 +26,7 @@ class Row(NamedTuple):
     cells: list[str]  # stripped, and not all empty
     text: str = ""
     broken: bool = False  # a quotation mark is not closed
+    literal: bool = False  # a comment mark at its start is part of the first cell
 
     @property
     def filled(self) -> list[str]:
@@ -36,7 +39,15 @@ class Row(NamedTuple):
     @property
     def is_marked(self) -> bool:
         first = self.cells[0]
-        return first.startswith(COMMENT_MARKS) and (first[-1] in "#/" or not is_blank(first))
+        if self.literal or not first.startswith(COMMENT_MARKS):
+            return False
+        return first[-1] in "#/" or not is_blank(first)
+
+    @property
+    def is_wordy(self) -> bool:
+        """Several cells, and none like a number."""
+        words = list(islice(filterfalse(is_blank, self.cells), LOOKED_AT))
+        return len(words) > 1 and not any(map(LIKE_A_NUMBER.match, words))
 
     @property
     def is_ruler(self) -> bool:
@@ -61,6 +72,19 @@ def is_word(cell: str) -> bool:
     """Whether the cell is a name, and no mistyped number such as O.5."""
     word = re.match(r"\W{0,2}[^\W\d]([^\W\d]|$|[ :(\[])", cell)
     return bool(word) and not is_blank(cell) and not is_value(cell)
+
+
+def value_columns(rows: list[Row]) -> list[int]:
+    """The columns that mostly hold values, judged by the rows that hold any."""
+    body = [row.cells for row in rows if row.values]
+    body = body[len(body) // 3 :]
+    valued: list[int] = []
+    for i in range(max(map(len, body), default=0)):
+        own = [cells[i] for cells in body if i < len(cells) and not is_blank(cells[i])]
+        valued += [i] * (2 * sum(map(is_value, own)) > len(own))
+        if len(valued) == LOOKED_AT:
+            break
+    return valued
 
 
 def folded(name: str) -> str:

@@ -3,17 +3,17 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import filterfalse, islice
-from statistics import mode
+from itertools import groupby
+from statistics import mode, multimode
 from typing import NamedTuple
 
 from ..messages import InputError, Notes
-from .cells import LIKE_A_NUMBER, LOOKED_AT, Row, is_value, is_word, squeezed
+from .cells import LIKE_A_NUMBER, LOOKED_AT, MARK, Row, is_value, is_word, squeezed, value_columns
 from .column import is_blank
+from .marks import Pattern, settle_marks
 from .sheets import ENOUGH, Sheet, head
 
 _A_TABLE = 3  # rows; fewer may be settings
-_MARK = re.compile(r"^\s*(#+|%+|!+|//+)\s*")
 
 
 class Hints(NamedTuple):
@@ -44,6 +44,7 @@ class Layout:
     sample: list[Row]  # the first rows of data
     valued: list[int]  # the columns that hold values, of those that were looked at
     skipped: list[int]  # lines of text above
+    pattern: Pattern
 
 
 @dataclass
@@ -55,7 +56,10 @@ class _Run:
 
     @property
     def width(self) -> int:
-        return mode(len(row.cells) for row in self.rows[::-1] if _is_data(row))
+        """The usual number of cells. In a tie the later wins, or the larger if they take turns."""
+        widths = [len(row.cells) for row in self.rows if _is_data(row)]
+        usual = multimode(widths[::-1])
+        return max(usual) if len(list(groupby(x for x in widths if x in usual))) > 2 else usual[0]
 
     @property
     def length(self) -> int:
@@ -75,18 +79,18 @@ def _is_data(row: Row) -> bool:
 
 
 def is_heading(row: Row) -> bool:
-    words = list(islice(filterfalse(is_blank, row.cells), LOOKED_AT))
-    return len(words) > 1 and not row.is_marked and not any(map(LIKE_A_NUMBER.match, words))
+    return row.is_wordy and not row.is_marked
 
 
 def names_in(row: Row, width: int, spaced: bool) -> list[str] | None:
     """The row as the names of exactly so many columns, if it can be."""
     if not spaced:
-        cells = [_MARK.sub("", row.cells[0]) if row.cells[0][1:2] == " " else row.cells[0]]
+        first = row.cells[0]
+        cells = [MARK.sub("", first) if row.is_marked and first[1:2] == " " else first]
         return cells + row.cells[1:] if len(row.cells) == width else None
     if len(row.cells) == width and not row.is_marked and not row.cells[0].endswith(":"):
         return row.cells
-    text = _MARK.sub("", row.text).strip()
+    text = MARK.sub("", row.text).strip()
     for line in (re.sub(r"^\S+:\s+", "", text), text):
         for gap in (r",?\s+", r"\s{2,}|\t", r"\s+(?![\s(\[])(?![^(\[]*[)\]])", r",\s*"):
             if len(names := re.split(gap, line)) == width:
@@ -141,7 +145,8 @@ def _goes_on(table: _Run, run: _Run, spaced: bool) -> bool:
 
 
 def find_layout(sheet: Sheet, hints: Hints, notes: Notes) -> Layout:
-    rows, spaced = head(sheet, hints.after), sheet.delimiter == " "
+    spaced = sheet.delimiter == " "
+    rows = settle_marks(head(sheet, hints.after), hints.wanted, spaced)
     if not rows:
         beyond = f" from line {hints.after + 1} on" if hints.after else ""
         raise InputError(f"{sheet.source} is empty{beyond}.")
@@ -154,7 +159,7 @@ def find_layout(sheet: Sheet, hints: Hints, notes: Notes) -> Layout:
     else:
         width = run.width
     body = [row for row in run.rows if len(row.cells) == width and not row.is_marked] or run.rows
-    valued = _value_columns(body)
+    valued = value_columns(body)
     window = rows[: rows.index(run.rows[-1]) + 1]
     top = 0 if hints.is_placed else rows.index([*run.above, *run.rows][0])
     reading = _Reading(window[top:], width, valued, spaced, hints)
@@ -177,7 +182,8 @@ def find_layout(sheet: Sheet, hints: Hints, notes: Notes) -> Layout:
         notes.add(f"{sheet.source} has no header; if it has one, pass --header-line.")
     skipped = [row.line for row in rows[: top + start] if row not in heading[:1]]
     names = [" ".join(name.split()) for name in names]
-    return Layout(names, next(iter(heading), None), heading, sample, valued, skipped)
+    pattern = Pattern.of(body[:ENOUGH], len(names), spaced)
+    return Layout(names, next(iter(heading), None), heading, sample, valued, skipped, pattern)
 
 
 class _Reading(NamedTuple):
@@ -210,13 +216,27 @@ class _Reading(NamedTuple):
         odd = count > self.width or (self.spaced and count < self.width)
         return not self.is_prose(row) and (odd or (bool(cut) and is_word(cut[0])))
 
+    def is_full(self, row: Row) -> bool:
+        cut = self.cut(row)
+        return len(cut) >= min(2, len(self.valued)) and all(map(is_value, cut))
+
     def first_full(self, start: int) -> int:
-        for i, row in enumerate(self.rows[start:], start):
-            cut = self.cut(row)
-            full = len(cut) >= min(2, len(self.valued)) and all(map(is_value, cut))
-            if full and not self.is_setting(row):
-                return i
-        return start
+        """The first whole row of the table, which may have more cells than most."""
+        rows = self.rows
+        full = [i for i in range(start, len(rows)) if self.is_full(rows[i])]
+        usual = next((i for i in full if not self.is_setting(rows[i])), start)
+        heads = [i for i in range(usual) if i not in full and self._may_head(rows[i])]
+        if self.spaced or not heads:
+            return usual
+        longer = [i for i in full if heads[-1] < i < usual and not rows[i].is_marked]
+        # Right below a header they are data; if it has too few names, that is reported later.
+        named = max(len(rows[i].cells) for i in heads[-2:])
+        fit = all(len(rows[i].filled) <= named for i in longer)
+        touch = rows[usual].line - rows[heads[-1]].line == usual - heads[-1]
+        return longer[0] if longer and (fit or (touch and named >= self.width)) else usual
+
+    def _may_head(self, row: Row) -> bool:
+        return row.is_wordy or any(map(is_word, self.cut(row)[:1]))
 
     def names(self, row: Row) -> list[str] | None:
         """A header with delimiters need not fit the data; that is reported later."""
@@ -303,25 +323,12 @@ def _check_one_column(above: list[Row], body: list[Row], sheet: Sheet) -> None:
             )
 
 
-def _value_columns(rows: list[Row]) -> list[int]:
-    """The columns that mostly hold values, judged by the rows that hold any."""
-    body = [row.cells for row in rows if row.values]
-    body = body[len(body) // 3 :]
-    valued: list[int] = []
-    for i in range(max(map(len, body), default=0)):
-        own = [cells[i] for cells in body if i < len(cells) and not is_blank(cells[i])]
-        valued += [i] * (2 * sum(map(is_value, own)) > len(own))
-        if len(valued) == LOOKED_AT:
-            break
-    return valued
-
-
 def _is_units(row: Row) -> bool:
     return all(re.fullmatch(r"|-|\(.*\)|\[.*\]", cell) for cell in row.cells)
 
 
 def _is_filler(row: Row) -> bool:
-    bare = [_MARK.sub("", row.cells[0]), *row.cells[1:]]
+    bare = [MARK.sub("", row.cells[0]), *row.cells[1:]]
     return row.is_ruler or _is_units(row._replace(cells=bare)) or not "".join(bare).strip("-=")
 
 

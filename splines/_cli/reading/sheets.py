@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, islice
@@ -20,6 +20,7 @@ MAX_COLUMNS = 20_000
 ENOUGH = 200  # rows of numbers one after another: that is the table
 
 _MOST_SEARCHED = 10_000  # lines
+_FEW_LINES = 5  # too few to be more than titles and a header
 _MOST_IN_A_CELL = 100  # lines
 _BLOCKS = 4096, 2**22  # characters in the smallest, and in the largest
 _DELIMITERS = "\t;,| "  # in order of preference
@@ -214,21 +215,30 @@ def _share_of_digits(lines: list[str]) -> float:
     return sum((sum(map(str.isdigit, x)) / sum(map(str.isalnum, x))) ** 2 for x in lines)
 
 
-def _best_delimiter(sheet: Text, after: int) -> str:
-    """The one that cuts the longest run of numbers into rows of values, best under a header."""
-    every = (line for block in sheet.blocks(after) for line in block.lines if line.strip())
-    lines = (line[: 40 * LOOKED_AT] for line in islice(every, _MOST_SEARCHED))
-    uncommented = (line for line in lines if not re.match(r"\s*(#|%|!|//)\s", line))
+def _numeric_run(lines: Iterable[str]) -> tuple[list[str], list[str]]:
+    """A few lines above the best run of lines with numbers, and that run; else the first lines."""
     above: list[str] = []
     best: tuple[list[str], list[str]] = [], []
-    for numeric, run in groupby(uncommented, lambda line: len(_NUMBER.findall(line)) > 1):
+    for numeric, run in groupby(lines, lambda line: len(_NUMBER.findall(line)) > 1):
         own = list(islice(run, ENOUGH if numeric else None))
         if numeric and (len(own) == ENOUGH or _share_of_digits(own) > _share_of_digits(best[1])):
             best = above[-3:], own
         if len(best[1]) > ENOUGH // 4 and len(above) + len(own) >= ENOUGH:
             break
         above += own
-    above, body = best if best[1] else ([], above[:ENOUGH])
+    return best if best[1] else ([], above[:ENOUGH])
+
+
+def _best_delimiter(sheet: Text, after: int) -> str:
+    """The one that cuts the longest run of numbers into rows of values, best under a header."""
+
+    def lines() -> Iterator[str]:
+        every = (line for block in sheet.blocks(after) for line in block.lines if line.strip())
+        return (line[: 40 * LOOKED_AT] for line in islice(every, _MOST_SEARCHED))
+
+    above, body = _numeric_run(x for x in lines() if not re.match(r"\s*(#|%|!|//)\s", x))
+    if not any(len(_NUMBER.findall(line)) > 1 for line in body) and len(body) < _FEW_LINES:
+        above, body = _numeric_run(lines())  # every row may start with a label such as "% fat"
     merits: dict[str, tuple[int, int]] = {}
     headed, usual = {}, {}
     for delimiter in _DELIMITERS:

@@ -31,16 +31,17 @@ class Table:
         rows = [row.cells for row in layout.sample if row.values] or [layout.sample[0].cells]
 
         def read(wanted: Sequence[Wanted], quick: bool) -> list[Column]:
-            columns, within, below, another = read_body(
+            columns, within, below, marked, another = read_body(
                 sheet, layout, wanted, hints.is_placed, quick
             )
             for where, lines in (("above", layout.skipped), ("within", within), ("below", below)):
                 if lines:
-                    listed = ", ".join(map(str, lines[:5])) + ", ..." * (len(lines) > 5)
-                    notes.add(
-                        f"Skipped text {where} the data of {sheet.source}: "
-                        f"line{'s' * (len(lines) > 1)} {listed}."
-                    )
+                    notes.add(f"Skipped text {where} the data of {sheet.source}: {_listed(lines)}.")
+            if marked:
+                notes.add(
+                    f"Rows of {sheet.source} that start like comments fit its table, and were "
+                    f"read: {_listed(marked)}."
+                )
             if another and not hints.is_placed:
                 notes.add(
                     f"{sheet.source} has another table, which --skip {another - 1} would read."
@@ -105,6 +106,11 @@ class Table:
 
     def holds_times(self, index: int) -> bool:
         return are_times(self.sample(index))
+
+
+def _listed(lines: list[int]) -> str:
+    numbers = ", ".join(map(str, lines[:5])) + ", ..." * (len(lines) > 5)
+    return f"line{'s' * (len(lines) > 1)} {numbers}"
 
 
 def _without_unit(name: str) -> str:
