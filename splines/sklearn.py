@@ -181,6 +181,7 @@ def _used_rows(X: np.ndarray, y: np.ndarray, weights: Any) -> tuple[np.ndarray, 
     if X.shape[1] != 1:
         raise ValueError(f"X has {X.shape[1]} features, but a spline takes one; select it.")
     weights = np.asarray(1.0 if weights is None else weights, dtype=float)
+    weights = weights[:, 0] if weights.shape == (len(y), 1) else weights
     if weights.shape not in ((), y.shape):
         raise ValueError(f"sample_weight must have shape {y.shape}, not {weights.shape}.")
     if not (used := np.broadcast_to(weights != 0, y.shape)).any():

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._base.checks import show_point
 from .._base.linalg import Array, largest, product
-from .._base.tolerances import EPS, MEASURED_SLOPE
+from .._base.tolerances import EPS
 from .._model.domain import Box
 from .._model.families import AffineFamily, Family, chunks
 
 _SAFETY = 1.25  # on an estimate
+_ROUNDED = 1e-5  # by how much a true constant may exceed its value in six digits
 _SAMPLES = 4096
 
 
@@ -42,12 +43,12 @@ def _settle(
 ) -> Slope:
     if given is None:
         return Slope(_SAFETY * seen, False) if known is None else Slope(known, True)
-    if seen > given * (1 + MEASURED_SLOPE):
+    if seen > given * (1 + _ROUNDED):
         raise ValueError(
             f"{name} is too small for {family.name}: it allows a slope of {given:.6g}, and samples "
             f"near t = {show_point(where)} show {seen:.6g}. Give a true bound, or none."
         )
-    return Slope(given, True)
+    return Slope(given if seen <= given else given * (1 + _ROUNDED), True)
 
 
 def _pairs(boxes: list[Box]) -> tuple[Array, Array, Array]:

@@ -1,5 +1,6 @@
 """The fitted curve, as users hold it."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -103,8 +104,8 @@ class Spline:
         ):
             values = self._curve.outputs_at(float(t), nu)
             return np.float64(values[0]) if len(values) == 1 else np.array(values)
-        if isinstance(extrapolate, str) and extrapolate != "hold":
-            raise refusal("<<extrapolate>> must be False, True or 'hold', not {!r}.", extrapolate)
+        if isinstance(extrapolate, str) and extrapolate not in ("hold", "linear", ""):
+            warnings.warn(f"extrapolate={extrapolate!r} is taken as True.", stacklevel=2)
         nu, remedy = (
             as_count(nu, "nu"),
             None if extrapolate else words(" or pass <<extrapolate=True>>"),

@@ -127,3 +127,12 @@ def test_the_regressor_takes_a_loss():
 def test_docstring_example(kind):
     (test,) = [x for x in doctest.DocTestFinder().find(kind, globs=globals()) if x.examples]
     assert doctest.DocTestRunner().run(test).failed == 0
+
+
+@pytest.mark.parametrize("model", [SplineRegressor(lam=1.0), SplineClassifier(lam=1.0)])
+def test_weights_may_be_a_column(model):
+    X, y, weights = np.arange(8.0)[:, None], [0, 0, 1, 0, 1, 1, 0, 1], np.arange(8.0) % 3
+    flat, column = (clone(model).fit(X, y, own) for own in (weights, weights[:, None]))
+    assert flat.spline_.cost == column.spline_.cost
+    with pytest.raises(ValueError, match="sample_weight must have shape"):
+        clone(model).fit(X, y, np.c_[weights, weights])

@@ -161,3 +161,14 @@ def test_a_grid_too_coarse_to_bound_the_problem():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         sip.solve_uniform(above(np.tan, 3), **options)
+
+
+@pytest.mark.parametrize("mu", [1.414213, 1.41421, 1.4142])
+def test_a_constant_that_was_rounded_down_gives_a_grid_fine_enough_for_the_true_one(mu):
+    wave = sip.AffineFamily(lambda t: np.sin(np.sqrt(2) * t)[:, None], 1.0, (0, 2))
+    problem = sip.SemiInfiniteQP(np.eye(1), [-3], wave)
+    result = sip.solve_uniform(problem, epsilon=2e-5, r=5, mu=mu, mu_b=0)
+    assert result.guarantee == "proved" and result.theta[0] <= 1
+    assert 2 / (result.grid_points - 1) <= 2e-5 / (5 * np.sqrt(2))
+    with pytest.raises(ValueError, match="mu is too small"):
+        sip.solve_uniform(problem, epsilon=2e-5, r=5, mu=1.414, mu_b=0)

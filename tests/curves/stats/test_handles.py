@@ -78,5 +78,12 @@ def test_holding_the_ends():
     np.testing.assert_array_equal(curve([-5, 9], 1, extrapolate="hold"), [0, 0])
     model = SplineRegressor(df=4, extrapolate="hold").fit(T[:, None], Y)
     assert model.predict([[9.0]]) == model.spline_(T[-1])
-    with pytest.raises(ValueError, match="'hold'"):
-        curve(9, extrapolate="flat")
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_other_true_value_continues_along_the_tangent():
+    curve = splines.fit(T, Y, lam=1)
+    tangent = curve(T[-1]) + (9 - T[-1]) * curve(T[-1], 1)
+    assert curve(9, extrapolate="linear") == curve(9, extrapolate=1) == pytest.approx(tangent)
+    with pytest.warns(UserWarning, match="'flat' is taken as True"):
+        assert curve(9, extrapolate="flat") == pytest.approx(tangent)
