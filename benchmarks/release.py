@@ -21,7 +21,7 @@ from common import HERE, OUTPUT, PAPER_SYSTEM, reference_cases, sample, table
 import sip
 import splines
 
-RELEASE = "299cf65"
+RELEASE = "0e8317a"
 SECONDS = 4.0  # for each kind of work, in at least nine turns
 
 
@@ -34,8 +34,10 @@ def workloads() -> dict[str, Callable[[], Any]]:
     return {
         "100 points, lambda chosen": fit(*sample(100), None),
         "100 points, lambda given": fit(*sample(100), 1e-4),
+        "20 points, lambda given": fit(*sample(20), 1e-4),
         "100,000 points, lambda chosen": fit(t, y, None),
         "100,000 points, lambda given": fit(t, y, 0.1),
+        "100,000 points, lambda 1e-10": fit(t, y, 1e-10),
         "Fourth order": fit(7 * t, y, 0.1, system=PAPER_SYSTEM),
         "The paper's example": partial(
             sip.solve_exchange, splines.formulate(**reference_cases()["paper"]).problem
@@ -47,7 +49,7 @@ def workloads() -> dict[str, Callable[[], Any]]:
 
 def serve() -> None:
     """Name the workloads, then time each one that is asked for."""
-    for system in (None, PAPER_SYSTEM):  # compile before timing
+    for system in (None, PAPER_SYSTEM):  # the release compiles at run time, which is not timed
         splines.fit(*sample(100), shape="increasing", system=system, backend="riccati")
     work = workloads()
     print("|".join(work), flush=True)

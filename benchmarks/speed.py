@@ -3,6 +3,8 @@
 import contextlib
 import io
 import itertools
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -64,7 +66,7 @@ def scale() -> Rows:
     ]
     t, y = sample(100)
     yield [
-        "100 points by piqp, as before any compiling, over riccati",
+        "100 points by piqp over riccati",
         ours(t, y, 1e-4, backend="piqp") / ours(t, y, 1e-4),
     ]
     small = "import splines; splines.fit(range(9), [1, 3, 2, 4, 4, 7, 6, 8, 9], shape='increasing')"
@@ -73,7 +75,21 @@ def scale() -> Rows:
         for code in (small, "import scipy.interpolate, qpsolvers")
     )
     yield ["A new process that fits 9 points, over importing SciPy and qpsolvers", fit / imports]
+    yield ["The first of 200 such fits in a new process, less their median (ms)", first_fit()]
     yield from many_curves()
+
+
+def first_fit() -> float:
+    code = """
+import time, numpy as np, splines
+seconds = []
+for _ in range(200):
+    start = time.perf_counter()
+    splines.fit(range(9), [1, 3, 2, 4, 4, 7, 6, 8, 9], shape="increasing")
+    seconds.append(time.perf_counter() - start)
+print(seconds[0] - np.median(seconds))
+"""
+    return 1e3 * float(subprocess.check_output([sys.executable, "-c", code]))
 
 
 def many_curves(count: int = 10_000) -> Rows:
@@ -95,7 +111,6 @@ def many_curves(count: int = 10_000) -> Rows:
 
 
 def main() -> None:
-    splines.fit(*sample(100), shape="increasing", backend="riccati")  # compile before timing
     header = "Points", "Data", "ms", "/ pyGAM", "/ csaps", "Lambda given / csaps"
     table("The default call", header, default_call())
     table("Scale", ["Work", "Measured"], scale())

@@ -100,7 +100,6 @@ WORK = {
 
 
 def rows(words):
-    splines.fit(*sample(20_000), shape="increasing", lam=1.0)  # loads the compiled solver
     for name, (peer, work) in WORK.items():
         if not words or any(word in name for word in words):
             ours, theirs = work()

@@ -43,7 +43,6 @@ def measure(count: int) -> list[Any]:
 
 
 def main() -> None:
-    measure(600)  # load or compile the solver
     header = "Waypoints", "Time (s)", "Peak allocation (MB)", "ms each", "kB each"
     table("Waypoints", header, map(measure, (500, 5000)))
 

@@ -2,7 +2,6 @@
 
 from ._base.bernstein import from_power, power_to_bernstein, split, upper_bound
 from ._base.files import replacing
-from ._base.guests import interruptibly
 from ._base.linalg import Matrix
 from ._base.text import csv_text, plot_text
 from ._base.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, ROUNDING, TINY
@@ -35,7 +34,6 @@ __all__ = [
     "csv_text",
     "from_power",
     "installed_backends",
-    "interruptibly",
     "is_dense_only",
     "least_loosening",
     "note_qp",

@@ -88,8 +88,6 @@ def replayed(
     if is_dense_only(name) and any(q.sparse and q.dense_entries > MOST_DENSE_ENTRIES for q in qps):
         harvest = Harvest([], "too large", f"{name} takes only dense matrices.")
     else:
-        if own and qps:
-            _by_stage_solver(own, qps[0], tol)  # it may have to be compiled, which is not its time
         harvest = apart(partial(_trials, qps, name, own, tol, seconds), seconds)
     trials, status, message = harvest.items[1:], harvest.status, harvest.message
     times = [trial.seconds if trial.passes(tol) else np.inf for trial in trials]

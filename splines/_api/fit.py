@@ -88,7 +88,7 @@ def fit(
     basis : {"full", "representer"}
         All square-integrable inputs, or the subspace of Nagahara and Martin.
     backend : str, optional
-        "riccati" or a qpsolvers backend; by default it is chosen by size.
+        "riccati", the default, or a qpsolvers backend.
     backend_options : dict, optional
         Handed to the qpsolvers backend that is named, in place of ours of the same name.
     tol : float

@@ -158,7 +158,6 @@ def fit_groups(
     options = {"shape": as_shapes(shape), "domain": domain, "constraints": constraints, "x0": x0}
     options["periodic"], chosen = periodic, as_loss(loss, quantile, delta)
     smoothing = Smoothing.checked(None if lam is None else as_lam(lam, system.inputs), df, rms)
-    solver = replace(solver, curves=len(rows))
     settings = _Settings(system, axis, options, missing, chosen, smoothing, solver)
     tables = {label: (t[own], y[own], weights[own], own) for label, own in rows.items()}
 

@@ -121,7 +121,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("solver").add_argument
     add("--basis", choices=("full", "representer"), default="full", help="default: full")
-    add("--backend", metavar="NAME", help="riccati or a qpsolvers backend (default: by size)")
+    add("--backend", metavar="NAME", help="riccati (the default) or a qpsolvers backend")
     add("--tol", type=float, default=1e-6, help="relative gap (default: 1e-6)")
     add("--time-limit", type=_between(0), metavar="SECONDS", help="for each curve")
 

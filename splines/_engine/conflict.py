@@ -1,5 +1,6 @@
 """Candidates for a conflict, from a linear program that loosens all the limits alike."""
 
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,6 +43,8 @@ def find_conflict(
 
     Balls are cut along the axes, the ``last`` multipliers, and wherever a solution leaves them.
     """
+    if time.perf_counter() > deadline:  # a QP that ran out of time is no sign of a conflict
+        return None
     qp, (_, relaxed) = mesh.qp(np.ones(mesh.problem.system.inputs)), mesh.rows()
     balls = [block for block in relaxed if isinstance(block, Balls)]
     rows, directions = relaxed[: len(relaxed) - len(balls)], []

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._shared import FEASIBILITY, ROUNDING, Backend, power_to_bernstein
+from sip._shared import FEASIBILITY, ROUNDING, power_to_bernstein
 
 from .._base.arrays import Floats, apply
 from .._base.polynomials import bump_means, legendre, power_to_legendre
 from .._certify.cells import Cells
 from .._certify.scaled import ScaledLimit
 from .._curve.trajectory import Trajectory
-from .._stage.backends import choose_backends
 from .._stage.stage_qp import RowBlock, StageQP
 from .expansion import Expansion, on_cells
 from .problem import Pins, Problem
@@ -235,12 +234,6 @@ class Discretization:
             self.problem.loose,
             pins_may_repeat=not self.problem.controllable and len(self.problem.pins.tau) > 0,
         )
-
-    def backends(
-        self, named: Backend, points: int, curves: int = 1, struggling: bool = False
-    ) -> list[Backend]:
-        shape = len(self.knots), self.expansion.controls, self.problem.system.states
-        return choose_backends(named, shape, points, curves, struggling)
 
     def data_forces(self, z: Floats, of_step: bool = False) -> list[Floats]:
         """The slope of each datum's model and then of each cost term at z, or its change over z."""

@@ -20,11 +20,11 @@ _WILDLY_OUTSIDE = 1e4  # natural scales
 
 @dataclass(frozen=True, eq=False)
 class FiniteProblem:
-    """``backends`` are tried in order; ``free`` is the minimum without limits."""
+    """``free`` is the minimum without limits."""
 
     mesh: Discretization
     penalty: Floats
-    backends: list[Backend]
+    backend: Backend
     equalities: EqualitySolver
     free: Floats
     free_duals: Duals
@@ -34,7 +34,7 @@ class FiniteProblem:
     def of(
         mesh: Discretization,
         penalty: Floats,
-        backends: list[Backend],
+        backend: Backend,
         *,
         tol: float,
         cost: float | None,
@@ -48,7 +48,7 @@ class FiniteProblem:
             cost = max(qp.cost(free), typical or float(penalty.max()))
         # An error in the multipliers lowers the bound by its square over the penalty.
         aim = Aim(tol, cost, float(np.sqrt(tol * cost * penalty.min())), deadline)
-        return FiniteProblem(mesh, penalty, backends, equalities, free, duals, aim)
+        return FiniteProblem(mesh, penalty, backend, equalities, free, duals, aim)
 
     @property
     def qp(self) -> StageQP:
@@ -86,8 +86,8 @@ class FiniteProblem:
         self, qp: StageQP, blocks: list[RowBlock], base: Floats, near: bool = False
     ) -> StageSolution:
         unfinished, most_missed = [], FAIR * np.abs(qp.pin_values).max(initial=1.0)
-        for backend, start in self._attempts(blocks, base):
-            solution = solve_stage_qp(qp, blocks, start, backend, self.aim, near)
+        for start in self._starts(blocks, base):
+            solution = solve_stage_qp(qp, blocks, start, self.backend, self.aim, near)
             if np.abs(solution.z).max() < 1 / EPS**2 and (
                 # Rows that the pins rule out can be met by breaking the pins.
                 not qp.pins.size or np.abs(qp.defects(solution.z)[1]).max() < most_missed
@@ -105,14 +105,13 @@ class FiniteProblem:
             unfinished, key=lambda one: qp.cost(one.z), default=solution._replace(solved=False)
         )
 
-    def _attempts(self, blocks: list[RowBlock], base: Floats) -> Iterator[tuple[Backend, Floats]]:
-        """Each backend from the base; first from a smoother curve if the base is wildly outside."""
+    def _starts(self, blocks: list[RowBlock], base: Floats) -> Iterator[Floats]:
+        """The base; before it a smoother curve, if the base is wildly outside."""
         own = base.shape == self.mesh.gradient.shape
         if own and min(block.slack(base).min() for block in blocks) < -_WILDLY_OUTSIDE:
             stiffer = self.mesh.qp(self.penalty / min(self.penalty.max(), 1.0))
-            yield self.backends[0], self.equalities.project(EqualitySolver(stiffer).minimise()[0])
-        for backend in self.backends:
-            yield backend, base
+            yield self.equalities.project(EqualitySolver(stiffer).minimise()[0])
+        yield base
 
     def _meets_pins(self, z: Floats) -> bool:
         if not self.qp.pins_may_repeat:

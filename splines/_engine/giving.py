@@ -26,10 +26,7 @@ def giving(
     """Ever closer: the amount, which may be below 0, z, the multipliers, and the amount's error."""
     ones = np.ones(mesh.problem.system.inputs)
     qp = mesh.qp(ones)
-    z, backends = (
-        EqualitySolver(qp).minimise()[0],
-        mesh.backends(settings.backend, 0, struggling=True),
-    )
+    z = EqualitySolver(qp).minimise()[0]
     blocks = [
         _widened(block, x.may_jump)
         for x, block in zip(mesh.problem.requirements, rows, strict=True)
@@ -40,7 +37,9 @@ def giving(
         wide = _with_amount(qp, weight * (1 + abs(z[0, -1])) ** 2 / (qp.cost(z[:, :-1]) or 1.0))
         equalities = EqualitySolver(wide)
         aim = Aim(weight / 1000, (1 + abs(z[0, -1])) ** 2, 0.0, settings.deadline)
-        finite = FiniteProblem(mesh, ones, backends, equalities, *equalities.minimise(), aim)
+        finite = FiniteProblem(
+            mesh, ones, settings.backend, equalities, *equalities.minimise(), aim
+        )
         z, weights, solved = finite.solve(blocks, lead=lead)
         if not solved:
             return

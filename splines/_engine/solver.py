@@ -22,7 +22,7 @@ from .._certify.duality import DualBound
 from .._certify.proof import Proof, prove
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
 from .._curve.trajectory import Trajectory
-from .._stage.backends import PIQP, StageSolution
+from .._stage.backends import PIQP, RICCATI, StageSolution
 from .._stage.balls import Lead
 from .._stage.stage_qp import RowBlock
 from . import mesh as meshes
@@ -39,12 +39,12 @@ _MOST_ROUNDS, _FEW_ROUNDS = 40, 6
 _FEW_CELLS = 5000  # a round on so many is quick; a mere try goes no farther
 _NEWTON = 0.05  # of the gap, for the last quadratic model of a loss
 _MOST_REPAIRS = 4
-_SETBACKS_BEFORE_SWITCH = 2  # rounds without progress
-_MOST_SETBACKS = 4
+_MOST_SETBACKS = 4  # rounds without progress
 _CHEAP_TO_DIAGNOSE = 500  # cells
 _MOST_CELLS_IN_CONFLICT = 1000  # to split at once; more make the linear program too slow
 _KNOT_PER_DATUM = 300  # up to this many data
 _KNOT_PER_FREE_DATUM = 200_000
+_QUICK_FOR_PIQP = 200_000  # entries of the Hessian; piqp cannot be interrupted within a call
 _PLAINLY = 3  # times the wanted gap: a first mesh that is off by this is not the last
 _WORTH_SPLITTING = 1e-3  # of the worst cell's violation or residue
 _NO_PROOF = (
@@ -92,7 +92,24 @@ def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     knots = meshes.first_knots(problem, len(times) if few else 128, 16)
     if settings.start is not None:
         knots = meshes.with_hints(knots, problem.frame.scaled_time(settings.start))
-    method = _Sandwich(Tables(problem, knots), lam * problem.penalty_per_lam, settings, times)
+    tables = Tables(problem, knots)
+    method = _Sandwich(tables, lam * problem.penalty_per_lam, settings, times, tables.most_cells)
+    try:
+        return _converged(method, knots)
+    except ConvergenceError:
+        small = min(_QUICK_FOR_PIQP // tables.expansion.size**2, tables.most_cells)
+        by_default = settings.backend.name is None and settings.patient
+        if by_default and len(knots) <= small and time.perf_counter() < settings.deadline:
+            # Where the limits leave no interior, riccati's multipliers can grow without bound.
+            # piqp's proximal steps keep them small.
+            with suppress(ConvergenceError):
+                backup = replace(settings, backend=PIQP)
+                return _converged(replace(method, settings=backup, most_cells=small), knots)
+        raise
+
+
+def _converged(method: "_Sandwich", knots: Floats) -> Verdict:
+    settings = method.settings
     outcome = refine_to_tolerance(
         method,
         _State(knots),
@@ -142,7 +159,7 @@ class _Progress(NamedTuple):
     gap: float = np.inf
     violation: float = np.inf
     shortfalls: tuple[float, ...] = ()
-    struggling: bool = False  # so the backend that keeps the most digits takes over
+    repeated: bool = False  # whether a mesh has been solved a second time
 
 
 class _Relaxed(NamedTuple):
@@ -186,6 +203,7 @@ class _Sandwich:
     penalty: Floats
     settings: Settings
     times: Floats
+    most_cells: int
 
     def solve(self, state: _State, deadline: float) -> tuple[_State, Assessment]:
         mesh, tol = Discretization(self.tables, state.knots), self.settings.tol
@@ -216,12 +234,10 @@ class _Sandwich:
                 return self._assessed(_aimed(state, restricted, best.z), restricted, np.inf)
         if (gap := _gap(best, state.bound)) > tol:
             sides = (relaxed, below, above.z, 0.5), (restricted, above, below.z, -0.5)
-            state = self._planned(state, finite, bound, apart * disagreement(mesh, sides))
+            state = self._planned(state, bound, apart * disagreement(mesh, sides))
         return self._assessed(state, restricted, gap)
 
-    def _planned(
-        self, state: _State, finite: FiniteProblem, bound: DualBound, apart: Floats
-    ) -> _State:
+    def _planned(self, state: _State, bound: DualBound, apart: Floats) -> _State:
         """Mark the cells to split, given each one's share of what parts the two QPs' costs."""
         assert state.best is not None
         cost, before, gaps = state.best.cost, state.progress, bound.unresolved + apart
@@ -233,8 +249,6 @@ class _Sandwich:
         setbacks *= inexact or gap > before.gap / 2
         budget = max(min(0.2 * self.settings.tol * max(cost, floor), gaps.sum() / 4), TINY)
         pieces = meshes.pieces_for(gaps, budget, 3 if setbacks else 8)
-        if inexact and self._may_switch(state) and finite.backends[0] == PIQP:
-            pieces[:] = 1
         return replace(state, pieces=pieces, progress=before._replace(setbacks=setbacks, gap=gap))
 
     def refine(self, state: _State) -> _State | None:
@@ -242,14 +256,15 @@ class _Sandwich:
         knots, progress = meshes.split(state.knots, state.pieces, self.times), state.progress
         if len(knots) > _FEW_CELLS and state.best is not None and not self.settings.patient:
             return None
-        grows = len(state.knots) < len(knots) <= self.tables.most_cells
-        if self._may_switch(state) and (progress.setbacks >= _SETBACKS_BEFORE_SWITCH or not grows):
-            return replace(state, progress=progress._replace(struggling=True))
-        if len(knots) > self.tables.most_cells:
+        grows = len(state.knots) < len(knots) <= self.most_cells
+        if not (grows or progress.repeated):
+            # The first solve had only a guess at the cost, which sets the accuracy of its QPs.
+            return replace(state, progress=progress._replace(repeated=True))
+        if len(knots) > self.most_cells:
             message = words(
                 "Closing the gap needs more than the {:,} cells that fit in memory; raise <<tol>> "
                 "or <<lam>>. The best iterate is in this error's `best`.",
-                self.tables.most_cells,
+                self.most_cells,
             )
             raise ConvergenceError(message, self.answer(state))
         # Where a limit is followed through the zeros, the gap may stand still and then drop.
@@ -262,21 +277,12 @@ class _Sandwich:
         best, proof = state.best.checked(self.penalty)
         return verdict(self.tables.problem, proof, best.cost, state.bound)
 
-    def _may_switch(self, state: _State) -> bool:
-        return self.settings.backend.name is None and not state.progress.struggling
-
     def _finite(self, mesh: Discretization, state: _State) -> FiniteProblem:
         settings, cost = self.settings, state.best and state.best.cost
-        points = len(self.times)
-        backends = mesh.backends(
-            settings.backend, points, settings.curves, state.progress.struggling
-        )
-        # Until a curve is known, a failure more likely means infeasible than too hard.
-        backends = backends[:1] if cost is None and self._may_switch(state) else backends
         return FiniteProblem.of(
             mesh,
             self.penalty,
-            backends,
+            settings.backend,
             tol=settings.tol / 1000,
             cost=cost,
             deadline=settings.deadline,
@@ -351,14 +357,13 @@ class _Sandwich:
         return replace(state, pieces=pieces, progress=progress._replace(shortfalls=shortfalls))
 
     def _without_solution(self, state: _State, finite: FiniteProblem) -> _State:
-        if self._may_switch(state) or time.perf_counter() > finite.aim.deadline:
-            # With nothing to split, the backend changes, or the loop reports its time limit.
+        if time.perf_counter() > finite.aim.deadline:  # the loop then reports its time limit
             return replace(state, pieces=np.ones(len(state.knots) - 1, np.intp))
         message = words(
             "The QP on {} cells has a solution, or very nearly, but {} did not find it. Try "
             "another <<backend>> or a larger <<lam>>, or loosen limits that leave no room.",
             len(state.knots) - 1,
-            " and ".join(str(one.name) for one in finite.backends),
+            finite.backend.name or RICCATI.name,
         )
         raise ConvergenceError(message, self.answer(state))
 

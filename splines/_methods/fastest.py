@@ -167,7 +167,7 @@ def _smoothed(found: Verdict, settings: Settings) -> Verdict:
     """A vertex throws about whatever the time does not decide; little energy calms that."""
     if found.curve.statement.norms:  # that was no vertex
         return found
-    near = replace(settings, start=found.curve.knots).briefly()
+    near = replace(settings, start=found.curve.knots, patient=False)
     with suppress(InfeasibleError):
         return _gentlest(found.curve.statement, near) or found
     return found

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from sip import ConvergenceError, SIPError
-from sip._shared import NOT_ACCURATE, Backend, one_that_can
+from sip._shared import NOT_ACCURATE, one_that_can
 
 from .._base.arrays import Floats
 from .._base.words import words
@@ -13,15 +13,17 @@ from .._certify.verdict import Verdict
 from .._engine.problem import Problem
 from .._engine.settings import Settings
 from .._spline.spline import Spline
-from .._stage.backends import PIQP, RICCATI
+from .._stage.backends import PIQP, RICCATI, is_riccati
 from .by_parts import solve
+from .tolerance import as_fine_as_floats_allow
 from .turning import solve_turning
 
 
 def fit_in_full(problem: Problem, lam: Floats, settings: Settings) -> Spline:
     """Solve, and wrap the checker's verdict or that on an error's best iterate."""
     try:
-        return Spline._of(_solved(problem, lam, settings), lam)
+        verdict = as_fine_as_floats_allow(partial(_solved, problem, lam), settings)
+        return Spline._of(verdict, lam)
     except SIPError as error:
         error.best = None if error.best is None else Spline._of(error.best, lam)
         if isinstance(error, ConvergenceError) and (other := _abler(problem, lam, settings)):
@@ -37,11 +39,10 @@ def _solved(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
 
 def _abler(problem: Problem, lam: Floats, settings: Settings) -> str | None:
     """A backend that solves what the one that the user named did not, in the time that is left."""
-    if settings.backend.name in (None, RICCATI.name) or time.perf_counter() > settings.deadline:
+    if is_riccati(settings.backend) or time.perf_counter() > settings.deadline:
         return None
-    # Where piqp fails, the default turns to riccati, and does so without compiling it.
     solves = {
-        name: partial(_solved, problem, lam, replace(settings, backend=backend))
-        for name, backend in (("piqp", PIQP), ("riccati", Backend()))
+        str(backend.name): partial(_solved, problem, lam, replace(settings, backend=backend))
+        for backend in (RICCATI, PIQP)
     }
     return one_that_can(str(settings.backend.name), solves)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._model.statement import Limit, Statement
 from .._model.system import LinearSystem
 from .._spline.spline import Spline
 from .by_parts import share_of, solve
+from .tolerance import as_fine_as_floats_allow
 
 Edge = tuple[Hashable, Hashable]
 
@@ -81,7 +83,8 @@ def fit_ordered(
     joint = _Joint(statements)
     lam = np.concatenate([lams[label] for label in statements])
     try:
-        whole, gaps = solve(Problem.of(joint.statement(edges, strict)), lam, settings)
+        problem = Problem.of(joint.statement(edges, strict))
+        whole, gaps = as_fine_as_floats_allow(partial(solve, problem, lam), settings)
     except SIPError as error:
         if strict and time.perf_counter() < settings.deadline:
             return fit_ordered(statements, lams, edges, settings)

@@ -119,7 +119,7 @@ def _replanned(
     )
     alone = replace(problem, statement=own, frame=replace(frame, start=start, length=end - start))
     try:
-        tail = solve(alone, lam / lam.max(), replace(settings, tol=_TAIL_TOL).briefly()).curve
+        tail = solve(alone, lam / lam.max(), replace(settings, tol=_TAIL_TOL, patient=False)).curve
     except ConvergenceError as error:
         if error.best is None:
             raise

@@ -1,7 +1,6 @@
 """One way to solve a stage QP with inequality rows, by our Riccati solver or through qpsolvers."""
 
 import time
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from sip._shared import (
     Backend,
     FiniteQP,
     installed_backends,
-    interruptibly,
     is_dense_only,
     note_qp,
     solve_qp,
@@ -23,19 +21,11 @@ from sip._shared import (
 
 from .._base.arrays import Floats, Ints
 from .._base.words import refusal
-from . import kernels
+from .._native import binding
 from .stage_qp import RowBlock, StageQP
 
 RICCATI, PIQP = Backend("riccati"), Backend("piqp")
-_AT_HAND = Backend("uncompiled riccati")  # compiled if numba's cache has it, or else interpreted
 
-_WORTH_LOADING = 50  # data from which the compiled solver is used, if it needs no compiling
-_WORTH_COMPILING = 10_000
-_CURVES_WORTH_COMPILING = 500
-_MOST_CHARGED = 0.1  # seconds for one QP, so that no single hard fit pays for compiling
-_MOST_INTERPRETED = 100_000  # entries of the Hessian; beyond this, compiling is quicker
-_QUICK_FOR_PIQP = 200_000  # entries of the Hessian
-_BRIEF = 400_000  # entries of the rows, which the compiled solver is through in half a second
 _LEAST_COST = 1e-3  # of the guess at the optimum: the gap is relative to no less
 _AS_IF_INFINITE = 1e20  # general solvers read a larger limit so, and say so aloud
 _MOST_ZOOM = 1e-6  # on a correction; more would magnify the rounding of the rows
@@ -71,28 +61,9 @@ def stage_backend(name: str | None, options: Any) -> Backend:
     return Backend(name)
 
 
-def choose_backends(
-    named: Backend, shape: tuple[int, int, int], points: int, curves: int, struggling: bool
-) -> list[Backend]:
-    """The backends to try, in order, for so many stages, controls and states.
-
-    Small problems wait for the compiler only once many have paid for it. Ours keeps more digits, so
-    it takes over when another is ``struggling``, and piqp backs it up on a small mesh.
-    """
-    if named.name is not None:
-        return [named]
-    stages, controls, states = shape
-    entries = stages * (controls + states) ** 2
-    work = max(points, entries // 16)
-    worth_loading = points >= _WORTH_LOADING or work >= _WORTH_COMPILING / 10
-    kernel = kernels.kernel_name(controls, states)
-    large = (
-        work >= _WORTH_COMPILING or curves >= _CURVES_WORTH_COMPILING or kernels.has_paid(kernel)
-    )
-    ours = RICCATI if large or entries > _MOST_INTERPRETED else _AT_HAND
-    if struggling or large or (worth_loading and kernels.is_ready(kernel)):
-        return [ours, PIQP] if entries < _QUICK_FOR_PIQP else [ours]
-    return [PIQP, ours]
+def is_riccati(backend: Backend) -> bool:
+    """Whether it is our own solver, by name or by default."""
+    return backend.name in (None, RICCATI.name)
 
 
 def solve_stage_qp(
@@ -108,16 +79,13 @@ def solve_stage_qp(
     ``near`` says that ``base`` is the answer but for its last digits.
     """
     rooms = [block.slack(base) for block in blocks]
-    if (began := time.perf_counter()) > aim.deadline:
+    if time.perf_counter() > aim.deadline:
         return StageSolution(base, [0 * room for room in rooms], False)
-    if backend in (RICCATI, _AT_HAND):
+    if is_riccati(backend):
         rows = [block.matrix for block in blocks]
-        stage, compiled = _stage_of_rows(blocks), backend == RICCATI
-        step, flat, solved = interior_point(qp, base, rows, stage, rooms, aim, compiled)
+        step, flat, solved = interior_point(qp, base, rows, _stage_of_rows(blocks), rooms, aim)
     else:
         step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near, aim.deadline)
-    name = kernels.kernel_name(qp.controls, base.shape[1] - qp.controls)
-    kernels.charge(name, min(time.perf_counter() - began, _MOST_CHARGED))
     if solved:
         note_qp(lambda: _for_qpsolvers(qp, blocks, rooms, base, near)[0])
     return StageSolution(base + step, by_block(flat, blocks), solved)
@@ -139,10 +107,9 @@ def interior_point(
     stage: Ints,
     rooms: list[Floats],
     aim: Aim,
-    may_compile: bool = True,
 ) -> tuple[Floats, Floats, bool]:
     """The step from ``base`` and the multipliers, for ``rows`` and ``rooms`` block by block."""
-    (stages, size), cost, deadline = base.shape, max(aim.cost, NOISE), aim.deadline
+    stages, cost = len(base), max(aim.cost, NOISE)
     room = np.concatenate([part.ravel() for part in rooms])
     slack = np.concatenate([_first_slack(part).ravel() for part in rooms])
     order = np.argsort(stage, kind="stable") if (stage[1:] < stage[:-1]).any() else slice(None)
@@ -150,22 +117,20 @@ def interior_point(
     slack = slack[order]
     # Too large a first gap costs an iteration or two; too small a one costs dozens.
     dual = 2000 * cost / len(slack) / slack
-    name = kernels.kernel_name(qp.controls, size - qp.controls)
-    run = partial(
-        kernels.run,
-        name,
-        (qp.hessian, qp.slope(base), qp.step, qp.pins, _in_order(rows, order), first, room[order]),
-        (slack, dual, qp.cost(base), max(NOISE, _LEAST_COST * cost), aim.tol, aim.harmless),
-        may_compile=may_compile,
+    hessian, slope, step, pins = map(
+        np.ascontiguousarray, (qp.hessian, qp.slope(base), qp.step, qp.pins)
     )
-    brief = room.size * size <= _BRIEF and (deadline == np.inf or kernels.is_ready(name))
-    try:
-        step, iterations = run() if brief else interruptibly(run, deadline)
-    except TimeoutError:
-        return 0 * base, 0 * room, False
+    arrays = binding.StageArrays(
+        hessian, slope, step, pins, _in_order(rows, order), room[order], first
+    )
+    tolerances = binding.Tolerances(
+        qp.cost(base), max(NOISE, _LEAST_COST * cost), aim.tol, aim.harmless
+    )
+    found = binding.interior_point(arrays, slack, dual, tolerances, aim.deadline)
     multipliers = np.empty_like(dual)
-    multipliers[order] = dual
-    return step, multipliers, iterations >= 0 and bool(np.isfinite(step).all())
+    multipliers[order] = found.dual
+    solved = found.status == binding.Status.SOLVED and bool(np.isfinite(found.point).all())
+    return found.point, multipliers, solved
 
 
 def _in_order(blocks: list[Floats], order: Ints | slice) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sip import ConvergenceError
-from sip._shared import TINY, Backend
+from sip._shared import TINY
 
 from .._base.arrays import Floats, as_finite
 from .._base.words import refusal, term
@@ -21,6 +21,7 @@ from .._engine.settings import Settings
 from .._engine.solver import solve
 from .._model.constraints import TURNS
 from .._model.statement import turning_within
+from .._stage.backends import RICCATI
 from .linear import LinearModel, Smooth
 from .noise import Pilot, pilot, precisions, weighted_means
 from .targets import lam_for_freedom, lam_for_misfit
@@ -185,8 +186,7 @@ def limited_fit(
 ) -> tuple[Floats | None, float]:
     """The fit with its limits on the model's mesh, and what they add to the cost."""
     cells, penalty = model.cells, model.penalty(log_lam)
-    backends = cells.backends(Backend(), model.problem.statement.data.count)
-    finite = FiniteProblem.of(cells, penalty, backends, tol=_ROUGHLY, cost=None, deadline=deadline)
+    finite = FiniteProblem.of(cells, penalty, RICCATI, tol=_ROUGHLY, cost=None, deadline=deadline)
     z, _, solved = finite.solve(model.rows)
     return (z, max(finite.qp.rise(finite.free, z), 0.0)) if solved else (None, np.inf)
 

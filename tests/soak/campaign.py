@@ -17,7 +17,6 @@ from soak import models, planted, rounded, simulated, steered
 from tqdm import tqdm
 
 import sip
-import splines
 from sip._compare.isolation import apart
 
 KINDS = {"core": planted, "norms": rounded, "curves": simulated, "models": models, "plans": steered}
@@ -63,17 +62,6 @@ def guarded(attempt, seeds):
     return trials
 
 
-def _compile():
-    for system in (None, ([1], [1, 0, 0, 0])):
-        t = np.linspace(0, 1, 9)
-        splines.fit(t, np.sin(5 * t), shape="increasing", system=system, backend="riccati")
-
-
-def _batch(kind, seeds):
-    _compile()  # before anything is timed
-    return guarded(partial(trial, kind), seeds)
-
-
 def report(kind, trials):
     """Print the counts and their seeds, and tell whether the targets are met."""
     found = {
@@ -106,11 +94,12 @@ def main():
     parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    _compile()  # once, for all the workers
     seeds, met = range(options.first, options.first + options.count), True
     batches = [seeds[start : start + BATCH] for start in range(0, len(seeds), BATCH)]
     for kind in options.kinds:
         run = Parallel(options.jobs, return_as="generator", batch_size=1)
-        trials = chain.from_iterable(run(delayed(_batch)(kind, batch) for batch in batches))
+        trials = chain.from_iterable(
+            run(delayed(guarded)(partial(trial, kind), batch) for batch in batches)
+        )
         met &= report(kind, list(tqdm(trials, kind, len(seeds), leave=False, disable=None)))
     sys.exit(not met)

@@ -177,7 +177,7 @@ def test_import_is_light_and_survives_the_loss_of_its_name():
     """Importing PyQt5 replaces ``sys.modules["sip"]``."""
     script = """
 import pickle, sys, types, sip
-assert not {"qpsolvers", "matplotlib", "scipy.optimize", "numba"} & set(sys.modules)
+assert not {"qpsolvers", "matplotlib", "scipy.optimize"} & set(sys.modules)
 sys.modules["sip"] = types.ModuleType("sip")
 result = sip.solve_exchange(sip.example("tfi2").problem)
 print(pickle.loads(pickle.dumps(result)).guarantee)

@@ -1,10 +1,11 @@
-"""Time limits, signals, threads and caches: a fit as a guest in someone's process."""
+"""Time limits, signals and threads: a fit as a guest in someone's process."""
 
 import os
 import signal
 import threading
 import time
 import warnings
+from functools import partial
 
 import joblib
 import numpy as np
@@ -12,11 +13,10 @@ import pytest
 
 import sip
 import splines
-from sip._shared import Backend, interruptibly
+from sip._base.guests import interruptibly
 from splines import Bound, Equal
-from splines._stage import kernels
-from splines._stage.backends import choose_backends
-from splines._stage.kernels import charge
+from splines._engine.settings import Settings
+from splines._methods.tolerance import as_fine_as_floats_allow
 
 T = np.tile(np.linspace(0, 1, 12), 12)
 Y = T + 0.2 * np.random.default_rng(0).normal(size=144)
@@ -50,14 +50,45 @@ def test_a_bad_time_limit(bad):
         splines.fit(T, Y, time_limit=bad)
 
 
-def test_a_tolerance_beyond_floats():
-    with pytest.raises(ValueError, match="finer than a float"):
-        splines.fit(T, Y, tol=1e-20)
-    try:
-        curve = splines.fit(T, np.sin(9 * T) + Y, shape="increasing", tol=3e-16)
-    except sip.ConvergenceError as error:
-        curve = error.best
+@pytest.mark.filterwarnings("ignore:tol = .* is finer than floats")
+@pytest.mark.parametrize("tol", [1e-14, 1e-16, 1e-300])
+def test_a_tolerance_beyond_floats_still_gives_a_curve(tol):
+    options = {"shape": "concave", "lam": 1e-3, "tol": tol}
+    curve = splines.fit(T, np.sin(9 * T) + Y, **options)
+    ordered = splines.fit_groups(T, Y, GROUPS % 2, order=[(0, 1)], n_jobs=1, **options)
     assert curve.guarantee == "proved" and len(curve.to_ppoly().x) < 100_000
+    assert curve.cost - curve.lower_bound <= 1e-10 * curve.cost
+    assert ordered.cost - ordered.lower_bound <= 1e-10 * ordered.cost
+
+
+def test_only_a_tolerance_below_1e_10_is_relaxed_and_never_in_silence():
+    def reaching(least, settings):
+        if settings.tol < least:
+            raise sip.ConvergenceError("stalled")
+        return settings.tol
+
+    def solved(tol, least):
+        return as_fine_as_floats_allow(partial(reaching, least), Settings.checked(None, tol, None))
+
+    with pytest.warns(UserWarning, match="tol = 1e-14 is finer than floats can prove"):
+        assert solved(1e-14, least=1e-12) == 1e-10
+    for tol in (1e-14, 1e-9):
+        with pytest.raises(sip.ConvergenceError):
+            solved(tol, least=1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fine_tolerance_that_can_be_met_is_met():
+    curve = splines.fit(T, np.sin(9 * T) + Y, shape="increasing", lam=1e-3, tol=1e-11)
+    assert curve.cost - curve.lower_bound <= 1e-11 * curve.cost
+
+
+def test_a_long_plan_out_of_time_leaves_no_thread():
+    t, threads = np.arange(20_000.0), threading.enumerate()
+    limits = [Equal(t, np.sin(t)), Bound(-0.97, 0.97, nu=1)]
+    with pytest.raises(sip.ConvergenceError, match="time limit"):
+        splines.plan(MASS, domain=(0, t[-1]), constraints=limits, tol=1e-9, time_limit=0.2)
+    assert threading.enumerate() == threads
 
 
 def test_a_call_that_never_returns_gives_way_to_the_deadline_and_to_ctrl_c():
@@ -102,13 +133,3 @@ def test_the_size_of_a_conflict(limits, amount):
     with pytest.raises(sip.InfeasibleError) as caught:
         splines.fit([0, 1, 2, 3], [0, 7, 20, 30], lam=1, constraints=limits)
     assert caught.value.relaxation == pytest.approx(amount, rel=1e-6)
-
-
-@pytest.mark.parametrize(("cached", "calls"), [(True, 6), (False, 51)])
-def test_many_small_fits_come_to_use_the_compiled_solver(monkeypatch, cached, calls):
-    monkeypatch.setattr(kernels, "_spent", {})
-    monkeypatch.setattr(kernels, "is_ready", lambda _: cached)
-    for _ in range(calls):
-        assert choose_backends(Backend(), (17, 2, 2), 9, 1, False)[0].name == "piqp"
-        charge("solve_cubic", 0.099)
-    assert choose_backends(Backend(), (17, 2, 2), 9, 1, False)[0].name == "riccati"

@@ -58,3 +58,12 @@ def test_a_rising_end_comes_to_rest_at_its_ceiling(backend):
     later = 1 + share * 3 * room / curve(1, nu=1)
     np.testing.assert_allclose(curve(later), 200 - room * (1 - share) ** 3, atol=0.5)
     assert curve(1e4) == pytest.approx(200, abs=1)
+
+
+def test_data_that_lie_on_their_limit_are_fitted_to_rounding():
+    """The first guess at the cost, to which the QPs are solved, is then far too large."""
+    t = np.linspace(0, 4, 30)
+    limits = [Bound(upper=0, nu=2), Bound(upper=0)]
+    for slope in (-1 / 3, -0.7, -3.1):
+        curve = splines.fit(t, slope * t, lam=1e-3, constraints=limits, backend="riccati")
+        np.testing.assert_allclose(curve(t), slope * t, atol=1e-9)

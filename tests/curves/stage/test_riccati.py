@@ -41,7 +41,9 @@ def dense(qp, blocks):
     return qpsolvers.Problem(block_diag(*qp.hessian), qp.gradient.ravel(), G, h, A, b)
 
 
-@pytest.mark.parametrize(("controls", "states", "rows"), [(2, 2, 2), (1, 3, 1), (4, 3, 16)])
+@pytest.mark.parametrize(
+    ("controls", "states", "rows"), [(2, 2, 2), (1, 3, 1), (4, 3, 16), (7, 4, 3), (6, 4, 25)]
+)
 @pytest.mark.parametrize("seed", range(5))
 def test_against_a_dense_solver(seed, controls, states, rows):
     qp, blocks = random_qp(np.random.default_rng(seed), controls, states, rows)

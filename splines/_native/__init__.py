@@ -1,0 +1,1 @@
+"""C on plain arrays, built with the package, and its one binding."""

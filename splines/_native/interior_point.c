@@ -1,0 +1,279 @@
+/* Mehrotra's (1992) predictor-corrector method for the stage QP of stage_qp.h.
+ *
+ * It starts at d = 0, which keeps the dynamics and the pins but need not keep the rows. Each row
+ * has a slack and a multiplier, and each Newton system is solved by riccati.c.
+ */
+#include <math.h>
+#include <string.h>
+
+#include "riccati.h"
+
+enum {
+    MOST_ITERATIONS = 400, /* a fine mesh can take 200 short steps; a stall ends it sooner */
+    STALL_ITERATIONS = 25, /* that must gain a tenth */
+    MOST_DUAL_STEPS = 8
+};
+static const double PIN_WEIGHT = 1e24;    /* times the first gap */
+static const double KEPT = 1e-13;         /* by which a row may be broken, well within its room */
+static const double NEARLY_SOLVED = 1e-3; /* of the first residuals */
+static const double SOFTENING = 1e-4;     /* of the weights, which magnify a dual step's rounding */
+
+/* When to stop. binding.py has the same fields in the same order. */
+typedef struct {
+    double cost;           /* at d = 0 */
+    double least_cost;     /* the gap is relative to the cost, or to this if it is larger */
+    double tol;            /* on that relative gap, and on the share of the first residuals */
+    double dual_tolerance; /* an error in the sum of the multipliers that is not worth removing */
+} Tolerances;
+
+/* Solve from the positive `slack` and `dual` (count), which become the solution's. The solution d
+ * is put in `point` (stages, size). Unless the status is SOLVED, these are the last iterate. */
+EXPORT int splines_interior_point(const StageQP *qp, const Tolerances *tolerances,
+                                  MayContinue may_continue, double *slack, double *dual,
+                                  double *point, int *iterations);
+
+typedef struct {
+    const StageQP *qp;
+    ptrdiff_t count, unknowns;
+    Riccati riccati;
+    Watch watch;
+
+    /* The iterate */
+    double *point, *slope; /* (stages, size): d, and the cost's gradient there */
+    double *slack, *dual;  /* (count) */
+    double *residual;      /* (count): rows d + slack - room */
+    double cost;
+    double unsolved; /* the share of the first residuals that is left */
+
+    /* The Newton system, and its solution */
+    double *weights, *forces;       /* (count) */
+    double *step;                   /* (stages, size) */
+    double *slack_step, *dual_step; /* (count) */
+} Solver;
+
+/* How the gap changes along a step: gap + length * linear + length^2 * square. */
+typedef struct {
+    double linear, square;
+    double longest; /* the length at which a slack or a multiplier reaches zero */
+} Line;
+
+static bool allocate_solver(Solver *self) {
+    bool failed = !riccati_allocate(&self->riccati, self->qp);
+    self->slope = allocate(self->unknowns, &failed);
+    self->step = allocate(self->unknowns, &failed);
+    self->residual = allocate(self->count, &failed);
+    self->weights = allocate(self->count, &failed);
+    self->forces = allocate(self->count, &failed);
+    self->slack_step = allocate(self->count, &failed);
+    self->dual_step = allocate(self->count, &failed);
+    return !failed;
+}
+
+static void free_solver(Solver *self) {
+    riccati_free(&self->riccati);
+    free(self->slope);
+    free(self->step);
+    free(self->residual);
+    free(self->weights);
+    free(self->forces);
+    free(self->slack_step);
+    free(self->dual_step);
+}
+
+/* Set the predictor's weights and forces. Returns the gap, and sets the rows' worst violation. */
+static double linearise(Solver *self, double *violation) {
+    double gap = 0.0, worst = 0.0;
+    for (ptrdiff_t r = 0; r < self->count; r++) {
+        const double slack = self->slack[r], dual = self->dual[r], residual = self->residual[r];
+        const double weight = dual / slack;
+        gap += slack * dual;
+        worst = larger(residual - slack, worst);
+        self->weights[r] = weight;
+        self->forces[r] = weight * residual;
+    }
+    *violation = worst;
+    return gap;
+}
+
+/* Solve the factored system for the present forces. */
+static Line newton_step(Solver *self) {
+    riccati_backward(&self->riccati, self->slope, self->forces, self->step);
+    riccati_forward(&self->riccati, self->step, self->slack_step);
+    double linear = 0.0, square = 0.0, shrink = TINY;
+    for (ptrdiff_t r = 0; r < self->count; r++) {
+        const double slack = self->slack[r], dual = self->dual[r], move = self->slack_step[r];
+        const double dual_step = self->forces[r] + self->weights[r] * move - dual;
+        const double slack_step = -self->residual[r] - move;
+        self->dual_step[r] = dual_step;
+        self->slack_step[r] = slack_step;
+        if (-slack_step > shrink * slack) {
+            shrink = -slack_step / slack;
+        }
+        if (-dual_step > shrink * dual) {
+            shrink = -dual_step / dual;
+        }
+        linear += slack * dual_step + dual * slack_step;
+        square += slack_step * dual_step;
+    }
+    return (Line){linear, square, 1.0 / shrink};
+}
+
+/* Add the corrector to the forces: it aims each product slack * dual at `target`, and takes out
+ * the share `trust` of the predictor's second-order term. */
+static void add_corrector(Solver *self, double target, double trust) {
+    for (ptrdiff_t r = 0; r < self->count; r++) {
+        const double second_order = self->slack_step[r] * self->dual_step[r];
+        self->forces[r] += (target - trust * second_order) / self->slack[r];
+    }
+}
+
+INLINE double update_slope_sized(Solver *self, double length, ptrdiff_t size) {
+    double rise = 0.0;
+    for (ptrdiff_t k = 0; k < self->qp->stages; k++) {
+        const double *restrict hessian = self->qp->hessian + k * size * size;
+        const double *restrict step = self->step + k * size;
+        double *restrict slope = self->slope + k * size;
+        double own = 0.0;
+        for (ptrdiff_t i = 0; i < size; i++) {
+            const double change = length * dot(hessian + i * size, step, size);
+            own += step[i] * (slope[i] + 0.5 * change);
+            slope[i] += change;
+        }
+        rise += own;
+    }
+    return length * rise;
+}
+
+/* Update the slope for a move of length * step, and return the rise in cost. */
+static double update_slope(Solver *self, double length) {
+    const ptrdiff_t size = self->qp->controls + self->qp->states;
+    return size == 4 ? update_slope_sized(self, length, 4) : update_slope_sized(self, length, size);
+}
+
+static void take_step(Solver *self, double length) {
+    for (ptrdiff_t r = 0; r < self->count; r++) {
+        self->slack[r] += length * self->slack_step[r];
+        self->dual[r] += length * self->dual_step[r];
+        self->residual[r] *= 1.0 - length;
+    }
+    for (ptrdiff_t i = 0; i < self->unknowns; i++) {
+        self->point[i] += length * self->step[i];
+    }
+    self->cost += update_slope(self, length);
+    self->unsolved *= 1.0 - length;
+}
+
+/* Large weights magnify rounding into the multipliers, and a small lambda magnifies that into the
+ * lower bound. Newton steps for the dual residual alone take it out; the point stays. */
+static Status refine_multipliers(Solver *self, double tolerance) {
+    double *corrections = self->forces, *moves = self->slack_step;
+    riccati_backward(&self->riccati, self->slope, self->dual, self->step);
+    riccati_expand(&self->riccati, self->step, self->slope);
+    memset(corrections, 0, (size_t)self->count * sizeof(double));
+    for (int round = 0; round < MOST_DUAL_STEPS; round++) {
+        riccati_forward(&self->riccati, self->step, moves);
+        update_slope(self, 1.0);
+        double change = 0.0, total = 0.0;
+        for (ptrdiff_t r = 0; r < self->count; r++) {
+            const double correction = self->weights[r] * moves[r];
+            corrections[r] += correction;
+            change += fabs(correction);
+            total += self->dual[r];
+            self->weights[r] *= SOFTENING;
+        }
+        if (change <= larger(KEPT * total, tolerance)) {
+            break;
+        }
+        if (!riccati_factor(&self->riccati, self->weights, &self->watch)) {
+            return STOPPED;
+        }
+        riccati_backward(&self->riccati, self->slope, corrections, self->step);
+    }
+    for (ptrdiff_t r = 0; r < self->count; r++) {
+        self->dual[r] = larger(self->dual[r] + corrections[r], 0.0);
+    }
+    return SOLVED;
+}
+
+static Status iterate(Solver *self, const Tolerances *tolerances, int *iterations) {
+    const double tol = tolerances->tol, count = (double)self->count;
+    double last_gap = HUGE_VAL, checked_gap = HUGE_VAL, checked_unsolved = 1.0;
+    for (*iterations = 0; *iterations < MOST_ITERATIONS; ++*iterations) {
+        double violation;
+        const double gap = linearise(self, &violation);
+        const double wanted_gap = tol * larger(self->cost, tolerances->least_cost);
+        const bool converged = gap <= wanted_gap && violation <= KEPT && self->unsolved <= tol;
+        if (!isfinite(gap)) {
+            return STALLED;
+        }
+        if (!converged && (*iterations + 1) % STALL_ITERATIONS == 0) {
+            const bool gained = self->unsolved > tol ? self->unsolved < 0.9 * checked_unsolved
+                                                     : gap < 0.9 * checked_gap;
+            if (!gained) {
+                return STALLED;
+            }
+            checked_unsolved = self->unsolved;
+            checked_gap = gap;
+        }
+        if (!riccati_factor(&self->riccati, self->weights, &self->watch)) {
+            return STOPPED;
+        }
+        if (converged) {
+            return refine_multipliers(self, tolerances->dual_tolerance);
+        }
+
+        const Line predictor = newton_step(self);
+        const double length = smaller(predictor.longest, 1.0);
+        const double predicted = gap + length * (predictor.linear + length * predictor.square);
+        const double ratio = larger(predicted / gap, 0.0);
+        /* While a row is broken, the gap must not close before the residual does. */
+        const double least_gap = violation > KEPT ? 0.1 * wanted_gap : 0.0;
+        const double target = larger(ratio * ratio * ratio * gap, least_gap);
+        /* Mehrotra's long steps can cycle near the end; a centred one breaks the cycle. */
+        const bool centred = self->unsolved < NEARLY_SOLVED && gap > 0.9 * last_gap;
+        if (centred) {
+            add_corrector(self, larger(target, 0.2 * gap) / count, length * length);
+        } else {
+            add_corrector(self, target / count, 1.0);
+        }
+        const Line corrector = newton_step(self);
+        take_step(self, smaller((centred ? 0.9 : 0.995) * corrector.longest, 1.0));
+        last_gap = gap;
+    }
+    return STALLED;
+}
+
+/* Start at d = 0. Returns false if stopped. */
+static bool start(Solver *self) {
+    double gap = 0.0;
+    for (ptrdiff_t r = 0; r < self->count; r++) {
+        self->residual[r] = self->slack[r] - self->qp->room[r];
+        gap += self->slack[r] * self->dual[r];
+    }
+    memcpy(self->slope, self->qp->slope, (size_t)self->unknowns * sizeof(double));
+    return riccati_factor_cost(&self->riccati, PIN_WEIGHT * gap, &self->watch);
+}
+
+int splines_interior_point(const StageQP *qp, const Tolerances *tolerances,
+                           MayContinue may_continue, double *slack, double *dual, double *point,
+                           int *iterations) {
+    Solver solver = {
+        .qp = qp,
+        .count = qp->first[qp->stages],
+        .unknowns = qp->stages * (qp->controls + qp->states),
+        .watch = {.may_continue = may_continue},
+        .point = point,
+        .slack = slack,
+        .dual = dual,
+        .cost = tolerances->cost,
+        .unsolved = 1.0,
+    };
+    Status status = OUT_OF_MEMORY;
+    *iterations = 0;
+    memset(point, 0, (size_t)solver.unknowns * sizeof(double));
+    if (allocate_solver(&solver)) {
+        status = start(&solver) ? iterate(&solver, tolerances, iterations) : STOPPED;
+    }
+    free_solver(&solver);
+    return (int)status;
+}

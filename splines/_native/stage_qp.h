@@ -1,0 +1,27 @@
+/* A QP with one small block of unknowns d[k] for each stage, chained by linear dynamics:
+ *
+ *     minimise    the sum over k of  d[k]' hessian[k] d[k] / 2 + slope[k]' d[k]
+ *     subject to  state(d[k + 1]) = step[k] d[k]
+ *                 pins[k] state(d[k]) = 0
+ *                 rows[r] d[k] <= room[r]   for first[k] <= r < first[k + 1]
+ *
+ * A block has size = controls + states entries, and ends in its state.
+ */
+#ifndef SPLINES_STAGE_QP_H
+#define SPLINES_STAGE_QP_H
+
+#include <stddef.h>
+
+/* binding.py has the same fields in the same order. */
+typedef struct {
+    ptrdiff_t stages, controls, states, pins_per_stage;
+    const double *hessian;  /* (stages, size, size), symmetric and positive semidefinite */
+    const double *slope;    /* (stages, size) */
+    const double *step;     /* (stages - 1, states, size) */
+    const double *pins;     /* (stages, pins_per_stage, states), padded with zero rows */
+    const double *rows;     /* (count, size) */
+    const double *room;     /* (count) */
+    const ptrdiff_t *first; /* (stages + 1), rising from 0 to count */
+} StageQP;
+
+#endif
