@@ -27,14 +27,14 @@ lint: $(VENV)/.installed-dev
 	$(CC) -std=c99 -O3 -fPIC -shared $(WARNINGS) $(NATIVE)/*.c -o /dev/null
 
 # On a copy, since the checkout's library must load without the sanitizers. Needs Linux and GCC.
-# Python does not free all its memory at exit, so leaks are not reported.
+# Two reports are off for the sake of others: Python leaks at exit, and OSQP mixes new with free.
 sanitize: $(VENV)/.installed-dev
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	cp -R sip splines tests pyproject.toml README.md LICENSE build/sanitize
 	cd build/sanitize && CC=gcc CFLAGS="$(SANITIZERS)" $(ABSOLUTE_BIN)/hatchling build --hooks-only -t wheel
 	cd build/sanitize && OMP_NUM_THREADS=1 PYTHONPATH="$$PWD" \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
-		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		ASAN_OPTIONS=detect_leaks=0:alloc_dealloc_mismatch=0:allocator_may_return_null=1 \
 		$(ABSOLUTE_BIN)/python -m pytest -q --capture=sys \
 		tests/curves/native tests/curves/stage tests/curves/engine tests/curves/api/test_plan.py
 

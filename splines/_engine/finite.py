@@ -85,21 +85,24 @@ class FiniteProblem:
     def _under_rows(
         self, qp: StageQP, blocks: list[RowBlock], base: Floats, near: bool = False
     ) -> StageSolution:
-        unfinished, most_missed = [], FAIR * np.abs(qp.pin_values).max(initial=1.0)
+        unfinished = []
         for start in self._starts(blocks, base):
-            solution = solve_stage_qp(qp, blocks, start, self.backend, self.aim, near)
-            if np.abs(solution.z).max() < 1 / EPS**2 and (
-                # Rows that the pins rule out can be met by breaking the pins.
-                not qp.pins.size or np.abs(qp.defects(solution.z)[1]).max() < most_missed
-            ):
+            # A distant start leaves rounding in the rows that can exceed their room, so a solve
+            # that stalls close to them is repeated from there.
+            for _ in range(2):
+                solution = solve_stage_qp(qp, blocks, start, self.backend, self.aim, near)
+                if not _keeps_pins(qp, solution.z):
+                    break
                 kept = solution._replace(z=self.equalities.project(solution.z))
-                if solution.solved and all(_roughly_kept(block, kept.z) for block in blocks):
+                if not all(_roughly_kept(block, kept.z) for block in blocks):
+                    break
+                if solution.solved:
                     return kept
-                if (
-                    all(block.slack(kept.z).min() >= -FEASIBILITY for block in blocks)
-                    and (kept.z != start).any()
-                ):
+                if (kept.z == start).all():
+                    break
+                if all(block.slack(kept.z).min() >= -FEASIBILITY for block in blocks):
                     unfinished.append(kept._replace(solved=True))
+                start = kept.z
         # A feasible point that missed the last digits is still worth the checker's look.
         return min(
             unfinished, key=lambda one: qp.cost(one.z), default=solution._replace(solved=False)
@@ -117,6 +120,14 @@ class FiniteProblem:
         if not self.qp.pins_may_repeat:
             return bool(np.isfinite(z).all())
         return bool(np.abs(self.qp.defects(z)[1]).max() <= FEASIBILITY)
+
+
+def _keeps_pins(qp: StageQP, z: Floats) -> bool:
+    """Rows that the pins rule out can be met by breaking the pins, or by running off."""
+    if not np.abs(z).max() < 1 / EPS**2:
+        return False
+    most_missed = FAIR * np.abs(qp.pin_values).max(initial=1.0)
+    return not qp.pins.size or bool(np.abs(qp.defects(z)[1]).max() < most_missed)
 
 
 def _roughly_kept(block: RowBlock, z: Floats) -> bool:

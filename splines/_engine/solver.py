@@ -22,7 +22,7 @@ from .._certify.duality import DualBound
 from .._certify.proof import Proof, prove
 from .._certify.verdict import Verdict, judged, scaled_cost, verdict
 from .._curve.trajectory import Trajectory
-from .._stage.backends import PIQP, RICCATI, StageSolution
+from .._stage.backends import RICCATI, StageSolution
 from .._stage.balls import Lead
 from .._stage.stage_qp import RowBlock
 from . import mesh as meshes
@@ -44,7 +44,6 @@ _CHEAP_TO_DIAGNOSE = 500  # cells
 _MOST_CELLS_IN_CONFLICT = 1000  # to split at once; more make the linear program too slow
 _KNOT_PER_DATUM = 300  # up to this many data
 _KNOT_PER_FREE_DATUM = 200_000
-_QUICK_FOR_PIQP = 200_000  # entries of the Hessian; piqp cannot be interrupted within a call
 _PLAINLY = 3  # times the wanted gap: a first mesh that is off by this is not the last
 _WORTH_SPLITTING = 1e-3  # of the worst cell's violation or residue
 _NO_PROOF = (
@@ -92,24 +91,7 @@ def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     knots = meshes.first_knots(problem, len(times) if few else 128, 16)
     if settings.start is not None:
         knots = meshes.with_hints(knots, problem.frame.scaled_time(settings.start))
-    tables = Tables(problem, knots)
-    method = _Sandwich(tables, lam * problem.penalty_per_lam, settings, times, tables.most_cells)
-    try:
-        return _converged(method, knots)
-    except ConvergenceError:
-        small = min(_QUICK_FOR_PIQP // tables.expansion.size**2, tables.most_cells)
-        by_default = settings.backend.name is None and settings.patient
-        if by_default and len(knots) <= small and time.perf_counter() < settings.deadline:
-            # Where the limits leave no interior, riccati's multipliers can grow without bound.
-            # piqp's proximal steps keep them small.
-            with suppress(ConvergenceError):
-                backup = replace(settings, backend=PIQP)
-                return _converged(replace(method, settings=backup, most_cells=small), knots)
-        raise
-
-
-def _converged(method: "_Sandwich", knots: Floats) -> Verdict:
-    settings = method.settings
+    method = _Sandwich(Tables(problem, knots), lam * problem.penalty_per_lam, settings, times)
     outcome = refine_to_tolerance(
         method,
         _State(knots),
@@ -203,7 +185,6 @@ class _Sandwich:
     penalty: Floats
     settings: Settings
     times: Floats
-    most_cells: int
 
     def solve(self, state: _State, deadline: float) -> tuple[_State, Assessment]:
         mesh, tol = Discretization(self.tables, state.knots), self.settings.tol
@@ -256,15 +237,15 @@ class _Sandwich:
         knots, progress = meshes.split(state.knots, state.pieces, self.times), state.progress
         if len(knots) > _FEW_CELLS and state.best is not None and not self.settings.patient:
             return None
-        grows = len(state.knots) < len(knots) <= self.most_cells
+        grows = len(state.knots) < len(knots) <= self.tables.most_cells
         if not (grows or progress.repeated):
             # The first solve had only a guess at the cost, which sets the accuracy of its QPs.
             return replace(state, progress=progress._replace(repeated=True))
-        if len(knots) > self.most_cells:
+        if len(knots) > self.tables.most_cells:
             message = words(
                 "Closing the gap needs more than the {:,} cells that fit in memory; raise <<tol>> "
                 "or <<lam>>. The best iterate is in this error's `best`.",
-                self.most_cells,
+                self.tables.most_cells,
             )
             raise ConvergenceError(message, self.answer(state))
         # Where a limit is followed through the zeros, the gap may stand still and then drop.

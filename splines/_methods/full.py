@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from sip import ConvergenceError, SIPError
-from sip._shared import NOT_ACCURATE, one_that_can
+from sip._shared import NOT_ACCURATE, Backend, one_that_can
 
 from .._base.arrays import Floats
 from .._base.words import words
@@ -13,7 +13,7 @@ from .._certify.verdict import Verdict
 from .._engine.problem import Problem
 from .._engine.settings import Settings
 from .._spline.spline import Spline
-from .._stage.backends import PIQP, RICCATI, is_riccati
+from .._stage.backends import RICCATI, is_riccati
 from .by_parts import solve
 from .tolerance import as_fine_as_floats_allow
 from .turning import solve_turning
@@ -43,6 +43,6 @@ def _abler(problem: Problem, lam: Floats, settings: Settings) -> str | None:
         return None
     solves = {
         str(backend.name): partial(_solved, problem, lam, replace(settings, backend=backend))
-        for backend in (RICCATI, PIQP)
+        for backend in (RICCATI, Backend("piqp"))
     }
     return one_that_can(str(settings.backend.name), solves)

@@ -127,6 +127,15 @@ static void add_corrector(Solver *self, double target, double trust) {
     }
 }
 
+/* What the rows' residuals are worth in cost, at the present multipliers. */
+static double priced_residual(const Solver *self) {
+    double total = 0.0;
+    for (ptrdiff_t r = 0; r < self->count; r++) {
+        total += self->dual[r] * fabs(self->residual[r]);
+    }
+    return total;
+}
+
 INLINE double update_slope_sized(Solver *self, double length, ptrdiff_t size) {
     double rise = 0.0;
     for (ptrdiff_t k = 0; k < self->qp->stages; k++) {
@@ -202,13 +211,14 @@ static Status iterate(Solver *self, const Tolerances *tolerances, int *iteration
         double violation;
         const double gap = linearise(self, &violation);
         const double wanted_gap = tol * larger(self->cost, tolerances->least_cost);
-        const bool converged = gap <= wanted_gap && violation <= KEPT && self->unsolved <= tol;
+        const bool feasible = violation <= KEPT && self->unsolved <= tol;
+        const bool converged = feasible && gap <= wanted_gap;
         if (!isfinite(gap)) {
             return STALLED;
         }
         if (!converged && (*iterations + 1) % STALL_ITERATIONS == 0) {
-            const bool gained = self->unsolved > tol ? self->unsolved < 0.9 * checked_unsolved
-                                                     : gap < 0.9 * checked_gap;
+            const bool gained =
+                feasible ? gap < 0.9 * checked_gap : self->unsolved < 0.9 * checked_unsolved;
             if (!gained) {
                 return STALLED;
             }
@@ -232,7 +242,10 @@ static Status iterate(Solver *self, const Tolerances *tolerances, int *iteration
         /* Mehrotra's long steps can cycle near the end; a centred one breaks the cycle. */
         const bool centred = self->unsolved < NEARLY_SOLVED && gap > 0.9 * last_gap;
         if (centred) {
-            add_corrector(self, larger(target, 0.2 * gap) / count, length * length);
+            /* Where rows leave little interior, the multipliers grow late. The gap must grow with
+             * them, or the slacks stay too small for a step to remove the residual. */
+            const double centre = larger(0.2 * gap, 0.1 * priced_residual(self));
+            add_corrector(self, larger(target, centre) / count, length * length);
         } else {
             add_corrector(self, target / count, 1.0);
         }

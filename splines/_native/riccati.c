@@ -179,7 +179,7 @@ INLINE bool factor_sized(Riccati *self, const double *weights, Watch *watch, ptr
     const StageQP *qp = self->qp;
     const ptrdiff_t size = m + n, area = size * size;
     double small[SMALL_SIZE];
-    double *restrict row = size <= SMALL_SIZE ? small : self->row;
+    double *row = size <= SMALL_SIZE ? small : self->row;
     for (ptrdiff_t k = qp->stages - 1; k >= 0; k--) {
         double *factor = self->factor + k * area;
         const ptrdiff_t first = qp->first[k], count = qp->first[k + 1] - first;

@@ -24,7 +24,7 @@ from .._base.words import refusal
 from .._native import binding
 from .stage_qp import RowBlock, StageQP
 
-RICCATI, PIQP = Backend("riccati"), Backend("piqp")
+RICCATI = Backend("riccati")
 
 _LEAST_COST = 1e-3  # of the guess at the optimum: the gap is relative to no less
 _AS_IF_INFINITE = 1e20  # general solvers read a larger limit so, and say so aloud

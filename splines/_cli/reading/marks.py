@@ -5,7 +5,7 @@ A row cannot tell by itself. It is data if it fits a table whose first column ca
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import mode
 
 from .cells import COMMENT_MARKS, MARK, Row, is_value, is_word, squeezed, value_columns
@@ -39,7 +39,8 @@ class Pattern:
         first, cut = row.cells[0], [row.cells[i] for i in self.valued if i < len(row.cells)]
         if len(row.cells) < self.narrowest or len(row.filled) > self.widest:
             return False
-        if not any(map(is_value, cut)) or any(map(is_word, cut)):
+        # A damaged row is still data, and is reported, if its label is known.
+        if first not in self.firsts and (not any(map(is_value, cut)) or any(map(is_word, cut))):
             return False
         if 0 in self.valued:  # "%5" is a number only among its like
             return is_value(first) and all(x.startswith(COMMENT_MARKS) for x in self.firsts if x)
@@ -59,7 +60,10 @@ def settle_marks(rows: list[Row], wanted: Sequence[str], spaced: bool) -> list[R
     above = [row for row in rows if row.line < table[0].line and row.is_wordy]
     header = next((row for row in above[::-1] if len(row.cells) >= len(table[0].cells)), None)
     pattern = Pattern.of(table, len(header.cells) if header else 0, spaced)
-    rows = [pattern.applied(x) if not header or x.line > header.line else x for x in rows]
+    top = rows.index(header) + 1 if header else 0
+    labels = {row.cells[0] for row in map(pattern.applied, rows[top:]) if row.literal}
+    pattern = replace(pattern, firsts=pattern.firsts | labels)
+    rows = [*rows[:top], *map(pattern.applied, rows[top:])]
     start = next((i for i, row in enumerate(rows) if row.values > 1 and not row.is_marked), 0)
     for i, row in enumerate(rows[:start]):
         if row.is_marked and _has_marked_name(row, rows[:start], pattern, wanted):

@@ -1,5 +1,6 @@
 """Limits that leave no room give the answer of the equalities that they imply."""
 
+from itertools import pairwise
 from math import factorial
 
 import numpy as np
@@ -83,3 +84,33 @@ def test_values_that_agree_to_rounding_make_no_conflict():
     limits = [Equal([0, 1, 2], 1e9 + np.array([0, 1, 1 + 2.0**-20])), Bound(lower=0, nu=1)]
     path = splines.plan(([1], [1, 0, 0]), domain=(0, 2), constraints=limits)
     assert path.guarantee == "proved" and path.cost == pytest.approx(3, rel=0.01)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_monthly_totals_with_dry_months(seed, order):
+    """A total of zero and y >= 0 leave no room, many times over."""
+    noise = np.random.default_rng(seed).normal(20, 20, 120)
+    rain = np.round(np.maximum(0, 60 * np.cos(np.arange(120) * np.pi / 6) + noise))
+    edges = np.r_[0, np.cumsum([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31] * 10)]
+    months = list(pairwise(edges))
+    totals = [splines.Integral(month, total) for month, total in zip(months, rain, strict=True)]
+    system = [1], [1] + [0] * order
+    path = splines.plan(system, domain=(0, edges[-1]), constraints=[*totals, Bound(lower=0)])
+    pieces = path.to_ppoly()
+    assert (rain == 0).sum() > 20 and path.guarantee == "proved"
+    np.testing.assert_allclose([pieces.integrate(*month) for month in months], rain, atol=1e-6)
+    assert pieces(np.linspace(0, edges[-1], 100_001)).min() > -1e-8
+
+
+@pytest.mark.parametrize("order", [3, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_staircase_that_never_falls(seed, order):
+    rng = np.random.default_rng(seed)
+    t = np.cumsum(rng.uniform(0.5, 1.5, 15))
+    y = np.cumsum(rng.uniform(0, 1, 15) * (np.arange(15) % 3 > 0))
+    limits = [Equal(t, y), Bound(lower=0, nu=1)]
+    path = splines.plan(([1], [1] + [0] * order), domain=(t[0], t[-1]), constraints=limits)
+    np.testing.assert_allclose(path(t), y, atol=1e-8)
+    np.testing.assert_allclose(path((t[2:-1:3] + t[3::3]) / 2), y[3::3], atol=1e-8)
+    assert path.to_ppoly()(np.linspace(t[0], t[-1], 10_001), 1).min() > -1e-8

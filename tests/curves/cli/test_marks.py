@@ -87,3 +87,10 @@ def test_longer_rows_above_a_table_without_a_header_are_settings(read, above):
 @pytest.mark.parametrize("footer", ["n = 24", "N=24", "*", "(a)"])
 def test_a_short_footer(read, footer):
     assert read("t,y\n" + "".join(f"{t},{t * t}\n" for t in T) + footer).t.tolist() == T
+
+
+@pytest.mark.parametrize("at", [1, 9])
+def test_a_damaged_row_with_a_marked_label_is_reported(read, at):
+    rows = "".join(f"{'% fat' if t < 12 else 'ash'},{t},{'about ' * (t == at)}{t}\n" for t in T)
+    with pytest.raises(InputError, match=f"line {at + 1}, column 3"):
+        read(f"g,t,y\n{rows}", "--t", "t", "--y", "y")
