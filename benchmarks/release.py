@@ -14,7 +14,10 @@ from functools import partial
 from typing import Any
 
 import filter as low_pass
+import landing
+import losses
 import numpy as np
+import targets
 import waypoints
 from common import HERE, OUTPUT, PAPER_SYSTEM, reference_cases, sample, table
 
@@ -31,19 +34,26 @@ def workloads() -> dict[str, Callable[[], Any]]:
 
     t, y = sample(100_000)
     filters, path = sip.example("fir", size=201).problem, waypoints.points(100)
+    models = {
+        f"100,000 points, {loss}": fit(*losses.data(loss, 100_000), 0.1, loss=loss)
+        for loss in ("huber", "binomial", "quantile")
+    }
     return {
+        "20 points, lambda given": fit(*sample(20), 1e-4),
         "100 points, lambda chosen": fit(*sample(100), None),
         "100 points, lambda given": fit(*sample(100), 1e-4),
-        "20 points, lambda given": fit(*sample(20), 1e-4),
         "100,000 points, lambda chosen": fit(t, y, None),
         "100,000 points, lambda given": fit(t, y, 0.1),
         "100,000 points, lambda 1e-10": fit(t, y, 1e-10),
+        **models,
         "Fourth order": fit(7 * t, y, 0.1, system=PAPER_SYSTEM),
         "The paper's example": partial(
             sip.solve_exchange, splines.formulate(**reference_cases()["paper"]).problem
         ),
         "201-tap filter": partial(low_pass.by_exchange, filters.P, filters.q),
         "100 waypoints": partial(waypoints.plan, path),
+        "Minimum snap": targets.snap_problem(100)[0],
+        "A landing": landing.ours,
     }
 
 

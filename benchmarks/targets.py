@@ -44,7 +44,8 @@ def evaluation(at):
     return by_turns(ours, theirs) / len(at)
 
 
-def snap(count=100):
+def snap_problem(count):
+    """The call that plans, its times and places, and its limits by derivative."""
     t = np.arange(count, dtype=float)
     places = np.cumsum(np.random.default_rng(0).normal(size=(count, 3)), axis=0)
     system = np.eye(12, k=3), np.eye(12)[:, 9:], np.eye(3, 12)
@@ -53,7 +54,12 @@ def snap(count=100):
     grid, free = np.linspace(0, t[-1], 100 * count), plan(constraints=through)
     tops = {nu: 0.9 * np.abs(free(grid, nu)).max() for nu in (1, 2)}
     ours = partial(plan, constraints=through + [Bound(-x, x, nu) for nu, x in tops.items()])
-    path = ours()
+    return ours, t, places, tops
+
+
+def snap(count=100):
+    ours, t, places, tops = snap_problem(count)
+    path, grid = ours(), np.linspace(0, t[-1], 100 * count)
     for nu, top in tops.items():
         check(0.999 * top < np.abs(path(grid, nu)).max() <= top, "the limits bind and hold")
     check(path.guarantee == "proved" and np.abs(path(t) - places).max() < 1e-7, "waypoints")

@@ -77,6 +77,21 @@ def labelled():
         yield f"label {label!r} quoted between spaces", quoted, "--by", "g"
 
 
+def mixed():
+    """Marked labels, optional cells and a marked header together, with text above."""
+    above = "", "Title\n", "Run 5, 2024\n\n", "# a note\n"
+    for top, name, units, label, where in product(
+        above, ("g", "% kind"), ("", "-,(s),(V)\n"), ("% fat", "# 3"), ("early", "late", "all")
+    ):
+
+        def row(i, t, y, label=label, chosen=WHERE[where]):
+            return (label if chosen(i) else "ash", t, y, "warm")[: 3 + (i % 5 == 0)]
+
+        text = f"{top}{name},t,y,note\n{units}{table('', row)}"
+        title = f"label {label!r} in {where} rows with remarks, under {(top, name, units)}"
+        yield title, text, "--t", "t", "--y", "y", "--by", name
+
+
 def named():
     for name, gap in product(NAMES, ",;\t| "):
         if gap == " " and " " in name:
@@ -177,7 +192,7 @@ def evaluate(*words):
 
 
 def cases():
-    for source in (labelled, named, ragged, spelled, dressed, options):
+    for source in (labelled, mixed, named, ragged, spelled, dressed, options):
         for title, *arguments in source():
             yield f"file: {title}", partial(fit, *arguments)
     for line in ("--at 4 10", "--points 3", "--at 30 --derivative 1 --extrapolate", "--inverse 5"):

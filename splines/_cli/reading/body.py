@@ -15,7 +15,7 @@ from ..messages import InputError
 from .cells import COMMENT_MARKS, LIKE_A_NUMBER, MARK, Exact, Row, is_value, is_word
 from .column import Column, is_blank
 from .compiled import Fields
-from .layout import Layout, is_heading, names_in
+from .layout import Layout, names_in
 from .numerals import Style, style_of
 from .sheets import Block, Sheet
 
@@ -41,7 +41,7 @@ def read_body(
     another = None
     for block in sheet.blocks(layout.sample[0].line - 1):
         if not (reader.take if quick else reader.take_rows)(block):
-            another = max(row.line for row in reader.pending if is_heading(row))
+            another = max(row.line for row in reader.pending if row.is_heading)
             break
     lines = np.concatenate(reader.lines)
     if not lines.size:
@@ -209,7 +209,7 @@ class _Reader:
 
     def _starts_another(self) -> bool:
         width, spaced = len(self.layout.names), self.sheet.delimiter == " "
-        headed = any(is_heading(row) and names_in(row, width, spaced) for row in self.pending)
+        headed = any(row.is_heading and names_in(row, width, spaced) for row in self.pending)
         return headed and (self.placed or self.pending[-1].line > self.last + 1)
 
     def _fitted(self, row: Row) -> Row:

@@ -50,6 +50,14 @@ class Row(NamedTuple):
         return len(words) > 1 and not any(map(LIKE_A_NUMBER.match, words))
 
     @property
+    def is_heading(self) -> bool:
+        return not self.is_marked and self.is_wordy
+
+    @property
+    def is_units(self) -> bool:
+        return all(re.fullmatch(r"|-|\(.*\)|\[.*\]", cell) for cell in self.cells)
+
+    @property
     def is_ruler(self) -> bool:
         return not self.cells[0].strip("-=_+|:* ") and bool(
             re.fullmatch(r"[-=_+|:* ]{3,}", "".join(self.cells))

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 from statistics import mode, multimode
 from typing import NamedTuple
 
@@ -56,10 +55,11 @@ class _Run:
 
     @property
     def width(self) -> int:
-        """The usual number of cells. In a tie the later wins, or the larger if they take turns."""
-        widths = [len(row.cells) for row in self.rows if _is_data(row)]
-        usual = multimode(widths[::-1])
-        return max(usual) if len(list(groupby(x for x in widths if x in usual))) > 2 else usual[0]
+        """The usual number of cells. In a tie the later wins, unless both kinds start alike."""
+        rows = {len(row.cells): row for row in self.rows if _is_data(row)}
+        usual = multimode(len(row.cells) for row in self.rows[::-1] if _is_data(row))
+        starts = {tuple(map(is_value, rows[width].cells[: min(usual)])) for width in usual}
+        return max(usual) if len(starts) == 1 else usual[0]
 
     @property
     def length(self) -> int:
@@ -68,7 +68,7 @@ class _Run:
 
     def header(self, spaced: bool) -> Row | None:
         width = self.width
-        fitting = (x for x in self.above[::-1] if is_heading(x) and names_in(x, width, spaced))
+        fitting = (x for x in self.above[::-1] if x.is_heading and names_in(x, width, spaced))
         return next(fitting, None)
 
 
@@ -76,10 +76,6 @@ def _is_data(row: Row) -> bool:
     """Two values, unless it is a comment. A label such as #3 is none."""
     label = len(row.cells[0]) > 1 and " " not in row.cells[0] and row.cells[0][-1] not in "#%!/"
     return (label or not row.is_marked) and row.values > 1
-
-
-def is_heading(row: Row) -> bool:
-    return row.is_wordy and not row.is_marked
 
 
 def names_in(row: Row, width: int, spaced: bool) -> list[str] | None:
@@ -101,7 +97,7 @@ def names_in(row: Row, width: int, spaced: bool) -> list[str] | None:
 def longest_run(rows: list[Row], sheet: Sheet, hints: Hints, notes: Notes) -> _Run | None:
     spaced, runs = sheet.delimiter == " ", [_Run()]
     for row in rows:
-        if runs[-1].rows and is_heading(row):
+        if runs[-1].rows and row.is_heading:
             runs.append(_Run())
         (runs[-1].rows if runs[-1].rows or _is_data(row) else runs[-1].above).append(row)
     tables: list[_Run] = []
@@ -178,8 +174,11 @@ def find_layout(sheet: Sheet, hints: Hints, notes: Notes) -> Layout:
                 f"{sheet.source}, line {heading[0].line} was taken as the header; if it is data, "
                 "pass --no-header."
             )
-    elif hints.header_line is None:
-        notes.add(f"{sheet.source} has no header; if it has one, pass --header-line.")
+    else:
+        if not (spaced or sample[0].is_marked) and len(sample[0].filled) > width:
+            names = [""] * max(len(row.filled) for row in sample if not row.is_marked)
+        if hints.header_line is None:
+            notes.add(f"{sheet.source} has no header; if it has one, pass --header-line.")
     skipped = [row.line for row in rows[: top + start] if row not in heading[:1]]
     names = [" ".join(name.split()) for name in names]
     pattern = Pattern.of(body[:ENOUGH], len(names), spaced)
@@ -226,17 +225,20 @@ class _Reading(NamedTuple):
         full = [i for i in range(start, len(rows)) if self.is_full(rows[i])]
         usual = next((i for i in full if not self.is_setting(rows[i])), start)
         heads = [i for i in range(usual) if i not in full and self._may_head(rows[i])]
-        if self.spaced or not heads:
+        longer = [i for i in full if max(heads, default=-1) < i < usual and not rows[i].is_marked]
+        if self.spaced or not longer:
             return usual
-        longer = [i for i in full if heads[-1] < i < usual and not rows[i].is_marked]
+        if not heads:  # several rows that end in remarks are no settings
+            remarks = any(is_word(cell) for i in longer for cell in rows[i].cells[self.width :])
+            return longer[0] if remarks and len(longer) >= _A_TABLE else usual
         # Right below a header they are data; if it has too few names, that is reported later.
         named = max(len(rows[i].cells) for i in heads[-2:])
         fit = all(len(rows[i].filled) <= named for i in longer)
         touch = rows[usual].line - rows[heads[-1]].line == usual - heads[-1]
-        return longer[0] if longer and (fit or (touch and named >= self.width)) else usual
+        return longer[0] if fit or (touch and named >= self.width) else usual
 
     def _may_head(self, row: Row) -> bool:
-        return row.is_wordy or any(map(is_word, self.cut(row)[:1]))
+        return not row.is_marked and (row.is_wordy or any(map(is_word, self.cut(row)[:1])))
 
     def names(self, row: Row) -> list[str] | None:
         """A header with delimiters need not fit the data; that is reported later."""
@@ -269,7 +271,7 @@ class _Reading(NamedTuple):
                 start = next((i for i in range(start) if not self.is_prose(rows[i])), start)
             return None, start
         start = header + 1
-        while start < first and (self.is_prose(rows[start]) or _is_units(rows[start])):
+        while start < first and (self.is_prose(rows[start]) or rows[start].is_units):
             start += 1
         return header, start
 
@@ -282,7 +284,7 @@ class _Reading(NamedTuple):
             return max(hits, key=lambda i: (hits[i], i))
         settings = [i for i in range(first) if self.is_setting(rows[i])]
         near = [i for i in named if not settings[1:] or i > settings[-2]]
-        prose = [i for i in near if self.is_prose(rows[i]) and not _is_units(rows[i])]
+        prose = [i for i in near if self.is_prose(rows[i]) and not rows[i].is_units]
         # A comment names the columns only if it is the last one, and has the data right below.
         plain = [i for i in prose if not rows[i].is_marked]
         last = [i for i in prose if all(map(_is_filler, rows[i + 1 : first]))]
@@ -323,13 +325,9 @@ def _check_one_column(above: list[Row], body: list[Row], sheet: Sheet) -> None:
             )
 
 
-def _is_units(row: Row) -> bool:
-    return all(re.fullmatch(r"|-|\(.*\)|\[.*\]", cell) for cell in row.cells)
-
-
 def _is_filler(row: Row) -> bool:
     bare = [MARK.sub("", row.cells[0]), *row.cells[1:]]
-    return row.is_ruler or _is_units(row._replace(cells=bare)) or not "".join(bare).strip("-=")
+    return row.is_ruler or row._replace(cells=bare).is_units or not "".join(bare).strip("-=")
 
 
 def _like_units(names: list[str]) -> bool:

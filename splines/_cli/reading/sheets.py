@@ -237,7 +237,7 @@ def _best_delimiter(sheet: Text, after: int) -> str:
         return (line[: 40 * LOOKED_AT] for line in islice(every, _MOST_SEARCHED))
 
     above, body = _numeric_run(x for x in lines() if not re.match(r"\s*(#|%|!|//)\s", x))
-    if not any(len(_NUMBER.findall(line)) > 1 for line in body) and len(body) < _FEW_LINES:
+    if len(body) < _FEW_LINES and sum(len(_NUMBER.findall(line)) > 1 for line in body) < 2:
         above, body = _numeric_run(lines())  # every row may start with a label such as "% fat"
     merits: dict[str, tuple[int, int]] = {}
     headed, usual = {}, {}

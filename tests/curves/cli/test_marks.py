@@ -94,3 +94,23 @@ def test_a_damaged_row_with_a_marked_label_is_reported(read, at):
     rows = "".join(f"{'% fat' if t < 12 else 'ash'},{t},{'about ' * (t == at)}{t}\n" for t in T)
     with pytest.raises(InputError, match=f"line {at + 1}, column 3"):
         read(f"g,t,y\n{rows}", "--t", "t", "--y", "y")
+
+
+@anywhere
+@pytest.mark.parametrize("above", ["", "Run 5, 2024\n\n", "# range,0,10\n"])
+@pytest.mark.parametrize("header", ["g,t,y,note", "# id,t,y,note", "% kind,t,y,note\n-,(s),(V)"])
+def test_marks_and_optional_cells_together(read, above, header, chosen):
+    rows = [f"{'% fat' if t in chosen else 'ash'},{t},{t * t}{',warm' * (t % 5 < 2)}" for t in T]
+    assert read("\n".join([above + header, *rows]), "--t", "t", "--y", "y").t.tolist() == T
+
+
+def test_a_block_of_commented_settings_is_no_table(read):
+    settings = "".join(f"# channel {name},0,10\n" for name in "abcdefghijklmnopqrstuvwxyz")
+    for header in ("", "g,t,y\n"):
+        content = settings + header + "".join(f"ash,{t},{t * t}\n" for t in T)
+        assert read(content, "--t", "2", "--y", "3").t.tolist() == T
+
+
+def test_remarks_in_the_first_rows_without_a_header(read):
+    rows = "".join(f"{t},{t * t}{',warm,Ann'[: 5 + 4 * (t % 2)] * (t < 9)}\n" for t in T)
+    assert read(rows, "--t", "1", "--y", "2").t.tolist() == T
