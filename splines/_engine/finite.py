@@ -126,8 +126,9 @@ def _keeps_pins(qp: StageQP, z: Floats) -> bool:
     """Rows that the pins rule out can be met by breaking the pins, or by running off."""
     if not np.abs(z).max() < 1 / EPS**2:
         return False
-    most_missed = FAIR * np.abs(qp.pin_values).max(initial=1.0)
-    return not qp.pins.size or bool(np.abs(qp.defects(z)[1]).max() < most_missed)
+    return not qp.pins.size or bool(
+        np.abs(qp.defects(z)[1]).max() < FAIR * np.abs(qp.pin_values).max(initial=1.0)
+    )
 
 
 def _roughly_kept(block: RowBlock, z: Floats) -> bool:

@@ -19,7 +19,7 @@ from packaging.tags import platform_tags
 
 _FOLDER = Path(__file__).parent
 _LIBRARY_PY = runpy.run_path(str(_FOLDER / "library.py"))  # the package cannot be imported yet
-_ZIG_REQUIREMENT = "ziglang>=0.15,<0.18"
+_ZIG_REQUIREMENT = "ziglang>=0.17,<0.18"
 _ZIG = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-g0"]
 
 # These come after the user's CFLAGS: the solver relies on IEEE arithmetic in the order written.

@@ -124,7 +124,7 @@ def interior_point(
         hessian, slope, step, pins, _in_order(rows, order), room[order], first
     )
     tolerances = binding.Tolerances(
-        qp.cost(base), max(NOISE, _LEAST_COST * cost), aim.tol, aim.harmless
+        qp.cost(base, slope), max(NOISE, _LEAST_COST * cost), aim.tol, aim.harmless
     )
     found = binding.interior_point(arrays, slack, dual, tolerances, aim.deadline)
     multipliers = np.empty_like(dual)
@@ -135,6 +135,8 @@ def interior_point(
 
 def _in_order(blocks: list[Floats], order: Ints | slice) -> Floats:
     """The rows of all blocks in one copy, since they are most of a plan's memory."""
+    if len(blocks) == 1 and isinstance(order, slice):
+        return np.ascontiguousarray(blocks[0].reshape(-1, blocks[0].shape[-1]))
     rows = np.empty((sum(block[..., 0].size for block in blocks), blocks[0].shape[-1]))
     places, start = np.empty(len(rows), np.intp), 0
     places[order] = np.arange(len(rows))
@@ -146,7 +148,7 @@ def _in_order(blocks: list[Floats], order: Ints | slice) -> Floats:
 
 def _first_slack(room: Floats) -> Floats:
     size = np.abs(room)
-    return size + 0.1 * size.mean() + 0.05
+    return size + (0.1 * size.sum() / size.size + 0.05)
 
 
 def _stage_of_rows(blocks: list[RowBlock]) -> np.ndarray:

@@ -84,9 +84,10 @@ class StageQP:
         """The change of the cost, free of the rounding in ``constant``."""
         return float(np.vdot(self.slope((start + end) / 2), end - start))
 
-    def cost(self, z: Floats) -> float:
-        """The cost, good only to rounding in ``constant``."""
-        return float(np.vdot(self.slope(z) + self.gradient, z)) / 2 + self.constant
+    def cost(self, z: Floats, slope: Floats | None = None) -> float:
+        """The cost, good only to rounding in ``constant``. The ``slope`` at z saves time."""
+        slope = self.slope(z) if slope is None else slope
+        return float(np.vdot(slope + self.gradient, z)) / 2 + self.constant
 
 
 class EqualitySolver:
