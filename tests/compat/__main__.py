@@ -70,7 +70,9 @@ def main():
     for version in RELEASES:
         print(f"The examples in the manual of {version}:", flush=True)
         tests = "tests/test_docs.py::test_python_blocks_run", "tests/test_examples.py"
-        run(sys.executable, "-m", "pytest", "-q", "-n", "2", *tests, cwd=WORK / version / "source")
+        # A release's conftest.py patches its private modules.
+        pytest = "-m", "pytest", "-q", "-n", "2", "--noconftest"
+        run(sys.executable, *pytest, *tests, cwd=WORK / version / "source")
     sys.exit(bool(broken))
 
 

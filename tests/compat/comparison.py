@@ -9,10 +9,13 @@ _COSTS, _POINTS, _ZERO = 1e-5, 5e-3, 1e-9
 # Where the releases contradict each other, the one that this checkout follows, by the name of the
 # case. docs/upgrading.md lists each of these.
 FOLLOWS = {
-    r"file: name '(# ?3|%)'.*(', placed|')$": "0.2.0",  # a mark before a header is not in its name
+    # A mark before a header is not in its first name.
+    r"file: name '(# ?3|%)'.*'(, placed|, asked for|, of groups)?$": "0.2.0",
     r"file: dressed in .*s,mV": "0.2.0",  # a row of units is not the header
     r"file: (label|name|remark|several remarks|t as) ": "0.1.0",  # 0.2.0 lost rows or marks
 }
+# 0.1.0 refused these and 0.2.0 lost their first rows, so each must match the named case instead.
+CORRECTED = {r"file: remark .* in early rows under \[\]": "file: name 'x1', gap ',', second"}
 
 
 def same(before, now, tolerance=_POINTS, scale=0.0):
@@ -50,9 +53,16 @@ def breaks(version, released, now):
     for name, outcome in released[version].items():
         if "answer" not in outcome or same(outcome, now.get(name)):
             continue
+        model = next((x for pattern, x in CORRECTED.items() if re.match(pattern, name)), None)
+        if model and same(released[version][model]["answer"]["fits"], _fits(now.get(name, {}))):
+            continue
         other = next((x for pattern, x in FOLLOWS.items() if re.match(pattern, name)), version)
         followed = released[other].get(name, outcome)
         both_refuse = "error" in followed and "error" in now.get(name, {})
         if not (both_refuse or same(followed, now.get(name))):
             found.append(f"{name}\n    {version}: {outcome}\n    now: {now.get(name)}")
     return found
+
+
+def _fits(outcome):
+    return outcome.get("answer", {}).get("fits")
