@@ -49,6 +49,6 @@ def _commands():
 
 generated = Path(__file__).with_name("generated")
 generated.mkdir(exist_ok=True)
-for package in (splines, splines.sklearn, sip):
+for package in (splines, splines.sklearn, sip, sip.toolkit):
     (generated / f"{package.__name__}.rst").write_text(_api(package), encoding="utf-8")
 (generated / "commands.rst").write_text(_commands(), encoding="utf-8")

@@ -1,32 +1,41 @@
 """Semi-infinite quadratic programming."""
 
-from ._base.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
-from ._base.guarantee import Guarantee
-from ._certify.feasibility import verify
+from . import toolkit as toolkit
+from ._check.claims import verify
 from ._compare.benchmark import benchmark_backends
 from ._compare.compare import compare
 from ._compare.library import Example, example, example_names
 from ._compare.recording import Recording
 from ._compare.table import Table
+from ._core.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
+from ._core.guarantee import Guarantee
+from ._core.loop import Assessment, Iteration, Method, Outcome, refine_to_tolerance
 from ._methods.solve import solve_exchange
 from ._methods.uniform import solve_uniform
-from ._model.domain import Union
-from ._model.families import AffineFamily, NonlinearFamily
-from ._model.norms import NormFamily
-from ._model.problem import SemiInfiniteQP
-from ._model.result import ActivePoint, Iteration, Result, Verification
-from ._model.series import PolynomialFamily, TrigonometricFamily
+from ._problem.affine import AffineFamily
+from ._problem.domain import Union
+from ._problem.family import Family
+from ._problem.nonlinear import NonlinearFamily
+from ._problem.norms import NormFamily
+from ._problem.polynomial import PolynomialFamily
+from ._problem.problem import SemiInfiniteQP
+from ._problem.result import ActivePoint, Result, Verification
+from ._problem.trigonometric import TrigonometricFamily
 
 __all__ = [
     "ActivePoint",
     "AffineFamily",
+    "Assessment",
     "ConvergenceError",
     "Example",
+    "Family",
     "Guarantee",
     "InfeasibleError",
     "Iteration",
+    "Method",
     "NonlinearFamily",
     "NormFamily",
+    "Outcome",
     "PolynomialFamily",
     "Recording",
     "Result",
@@ -41,6 +50,7 @@ __all__ = [
     "compare",
     "example",
     "example_names",
+    "refine_to_tolerance",
     "solve_exchange",
     "solve_uniform",
     "verify",

@@ -10,8 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ._base.checks import show_point
-from ._base.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
 from ._compare.benchmark import benchmark_backends
 from ._compare.compare import compare
 from ._compare.library import Example, example, example_names
@@ -19,8 +17,10 @@ from ._compare.recording import Recording
 from ._compare.replay import reference
 from ._compare.sources import EXAMPLES, RECORDINGS, as_example, as_source, offered
 from ._compare.table import SUFFIXES, Table
+from ._core.arguments import show_point
+from ._core.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
 from ._methods.solve import solve_exchange
-from ._model.problem import SemiInfiniteQP
+from ._problem.problem import SemiInfiniteQP, read
 
 _BAD_INPUT = 2
 _EXIT_CODES = {InfeasibleError: 3, UnboundedError: 4, ConvergenceError: 5}
@@ -183,8 +183,10 @@ def _solve(arguments: argparse.Namespace) -> None:
     print(f"lower bound    {result.lower_bound:.12g}")
     print(f"max violation  {result.max_violation:.3g}")
     print(f"guarantee      {result.guarantee}")
+    if result.reason:
+        print(f"reason         {result.reason}")
     print("theta         ", np.array2string(result.theta, precision=12, prefix=" " * 15))
-    families = case.problem._named_families()
+    families = read(case.problem).families
     for point in result.active:
         print(
             f"active         {families[point.family].name} at t = {show_point(point.t)}, "

@@ -15,7 +15,8 @@ import splines
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = [getattr(package, name) for package in (sip, splines) for name in package.__all__]
+PACKAGES = sip, sip.toolkit, splines
+PUBLIC = [getattr(package, name) for package in PACKAGES for name in package.__all__]
 
 
 def blocks(page):

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from .._base.errors import InfeasibleError, SIPError, UnboundedError
+from .._core.errors import InfeasibleError, SIPError, UnboundedError
 from .._methods.uniform import GridTooLargeError
-from .._model.result import Result
+from .._problem.result import Result
 from .._qp.journal import journal
 from .isolation import apart
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import positive
-from .._base.guarantee import Guarantee
-from .._certify.feasibility import verify
+from .._check.claims import verify
+from .._core.arguments import positive
+from .._core.guarantee import Guarantee
 from .._methods.solve import solve_exchange
-from .._model.problem import SemiInfiniteQP
+from .._problem.problem import SemiInfiniteQP
 from .._qp.backends import check_backend
 from .._qp.calls import installed_backends
 from .attempt import Outcome, attempt

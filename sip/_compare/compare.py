@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import count, positive
-from .._base.errors import ConvergenceError
-from .._base.linalg import largest
+from .._core.arguments import count, positive
+from .._core.errors import ConvergenceError
+from .._core.linalg import largest
 from .._methods.solve import solve_exchange
 from .._methods.uniform import guaranteed_grids, plain_grids, solve_uniform
-from .._model.problem import SemiInfiniteQP
+from .._problem.problem import SemiInfiniteQP, read
 from .attempt import Outcome, attempt
 from .direct import WholeGrid, direct_seconds
 from .library import Example
@@ -108,11 +108,11 @@ def compare(
 
 
 def _plain(problem: SemiInfiniteQP, intervals: int) -> WholeGrid:
-    return WholeGrid(problem, plain_grids(problem, intervals), 0.0)
+    return WholeGrid(read(problem), plain_grids(read(problem), intervals), 0.0)
 
 
 def _guaranteed(problem: SemiInfiniteQP, epsilon: float, r: float) -> WholeGrid:
-    return WholeGrid(*guaranteed_grids(problem, epsilon, r)[:2], epsilon)
+    return WholeGrid(*guaranteed_grids(read(problem), epsilon, r)[:2], epsilon)
 
 
 def _reference(case: Example, backend: str | None, seconds: float) -> tuple[Any, float | None]:
@@ -123,7 +123,9 @@ def _reference(case: Example, backend: str | None, seconds: float) -> tuple[Any,
                 case.problem, tol=tol, backend=backend, theta0=case.theta0, time_limit=seconds
             )
         except ConvergenceError as error:
-            theta = case.problem._start(case.theta0) if error.best is None else error.best.theta
+            theta = (
+                read(case.problem).start(case.theta0) if error.best is None else error.best.theta
+            )
         else:
             return result.theta, result.objective if case.optimum is None else case.optimum
     return theta, case.optimum
@@ -133,7 +135,7 @@ def _room(problem: SemiInfiniteQP, theta: Any) -> float:
     """Return the power of ten below the least range of g over any family."""
     ranges = [
         np.ptp(family._values(theta, family._domain.lattice(257)))
-        for family in problem._named_families()
+        for family in read(problem).families
     ]
     # A family on which the solution lies flat says nothing about the scale.
     ranges = [spread for spread in ranges if spread > _FLAT * max(ranges)]

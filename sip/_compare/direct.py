@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.linalg import dense, stack
-from .._certify.grid import Grid, on_grids
-from .._model.problem import SemiInfiniteQP
+from .._core.linalg import dense, stack
+from .._problem.family import Atoms
+from .._problem.grid import Grid
+from .._problem.program import Program
 from .._qp.backends import Backend, solve_qp
 from .._qp.calls import MOST_DENSE_ENTRIES
 from .._qp.problem import FAIR, FiniteQP
@@ -23,16 +24,16 @@ _TOL = 1e-8  # the default of most backends
 class WholeGrid(NamedTuple):
     """A problem with ``g <= -margin`` at the points of each family's grid."""
 
-    problem: SemiInfiniteQP
+    program: Program
     grids: Sequence[Grid]
     margin: float
 
 
 def direct_seconds(whole: WholeGrid, backend: str | None, limit: float) -> tuple[float | None, str]:
     """Return the time to build and solve the whole QP, or None and the reason if it is news."""
-    problem, grids, _ = whole
-    rows = sum(g.size * f._signs.size for g, f in zip(grids, problem.families, strict=True))
-    if problem._nonlinear or rows > _MOST_ROWS or rows * problem.q.size > MOST_DENSE_ENTRIES:
+    program, grids, _ = whole
+    rows = sum(g.size * f._signs.size for g, f in zip(grids, program.families, strict=True))
+    if not program.affine or rows > _MOST_ROWS or rows * program.size > MOST_DENSE_ENTRIES:
         return None, ""
     items, status, _ = apart(partial(_timed, whole, backend, limit), limit)
     seconds, solved = items[0] if items else (limit, False)
@@ -49,12 +50,24 @@ def _timed(whole: WholeGrid, backend: str | None, limit: float) -> Iterator[tupl
     yield time.perf_counter() - start, solution.residual <= FAIR
 
 
-def finite_qp(problem: SemiInfiniteQP, grids: Sequence[Grid], margin: float) -> FiniteQP:
+def finite_qp(program: Program, grids: Sequence[Grid], margin: float) -> FiniteQP:
     """Return the QP of a whole grid. Bounds are rows: some backends take no infinite ones."""
-    finite, n, (lb, ub) = on_grids(problem, grids), problem.q.size, problem._box()
-    G, h = (np.zeros((0, n)), np.zeros(0)) if finite.G is None else (finite.G, finite.h)
-    h = h - margin * (np.arange(h.size) >= (0 if problem.h is None else problem.h.size))
+    n, lb, ub = program.size, program.lb, program.ub
+    blocks = [(np.zeros((0, n)), np.zeros(0)) if program.G is None else (program.G, program.h)]
+    for index, (family, grid) in enumerate(zip(program.families, grids, strict=True)):
+        t = np.concatenate(list(grid.chunks()))
+        for side in range(family._signs.size):
+            rows, limits = family._cuts(Atoms(index, t, np.full(len(t), side), 0 * t[:, 0]), lb)
+            blocks.append((rows, limits - margin))
+    G, h = (stack(part).astype(float, copy=False) for part in zip(*blocks, strict=True))
     form = sp.csr_array if sp.issparse(G) else dense
     G = stack([G, form(sp.eye_array(n)), form(-sp.eye_array(n))])
-    A = None if problem.A is None else form(problem.A)
-    return FiniteQP(form(problem.P), problem.q, G, np.concatenate([h, ub, -lb]), A, problem.b)
+    A = None if program.A is None else form(program.A)
+    return FiniteQP(
+        form(program.objective.P),
+        program.objective.q,
+        G,
+        np.concatenate([h, ub, -lb]),
+        A,
+        program.b,
+    )

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import count
-from .._base.linalg import Array
-from .._model.families import AffineFamily, NonlinearFamily
-from .._model.norms import NormFamily
-from .._model.problem import SemiInfiniteQP
-from .._model.series import PolynomialFamily, TrigonometricFamily
+from .._core.arguments import count
+from .._core.linalg import Array
+from .._problem.affine import AffineFamily
+from .._problem.nonlinear import NonlinearFamily
+from .._problem.norms import NormFamily
+from .._problem.polynomial import PolynomialFamily
+from .._problem.problem import SemiInfiniteQP
+from .._problem.trigonometric import TrigonometricFamily
 
 
 @dataclass(frozen=True, eq=False)

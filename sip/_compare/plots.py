@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.text import plot_text
+from .._core.text import plot_text
 from .table import Row
 
 _MARKERS = "os*^vDP"

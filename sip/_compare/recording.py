@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.files import replacing
-from .._base.linalg import Array, Matrix
+from .._core.files import replacing
+from .._core.linalg import Array, Matrix
 from .._qp.calls import as_problem
 from .._qp.journal import journal
 from .._qp.problem import UnitQP

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.errors import SIPError
-from .._base.linalg import largest
-from .._base.tolerances import TINY
-from .._methods.solve import Run, solve_or_explain
+from .._core.errors import SIPError
+from .._core.linalg import largest
+from .._core.tolerances import TINY
+from .._methods.driver import Driver
+from .._methods.run import Run
+from .._problem.problem import read
 from .._qp.backends import Backend
 from .._qp.calls import MOST_DENSE_ENTRIES, Call, call, is_dense_only
 from .._qp.entries import entry
@@ -71,10 +73,12 @@ def reference(case: Example, seconds: float) -> Recording | Row:
 
 
 def _recorded(case: Example, name: str, seconds: float) -> Iterator[Recording | str]:
-    backend, limits = Backend(name, spared=True), (_REFERENCE_ROUNDS, seconds, None, False)
-    run = Run.checked(case.problem, _REFERENCE_TOL, backend, case.theta0, *limits)
+    backend, limits = Backend(name), (_REFERENCE_ROUNDS, seconds, None, False)
+    program = read(case.problem)
+    run = Run.checked(program, _REFERENCE_TOL, backend, case.theta0, *limits)
+    run.settings = run.settings._replace(uses_backend=False)
     try:
-        yield Recording.of(solve_or_explain, case.problem, run)
+        yield Recording.of(Driver(program, run).solve)
     except SIPError as error:
         yield str(error)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from .._model.problem import SemiInfiniteQP
+from .._problem.problem import SemiInfiniteQP
 from .library import Example, example, example_names
 from .recording import Recording
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from .._base.text import csv_text
+from .._core.text import csv_text
 
 Row: TypeAlias = dict[str, Any]
 

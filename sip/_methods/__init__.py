@@ -1,1 +1,1 @@
-"""The one refinement loop, and the two solvers."""
+"""The methods that propose candidates: exchange, uniform grids and SQP."""

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.linalg import Array
-from .._certify.feasibility import Finding, Inspection, examine, search
-from .._certify.grid import Grid, scan, search_grids
-from .._certify.measure import Atoms
-from .._model.result import ActivePoint
-from .._relax.relaxation import WorkingSet
-from .._relax.working_set import active_points, first_points, next_points
+from .._check.bound import Bound
+from .._core.linalg import Array
+from .._problem.family import Atoms
+from .._problem.grid import Grid
+from .._problem.result import ActivePoint
+from .._search.inspection import Inspection, Probe, inspect
 from .exchange import Exchange, State
+from .relaxation import WorkingSet
+from .working_set import active_points, first_points, next_points
 
 WHOLE_GRID_POINTS = 1100  # up to this many go to the backend at once
 
@@ -37,38 +38,31 @@ class GridExchange(Exchange):
                 points = grid.around(first_points(relaxation, index))
                 points = points[:: 2 if len(points) > 2 * working.u.size + 4 else 1]
             working = relaxation.add(working, index, points, np.inf)
-        return State(working)
-
-    def final_inspection(self, state: State, deadline: float) -> Inspection:
-        """Look between the grid points as well."""
-        seen = state.best or state.latest
-        assert seen is not None
-        solved = seen.examined and self.relaxation.settings.shift > 0
-        return examine(search(seen.survey, seen.theta), deadline, constants=solved)
+        return State(working, Bound(relaxation.survey.program))
 
     def _with_pins(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
         return working, frozenset()
 
-    def _inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
+    def _steady_point(self, state: State, deadline: float) -> Array | None:
         return None
 
-    def _aim(self, finding: Finding, has_room: bool) -> float:
+    def _aim(self, probe: Probe, has_room: bool) -> float:
         return np.inf
 
     def _search(self, theta: Array, state: State) -> Inspection:
-        relaxation = self.relaxation
-        return search_grids(relaxation.survey, self.grids, theta, relaxation.settings.shift)
+        margin = self.relaxation.settings.margin
+        return inspect(self.relaxation.survey, theta, margin=margin).on_grids(self.grids, margin)
 
     def _examine(self, seen: Inspection, deadline: float, boxed: bool) -> Inspection:
-        return scan(seen, self.grids, self.relaxation.settings.shift, deadline)
+        return seen.scanned(self.grids, self.relaxation.settings.margin, deadline)
 
-    def _next_points(self, working: WorkingSet, index: int, finding: Finding) -> Array:
-        violated = finding.peaks.t[finding.peaks.value > 0]
-        closing_in = next_points(working, index, finding)[len(violated) :]
+    def _next_points(self, working: WorkingSet, index: int, probe: Probe) -> Array:
+        violated = probe.peaks.t[probe.peaks.value > 0]
+        closing_in = next_points(working, index, probe)[len(violated) :]
         return np.concatenate([violated, self.grids[index].around(closing_in)])
 
     def _admissible(self, atoms: Atoms) -> Array:
         return atoms.t[:0]
 
-    def _active_points(self, working: WorkingSet, seen: Inspection) -> list[ActivePoint]:
+    def active_points(self, working: WorkingSet, seen: Inspection) -> list[ActivePoint]:
         return active_points(working, seen, merged=False)

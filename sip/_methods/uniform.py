@@ -2,31 +2,40 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import count, positive
-from .._base.errors import ConvergenceError, SIPError
-from .._base.guarantee import Guarantee
-from .._base.linalg import Array
-from .._certify import verdicts
-from .._certify.grid import Grid, covered, on_grids, on_plain_grid
-from .._certify.lipschitz import Slope, slope_bound
-from .._certify.survey import Survey
-from .._model.problem import SemiInfiniteQP
-from .._model.result import Iteration, Result
+from .._check import claims
+from .._check.bound import Bound
+from .._check.conflict import conflict
+from .._check.feasible import Verdict
+from .._core.arguments import count, positive
+from .._core.errors import ConvergenceError, UnboundedError
+from .._core.guarantee import Guarantee
+from .._core.linalg import Array
+from .._core.loop import Iteration
+from .._problem.grid import Grid, on_grids
+from .._problem.lipschitz import Slope
+from .._problem.problem import SemiInfiniteQP, read
+from .._problem.program import Program
+from .._problem.result import Result
 from .._qp.backends import Backend
-from .._relax.coordinates import NoCommonPoint
-from .exchange import Exchange, Stuck, relax
-from .grid_exchange import WHOLE_GRID_POINTS, GridExchange
-from .infeasibility import shortfalls
-from .solve import Run, raise_if_infeasible, solve_or_explain
+from .._search.coordinates import NoCommonPoint
+from .._search.inspection import Inspection
+from .._search.survey import Survey
+from .driver import Driver
+from .exchange import Exchange, State, Stuck, relax
+from .grid_exchange import GridExchange
+from .phase_one import least_violations, raise_if_infeasible
+from .rays import RaySearch
+from .rows import Rows
+from .run import Run
 
 _NO_ROOM = 1e-6  # of the margin: a widest margin below this is the error of finding it
+_MOST_RAY_ENTRIES = 2_000_000  # of a plain grid's rows; a finer grid is unbounded if the problem is
 MAX_GRID_POINTS = 200_000_000
 
 
@@ -91,39 +100,45 @@ def solve_uniform(
     >>> print(result.guarantee, round(result.objective, 3))
     proved 0.659
     """
-    chosen = Backend.checked(backend, backend_options)
-    run = Run.checked(problem, tol, chosen, theta0, max_rounds, time_limit, callback, progress)
+    chosen, program = Backend.checked(backend, backend_options), read(problem)
+    run = Run.checked(program, tol, chosen, theta0, max_rounds, time_limit, callback, progress)
     if intervals is not None and all(option is None for option in (epsilon, r, mu, mu_b)):
-        return _solve_plain(problem, count(intervals, "intervals"), run)
+        return _PlainGrid(program, run, plain_grids(program, count(intervals, "intervals"))).solve()
     if intervals is not None or epsilon is None or r is None:
         raise ValueError(
             "Give either epsilon and r (and optionally mu and mu_b) for a guaranteed grid, "
             "or intervals alone for a plain one."
         )
     epsilon, r = positive(epsilon, "epsilon"), positive(r, "r")
-    run = run._replace(settings=run.settings._replace(shift=epsilon))
-    return _solve_guaranteed(problem, *guaranteed_grids(problem, epsilon, r, mu, mu_b), run)
+    run.settings = run.settings._replace(margin=epsilon)
+    boxed, grids, slopes = guaranteed_grids(program, epsilon, r, mu, mu_b)
+    result = _GuaranteedGrid(boxed, run, grids, program, slopes).solve()
+    if result.guarantee is Guarantee.NONE:
+        raise ConvergenceError(
+            f"Between grid points {result.reason}, by {result.max_violation:.3g}. So the estimate "
+            "of mu was too low. Give mu and mu_b, or use solve_exchange.",
+            result,
+        )
+    return result
 
 
-def plain_grids(problem: SemiInfiniteQP, intervals: int) -> list[Grid]:
+def plain_grids(program: Program, intervals: int) -> list[Grid]:
     """Return each family's grid of so many intervals along each axis."""
-    return _grids(problem, lambda *_: intervals, "lower intervals, or use solve_exchange")
+    return _grids(program, lambda *_: intervals, "lower intervals, or use solve_exchange")
 
 
 def guaranteed_grids(
-    problem: SemiInfiniteQP, epsilon: float, r: float, mu: Any = None, mu_b: Any = None
-) -> tuple[SemiInfiniteQP, list[Grid], list[Slope]]:
+    program: Program, epsilon: float, r: float, mu: Any = None, mu_b: Any = None
+) -> tuple[Program, list[Grid], list[Slope]]:
     """Return the problem within the box r, and grids so fine that the margin covers the gaps."""
-    lb, ub = problem._box()
-    boxed = problem._replace(lb=np.maximum(lb, -r), ub=np.minimum(ub, r))
-    families = problem._named_families()
+    boxed = replace(program, lb=np.maximum(program.lb, -r), ub=np.minimum(program.ub, r))
+    families = boxed.families
     constants = zip(_each(mu, "mu", len(families)), _each(mu_b, "mu_b", len(families)), strict=True)
     slopes = [
-        slope_bound(family, *boxed._box(), r, *given)
-        for family, given in zip(families, constants, strict=True)
+        family._slope_bound(r, *given) for family, given in zip(families, constants, strict=True)
     ]
     grids = _grids(
-        problem,
+        program,
         lambda i, width, d: math.ceil(min(width * d**0.5 * slopes[i].value / epsilon, 1e300)),
         "raise epsilon, lower r, or use solve_exchange",
     )
@@ -138,10 +153,10 @@ def _each(constant: Any, name: str, families: int) -> list[float | None]:
 
 
 def _grids(
-    problem: SemiInfiniteQP, intervals: Callable[[int, float, int], int], remedy: str
+    program: Program, intervals: Callable[[int, float, int], int], remedy: str
 ) -> list[Grid]:
     grids = []
-    for index, family in enumerate(problem.families):
+    for index, family in enumerate(program.families):
         boxes, d = family._domain.boxes, family._domain.dimension
         widths = [(box.high - box.low).tolist() for box in boxes]
         counts = [[max(intervals(index, w, d), 1) if w else 0 for w in box] for box in widths]
@@ -155,80 +170,90 @@ def _grids(
     return grids
 
 
-def _solve_plain(problem: SemiInfiniteQP, intervals: int, run: Run) -> Result:
-    grids = plain_grids(problem, intervals)
-    size = sum(grid.size for grid in grids)
+@dataclass(frozen=True, eq=False)
+class _OnGrids(Driver):
+    grids: Sequence[Grid]
 
-    def plain(result: Result) -> Result:
-        return replace(on_plain_grid(result), grid_points=size)
+    @property
+    def points(self) -> int:
+        return sum(grid.size for grid in self.grids)
 
-    def unbounded(survey: Survey) -> tuple[Survey, str]:
-        if size <= WHOLE_GRID_POINTS:
-            survey = Survey.of(on_grids(problem, grids), problem._start(run.theta))
-        return survey, "The problem is unbounded on this grid, though a finer one might bound it"
-
-    try:
-        method = partial(GridExchange, grids=grids)
-        return plain(solve_or_explain(problem, run, method, unbounded=unbounded)[0])
-    except SIPError as error:
-        error.best = error.best and plain(error.best)
-        raise
+    def method(self, survey: Survey, theta: Array) -> Exchange:
+        return GridExchange(relax(survey, self.run.settings, theta), grids=self.grids)
 
 
-def _solve_guaranteed(
-    problem: SemiInfiniteQP, boxed: SemiInfiniteQP, grids: list[Grid], slopes: list[Slope], run: Run
-) -> Result:
-    method, explain = partial(GridExchange, grids=grids), partial(_blame, problem)
-    result, state, between = solve_or_explain(boxed, run, method, explain=explain)
-    assert state.best is not None
-    seen = covered(between, state.best, grids, slopes, run.settings.shift)
-    bound = _unrestricted_bound(problem, result, run)
-    result = replace(
-        verdicts.result(seen, bound, run.settings.tol, result.active, result.history),
-        grid_points=sum(grid.size for grid in grids),
-        _backend_failures=result._backend_failures,
-    )
-    if result.guarantee is Guarantee.NONE:
-        raise ConvergenceError(
-            f"{seen.verification().constraint} is violated by {result.max_violation:.3g} between "
-            "grid points, so the estimate of mu was too low. Give mu and mu_b, or use "
-            "solve_exchange.",
-            result,
+class _PlainGrid(_OnGrids):
+    """Only grid points are constrained, so no result has a label."""
+
+    def solve(self, active: Any = ()) -> Result:
+        try:
+            return super().solve()
+        except UnboundedError as error:
+            error.best = self._unlabelled(error.best)
+            raise
+
+    def ray_search(self, survey: Survey) -> RaySearch:
+        if self.points * self.program.size <= _MOST_RAY_ENTRIES:
+            finite = on_grids(self.program, self.grids)
+            survey = Survey.of(finite, self.program.start(self.run.theta))
+        words = "The problem is unbounded on this grid, though a finer one might bound it"
+        return RaySearch(survey, self.run, words)
+
+    def result(self, exchange: Exchange, state: State, seen: Inspection) -> Result:
+        return self._unlabelled(super().result(exchange, state, seen))
+
+    def _unlabelled(self, result: Result) -> Result:
+        reason = "only grid points were constrained"
+        return replace(result, guarantee=Guarantee.NONE, reason=reason, grid_points=self.points)
+
+
+@dataclass(frozen=True, eq=False)
+class _GuaranteedGrid(_OnGrids):
+    """``program`` is the user's within the box r, and the run's settings hold the margin."""
+
+    stated: Program
+    slopes: Sequence[Slope]
+
+    def result(self, exchange: Exchange, state: State, seen: Inspection) -> Result:
+        """Return the claims about the user's problem, which has neither margin nor box."""
+        hints, solved = [probe.peaks.t for probe in seen.probes], state.converged
+        verdict = Verdict(
+            self.stated, seen.theta, hints, self.run.deadline, "required" if solved else "ignored"
         )
-    return result
+        bound = self._bound(exchange, state, seen) if solved else Bound(self.stated)
+        cover = None if seen.scan is None else (seen.scan, self.slopes)
+        result = claims.result(self.stated, verdict, bound, cover)
+        return replace(self.described(result, exchange, state, seen), grid_points=self.points)
 
+    def _bound(self, exchange: Exchange, state: State, seen: Inspection) -> Bound:
+        """Return a lower bound from one relaxation on the points that bind."""
+        if not self.stated.convex:
+            return Bound(self.stated)
+        settings, theta = self.run.settings._replace(margin=0.0), seen.theta
+        try:
+            free = Exchange(relax(Survey.of(self.stated, theta), settings, theta))
+            first = free.start(theta, True, exchange.active_points(state.working, seen))
+            return free.proposed(first, self.run.deadline).bound
+        except (NoCommonPoint, Stuck):
+            return Bound(self.stated)
 
-def _blame(problem: SemiInfiniteQP, boxed: Survey, theta: Array, run: Run) -> Array:
-    """Raise the error that says which is infeasible: the problem, the box or the margin."""
-    epsilon = run.settings.shift
-    raise_if_infeasible(Survey.of(problem, theta), theta, run)
-    words = (
-        "The box r is infeasible, but the problem is not: no theta within the box meets the "
-        "constraints, even without the margin epsilon. Raise r, or use solve_exchange."
-    )
-    raise_if_infeasible(boxed, theta, run, words)
-    for least in shortfalls(boxed, theta, run.seconds_left, floor=-2 * epsilon):
-        room = -least.amount if -least.amount > _NO_ROOM * epsilon else 0.0
+    def raise_if_infeasible(self, survey: Survey, theta: Array, suspects: Rows | None) -> Array:
+        """Raise the error that says which is infeasible: the problem, the box or the margin."""
+        run, epsilon = self.run, self.run.settings.margin
+        raise_if_infeasible(Survey.of(self.stated, theta), theta, run, suspects)
         words = (
-            f"The margin epsilon = {epsilon:g} is infeasible within the box r, but the problem "
-            f"is not: the widest margin there is {room:.3g}. Use solve_exchange"
-            + (", or lower epsilon or raise r." if room else ", which needs none.")
+            "The box r is infeasible, but the problem is not: no theta within the box meets the "
+            "constraints, even without the margin epsilon. Raise r, or use solve_exchange."
         )
-        if error := verdicts.conflict(boxed, least.measure, epsilon, words):
-            raise error from None
-        theta = least.theta
-    return theta
-
-
-def _unrestricted_bound(problem: SemiInfiniteQP, result: Result, run: Run) -> float:
-    """Return a lower bound from the points that bind, without the margin and the box."""
-    if not problem._convex:
-        return -np.inf
-    settings, theta = run.settings._replace(shift=0.0), result.theta
-    try:
-        exchange = Exchange(relax(Survey.of(problem, theta), settings, theta))
-        return exchange.proposed(
-            exchange.start(theta, True, result.active), run.deadline
-        ).bound.value
-    except (NoCommonPoint, Stuck):
-        return -np.inf
+        raise_if_infeasible(survey, theta, run, suspects, words)
+        for least in least_violations(survey, theta, run, floor=-2 * epsilon):
+            room = -least.amount if -least.amount > _NO_ROOM * epsilon else 0.0
+            words = (
+                f"The margin epsilon = {epsilon:g} is infeasible within the box r, but the problem "
+                f"is not: the widest margin there is {room:.3g}. Use solve_exchange"
+                + (", or lower epsilon or raise r." if room else ", which needs none.")
+            )
+            if error := conflict(self.program, least.measure, epsilon, words):
+                raise error from None
+            theta = least.theta
+        return theta

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, qr, qr_delete, qr_insert
 
-from .._base.linalg import Array, largest, reciprocal, row_norms
-from .._base.tolerances import BACKEND_ROUNDING, EPS, ROUNDING
+from .._core.clock import check_time
+from .._core.linalg import Array, largest, reciprocal, row_norms
+from .._core.tolerances import BACKEND_ROUNDING, EPS, ROUNDING
 
 _MAX_STEPS = 30
 _INDEPENDENT = ROUNDING  # the least sine of the angle between a new row and the binding ones
@@ -154,6 +155,7 @@ class _Face:
         tolerance, patience = tolerance.copy(), self.target.size + 10
         every, suspects = np.arange(len(self.room)), np.arange(0)
         for count in range(1, 40 * patience):
+            check_time()
             if count > 5 * patience and count % patience == 0:
                 tolerance *= 2  # rounding may be sending us round in a circle
             point = self.nearest()

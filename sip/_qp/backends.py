@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.linalg import largest
-from .calls import call, installed_backends
+from .._core.linalg import largest
+from .calls import call, installed_backends, is_dense_only
 from .condensed import MOST_CONDENSED, solve_condensed
 from .entries import PLAIN, entry
 from .journal import note_call
@@ -24,14 +24,32 @@ _PROBE = FiniteQP(np.eye(2), -np.ones(2), np.ones((1, 2)), np.ones(1))
 
 @dataclass(frozen=True)
 class Backend:
-    """A backend by name, or None for the default, with the user's options.
+    """A qpsolvers backend, with options that override ours.
 
-    One that is ``spared`` is not asked for a QP that our own method can solve.
+    Attributes
+    ----------
+    name : str or None
+        None is the default: piqp, or HiGHS for a sparse LP.
+    options : dict
+
+    Examples
+    --------
+    >>> toolkit.Backend.checked("piqp").name in toolkit.Backend.installed()
+    True
     """
 
     name: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
-    spared: bool = False
+
+    @staticmethod
+    def installed() -> list[str]:
+        """Return the names of the backends that can be used here."""
+        return installed_backends()
+
+    @property
+    def most_unknowns(self) -> float:
+        """The largest QP that it should be given: a backend for dense matrices has a limit."""
+        return MOST_CONDENSED if self.name and is_dense_only(self.name) else np.inf
 
     @staticmethod
     def checked(name: str | None, options: Any = None) -> "Backend":
@@ -82,7 +100,28 @@ def choose_backend(qp: UnitQP) -> str:
 
 
 def solve_qp(qp: FiniteQP, backend: Backend, *, tol: float, seconds: float = np.inf) -> QPSolution:
-    """Ask the backend for ``tol``, then for less if it fails, and measure what it returns."""
+    """Ask the backend for ``tol``, then for less if it fails, and measure what it returns.
+
+    Parameters
+    ----------
+    qp : FiniteQP
+    backend : Backend
+    tol : float
+        The relative error wanted in the optimality conditions.
+    seconds : float
+        A time limit.
+
+    Returns
+    -------
+    QPSolution
+        A failure does not raise: ``solved`` is then False.
+
+    Examples
+    --------
+    >>> qp = toolkit.FiniteQP(np.eye(2), -np.ones(2), G=np.ones((1, 2)), h=np.ones(1))
+    >>> toolkit.solve_qp(qp, toolkit.Backend(), tol=1e-9).x.round(6)
+    array([0.5, 0.5])
+    """
     scaling = Scaling(qp)
     unit, best = scaling.unit, scaling.unit.nothing()
     own = entry(name := backend.name or choose_backend(unit))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.guests import interruptibly, quietly
-from .._base.linalg import Matrix, dense, largest
+from .._core.linalg import Matrix, dense, largest
+from .._core.threads import interruptibly, quietly
 from .entries import entry
 from .problem import QPSolution, UnitQP
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .._base.linalg import dense, largest, reciprocal, row_norms
-from .._base.tolerances import FEASIBILITY, NOISE, ROUNDING
+from .._core.linalg import dense, largest, reciprocal, row_norms
+from .._core.tolerances import FEASIBILITY, NOISE, ROUNDING
 from .problem import FiniteQP, QPSolution, Scaling, UnitQP
 
 MOST_CONDENSED = 2_000  # unknowns; the work grows with their cube

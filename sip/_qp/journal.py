@@ -37,6 +37,13 @@ def note_call(backend: str, seconds: float) -> None:
 
 
 def note_qp(make: Callable[[], FiniteQP]) -> None:
-    """Note a QP that is known to have a solution. It is made only if it is to be kept."""
+    """Offer a QP that has a solution to `sip.Recording.of`. It is made only if that is running.
+
+    Examples
+    --------
+    >>> qp = toolkit.FiniteQP(np.eye(2), -np.ones(2))
+    >>> len(Recording.of(toolkit.note_qp, lambda: qp))
+    1
+    """
     if (opened := _open.get()) and opened.keeps_qps:
         opened.qps.append(Scaling(make()).unit)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.linalg import Array, Matrix
+from .._core.linalg import Array, Matrix
 from .backends import Backend, solve_qp
 from .entries import LP_TOL
 from .problem import FiniteQP
@@ -31,7 +31,27 @@ def least_loosening(
     b: Array | None = None,
     deadline: float = np.inf,
 ) -> Loosening | None:
-    """Minimise s >= 0 subject to ``G x <= h + give * s`` and ``A x = b``; None on failure."""
+    """Minimise s >= 0 subject to ``G x <= h + give * s`` and ``A x = b``.
+
+    Parameters
+    ----------
+    G, h, give : shapes (m, N), (m,) and (m,)
+    A, b : shapes (p, N) and (p,), optional
+    deadline : float
+        On `time.perf_counter`.
+
+    Returns
+    -------
+    (amount, x, z, y) or None
+        The least s, a point that attains it, and multipliers with ``G' z + A' y = 0``, as a
+        named tuple. None if the LP could not be solved.
+
+    Examples
+    --------
+    >>> G, h = np.array([[1.0], [-1.0]]), np.array([0.0, -1.0])  # x <= 0 and x >= 1
+    >>> round(toolkit.least_loosening(G, h, np.ones(2)).amount, 6)
+    0.5
+    """
     n = G.shape[1]
     lp = FiniteQP(
         sp.csr_array((n + 1, n + 1)),

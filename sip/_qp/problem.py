@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.linalg import Array, Matrix, largest, row_sizes, scale_rows
+from .._core.linalg import Array, Matrix, largest, row_sizes, scale_rows
 
 FAIR = 1e-5  # an answer with this relative residual lacks only its last digits
 
@@ -17,6 +17,11 @@ class FiniteQP:
 
     Matrices are dense or sparse. Rows and cost may have any scale; ``x`` should be of order 1.
     ``stages`` gives the controls and states of each stage, if x is a chain of such stages.
+
+    Examples
+    --------
+    >>> toolkit.FiniteQP(np.eye(2), -np.ones(2), G=np.ones((1, 2)), h=np.ones(1)).sparse
+    False
     """
 
     P: Matrix
@@ -31,6 +36,7 @@ class FiniteQP:
 
     @property
     def sparse(self) -> bool:
+        """Whether any of its matrices is sparse."""
         return any(sp.issparse(matrix) for matrix in (self.P, self.G, self.A))
 
 
@@ -40,6 +46,13 @@ class QPSolution:
 
     The arrays always have their full sizes. They hold the best iterate unless ``residual``, the
     worst relative error in the optimality conditions, is infinite: then they are zero.
+
+    Examples
+    --------
+    >>> qp = toolkit.FiniteQP(np.eye(1), -np.ones(1), G=np.eye(1), h=np.zeros(1))
+    >>> solution = toolkit.solve_qp(qp, toolkit.Backend(), tol=1e-9)
+    >>> solution.solved, solution.z.round(6)
+    (True, array([1.]))
     """
 
     x: Array

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sip._shared import EPS
-
 from .._base.arrays import Floats
+from .._base.tolerances import EPS
 from .._base.words import refusal
 from .._engine.problem import Problem
 from .._engine.settings import Settings

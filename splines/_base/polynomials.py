@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sip._shared import EPS
+from sip.toolkit import from_power
 
 from .arrays import Floats
+from .tolerances import EPS
 
 _FEW_POINTS = 500  # for which sorting out the easy ones saves nothing
 
@@ -134,3 +135,11 @@ def _halves(x: Floats) -> tuple[Floats, Floats]:
     scaled = (2.0**27 + 1) * x
     high = scaled - (scaled - x)
     return high, x - high
+
+
+@cache
+def power_to_bernstein(degree: int) -> Floats:
+    """The read-only ``M`` with ``bernstein = M @ ascending_powers``."""
+    matrix = np.ascontiguousarray(from_power(np.eye(degree + 1)).T)
+    matrix.flags.writeable = False
+    return matrix

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from sip import InfeasibleError
-from sip._shared import FEASIBILITY, NOISE
 
 from .._base.arrays import Floats
+from .._base.tolerances import FEASIBILITY, NOISE
 from .._model.levels import Level
 from .._model.statement import Limit, Statement
 from .verdict import Verdict

@@ -7,9 +7,9 @@ a level between the start and the goal that z cannot cross.
 import numpy as np
 
 from sip import InfeasibleError
-from sip._shared import FEASIBILITY, NOISE
 
 from .._base.arrays import Floats
+from .._base.tolerances import FEASIBILITY, NOISE
 from .._model.statement import Statement
 
 

@@ -9,9 +9,8 @@ from itertools import pairwise, starmap
 
 import numpy as np
 
-from sip._shared import NOISE
-
 from .._base.arrays import Floats
+from .._base.tolerances import NOISE
 from .channel import Channel
 from .scaled import Scaled
 

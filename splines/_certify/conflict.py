@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sip import InfeasibleError
-from sip._shared import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE
 
 from .._base.arrays import Floats, Ints, apply
+from .._base.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE
 from .._base.words import words
 from .._model.statement import multiple_of
 from .duality import imbalance, is_balanced

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._shared import EPS
-
 from .._base.arrays import Floats
 from .._base.polynomials import legendre
+from .._base.tolerances import EPS
 from .measure import Forces, Measure
 
 _BALANCE = 1e-6  # of the largest force: a defect above this is no rounding error, however harmless

@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._shared import EPS
-
 from .._base.arrays import Floats
+from .._base.tolerances import EPS
 from .._model.statement import Limit, Pin, Statement, multiple_of
 from .._model.system import LinearSystem
 

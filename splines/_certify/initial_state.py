@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm, schur
 
-from sip._shared import TINY
-
 from .._base.arrays import Floats
+from .._base.tolerances import TINY
 from .._base.words import refusal
 from .._model.system import LinearSystem, krylov_basis
 

@@ -10,10 +10,16 @@ from math import factorial, sqrt
 
 import numpy as np
 
-from sip._shared import EPS, power_to_bernstein
-
 from .._base.arrays import Floats
-from .._base.polynomials import bump_densities, bump_means, legendre, power_to_legendre, shift
+from .._base.polynomials import (
+    bump_densities,
+    bump_means,
+    legendre,
+    power_to_bernstein,
+    power_to_legendre,
+    shift,
+)
+from .._base.tolerances import EPS
 from .._curve.trajectory import series_terms
 from .cells import BinnedChannel, Cells
 from .scaled import ScaledLimit

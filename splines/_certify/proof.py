@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._shared import EPS, FEASIBILITY, ROUNDING, from_power, upper_bound
+from sip.toolkit import from_power, upper_bound
 
 from .._base.arrays import Floats
+from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory, taylor_series
 from .._model.statement import Limit, NormLimit, Pin

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sip import solve_uniform
-from sip._shared import replacing
+from sip.toolkit import replacing
 
 from .._api.examples import PAPER, PAPER_T, PAPER_Y
 from .._api.fit import fit, formulate

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
-from sip._shared import plot_text, replacing
+from sip.toolkit import plot_text, replacing
 
 from .._spline import plot
 from .._spline.spline import Spline

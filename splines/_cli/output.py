@@ -17,7 +17,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from sip._shared import csv_text, replacing
+from sip.toolkit import csv_text, replacing
 
 from .messages import InputError, printable
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sip._shared import FEASIBILITY
-
 from .._base.arrays import Floats
+from .._base.tolerances import FEASIBILITY
 from .._base.words import refusal
 from .._model.statement import Limit
 from .curve import Curve

@@ -11,10 +11,11 @@ from functools import reduce
 
 import numpy as np
 
-from sip._shared import EPS, TINY, from_power, upper_bound
+from sip.toolkit import from_power, upper_bound
 
 from .._base.arrays import Floats, Ints
 from .._base.polynomials import accurate_horner, compensated, differentiate, horner
+from .._base.tolerances import EPS, TINY
 from .._model.statement import Statement, multiple_of
 from .frame import Frame
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sip._shared import ROUNDING
-
 from .._base.arrays import Floats, Ints
+from .._base.tolerances import ROUNDING
 from .._model.statement import Statement
 from .frame import Frame
 from .trajectory import Trajectory

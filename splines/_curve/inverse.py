@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sip._shared import EPS, from_power, upper_bound
+from sip.toolkit import from_power, upper_bound
 
 from .._base.arrays import Floats
 from .._base.polynomials import horner
+from .._base.tolerances import EPS
 from .._base.words import refusal
 from .curve import Curve
 

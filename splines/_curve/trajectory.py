@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sip._shared import EPS
-
 from .._base.arrays import Floats, Ints
 from .._base.polynomials import horner, power_to_legendre, shift
+from .._base.tolerances import EPS
 from .._base.words import refusal
 from .._model.system import LinearSystem
 

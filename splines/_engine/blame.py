@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sip._shared import TINY
-
 from .._base.arrays import Floats
+from .._base.tolerances import TINY
 from .._stage.backends import StageSolution
 from .._stage.stage_qp import RowBlock
 from .discretization import Discretization

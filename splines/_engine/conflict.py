@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sip._shared import FEASIBILITY, least_loosening
+from sip.toolkit import least_loosening
 
 from .._base.arrays import Floats, apply
+from .._base.tolerances import FEASIBILITY
 from .._certify.conflict import Evidence, conflict
 from .._stage.backends import by_block, sparse_constraints
 from .._stage.balls import Balls, summed, unit

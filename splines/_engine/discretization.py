@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._shared import FEASIBILITY, ROUNDING, power_to_bernstein
-
 from .._base.arrays import Floats, apply
-from .._base.polynomials import bump_means, legendre, power_to_legendre
+from .._base.polynomials import bump_means, legendre, power_to_bernstein, power_to_legendre
+from .._base.tolerances import FEASIBILITY, ROUNDING
 from .._certify.cells import Cells
 from .._certify.scaled import ScaledLimit
 from .._curve.trajectory import Trajectory

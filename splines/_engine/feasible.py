@@ -8,9 +8,8 @@ import time
 
 import numpy as np
 
-from sip._shared import FEASIBILITY
-
 from .._base.arrays import Floats
+from .._base.tolerances import FEASIBILITY
 from .._certify.conflict import conflict
 from .._certify.verdict import Verdict, judged
 from .._stage.stage_qp import EqualitySolver, RowBlock, StageQP, force_of

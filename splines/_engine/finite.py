@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sip._shared import EPS, FAIR, FEASIBILITY, Backend
+from sip.toolkit import Backend
 
 from .._base.arrays import Floats
+from .._base.tolerances import EPS, FAIR, FEASIBILITY
 from .._stage.backends import Aim, StageSolution, solve_stage_qp
 from .._stage.balls import Balls, Lead, solve_in_balls
 from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP

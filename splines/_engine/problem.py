@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sip._shared import NOISE
-
 from .._base.arrays import Floats, Ints, apply
+from .._base.tolerances import NOISE
 from .._certify.conflict import by_time, clash_at_an_instant
 from .._certify.initial_state import undetermined
 from .._certify.scaled import Scaled

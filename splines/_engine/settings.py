@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sip._shared import Backend
+from sip.toolkit import Backend
 
 from .._base.arrays import Floats, as_floats, as_fraction
 from .._base.words import refusal

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip import ConvergenceError, InfeasibleError, SIPError
-from sip._shared import FEASIBILITY, ROUNDING, STALLED, TINY, Assessment, refine_to_tolerance
+from sip import Assessment, ConvergenceError, InfeasibleError, SIPError, refine_to_tolerance
 
 from .._base.arrays import Floats, Ints
+from .._base.tolerances import FEASIBILITY, ROUNDING, TINY
 from .._base.words import words
 from .._certify.conflict import clash_at_an_instant
 from .._certify.duality import DualBound
@@ -102,7 +102,7 @@ def _refined(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     )
     answer = method.answer(outcome.state)
     if outcome.cause is not None or answer is None:
-        hopeless = outcome.cause == STALLED and outcome.history[-1].gap == np.inf
+        hopeless = outcome.stalled and outcome.history[-1].gap == np.inf
         raise outcome.error(settings.tol, answer, _NO_PROOF if hopeless else None)
     return answer
 

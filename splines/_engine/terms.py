@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._shared import FEASIBILITY, power_to_bernstein
-
 from .._base.arrays import Floats
-from .._base.polynomials import bump_means, power_to_legendre
+from .._base.polynomials import bump_means, power_to_bernstein, power_to_legendre
+from .._base.tolerances import FEASIBILITY
 from .._certify.scaled import ScaledCost, ScaledNorm
 from .._stage.balls import Balls
 from .expansion import Expansion, on_cells

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sip import ConvergenceError, InfeasibleError, SIPError
-from sip._shared import BACKEND_ROUNDING, FEASIBILITY
 
 from .._base.arrays import Floats
+from .._base.tolerances import BACKEND_ROUNDING, FEASIBILITY
 from .._certify.proof import prove
 from .._certify.scaled import Scaled
 from .._certify.verdict import Verdict, joint_bound, judged, with_others_fixed

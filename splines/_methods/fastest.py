@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sip import ConvergenceError, InfeasibleError
-from sip._shared import NOISE
 
 from .._base.arrays import Floats
+from .._base.tolerances import NOISE
 from .._base.words import refusal, words
 from .._certify.arrival import able_to_wait, arrives, broken_at_an_end, can_rest, input_at_the_goal
 from .._certify.barriers import unreachable

@@ -1,11 +1,12 @@
 """A fit or a plan over all square-integrable inputs."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from sip import ConvergenceError, SIPError
-from sip._shared import NOT_ACCURATE, Backend, one_that_can
+from sip.toolkit import Backend
 
 from .._base.arrays import Floats
 from .._base.words import words
@@ -18,6 +19,11 @@ from .by_parts import solve
 from .tolerance import as_fine_as_floats_allow
 from .turning import solve_turning
 
+_NOT_ACCURATE = (
+    "The problem has a solution to this tolerance, but {} did not find it: that backend cannot "
+    "reach the accuracy. Use another backend; {} does."
+)
+
 
 def fit_in_full(problem: Problem, lam: Floats, settings: Settings) -> Spline:
     """Solve, and wrap the checker's verdict or that on an error's best iterate."""
@@ -26,8 +32,10 @@ def fit_in_full(problem: Problem, lam: Floats, settings: Settings) -> Spline:
         return Spline._of(verdict, lam)
     except SIPError as error:
         error.best = None if error.best is None else Spline._of(error.best, lam)
-        if isinstance(error, ConvergenceError) and (other := _abler(problem, lam, settings)):
-            error.args = (words(NOT_ACCURATE, settings.backend.name, other),)
+        if isinstance(error, ConvergenceError) and (
+            other := _backend_that_succeeds(problem, lam, settings)
+        ):
+            error.args = (words(_NOT_ACCURATE, settings.backend.name, other),)
         raise
 
 
@@ -37,12 +45,13 @@ def _solved(problem: Problem, lam: Floats, settings: Settings) -> Verdict:
     return solve(problem, lam, settings).whole
 
 
-def _abler(problem: Problem, lam: Floats, settings: Settings) -> str | None:
+def _backend_that_succeeds(problem: Problem, lam: Floats, settings: Settings) -> str | None:
     """A backend that solves what the one that the user named did not, in the time that is left."""
     if is_riccati(settings.backend) or time.perf_counter() > settings.deadline:
         return None
-    solves = {
-        str(backend.name): partial(_solved, problem, lam, replace(settings, backend=backend))
-        for backend in (RICCATI, Backend("piqp"))
-    }
-    return one_that_can(str(settings.backend.name), solves)
+    for backend in (RICCATI, Backend("piqp")):
+        if backend.name != settings.backend.name:
+            with suppress(ConvergenceError):
+                _solved(problem, lam, replace(settings, backend=backend))
+                return backend.name
+    return None

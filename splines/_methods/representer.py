@@ -14,9 +14,9 @@ from sip import (
     SIPError,
     solve_exchange,
 )
-from sip._shared import BACKEND_ROUNDING, TINY
 
 from .._base.arrays import Floats
+from .._base.tolerances import BACKEND_ROUNDING, TINY
 from .._base.words import words
 from .._certify.verdict import Verdict, judged, unlabelled
 from .._engine.problem import Problem
@@ -55,7 +55,7 @@ class Formulation:
         self.constant = float(self._d @ self._d / 2 + rest)
         statement = problem.implied
         self._families = [f for limit in statement.limits for f in families_for(self._basis, limit)]
-        self.mu = max((family._mu or 0.0 for family in self._families), default=0.0)
+        self.mu = max((family.slope_bounds[0] or 0.0 for family in self._families), default=0.0)
         self._equalities: dict[str, Any] = {}
         if statement.pins:
             knots, to_scaled = self._basis.scaled_knots, problem.frame.scaled_time

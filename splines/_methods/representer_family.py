@@ -6,10 +6,11 @@ import numpy as np
 from scipy.linalg import orth
 
 from sip import AffineFamily
-from sip._shared import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, TINY, from_power, split
+from sip.toolkit import from_power, split
 
 from .._base.arrays import Floats
 from .._base.polynomials import differentiate, horner, shift
+from .._base.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, TINY
 from .._base.words import refusal
 from .._curve.trajectory import locate
 from .._model.statement import Limit
@@ -23,12 +24,12 @@ class PiecewiseFamily(AffineFamily):
     """
 
     def __init__(self, knots: Floats, rows: Floats, levels: Floats, name: str) -> None:
-        self._knots, self._rows, self._levels, self._breaks = knots, rows, levels, knots[1:-1]
+        self._knots, self._rows, self._levels, self.breaks = knots, rows, levels, knots[1:-1]
         constant = not levels[:, 1:].any() and not np.ptp(levels[:, 0])
         level = float(levels[0, 0]) if constant else self._levels_at
         super().__init__(self._rows_at, level, (knots[0], knots[-1]), name=name)
-        self._mu = _steepest(rows, np.diff(knots))
-        self._mu_b = _steepest(levels[:, :, None], np.diff(knots))
+        widths = np.diff(knots)
+        self.slope_bounds = _steepest(rows, widths), _steepest(levels[:, :, None], widths)
 
     def _rows_at(self, t: Floats) -> Floats:
         cell, position = locate(self._knots, np.asarray(t, dtype=float))
@@ -44,14 +45,14 @@ class PiecewiseFamily(AffineFamily):
     def _levels_at(self, t: Floats) -> Floats:
         return horner(self._levels, *locate(self._knots, np.asarray(t, dtype=float)))
 
-    def _upper_bound(self, theta: Floats, low: Floats, high: Floats) -> Floats:
+    def bound_cells(self, theta: Floats, low: Floats, high: Floats) -> Floats:
         cell, _ = locate(self._knots, (low + high) / 2)
         left, width = self._knots[cell], np.diff(self._knots)[cell]
         excess = (self._rows @ theta - self._levels)[cell]
         excess = shift(excess, (low - left) / width, (high - low) / width)
-        return from_power(excess).max(axis=1) + self._rounding(theta)
+        return from_power(excess).max(axis=1) + self.rounding_error(theta)
 
-    def _rounding(self, theta: Floats) -> float:
+    def rounding_error(self, theta: Floats) -> float:
         sizes = (np.abs(self._rows) @ np.abs(theta) + np.abs(self._levels)).sum(axis=1)
         return float(EPS * (len(theta) + 2 * self._rows.shape[1]) / 2 * sizes.max())
 

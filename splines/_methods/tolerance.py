@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 from sip import ConvergenceError
-from sip._shared import EPS
 
+from .._base.tolerances import EPS
 from .._base.words import words
 from .._engine.settings import Settings
 

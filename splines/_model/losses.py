@@ -9,9 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sip._shared import TINY
-
 from .._base.arrays import Floats, as_finite, as_fraction
+from .._base.tolerances import TINY
 from .._base.words import refusal
 from .links import LOG, LOGIT, Link
 

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from numpy import polynomial
 
-from sip._shared import EPS
-
 from .._base.arrays import Floats
 from .._base.polynomials import shift
+from .._base.tolerances import EPS
 from .._base.words import words
 from .axis import T_ROUNDING, Axis
 from .levels import Level

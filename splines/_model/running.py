@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from sip._shared import BACKEND_ROUNDING, NOISE
-
 from .._base.arrays import Floats, as_finite
+from .._base.tolerances import BACKEND_ROUNDING, NOISE
 from .._base.words import refusal, term
 from .statement import CostTerm
 from .system import LinearSystem, check_order

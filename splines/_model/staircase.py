@@ -6,9 +6,8 @@ output. The staircase form of Rosenbrock and Van Dooren restores that after any 
 
 import numpy as np
 
-from sip._shared import EPS, FEASIBILITY, NOISE
-
 from .._base.arrays import Floats
+from .._base.tolerances import EPS, FEASIBILITY, NOISE
 from .system import NEGLIGIBLE, LinearSystem
 
 _OWN_UNITS = 1e3  # states that differ more than this in size are scaled before they are mixed

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sip._shared import NOISE
-
 from .._base.arrays import Floats
+from .._base.tolerances import NOISE
 from .._base.words import words
 from .axis import Axis
 from .constraints import TURNS

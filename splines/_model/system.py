@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from sip._shared import NOISE, ROUNDING, TINY
-
 from .._base.arrays import Floats, as_finite
+from .._base.tolerances import NOISE, ROUNDING, TINY
 from .._base.words import refusal, words
 
 MAX_STATES = 64

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sip._shared import plot_text
+from sip.toolkit import plot_text
 
 from .._base.words import refusal
 from .._curve.curve import Curve

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sip._shared import plot_text
+from sip.toolkit import plot_text
 
 from .._curve.curve import Curve
 from .._curve.reading import values

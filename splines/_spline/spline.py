@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sip import Guarantee
-from sip._shared import EPS, TINY
 
 from .._base.arrays import Floats, as_count, as_finite, as_floats
+from .._base.tolerances import EPS, TINY
 from .._base.words import Words, refusal, words
 from .._certify.verdict import Verdict
 from .._curve import reading

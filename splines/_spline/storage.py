@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sip import Guarantee
-from sip._shared import replacing
+from sip.toolkit import replacing
 
 from .._base.arrays import Floats
 from .._curve.curve import Curve

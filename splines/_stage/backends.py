@@ -6,20 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sip._shared import (
-    FAIR,
-    MOST_CONDENSED,
-    NOISE,
-    ROUNDING,
-    Backend,
-    FiniteQP,
-    installed_backends,
-    is_dense_only,
-    note_qp,
-    solve_qp,
-)
+from sip.toolkit import Backend, FiniteQP, note_qp, solve_qp
 
 from .._base.arrays import Floats, Ints
+from .._base.tolerances import FAIR, NOISE, ROUNDING
 from .._base.words import refusal
 from .._native import binding
 from .stage_qp import RowBlock, StageQP
@@ -49,8 +39,8 @@ class Aim(NamedTuple):
 
 def stage_backend(name: str | None, options: Any) -> Backend:
     """The user's choice, checked."""
-    if name not in (None, RICCATI.name) and name not in installed_backends():
-        choices = ", ".join(["riccati", *installed_backends()])
+    if name not in (None, RICCATI.name) and name not in Backend.installed():
+        choices = ", ".join(["riccati", *Backend.installed()])
         raise refusal(
             "<<backend>> {!r} is unknown or not installed; choose one of {}.", name, choices
         )
@@ -166,13 +156,13 @@ def _by_qpsolvers(
     near: bool,
     deadline: float,
 ) -> tuple[Floats, Floats, bool]:
-    if base.size > MOST_CONDENSED and is_dense_only(str(backend.name)):
+    if base.size > backend.most_unknowns:
         raise refusal(
             "<<backend>> {!r} is dense, and this fit has {:,} unknowns (its limit is {:,}); "
             "leave <<backend>> out, or choose a sparse one such as piqp.",
             backend.name,
             base.size,
-            MOST_CONDENSED,
+            backend.most_unknowns,
         )
     finite, scale = _for_qpsolvers(qp, blocks, rooms, base, near)
     if np.abs(np.asarray(finite.h)).max() > _AS_IF_INFINITE:

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sip._shared import TINY
-
 from .._base.arrays import Floats
+from .._base.tolerances import TINY
 from .stage_qp import RowBlock, StageQP
 
 _MOST_STEPS = 60

@@ -1,8 +1,10 @@
 """The Riccati solver as a contestant in a replay: from sparse matrices to a whole answer."""
 
+from typing import Any
+
 import numpy as np
 
-from sip._shared import Matrix, QPSolution, UnitQP
+from sip.toolkit import FiniteQP, QPSolution
 
 from .._base.arrays import Floats, Ints
 from .backends import Aim, interior_point
@@ -11,9 +13,9 @@ from .stage_qp import EqualitySolver, StageQP
 _MARGIN = 0.1  # on the gap, which the last correction of the multipliers moves a little
 
 
-def solve(qp: UnitQP, tol: float) -> QPSolution:
+def solve(qp: FiniteQP, tol: float) -> QPSolution:
     """Solve a recorded stage QP. Recovering its stages and all multipliers is part of the time."""
-    assert qp.stages is not None
+    assert qp.stages is not None and qp.A is not None and qp.G is not None and qp.h is not None
     (controls, n), size = qp.stages, sum(qp.stages)
     stages = qp.q.size // size
     links = n * (stages - 1)
@@ -37,11 +39,11 @@ def solve(qp: UnitQP, tol: float) -> QPSolution:
     return QPSolution(x.ravel(), z, y, 0 * qp.q, solved=solved)
 
 
-def _stage_of(matrix: Matrix, size: int) -> Ints:
+def _stage_of(matrix: Any, size: int) -> Ints:
     return matrix.indices[matrix.indptr[:-1]].astype(np.intp) // size
 
 
-def _blocks(matrix: Matrix, stage: Ints, size: int, span: int = 1) -> Floats:
+def _blocks(matrix: Any, stage: Ints, size: int, span: int = 1) -> Floats:
     """The rows of a CSR matrix as dense rows that begin where their stage does."""
     row = np.repeat(np.arange(len(stage)), np.diff(matrix.indptr))
     rows = np.zeros((len(stage), span * size))

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from sip._shared import NOISE, ROUNDING
-
 from .._base.arrays import Floats, apply
+from .._base.tolerances import NOISE, ROUNDING
 
 # The multipliers of the pins (K + 1, e), and the costate (K, n) at each cell's end.
 Duals = tuple[Floats, Floats]

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sip import ConvergenceError
-from sip._shared import TINY
 
 from .._base.arrays import Floats, as_finite
+from .._base.tolerances import TINY
 from .._base.words import refusal, term
 from .._certify.scaled import observed
 from .._engine.finite import FiniteProblem

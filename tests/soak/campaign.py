@@ -13,13 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from soak import models, planted, rounded, simulated, steered
+from soak import degenerate, models, planted, rounded, simulated, steered
 from tqdm import tqdm
 
 import sip
 from sip._compare.isolation import apart
 
-KINDS = {"core": planted, "norms": rounded, "curves": simulated, "models": models, "plans": steered}
+KINDS = {
+    "core": planted,
+    "degenerate": degenerate,
+    "norms": rounded,
+    "curves": simulated,
+    "models": models,
+    "plans": steered,
+}
 SLOW, GIVE_UP = 10.0, 20  # seconds
 MOST_REFUSED = 1 / 2000
 BATCH = 100  # problems to a process
@@ -88,7 +95,7 @@ def main():
         "kinds",
         nargs="*",
         default=list(KINDS),
-        help="of core, norms, curves, models and plans",
+        help="of core, degenerate, norms, curves, models and plans",
     )
     parser.add_argument("--first", type=int, default=8_000_000, help="the first seed")
     parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")

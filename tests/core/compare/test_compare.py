@@ -13,6 +13,7 @@ import sip
 from sip._cli import main
 from sip._compare.direct import WholeGrid, finite_qp
 from sip._methods.uniform import guaranteed_grids, plain_grids
+from sip._problem.problem import read
 from sip._qp.backends import Backend, solve_qp
 
 USER_FILE = """
@@ -62,8 +63,11 @@ def test_compare():
 def test_a_whole_grid_is_the_problem_that_the_uniform_solver_scans():
     problem = above(np.tan, 3)
     for whole, options in [
-        (WholeGrid(problem, plain_grids(problem, 50), 0.0), {"intervals": 50}),
-        (WholeGrid(*guaranteed_grids(problem, 0.1, 1.0)[:2], 0.1), {"epsilon": 0.1, "r": 1.0}),
+        (WholeGrid(read(problem), plain_grids(read(problem), 50), 0.0), {"intervals": 50}),
+        (
+            WholeGrid(*guaranteed_grids(read(problem), 0.1, 1.0)[:2], 0.1),
+            {"epsilon": 0.1, "r": 1.0},
+        ),
     ]:
         direct = solve_qp(finite_qp(*whole), Backend(), tol=1e-10).x
         scanned = sip.solve_uniform(problem, **options).objective

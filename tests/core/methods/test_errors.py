@@ -99,7 +99,6 @@ def raises_late(t):
         (sip.AffineFamily(powers(2), raises_late), "raised KeyError at t = 0.75"),
         (sip.NonlinearFamily(lambda x, t: x[0]), r"g\(theta, t\) of families\[1\].*shape"),
         (sip.NonlinearFamily(lambda x, t: np.log(x[0] - t)), "NaN or infinity at t = 0"),
-        (sip.NonlinearFamily(lambda x, t: x[0] - t, jac=lambda x, t: x), r"jac\(theta, t\)"),
     ],
 )
 @pytest.mark.parametrize(
@@ -113,6 +112,12 @@ def raises_late(t):
 def test_a_bad_function_is_named_with_the_point(use, family, message):
     with pytest.raises(ValueError, match=message):
         use(sip.SemiInfiniteQP(np.eye(2), [0, 0], [LINE, family]))
+
+
+def test_a_bad_jacobian_is_named():
+    family = sip.NonlinearFamily(lambda x, t: x[0] - t, jac=lambda x, t: x)
+    with pytest.raises(ValueError, match=r"jac\(theta, t\) of families\[0\].*shape"):
+        sip.solve_exchange(sip.SemiInfiniteQP(np.eye(2), [0, 0], family))
 
 
 @pytest.mark.parametrize(

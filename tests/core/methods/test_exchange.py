@@ -95,7 +95,18 @@ def test_high_degree_with_a_kink_is_feasible_to_the_last_digits():
 
 def test_a_basis_that_cannot_hold_the_solution_is_an_error():
     with pytest.raises(sip.ConvergenceError):
-        sip.solve_exchange(minimax(powers(31), np.abs, 31, (-1, 1)))
+        sip.solve_exchange(minimax(powers(41), np.abs, 41, (-1, 1)))
+
+
+def test_a_basis_that_barely_holds_the_solution_gives_a_warning_and_the_true_gap():
+    optimum = sip.solve_exchange(
+        minimax(lambda t: chebvander(t, 30), np.abs, 31, (-1, 1))
+    ).objective
+    problem = minimax(powers(31), np.abs, 31, (-1, 1))
+    with pytest.warns(UserWarning, match="Rounding limits"):
+        result = sip.solve_exchange(problem)
+    assert result.lower_bound <= optimum <= result.objective <= optimum * (1 + result.gap)
+    assert 1e-8 < result.gap <= 1e-5 and result.max_violation <= 1e-9
 
 
 def test_a_union_of_intervals_is_never_left():

@@ -145,7 +145,9 @@ def test_eliminating_the_equalities_changes_no_answer(seed):
     np.testing.assert_allclose(found.x, solve_qp(qp, Backend(), tol=1e-12).x, atol=1e-7)
 
 
-def test_a_backend_that_cannot_solve_a_sparse_problem_is_named_with_one_that_can(monkeypatch):
+def test_a_backend_that_cannot_solve_a_sparse_problem_is_replaced(
+    monkeypatch,
+):
     real, n = qpsolvers.solve_problem, 400
     monkeypatch.setattr(
         qpsolvers,
@@ -157,8 +159,7 @@ def test_a_backend_that_cannot_solve_a_sparse_problem_is_named_with_one_that_can
         return sp.csr_array(np.maximum(1 - np.abs((n - 1) * t[:, None] - np.arange(n)), 0))
 
     problem = sip.SemiInfiniteQP(sp.eye_array(n), -np.ones(n), sip.AffineFamily(hats, 0.5))
-    with pytest.raises(sip.ConvergenceError, match=r"osqp did not find it.*piqp does"):
-        sip.solve_exchange(problem, backend="osqp")
+    assert sip.solve_exchange(problem, backend="osqp").objective == pytest.approx(-0.375 * n)
 
 
 def test_a_backend_that_takes_no_limit_and_cycles_is_left_behind(monkeypatch):

@@ -13,7 +13,7 @@ import pytest
 
 import sip
 import splines
-from sip._base.guests import interruptibly
+from sip._core.threads import interruptibly
 from splines import Bound, Equal
 from splines._engine.settings import Settings
 from splines._methods.tolerance import as_fine_as_floats_allow

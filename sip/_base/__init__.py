@@ -1,1 +1,0 @@
-"""Errors, labels, named tolerances, argument checks and small algebra."""

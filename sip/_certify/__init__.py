@@ -1,1 +1,0 @@
-"""What is true of a candidate. Pure functions, which solve no QP."""

@@ -1,0 +1,91 @@
+"""Branch and bound: an upper bound on g over a whole domain."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.box import split_cells
+from .._core.clock import check_time
+from .._core.linalg import Array
+from .._core.tolerances import EPS, TINY
+from .._problem.cells import CellBound
+from .._problem.family import Family
+
+_CELLS_PER_BATCH = 1 << 14
+_MANY_CELLS = 1500
+_OUT_OF_CELLS = "the proof for {} would need too many cells; a tighter bound or a looser tol helps"
+_OUT_OF_DIGITS = "rounding in {} is larger than the room that it leaves"
+
+
+class Proof(NamedTuple):
+    """A bound on g; any points seen above their level; and why the levels were not reached."""
+
+    bound: float
+    witnesses: Array
+    obstacle: str | None = None
+
+
+def prove(
+    family: Family,
+    theta: Array,
+    method: CellBound,
+    levels: Callable[[Array], Array],
+    deadline: float,
+) -> Proof:
+    """Split cells until the bound on each is within the ``levels`` at its corners and centre."""
+    d, budget, settled = family._domain.dimension, method.cells, -np.inf
+    low, high = family._domain.cells(
+        64 if family._self_proving and d == 1 else 1024, family._breaks
+    )
+    while True:
+        middle = (low + high) / 2
+        level = levels(np.concatenate([middle, low, high])).reshape(3, -1)
+        target = level.min(axis=0)
+        bounds, centres = _in_batches(method, low, high, target)
+        budget -= len(low)
+        is_open = ~(bounds <= target)
+        settled = max(settled, bounds[~is_open].max(initial=-np.inf))
+        if not is_open.any():
+            return Proof(float(settled), low[:0])
+        low, high, middle, bounds = low[is_open], high[is_open], middle[is_open], bounds[is_open]
+        values = family._values(theta, middle) if centres is None else centres[is_open]
+        room = level[0, is_open] - values
+        if _cells_needed(bounds - values, room, d / method.order) > budget:
+            # The cells of a black box are still worth a share, since they may reveal a spike.
+            budget = 0 if family._self_proving else min(budget, method.cells // 16)
+        # Few cells are cut finely, to save calls; many are cut coarsely, to save evaluations.
+        parts = 2 if d > 1 else 8 if len(low) < 512 else 4 // min(method.order, 2)
+        if room.min() < 0 or ((middle == low) | (middle == high)).all(axis=1).any():
+            obstacle = _OUT_OF_DIGITS
+        elif len(low) * parts**d > budget:
+            obstacle = _OUT_OF_CELLS
+        elif time.perf_counter() > deadline:
+            obstacle = "the time limit ended the proof for {}"
+        else:
+            low, high = split_cells(low, high, parts)
+            continue
+        bound = np.nan_to_num(max(bounds.max(), settled), nan=np.inf, posinf=np.inf)
+        worst = np.argsort(room)[:100]
+        return Proof(float(bound), middle[worst[room[worst] < 0]], obstacle.format(family.name))
+
+
+def _cells_needed(excess: Array, room: Array, power: float) -> float:
+    """Estimate, erring low, how many cells would bring each bound's excess within its room."""
+    if len(room) <= _MANY_CELLS:
+        return 0.0
+    cuts = (excess.clip(0) / np.maximum(room, EPS * np.abs(excess) + TINY)) ** power
+    return float(np.minimum(cuts, np.quantile(cuts, 0.9)).sum())
+
+
+def _in_batches(
+    method: CellBound, low: Array, high: Array, target: Array
+) -> tuple[Array, Array | None]:
+    found = []
+    for start in range(0, len(low), _CELLS_PER_BATCH):
+        check_time()
+        batch = slice(start, start + _CELLS_PER_BATCH)
+        found.append(method.function(low[batch], high[batch], target[batch]))
+    bounds, centres = zip(*found, strict=True)
+    return np.concatenate(bounds), None if centres[0] is None else np.concatenate(centres)

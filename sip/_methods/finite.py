@@ -1,0 +1,211 @@
+"""The two ways of solving the relaxation of an affine problem: dense, and large and sparse."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from .._core.linalg import Array, largest, row_norms
+from .._core.tolerances import EPS, FEASIBILITY, NOISE, ROUNDING
+from .._qp.active_set import DiagonalQP, Point, polish, proximal_step
+from .._qp.backends import Backend, solve_qp
+from .._qp.journal import note_qp
+from .._qp.problem import FAIR, FiniteQP, QPSolution
+from .._search.coordinates import NoCommonPoint
+from .relaxation import Relaxation, WorkingSet
+from .rows import ORDINARY
+
+_FINEST = 10 * ROUNDING  # the relative accuracy that a finite solve is asked for
+_DISTANT = 1e8  # a row this many radii away only spoils a backend's scaling
+_SAME_COST = 100 * FEASIBILITY  # what a backend's tolerance leaves open
+_HUGE = 1e4  # times the data: rounding at such a theta is within three digits of the promise
+_REGULARISED_SIZES = np.array([1.0, 1e2, 1e4])
+_MANY_UNKNOWNS = 40
+_WIDENINGS = 1, 1e4, 1e8  # of an artificial box that holds no feasible point
+_EASES = (
+    0,
+    NOISE / 10,
+    NOISE,
+    _FINEST,
+    100 * _FINEST,
+)  # of rows that force an equality and just miss
+
+
+class DenseRelaxation(Relaxation):
+    """The backend finds the neighbourhood of the solution, and the polish its last digits."""
+
+    def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        G, h, factors = working.unit_rows()
+        working, box = self.sized_up(working, h)
+        qp = DiagonalQP(self.coordinates.hessian, self.coordinates.q, G, h, working.scale)
+        start = np.zeros(working.u.size) if working.boxed else working.u
+        # From a vertex, about one exchange for each unknown is cheaper than a backend's cold start.
+        warm = (
+            start.size > _MANY_UNKNOWNS
+            and not working.boxed
+            and working.binding.sum() >= start.size
+        )
+        point, failed = self._solve(
+            qp, start, self.box_rows(box, np.eye(start.size), 0 * start), deadline, warm
+        )
+        # The checker excuses no noise around a theta of zero.
+        u = np.where(np.abs(point.x) < EPS * working.scale, 0.0, point.x)
+        u *= largest(u) > ROUNDING * working.scale
+        return replace(
+            working,
+            u=u,
+            z=point.z[: h.size] * factors,
+            boxed=presses_box(point, h.size, qp.gradient(u)),
+            backend_failures=working.backend_failures + failed,
+        )
+
+    def step_inside(
+        self, working: WorkingSet, margin: Array | float, deadline: float
+    ) -> Array | None:
+        G, h, _ = working.unit_rows()
+        own = working.rows.family != ORDINARY
+        qp = DiagonalQP(
+            self.coordinates.hessian, self.coordinates.q, G, h - margin * own, working.scale
+        )
+        point = proximal_step(qp, working.u, 0.1)
+        return (
+            None
+            if point is None or (G @ point.x - qp.h > np.max(margin) / 2)[own].any()
+            else point.x
+        )
+
+    def regularised(
+        self, working: WorkingSet, short: bool, deadline: float
+    ) -> Iterator[WorkingSet]:
+        """Along nearly flat directions, gains far below tol can buy a theta without digits."""
+        survey, coordinates, tol = self.survey, self.coordinates, self.settings.tol
+        theta, data = coordinates.theta(working.u), survey.distances.max(initial=1.0)
+        if largest(theta / coordinates.units) < (1 if short else _HUGE) * data:
+            return
+        G, h, factors = working.unit_rows()
+        weights = row_norms((coordinates.basis / coordinates.units[:, None]).T) ** 2
+        budget = tol / 8 * survey.gap_scale(theta, tol)
+        for size in data * _REGULARISED_SIZES:
+            curvature = coordinates.hessian + budget / size**2 * weights
+            qp = DiagonalQP(curvature, coordinates.q, G, h, working.scale)
+            if size < largest(theta / coordinates.units) / 10 and (
+                point := polish(qp, 0 * working.u, _FINEST, deadline)
+            ):
+                yield replace(working, u=point.x, z=point.z * factors, boxed=False)
+
+    def box_rows(self, half_width: float, axes: Array, centre: Array) -> tuple[Array, Array]:
+        """Return the artificial box on theta, as rows for an x with ``u = centre + axes @ x``."""
+        rows, factors = self.coordinates.natural_axes
+        room, used = half_width * factors, rows @ centre
+        return np.vstack([rows, -rows]) @ axes, np.concatenate([room - used, room + used])
+
+    def _solve(
+        self,
+        qp: DiagonalQP,
+        start: Array,
+        box: tuple[Array, Array],
+        deadline: float,
+        warm: bool = False,
+    ) -> tuple[Point, bool]:
+        """Return the solution within the box, whose rows come last, and if the backend failed."""
+        posed = _for_backend(qp, start)
+        failed = False
+        if posed is not None and not (
+            not self.settings.uses_backend or (warm and self.settings.backend.name is None)
+        ):
+            seconds = deadline - time.perf_counter()
+            found = solve_qp(posed, self.settings.backend, tol=FEASIBILITY, seconds=seconds)
+            failed = found.residual > FAIR
+            start = _better_start(qp, start, found.x * qp.radius(start)) if found.solved else start
+        G, accuracy = np.vstack([qp.G, box[0]]), min(self.settings.tol / 1e5, _FINEST)
+        for ease, widen in product(_EASES, _WIDENINGS):
+            h = np.concatenate([qp.h + ease * qp.radius(start), box[1] * widen])
+            point = polish(qp._replace(G=G, h=h), start, accuracy, deadline)
+            if point is None:
+                continue
+            bounded = not point.z[qp.h.size :].any()  # or else no backend could have solved it
+            if bounded and posed is not None:
+                note_qp(lambda: posed)
+            return point, failed and bounded
+        raise NoCommonPoint
+
+
+def _for_backend(qp: DiagonalQP, start: Array) -> FiniteQP | None:
+    """Return the QP in units of its radius; None if no row binds."""
+    size = qp.radius(start)
+    near = qp.h < _DISTANT * size
+    if not near.any() or (qp.curvature.all() and (qp.G @ (-qp.q / qp.curvature) <= qp.h).all()):
+        return None
+    return FiniteQP(np.diag(qp.curvature * size), qp.q, qp.G[near], qp.h[near] / size)
+
+
+def _better_start(qp: DiagonalQP, last: Array, found: Array) -> Array:
+    """Where the solution is not unique, staying near the last one is what makes cuts converge."""
+    size, rise = qp.radius(last), (found - last) @ qp.gradient((found + last) / 2)
+    differs = abs(rise) > _SAME_COST * largest(qp.gradient(found)) * size
+    return found if differs and largest(found) < 1e3 * size else last
+
+
+def presses_box(point: Point, rows: int, gradient: Array) -> bool:
+    """Tell whether the artificial box, whose rows follow so many others, holds a solution."""
+    return bool(point.z[rows:].sum() > _FINEST * largest(gradient))
+
+
+class SparseRelaxation(Relaxation):
+    """A large sparse problem, left to the backend, or to the default one if that falls short."""
+
+    def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        _, h, factors = working.unit_rows()
+        working, box = self.sized_up(working, h)
+        size = working.scale if working.boxed else working.radius
+        solution, failed = self._solve(working, h, size, None, deadline)
+        if unbounded := not solution.solved:
+            size, (solution, failed) = box, self._solve(working, h, box, 1.0, deadline)
+        if not solution.solved and time.perf_counter() < deadline:
+            raise NoCommonPoint
+        boxed = unbounded and largest(solution.x) > 0.5
+        return replace(
+            working,
+            u=solution.x * size,
+            z=solution.z * factors,
+            y=solution.y,
+            boxed=boxed,
+            backend_failures=working.backend_failures + (failed or (unbounded and not boxed)),
+        )
+
+    def step_inside(
+        self, working: WorkingSet, margin: Array | float, deadline: float
+    ) -> Array | None:
+        h = working.unit_rows()[1] - margin * (working.rows.family != ORDINARY)
+        solution, _ = self._solve(working, h, working.radius, None, deadline)
+        return solution.x * working.radius if solution.solved else None
+
+    def _solve(
+        self, working: WorkingSet, h: Array, size: float, box: float | None, deadline: float
+    ) -> tuple[QPSolution, bool]:
+        """Return the solution, and whether the default backend had to replace the user's."""
+        program, coordinates = self.survey.program, self.coordinates
+        bound = None if box is None else np.full(working.u.size, box)
+        qp = FiniteQP(
+            coordinates.hessian * size,
+            coordinates.q,
+            working.unit_rows()[0],
+            np.where(h < size / _FINEST, h, np.inf) / size,
+            None if program.A is None else coordinates.rows(program.A),
+            None if program.A is None else program.b / size,
+            None if bound is None else -bound,
+            bound,
+        )
+        chosen = self.settings.backend
+        solution, replaced = None, False
+        if chosen.name is None or not working.backend_failures:
+            solution = solve_qp(qp, chosen, tol=_FINEST, seconds=deadline - time.perf_counter())
+        if solution is None or (chosen.name and solution.residual > 100 * _FINEST):
+            other = solve_qp(qp, Backend(), tol=_FINEST, seconds=deadline - time.perf_counter())
+            if solution is None or other.residual < solution.residual:
+                solution, replaced = other, other.solved
+        if solution.solved:
+            note_qp(lambda: qp)
+        return solution, replaced

@@ -1,0 +1,141 @@
+"""From the multipliers of a working set to a measure on the user's problem."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._check.measure import Measure, weighted_cuts
+from .._core.linalg import Array, dense, largest, reciprocal, row_norms
+from .._core.tolerances import EPS, NEARBY, NEGLIGIBLE_FORCE, NOISE
+from .._problem.family import Atoms
+from .._search.coordinates import Coordinates, equalities, whitened
+from .relaxation import Relaxation, WorkingSet
+from .rows import ORDINARY
+from .sharpening import sharpened
+
+_LOPSIDED = 1e-6  # the least force over the greatest, at which a solve keeps ten digits
+
+
+def measures(relaxation: Relaxation, working: WorkingSet, deadline: float) -> Iterator[Measure]:
+    """Yield measures that may prove a bound, the cheapest first."""
+    for solved in relaxation.solutions(working, deadline):
+        if solved.boxed and not _nearly_stationary(relaxation, solved):
+            continue
+        yield measure_of(relaxation, solved)
+        force = solved.z * row_norms(solved.rows.G)
+        pruned = solved.z * (force > NEGLIGIBLE_FORCE * largest(force))
+        if (pruned != solved.z).any():  # a solver's residue may be all that acts on an unknown
+            yield measure_of(relaxation, replace(solved, z=pruned))
+    survey = relaxation.survey
+    if not (
+        survey.program.large or not survey.program.affine or relaxation.coordinates.curvature.all()
+    ):
+        yield from filter(None, [sharpened(survey, measure_of(relaxation, working))])
+        yield from _at_one_point(relaxation, working)
+
+
+def _nearly_stationary(relaxation: Relaxation, working: WorkingSet) -> bool:
+    """Tell whether the artificial box pushes so lightly that the rows alone may prove a bound."""
+    gradient = relaxation.coordinates.gradient(working.u)
+    return largest(gradient + working.z @ working.rows.G) <= EPS**0.5 * largest(gradient)
+
+
+def _at_one_point(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
+    """Yield the multipliers of the rows at a single t, if those alone balance the cost.
+
+    They do where an approximation is exact, and then they need no digits of its basis.
+    """
+    from scipy.optimize import nnls
+
+    rows, gradient = working.rows, relaxation.coordinates.gradient(working.u)
+    for t in rows.t[rows.family != ORDINARY][:1]:
+        chosen, z = (rows.t == t).all(axis=1) & (rows.family != ORDINARY), np.zeros(len(rows))
+        z[chosen], residual = nnls(rows.G[chosen].T, -gradient)
+        if residual < NEGLIGIBLE_FORCE * largest(gradient):
+            yield measure_of(relaxation, replace(working, z=z))
+
+
+def measure_of(relaxation: Relaxation, working: WorkingSet) -> Measure:
+    """Return the multipliers as weights on the constraints that their rows came from."""
+    survey, rows, z = relaxation.survey, working.rows, working.z
+    groups: dict[tuple[int, int], list[int]] = {}
+    for row in np.flatnonzero((z > 0) & (rows.family != ORDINARY)).tolist():
+        groups.setdefault((int(rows.family[row]), id(rows.anchor[row])), []).append(row)
+    atoms = []
+    for (family, _), own in groups.items():
+        t, anchor = (
+            rows.t[own, : survey.charts[family].family._domain.dimension],
+            rows.anchor[own[0]],
+        )
+        tangent = () if anchor is None else (anchor.theta, anchor.steps)
+        atoms.append(Atoms(family, t, rows.side[own], z[own], *tangent))
+    ordinary = {}
+    for number, block in enumerate(survey.program.blocks):
+        own = (rows.family == ORDINARY) & (rows.side == number)
+        ordinary[block.name] = np.zeros(block.limits.size)
+        ordinary[block.name][rows.t[own, 0].astype(int)] = z[own]
+    measure = Measure(relaxation.coordinates.theta(working.u), tuple(atoms), ordinary)
+    if working.y is not None:
+        return replace(measure, ordinary=ordinary | {"A": working.y})
+    return measure if relaxation.coordinates.free is None else _with_equalities(relaxation, measure)
+
+
+def _gradient(relaxation: Relaxation, measure: Measure) -> tuple[Array, Array]:
+    """Return the gradient of the Lagrangian, and the size of its terms."""
+    program, own = relaxation.survey.program, weighted_cuts(relaxation.survey.program, measure)
+    gradient, terms = program.objective.gradient(measure.centre)
+    return gradient + own.weight @ own.rows, terms + np.abs(own.weight) @ abs(own.rows)
+
+
+def _with_equalities(relaxation: Relaxation, measure: Measure) -> Measure:
+    """Add the multipliers of the equalities, which the coordinates have eliminated."""
+    program, units = relaxation.survey.program, relaxation.coordinates.units
+    gradient, terms = (part * units for part in _gradient(relaxation, measure))
+    rows = equalities(program)[0] * units
+    factors = reciprocal(row_norms(rows))
+    inverse = factors[:, None] * np.linalg.pinv(rows.T * factors, NOISE)
+    y = -inverse @ gradient
+    y -= inverse @ (gradient + y @ rows)
+    y[np.abs(y) < EPS * np.abs(inverse) @ terms] = 0.0  # noise may be all that acts on an unknown
+    fixed, ordinary = np.equal(program.lb, program.ub), dict(measure.ordinary)
+    for name, sign in (("lb", -1), ("ub", 1)) if fixed.any() else ():
+        ordinary[name] = ordinary[name].copy()
+        ordinary[name][fixed] += (sign * y[: fixed.sum()]).clip(0)
+    return replace(measure, ordinary=ordinary | {"A": y[fixed.sum() :]})
+
+
+def _forces(relaxation: Relaxation, working: WorkingSet) -> Array:
+    """Return the size of the forces on each unknown, none of them small by a mere coincidence."""
+    measure = measure_of(relaxation, replace(working, z=working.z * working.binding))
+    nearby = [
+        one._replace(t=t)
+        for one in measure.atoms
+        for t in relaxation.survey.charts[one.family].family._domain.neighbours(one.t, NEARBY)
+    ]
+    return _gradient(relaxation, replace(measure, atoms=tuple(nearby)))[1]
+
+
+def poorly_scaled(relaxation: Relaxation, working: WorkingSet) -> bool:
+    """Tell whether the forces on some unknowns are so small in their units that digits are lost."""
+    coordinates = relaxation.coordinates
+    if (
+        coordinates.curvature.all()
+        or relaxation.survey.program.large
+        or not coordinates.program.affine
+    ):
+        return False
+    forces = _forces(relaxation, working) * coordinates.units
+    return bool(forces[forces > 0].min(initial=np.inf) < _LOPSIDED * largest(forces))
+
+
+def focused(relaxation: Relaxation, working: WorkingSet) -> Coordinates:
+    """Return coordinates for a problem whose rows are far larger elsewhere than where they bind.
+
+    Each unknown is sized by the forces on it, and every row counts alike whatever its length.
+    """
+    survey, units = relaxation.survey, relaxation.coordinates.units
+    terms = _forces(relaxation, working)
+    units = np.where(terms > 0, largest(terms * units) * reciprocal(terms), units)
+    rows = [dense(sample.a) for chart in survey.affine.values() for sample in chart.samples()]
+    return whitened(survey, units, np.vstack([np.zeros(units.size), *rows]))

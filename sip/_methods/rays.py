@@ -1,0 +1,168 @@
+"""Candidates for a fall without limit: a feasible point, and a ray or a curve from it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._check.feasible import Verdict
+from .._check.ray import Path, follow
+from .._core.arguments import NotFiniteError
+from .._core.linalg import Array, Matrix, dense, full_svd, largest, reciprocal, row_norms, stack
+from .._core.tolerances import EPS, ROUNDING
+from .._problem.affine import restated
+from .._problem.objective import Objective
+from .._problem.program import Program
+from .._search.coordinates import NoCommonPoint
+from .._search.inspection import Inspection
+from .._search.survey import Survey
+from .exchange import Exchange, Stuck, relax
+from .phase_one import raise_if_infeasible
+from .relaxation import Settings
+from .run import Run
+
+_LOOSE_GAP = 0.1  # only feasibility matters here, and a wide gap buys a wide margin
+_EXACT_GAP = 1e-12  # no margin at all, since one could cost more than a shallow ray gains
+_CURVED = 1e-7  # of the largest change in a gradient: a smaller one is the error of differences
+_NOISE_LEVELS = ROUNDING, 1e-6  # of a ray's largest entry: below these, entries may be zeros
+_POWERS = 1 / 2, 1 / 4  # of a curve's drift
+
+
+@dataclass(frozen=True, eq=False)
+class RaySearch:
+    """The search in one program. ``words`` open the message if it is unbounded."""
+
+    survey: Survey
+    run: Run
+    words: str
+    _tried: list[bool] = field(default_factory=list)
+
+    def raise_if_unbounded(self, far_points: Sequence[Array]) -> tuple[int, Array] | None:
+        """Raise UnboundedError given evidence; otherwise return any points that block a path."""
+        program, blocked = self.survey.program, None
+        for path in self._paths(far_points) if program.convex else ():
+            self.run.check_stop()
+            descent = follow(program, path, self.words, self.run.deadline)
+            if descent.error is not None:
+                raise descent.error
+            blocked = blocked or descent.blocked
+        return blocked
+
+    @cached_property
+    def _start(self) -> Verdict | None:
+        """A feasible point near zero. Far out, rounding could hide a conflict."""
+        program = self.survey.program
+        theta = self._nearest(program, np.zeros(program.size), _LOOSE_GAP)
+        if theta is not None and (found := Verdict(program, theta, constants="optional")).kept:
+            return found
+        theta = raise_if_infeasible(self.survey, program.start(), self.run)
+        return found if (found := Verdict(program, theta, constants="optional")).kept else None
+
+    def _paths(self, far_points: Sequence[Array]) -> Iterator[Path]:
+        """Yield the steepest ray, rays towards the last far point, and then curves beside those."""
+        if not self._tried:
+            self._tried.append(True)
+            slope = -self.survey.program.objective.q * self.survey.units**2
+            for ray in self._rays(far_points[-1], slope, self._curved_rows, _LOOSE_GAP):
+                if self._start is not None and self.survey.program.objective.q @ ray < 0:
+                    yield Path(self._start, ray)
+        if len(far_points) < 2 or self._start is None:
+            return
+        start, units, rays = self._start, self.survey.units, []
+        for held in ([], self._curved_rows) if self._curved_rows else ([],):
+            for ray in self._rays(far_points[-1], far_points[-1] - start.theta, held, _EXACT_GAP):
+                rays.append(ray)
+                yield Path(start, ray)
+        move = far_points[1] - start.theta
+        for ray in rays:
+            ray = ray * (move @ (ray / units**2)) / (ray @ (ray / units**2))
+            yield from (Path(start, ray, (move - ray) / 2, power) for power in _POWERS)
+
+    @cached_property
+    def _curved_rows(self) -> list[Array]:
+        """Rows that a ray must leave alone if no g is to curve upwards along it."""
+        if not self.survey.nonlinear:
+            return []
+        return [self._curved_directions(self.survey.program.start(self.run.theta))]
+
+    def _curved_directions(self, start: Array) -> Array:
+        """Return rows that span the changes in each nonlinear family's gradients."""
+        program, units = self.survey.program, self.survey.units
+        steps = np.maximum(np.abs(start), 10 * units)  # long, so that the change outweighs rounding
+        moves = np.random.default_rng(0).normal(size=(program.size + 2, program.size)) * steps
+        changes = [np.zeros((1, program.size))]
+        for chart in self.survey.nonlinear.values():
+            t, derivatives = chart.family._domain.lattice(5), chart.family._derivatives()
+            with suppress(NotFiniteError):
+                points = [program.start(start + move) for move in moves]
+                slopes = (
+                    np.array([derivatives.rough_jacobian(x, t, steps)[1] for x in points]) * units
+                )
+                changes.append(np.vstack(np.diff(slopes, axis=0)) / (largest(slopes) or 1.0))
+        sizes, axes = full_svd(np.vstack(changes))
+        return axes[sizes > _CURVED] / units
+
+    def _rays(self, theta: Array, aim: Array, held: list[Matrix], gap: float) -> list[Array]:
+        """Return forms of the ray nearest to ``aim`` that keeps the tangents at theta."""
+        program, units = self.survey.program, self.survey.units
+        held = [
+            rows for rows in (*held, program.objective.curved_rows, program.A) if rows is not None
+        ]
+        held = [rows for rows in held if rows.shape[0] and largest(rows)]
+        cone = program.with_families(
+            [restated(f, *f._recession(theta, self.survey.steps(theta))) for f in program.families],
+            lb=_zeroed(program.lb),
+            ub=_zeroed(program.ub),
+            h=None if program.G is None else _zeroed(program.h),
+            A=stack(held) if held else None,
+            b=np.zeros(sum(rows.shape[0] for rows in held)),
+        )
+        ray = self._nearest(cone, aim / (largest(aim / units) or 1.0), gap)
+        if ray is None or largest(ray / units) < ROUNDING**0.5:
+            return []
+        rays: list[Array] = []
+        for level in _NOISE_LEVELS:
+            kept = np.abs(ray) > level * self.survey.typical(ray)
+            if not rays or (kept != (rays[-1] != 0)).any():
+                rays.append(self._in_null_space(ray * kept, None if program.large else cone.A))
+        return [ray for ray in rays if ray.any()]
+
+    def _in_null_space(self, ray: Array, held: Matrix | None) -> Array:
+        """Remove from a ray's nonzero entries the rounding that the held rows still see."""
+        if held is not None:
+            kept, units = ray != 0, self.survey.units[ray != 0]
+            rows = dense(held) * self.survey.units
+            rows = (rows * reciprocal(row_norms(rows))[:, None])[:, kept]
+            ray[kept] -= np.linalg.lstsq(rows, rows @ (ray[kept] / units), EPS**0.5)[0] * units
+        return ray
+
+    def _nearest(self, program: Program, aim: Array, gap: float) -> Array | None:
+        """Return the feasible point nearest to ``aim``, to within a relative ``gap``."""
+        weights = self.survey.units**-2.0
+        P = sp.diags_array(weights, format="csr")
+        program = replace(program, objective=Objective(P, -aim * weights))
+        theta, settings = (
+            program.start(),
+            Settings(gap, self.run.settings.backend, uses_backend=False),
+        )
+        try:
+            exchange = _Unexamined(relax(Survey.of(program, theta), settings, theta))
+            state = self.run.refine_auxiliary(exchange, exchange.start(theta))
+        except (NoCommonPoint, Stuck):
+            return None
+        seen = state.best or state.latest
+        return None if seen is None else seen.theta.copy()
+
+
+class _Unexamined(Exchange):
+    """The exchange method without the last look, which the checker will take at the whole path."""
+
+    def _examine(self, seen: Inspection, deadline: float, boxed: bool) -> Inspection:
+        return seen
+
+
+def _zeroed(limits: Array) -> Array:
+    return np.where(np.isfinite(limits), 0.0, limits)

@@ -1,0 +1,265 @@
+"""The finite QP on a working set of points: its rows, its solution, and a point inside it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._check.allowance import Allowance
+from .._core.linalg import Array, largest, reciprocal, row_norms, scale_rows
+from .._core.tolerances import EPS, NEGLIGIBLE_FORCE, NOISE, ROUNDING
+from .._qp.backends import Backend
+from .._search.coordinates import Coordinates, NoCommonPoint
+from .._search.survey import Survey
+from .rows import ORDINARY, Rows
+
+_NO_LIMIT = 1e100
+_AS_IF_ZERO = EPS**1.5  # a limit this small, in units, says nothing of the size of u
+_FIRST_REACH = 30.0  # of the data: a small box keeps early iterates where cuts are informative
+_NEARLY_HELD = 1e-4  # of a row's size, left free by the equalities
+_LEFT_FREE = EPS**0.5  # a row with less of its size outside the equalities is fixed by them
+
+
+class Settings(NamedTuple):
+    """What every relaxation is told. The constraints are ``g + margin <= 0``."""
+
+    tol: float
+    backend: Backend
+    margin: float = 0.0
+    uses_backend: bool = True  # even for a QP that the active-set method could solve alone
+
+
+class Bend(NamedTuple):
+    """The Hessian of the weighted constraints, with the point and each family's weight there."""
+
+    u: Array
+    weights: Array
+    hessian: Array
+
+
+class Steering(NamedTuple):
+    """What an SQP carries from one step to the next."""
+
+    damping: float = 1.0
+    promise: float = np.inf  # the fall that the last model expected
+    extent: float = 0.0  # the size of the data, as first seen
+    least_scale: float = 0.0
+    struggles: int = 0  # solves that ended infeasible
+    enough: float = -np.inf  # a cost known to be optimal, at which only feasibility is left to gain
+    may_pause: bool = True
+    bend: Bend | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingSet:
+    """Rows, and their last solution u with multipliers z, and y for any equalities.
+
+    An artificial box, ``reach`` times the size of the data, keeps an unbounded relaxation finite.
+    """
+
+    rows: Rows
+    u: Array
+    z: Array
+    y: Array | None = None
+    scale: float = 0.0  # the size of u if u itself is smaller
+    needed: float = 0.0  # the origin is at least this far from feasible
+    reach: float = _FIRST_REACH
+    boxed: bool = False
+    paused: bool = False  # short of a solution, since more rows are needed first
+    backend_failures: int = 0
+    steering: Steering = Steering()  # noqa: RUF009
+
+    @property
+    def radius(self) -> float:
+        return max(largest(self.u), self.scale)
+
+    @property
+    def binding(self) -> Array:
+        """Mark the rows whose multipliers are more than noise."""
+        force = self.z * row_norms(self.rows.G)
+        return force > NEGLIGIBLE_FORCE * force.max(initial=0.0)
+
+    def with_rows(self, new: Rows) -> "WorkingSet":
+        return replace(
+            self, rows=Rows.join([self.rows, new]), z=np.append(self.z, np.zeros(len(new)))
+        )
+
+    def keeping(self, kept: Array) -> "WorkingSet":
+        return replace(self, rows=self.rows[kept], z=self.z[kept])
+
+    def unit_rows(self) -> tuple[Array, Array, Array]:
+        """Return the rows at unit length, their limits, and the factors that did it."""
+        norms = row_norms(self.rows.G)
+        if (self.rows.h[norms == 0] < 0).any():
+            raise NoCommonPoint
+        factors = reciprocal(norms)
+        limits = np.where(norms > 0, self.rows.h * factors, _NO_LIMIT)
+        return scale_rows(self.rows.G, factors), limits, factors
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """How the working sets of one problem are made and solved."""
+
+    survey: Survey
+    coordinates: Coordinates
+    settings: Settings
+
+    def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        """Solve on the working set, or raise NoCommonPoint."""
+        raise NotImplementedError
+
+    def step_inside(
+        self, working: WorkingSet, margin: Array | float, deadline: float
+    ) -> Array | None:
+        """Return a nearly optimal u that far inside every family's rows, if there is one."""
+        raise NotImplementedError
+
+    def local_optimum(self, working: WorkingSet) -> float:
+        """Return the cost that the relaxation expects to reach. It bounds nothing."""
+        return self.coordinates.value(working.u)
+
+    def solutions(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
+        """Yield solved working sets whose multipliers may prove a bound, the cheapest first."""
+        yield working
+
+    def regularised(
+        self, working: WorkingSet, short: bool, deadline: float
+    ) -> Iterator[WorkingSet]:
+        """Yield solutions in which the size of theta has a price, the smallest first.
+
+        They are wanted if theta is huge, or if its rounding has left the bound ``short``.
+        """
+        yield from ()
+
+    def start(self, theta: Array) -> WorkingSet:
+        """Return the working set of the ordinary inequalities alone."""
+        coordinates, n = self.coordinates, theta.size
+        parts = [
+            Rows.new(coordinates.rows(np.zeros((0, n))), np.zeros(0), ORDINARY, np.zeros((0, 1)))
+        ]
+        for number, block in enumerate(self.survey.program.blocks):
+            finite = np.isfinite(block.limits)
+            if block.equal or not finite.any():
+                continue
+            a = block.rows[finite]
+            h, size = block.limits[finite] - a @ coordinates.origin, coordinates.sizes(a)
+            real = coordinates.free_sizes(a) > NOISE * size
+            broken = h < -ROUNDING * size * largest(coordinates.origin / coordinates.units)
+            G = scale_rows(coordinates.rows(a), 1.0 * real)
+            parts.append(Rows.new(G, h, ORDINARY, np.argwhere(finite), number)[real | broken])
+        rows = Rows.join(parts)
+        return WorkingSet(rows, np.zeros(coordinates.q.size), np.zeros(len(rows)))
+
+    def add(
+        self,
+        working: WorkingSet,
+        index: int,
+        t: Array,
+        expiry: float,
+        theta: Array | None = None,
+        blur: Array | None = None,
+    ) -> WorkingSet:
+        """Add the new rows of a family at t: both sides, or the worse side at theta."""
+        if not len(t):
+            return working
+        rows, new = working.rows, self._rows_at(working, index, t, theta, blur)
+        own = (rows.family == index) & ~rows.cut
+        known = set(map(bytes, np.column_stack([rows.t[own], rows.side[own]])))
+        keys = map(bytes, np.column_stack([new.t, new.side]))
+        fresh = {key: position for position, key in enumerate(keys) if key not in known}
+        new = new[np.fromiter(fresh.values(), int)]
+        return working.with_rows(replace(new, expiry=np.full(len(new), float(expiry))))
+
+    def _rows_at(
+        self, working: WorkingSet, index: int, t: Array, theta: Array | None, blur: Array | None
+    ) -> Rows:
+        chart, coordinates = self.survey.affine[index], self.coordinates
+        a, limits, signs = chart.family._whole_sample(t, coordinates.units.size)
+        if theta is None:
+            point, side = np.divmod(np.arange(limits.size), signs.size)
+        else:
+            point, side = np.arange(len(t)), ((a @ theta)[:, None] * signs - limits).argmax(axis=1)
+        h = (
+            limits[point, side]
+            - signs[side] * (a @ coordinates.origin)[point]
+            - self.settings.margin
+        )
+        size, free = np.linalg.norm(chart.columns * coordinates.units), coordinates.free_sizes(a)
+        real = free > NOISE * size
+        if not real.all():  # a row may be small only because the family's weight is
+            small = ~real & (free > _LEFT_FREE * coordinates.sizes(a))
+            if small.any():
+                real[small] = ~chart.vanishes(t[small])
+        G = scale_rows(coordinates.rows(a)[point], signs[side] * real[point])
+        terms = size * largest(coordinates.origin / coordinates.units) + chart.usual_limit
+        if blur is not None:
+            h += blur[point] * (terms + size * (working.scale if working.boxed else working.radius))
+        if (held := free < _NEARLY_HELD * coordinates.sizes(a)).any():
+            # What the equalities leave of such a row is so small that rounding could tighten it.
+            sizes = abs(coordinates.basis) @ np.abs(working.u) * (not working.boxed)
+            h += (EPS * held * (abs(a) @ (sizes + np.abs(coordinates.origin))))[point]
+        return Rows.new(G, h, index, t[point], side)[real[point] | (h < -ROUNDING * terms)]
+
+    @cached_property
+    def data_size(self) -> float:
+        """How far from zero, in natural units, the data suggest that a solution lies."""
+        coordinates, curvature = self.coordinates, self.coordinates.curvature
+        if curvature.all() and not self.survey.program.large:
+            bottom = coordinates.basis @ (coordinates.q / curvature) / coordinates.units
+            return max(largest(bottom), 1.0)
+        return max(
+            1.0,
+            *(c.demand / (c.columns @ coordinates.units or np.inf) for c in self.survey.charts),
+            0.0,
+        )
+
+    def sized_up(self, working: WorkingSet, h: Array) -> tuple[WorkingSet, float]:
+        """Settle ``scale``, erring low, and return the half-width of the artificial box too."""
+        q, curvature = self.coordinates.q, self.coordinates.curvature
+        scale, needed = working.scale, working.needed
+        # Later rows may show that the first guess was too high; those beside pins show nothing.
+        limits = h[np.isfinite(working.rows.expiry)] if scale else h
+        if not scale:
+            scale = largest(q) / largest(curvature) if q.any() and curvature.any() else 1.0
+            needed = -h.min(initial=0.0)
+        scale = needed or min(scale, limits[limits > _AS_IF_ZERO].min(initial=np.inf))
+        box = working.reach * self.data_size
+        return replace(working, scale=scale, needed=needed), box
+
+    def clear_of_rounding(self, working: WorkingSet, deadline: float) -> Array | None:
+        """Return a point inside each row by its rounding, and by what the checker demands."""
+        rows, theta = working.rows, self.coordinates.theta(working.u)
+        margins = np.zeros(len(rows))
+        for index, family in enumerate(self.survey.program.families):
+            if (own := rows.family == index).any():
+                t = rows.t[own, : family._domain.dimension]
+                allowed = Allowance(family, theta).at(t, measured=False)
+                margins[own] = 1.5 * EPS * family._terms(theta, t) - allowed.clip(None, 0)
+        return self.step_inside(working, margins * reciprocal(row_norms(rows.G)), deadline)
+
+    def inner_point(
+        self, working: WorkingSet, deadline: float, near: Array | None = None
+    ) -> Array | None:
+        """Spend a quarter of the tolerance on moving inside the rows; None if they have no inside.
+
+        Between rows that are close enough together, such a point is feasible everywhere. It lies
+        ``near`` a point if one is given, and otherwise near the solution.
+        """
+        coordinates, tol, rows = self.coordinates, self.settings.tol, working.rows
+        value, theta = coordinates.value(working.u), coordinates.theta(working.u)
+        resolution = None if self.survey.program.affine else ROUNDING
+        budget = tol / 4 * self.survey.gap_scale(theta, tol, resolution)
+        price = (working.z * row_norms(rows.G))[rows.family != ORDINARY].sum()
+        margin = min(tol / 4 * working.radius, budget / price if price else np.inf)
+        start = working if near is None else replace(working, u=near)
+        for _ in range(4):
+            u = self.step_inside(start, margin, deadline)
+            if u is not None and coordinates.value(u) - value <= 2 * budget:
+                return u
+            margin /= 30
+            if margin < 4 * EPS * working.radius:
+                break
+        return None

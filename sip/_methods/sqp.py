@@ -1,0 +1,332 @@
+"""The relaxation of a problem with nonlinear families, solved by a safeguarded SQP."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arguments import NotFiniteError
+from .._core.linalg import Array, largest, row_norms
+from .._core.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, ROUNDING
+from .._qp.active_set import DiagonalQP
+from .._search.coordinates import NoCommonPoint
+from .finite import DenseRelaxation, presses_box
+from .relaxation import Bend, WorkingSet
+from .rows import Rows
+from .tangents import Tangents, family_weights, infeasibility
+
+_MAX_STEPS = 60
+_MOST_KINKS = 4  # steps that meet one, before cutting planes take over
+_MAX_BACKTRACKS = 25
+_SUFFICIENT_FALL = 1e-4  # Armijo's share of the fall that a step promises
+_CONVERGING = EPS**0.5  # below this error each step should at least halve it
+_FAR_FROM_OPTIMAL = 1e-2  # an error that stays above this while steps shrink: no multipliers exist
+_SIGNIFICANT = 1e-6  # a violation, a negative curvature or an error of differences, not noise
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
+_FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
+_INDEPENDENT = 1e-3  # singular value of the binding unit rows
+_LITTLE_CHANGE = 0.1  # in the point and the multipliers, over which a sampled Hessian serves
+_SHRINKING = 1e-3  # the least that theta's scale may fall to, of its first value
+
+
+class _Model(NamedTuple):
+    """The eigenvalues and axes of a damped, positive Hessian of the Lagrangian."""
+
+    curvature: Array
+    axes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearRelaxation(DenseRelaxation):
+    """Rows of nonlinear families are linearised afresh at each iterate.
+
+    Steps use the Hessian of the Lagrangian, damped, and must lower an exact penalty function. For
+    a convex g the tangents are valid cuts, and those at rejected steps make up for any kinks.
+    """
+
+    first: Array  # the start, in these coordinates
+
+    @property
+    def tangents(self) -> Tangents:
+        return Tangents(self.survey, self.coordinates, self.settings.margin)
+
+    def start(self, theta: Array) -> WorkingSet:
+        return replace(super().start(theta), u=self.first)
+
+    def _rows_at(
+        self, working: WorkingSet, index: int, t: Array, theta: Array | None, blur: Array | None
+    ) -> Rows:
+        if index in self.survey.affine:
+            return super()._rows_at(working, index, t, theta, blur)
+        rows = Rows.new(np.zeros((len(t), working.u.size)), np.zeros(len(t)), index, t)
+        return replace(rows, moving=np.ones(len(t), bool))
+
+    def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        is_first = not working.steering.extent
+        damping = min(working.steering.damping, 1)
+        if working.boxed and not working.paused:
+            damping = _FRESH_DAMPING[False]
+        working = _steered(replace(working, paused=False), damping=damping)
+        working = self._descend(self._within_affine_rows(working, deadline), deadline)
+        if is_first:
+            self.tangents.check_jacobians(working.u)
+        if working.paused:
+            return working
+        if infeasibility(working) > _SIGNIFICANT and time.perf_counter() < deadline:
+            working = _steered(working, struggles=working.steering.struggles + 1)
+        if working.steering.struggles >= 3:
+            raise NoCommonPoint
+        return working
+
+    def solutions(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
+        yield working
+        with suppress(NoCommonPoint):  # even without multipliers, tangents may enclose the optimum
+            yield self._on_tangents(working, deadline)
+
+    def regularised(
+        self, working: WorkingSet, short: bool, deadline: float
+    ) -> Iterator[WorkingSet]:
+        yield from ()  # tangents say nothing about points far from where they were taken
+
+    def local_optimum(self, working: WorkingSet) -> float:
+        residual = np.abs(self.coordinates.gradient(working.u) + working.z @ working.rows.G)
+        fall = min(residual.sum() * working.radius, working.steering.promise)
+        return self.coordinates.value(working.u) - _slackness(working) - fall
+
+    def _descend(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        """Take SQP steps until the optimality conditions hold, or steps no longer help."""
+        convex, tangents = self.survey.program.convex, self.tangents
+        least, idle, kinks, may_cut = np.inf, 0, 0, convex
+        error, stale, on_box = np.inf, False, 0
+        rough = not self._has_jacobians  # cheap differences serve while steps are long and succeed
+        for steps_left in reversed(range(_MAX_STEPS)):
+            working = tangents.moved(tangents.without_false_cuts(working), rough)
+            working = self._with_hessian(self._sized(working), stale)
+            model = self._convex_model(working)
+            working, step = self._newton_step(working, model, deadline)
+            before, error = error, self._optimality_error(working)
+            terms, stale = self._cost_terms(working), bool(error > max(before / 2, _CONVERGING))
+            # On the artificial box no multipliers are wanted: the point only shows where to cut.
+            on_box = on_box + 1 if working.boxed else 0
+            if on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10:
+                break
+            known = self.coordinates.value(working.u) <= working.steering.enough
+            if known and infeasibility(working) <= ROUNDING:
+                break
+            idle = idle + 1 if least < _CONVERGING and error > least / 2 else 0
+            least = least if rough else min(least, error)
+            shortest = 3 * BACKEND_ROUNDING if error > _FAR_FROM_OPTIMAL else NOISE
+            sharp = error <= (ROUNDING if self._has_jacobians else 10 * ROUNDING)
+            done = sharp and _slackness(working) <= 10 * EPS * terms
+            done = not rough and (done or idle >= 2 or largest(step) <= shortest * working.radius)
+            blurred = bool(working.z @ working.rows.error > _SIGNIFICANT * terms)
+            kinked = may_cut and (blurred or tangents.at_apex(working))
+            if kinked or working.steering.damping > _MOST_DAMPING**0.5:
+                kinks += 1
+            if may_cut and (kinks >= _MOST_KINKS or (kinked and done)):
+                if (through := self._cut_through_kink(working, deadline)) is not None:
+                    return through
+                may_cut = False
+            if done or not steps_left or time.perf_counter() > deadline:
+                break
+            advanced = self._advance(working, model, step, deadline)
+            if advanced is None and not rough:
+                break
+            went_well = advanced and advanced.steering.damping <= working.steering.damping
+            long = largest(step) > _FAR_FROM_OPTIMAL**2 * working.radius and error > _SIGNIFICANT
+            rough, working = bool(rough and went_well and long), advanced or working
+            if went_well and working.steering.may_pause and self._lacks_rows(working):
+                return replace(working, paused=True)
+        return working
+
+    def _lacks_rows(self, working: WorkingSet) -> bool:
+        """Tell whether some family is violated far more between its rows than on them.
+
+        More steps would then only exploit the gaps, and carry theta far along flat directions.
+        """
+        theta, rows = self.coordinates.theta(working.u), working.rows
+        for index, chart in enumerate(self.survey.charts):
+            t = rows.t[rows.family == index, : chart.family._domain.dimension]
+            try:
+                on_rows, on_grid = (
+                    chart.family._values(theta, t),
+                    np.concatenate(chart.values(theta)[0]),
+                )
+            except NotFiniteError:
+                return False
+            if on_grid.max() + self.settings.margin > 10 * max(
+                on_rows.max() + self.settings.margin, _CONVERGING * np.ptp(on_grid), 0.0
+            ):
+                return True
+        return False
+
+    def _within_affine_rows(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        """Move to the nearest point that keeps the affine rows; every later step keeps them too."""
+        fixed, u = working.rows[~working.rows.moving], working.u
+        norms = row_norms(fixed.G)
+        if (fixed.G @ u <= fixed.h).all():
+            return working
+        if not norms.all():
+            raise NoCommonPoint
+        h = fixed.h / norms
+        qp = DiagonalQP(
+            np.ones(u.size), -u, fixed.G / norms[:, None], h, max(working.radius, -h.min())
+        )
+        return replace(working, u=self._solve(qp, u, (fixed.G[:0], h[:0]), deadline)[0].x)
+
+    def _sized(self, working: WorkingSet) -> WorkingSet:
+        size = largest(working.u)
+        if not working.steering.extent:
+            working, box = self.sized_up(working, working.unit_rows()[1])
+            # A flat spot in g makes the first linearisation suggest any distance at all.
+            plain = largest(self.coordinates.nearest(self.coordinates.origin + 1))
+            if size <= ROUNDING * min(working.scale, plain):  # the rounding of a zero
+                size = 0.0
+            working = replace(working, scale=size or min(working.scale, plain or 1.0))
+            extent = max(
+                box / working.reach,
+                largest(self.coordinates.basis @ working.u / self.coordinates.units),
+            )
+            working = _steered(working, extent=extent, least_scale=_SHRINKING * working.scale)
+        return replace(
+            working, scale=min(working.scale, max(size or np.inf, working.steering.least_scale))
+        )
+
+    def _with_hessian(self, working: WorkingSet, stale: bool) -> WorkingSet:
+        """Sample the constraints' curvature again, unless that is dear and little has changed."""
+        rows, last = working.rows, working.steering.bend
+        weights = np.bincount(
+            rows.family[rows.moving], working.z[rows.moving], len(self.survey.charts)
+        )
+        if last is not None and not (stale or self._has_jacobians):
+            near = largest(working.u - last.u) <= _LITTLE_CHANGE * working.radius
+            if near and np.allclose(weights, last.weights, rtol=_LITTLE_CHANGE, atol=0):
+                return working
+        return _steered(working, bend=Bend(working.u, weights, self.tangents.hessian(working)))
+
+    @property
+    def _has_jacobians(self) -> bool:
+        return all(chart.family._has_jacobian for chart in self.survey.nonlinear.values())
+
+    def _convex_model(self, working: WorkingSet) -> _Model:
+        assert working.steering.bend is not None
+        hessian = np.diag(self.coordinates.hessian) + working.steering.bend.hessian
+        values, axes = np.linalg.eigh(hessian)
+        if values[0] < -_SIGNIFICANT * values[-1] and working.z.any():
+            # Only curvature along the binding rows matters, so keep that part undistorted.
+            _, sizes, turned = np.linalg.svd(working.unit_rows()[0][working.z > 0])
+            normals = turned[: (sizes > _INDEPENDENT).sum()]
+            across = normals.T @ normals
+            along = np.eye(len(values)) - across
+            values, axes = np.linalg.eigh(along @ hessian @ along + across @ hessian @ across)
+        gradient = self.coordinates.gradient(working.u)
+        usual = largest(gradient) / working.radius or largest(values) or 1.0
+        return _Model(np.abs(values) + working.steering.damping * usual, axes)
+
+    def _newton_step(
+        self, working: WorkingSet, model: _Model, deadline: float, bend: Array | float = 0.0
+    ) -> tuple[WorkingSet, Array]:
+        """Solve the QP for a step, with each row raised by ``bend``, and take its multipliers."""
+        G, h, factors = working.unit_rows()
+        u, (curvature, axes), gradient = working.u, model, self.coordinates.gradient(working.u)
+        qp = DiagonalQP(
+            curvature, gradient @ axes, G @ axes, h - G @ u - bend * factors, working.radius
+        )
+        box = self.box_rows(working.reach * working.steering.extent, axes, u)
+        point, failed = self._solve(qp, np.zeros(u.size), box, deadline)
+        usual = largest(gradient) + largest(self.coordinates.curvature) * working.radius
+        if usual and point.z.max() * _LEAST_DAMPING > usual:
+            raise NoCommonPoint  # multipliers grow without limit as rows come to conflict
+        promise = float(point.x @ (curvature * point.x)) * max(1.0, working.steering.damping)
+        return replace(
+            _steered(working, promise=promise),
+            z=point.z[: h.size] * factors,
+            boxed=presses_box(point, h.size, gradient),
+            backend_failures=working.backend_failures + failed,
+        ), axes @ point.x
+
+    def _cost_terms(self, working: WorkingSet) -> float:
+        """Return the size of the terms whose rounding limits the accuracy of the cost."""
+        coordinates, theta = self.coordinates, self.coordinates.theta(working.u)
+        slopes = np.abs(coordinates.q) + np.abs(coordinates.curved(working.u))
+        own = 2 * slopes.sum() * working.radius + abs(coordinates.offset)
+        return float(max(own, np.abs(coordinates.program.objective.q) @ np.abs(theta)))
+
+    def _optimality_error(self, working: WorkingSet) -> float:
+        gradient = self.coordinates.gradient(working.u)
+        terms = largest(gradient) + _SHRINKING * largest(self.coordinates.q) or 1.0
+        residual = largest(gradient + working.z @ working.rows.G)
+        return max(
+            infeasibility(working), (residual + _slackness(working) / working.radius) / terms
+        )
+
+    def _advance(
+        self, working: WorkingSet, model: _Model, step: Array, deadline: float
+    ) -> WorkingSet | None:
+        """Take as much of the step as lowers the penalty function; None if nothing is gained."""
+        coordinates, tangents, rows, u = self.coordinates, self.tangents, working.rows, working.u
+        gradient, weights = coordinates.gradient(u), family_weights(rows)
+        penalty = max(2 * (working.z / weights)[rows.moving].sum(), 0.1 * largest(gradient)) or 1.0
+
+        def merit(trial: Array, excess: Array | None = None) -> float:
+            excess = tangents.excess(working, trial) if excess is None else excess
+            rise = (trial - u) @ (gradient + coordinates.curved(trial - u) / 2)
+            return float(rise + penalty * (excess * weights)[rows.moving].max(initial=0.0))
+
+        def eased(trial: Array, factor: float) -> WorkingSet:
+            damping = max(working.steering.damping / factor, _LEAST_DAMPING)
+            return _steered(replace(working, u=trial), damping=damping)
+
+        now, excess = merit(u, rows.G @ u - rows.h), tangents.excess(working, u + step)
+        wanted = _SUFFICIENT_FALL * max(now - gradient @ step, 0.0)
+        enough = now - wanted + 30 * EPS * (self._cost_terms(working) + penalty * working.radius)
+        if merit(u + step, excess) <= enough:
+            return eased(u + step, 10)
+        if np.isfinite(excess).all():
+            # The constraints' own curvature can spoil a good step: correct for it once.
+            with suppress(NoCommonPoint):
+                bend = excess - (rows.G @ (u + step) - rows.h)
+                corrected = u + self._newton_step(working, model, deadline, bend)[1]
+                if merit(corrected) <= enough:
+                    return eased(corrected, 3)
+        lengths = 3.0 ** -np.arange(1, _MAX_BACKTRACKS + 1)
+        length = next((s for s in lengths if merit(u + s * step) <= now - s * wanted), 0.0)
+        cut = tangents.with_cuts(working, u + step, excess)
+        has_cuts = len(cut.rows) > len(rows)
+        damping = min(max(4 * working.steering.damping, _FRESH_DAMPING[has_cuts]), _MOST_DAMPING)
+        moved = _steered(replace(cut, u=u + length * step), damping=damping)
+        return moved if length or has_cuts else None
+
+    def _cut_through_kink(self, working: WorkingSet, deadline: float) -> WorkingSet | None:
+        """Try to finish by cutting planes, from tangents taken around u and so off the kink."""
+        tangents, n = self.tangents, working.u.size
+        random = np.random.default_rng(len(working.rows))
+        for spread in 10.0 ** -np.arange(2, 8):
+            for direction in random.normal(size=(2 * n + 2, n)):
+                near = tangents.excess(working, working.u) * family_weights(working.rows)
+                u = working.u + spread * working.radius * direction
+                working = tangents.with_cuts(working, u, near + FEASIBILITY * working.radius)
+            working = self._on_tangents(working, deadline)
+            excess = tangents.excess(working, working.u) * family_weights(working.rows)
+            if working.boxed or not np.isfinite(excess).all():
+                break
+            if excess.max() <= BACKEND_ROUNDING * working.radius:
+                return working
+        return None
+
+    def _on_tangents(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        """Solve on the rows as they stand, each eased by its error."""
+        rows = working.rows
+        eased = replace(rows, h=rows.h + rows.error, error=np.zeros(len(rows)))
+        return DenseRelaxation.minimise(self, replace(working, rows=eased), deadline)
+
+
+def _steered(working: WorkingSet, **changes: Any) -> WorkingSet:
+    return replace(working, steering=working.steering._replace(**changes))
+
+
+def _slackness(working: WorkingSet) -> float:
+    return float(working.z @ np.abs(working.rows.h - working.rows.G @ working.u))

@@ -1,0 +1,140 @@
+"""The rows of nonlinear families: tangents that follow the iterate, and cuts that stay."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.arguments import NotFiniteError, show_point
+from .._core.linalg import Array, largest, reciprocal, row_norms
+from .._core.tolerances import BACKEND_ROUNDING, FEASIBILITY, ROUNDING
+from .._problem.derivatives import Derivatives
+from .._problem.family import Family
+from .._search.coordinates import Coordinates
+from .._search.survey import Survey
+from .relaxation import WorkingSet
+from .rows import Anchor, Rows
+
+_SUSPICIOUS = 1e-6  # a tangent this far above g is worth a test of convexity
+
+
+@dataclass(frozen=True, eq=False)
+class Tangents:
+    survey: Survey
+    coordinates: Coordinates
+    margin: float
+
+    def _each(self, rows: Rows, among: Array) -> Iterator[tuple[Derivatives, Array, Array]]:
+        """Yield each nonlinear family with the positions and points of its rows among those."""
+        for index, chart in self.survey.nonlinear.items():
+            chosen = np.flatnonzero((rows.family == index) & among)
+            if chosen.size:
+                t = rows.t[chosen, : chart.family._domain.dimension]
+                yield chart.family._derivatives(), chosen, t
+
+    def _at(self, rows: Rows, u: Array, rough: bool = False) -> Rows:
+        theta, origin = self.coordinates.theta(u), self.coordinates.origin
+        anchor = Anchor(theta, self.survey.steps(theta))
+        for derivatives, chosen, t in self._each(rows, rows.moving):
+            differentiate = derivatives.rough_jacobian if rough else derivatives.jacobian
+            g, jacobian, error = differentiate(theta, t, anchor.steps)
+            G, h = self.coordinates.rows(jacobian), jacobian @ (theta - origin) - g - self.margin
+            rows = rows.with_entries(chosen, G=G, h=h, error=error, anchor=anchor)
+        return rows
+
+    def moved(self, working: WorkingSet, rough: bool) -> WorkingSet:
+        """Return the working set with its moving rows at its own u."""
+        return replace(working, rows=self._at(working.rows, working.u, rough))
+
+    def hessian(self, working: WorkingSet) -> Array:
+        """Return the curvature of the weighted constraints, in the solver's coordinates."""
+        theta, basis = self.coordinates.theta(working.u), self.coordinates.basis
+        total = np.zeros((theta.size, theta.size))
+        for derivatives, chosen, t in self._each(
+            working.rows, (working.z > 0) & working.rows.moving
+        ):
+            total += derivatives.hessian(theta, t, working.z[chosen], self.survey.steps(theta))
+        return basis.T @ total @ basis
+
+    def excess(self, working: WorkingSet, u: Array) -> Array:
+        """Return every row's true excess at u; infinite where g is undefined."""
+        rows, theta = working.rows, self.coordinates.theta(u)
+        linear = rows.G @ u - rows.h
+        excess = linear.copy()
+        for derivatives, chosen, t in self._each(rows, rows.moving):
+            family = derivatives.family
+            try:
+                excess[chosen] = family._values(theta, t) + self.margin
+            except NotFiniteError:
+                excess[chosen] = np.inf
+            if family.convex and (linear - excess)[chosen].max() > _SUSPICIOUS * largest(
+                linear[chosen]
+            ):
+                terms = largest(rows.G[chosen]) * max(working.radius, largest(u))
+                _check_convexity(family, self.coordinates.theta(working.u), theta, t, terms)
+        return excess
+
+    def at_apex(self, working: WorkingSet) -> bool:
+        """Tell whether a family knows that it has a kink at u, at a point that binds."""
+        theta, rows = self.coordinates.theta(working.u), working.rows
+        return any(
+            d.is_kinked(theta, t) for d, _, t in self._each(rows, rows.moving & (working.z > 0))
+        )
+
+    def with_cuts(self, working: WorkingSet, u: Array, wanted: Array) -> WorkingSet:
+        """Keep the tangents at u of the convex rows for which ``wanted`` is most positive."""
+        rows = working.rows
+        convex = [i for i, chart in self.survey.nonlinear.items() if chart.family.convex]
+        usable = np.isin(rows.family, convex) & rows.moving & (wanted > 0) & np.isfinite(wanted)
+        chosen = np.flatnonzero(usable)
+        try:
+            cuts = self._at(rows[chosen[np.argsort(-wanted[chosen])[: u.size + 1]]], u)
+        except NotFiniteError:
+            return working
+        # A cut is used far from where it was made, so the error of its slope counts too.
+        h = cuts.h + cuts.error + BACKEND_ROUNDING * row_norms(cuts.G) * largest(u - working.u)
+        return working.with_rows(replace(cuts, h=h, moving=~cuts.moving, error=0 * h))
+
+    def without_false_cuts(self, working: WorkingSet) -> WorkingSet:
+        """Drop any cut that g has fallen below, as one from poor differences may."""
+        rows, theta = working.rows, self.coordinates.theta(working.u)
+        kept = np.ones(len(rows), bool)
+        for derivatives, chosen, t in self._each(rows, rows.cut):
+            G, g = rows.G[chosen], derivatives.family._values(theta, t) + self.margin
+            above = G @ working.u - rows.h[chosen] - g
+            kept[chosen] = above <= 10 * ROUNDING * working.radius * row_norms(G)
+        return working.keeping(kept)
+
+    def check_jacobians(self, u: Array) -> None:
+        theta = self.coordinates.theta(u)
+        for chart in self.survey.nonlinear.values():
+            t = chart.family._domain.lattice(9)
+            chart.family._derivatives().check_jacobian(theta, t, self.survey.steps(theta))
+
+
+def family_weights(rows: Rows) -> Array:
+    """Return for each row the reciprocal of the longest row of its family."""
+    longest = np.zeros(rows.family.max(initial=0) + 2)  # the last is for ordinary rows
+    np.maximum.at(longest, rows.family, row_norms(rows.G) * ~rows.cut)
+    return reciprocal(longest)[rows.family]
+
+
+def infeasibility(working: WorkingSet) -> float:
+    """Return the worst excess of a row, relative to its family's terms."""
+    excess = working.rows.G @ working.u - working.rows.h
+    return float((excess * family_weights(working.rows)).max(initial=0.0)) / working.radius
+
+
+def _check_convexity(family: Family, start: Array, end: Array, t: Array, terms: float) -> None:
+    """Raise if g rises above its chord between two values of theta."""
+    first, last = family._values(start, t), family._values(end, t)
+    for share in (0.5, 0.05):
+        with suppress(NotFiniteError):
+            theta = start + share * (end - start)
+            bulge = family._values(theta, t) - (first + share * (last - first))
+            if bulge.max() > FEASIBILITY * (terms + largest(first) + largest(last)):
+                raise ValueError(
+                    f"{family.name} has convex=True, but at t = {show_point(t[bulge.argmax()])} "
+                    "g is not convex in theta. Pass convex=False."
+                )

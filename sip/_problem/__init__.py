@@ -1,0 +1,1 @@
+"""What users state and get back: objectives, families, domains and results."""

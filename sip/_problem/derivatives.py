@@ -1,0 +1,196 @@
+"""Derivatives of a nonlinear family with respect to theta, never stepping outside the bounds."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core.arguments import NotFiniteError, call, show_point
+from .._core.linalg import Array, dense, largest
+from .._core.tolerances import EPS
+
+if TYPE_CHECKING:
+    from .family import Family
+
+_STEP = 1e-4  # about the fourth root of the machine's precision, for second differences
+_FOURTH_ORDER_STEP = 6e-4  # and its fifth root
+_MOST_TRIALS = 10  # in the search for the size of an unknown
+_SMOOTH = 1e-9  # an error estimate below this share of the slopes is rounding, and no kink
+_WRONG_JACOBIAN = 1e-4  # a mistake in a formula is larger, and differences are never that bad
+_SHORTER_STEPS, _LONGER_STEPS = (1 / 30, 1 / 900, 1 / 27_000, 1e-7), (100, 1e4, 1e8)
+_CENTRAL = np.arange(-2, 3), np.array([1, -8, 0, 8, -1]) / 12
+_FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """Fourth-order differences with an error estimate, or the family's own ``jac``."""
+
+    family: "Family"
+    lb: Array
+    ub: Array
+
+    def jacobian(self, theta: Array, t: Array, typical: Array) -> tuple[Array, Array, Array]:
+        """Return g, its Jacobian, and the error of each row over a move of size ``typical``."""
+        g = self.family._values(theta, t)
+        if not self.family._has_jacobian:
+            return g, *self._differences(theta, t, g, typical)
+        return g, self._given(theta, t), np.zeros(len(t))
+
+    def rough_jacobian(self, theta: Array, t: Array, typical: Array) -> tuple[Array, Array, Array]:
+        """Return the same from plain central differences, at a fraction of the cost."""
+        if self.family._has_jacobian:
+            return self.jacobian(theta, t, typical)
+        slopes = np.zeros((len(t), theta.size))
+        try:
+            for j, move in enumerate(np.diag(_STEP / 10 * typical)):
+                ahead, behind = (
+                    (theta + move).clip(self.lb, self.ub),
+                    (theta - move).clip(self.lb, self.ub),
+                )
+                change = self.family._values(ahead, t) - self.family._values(behind, t)
+                slopes[:, j] = change / (ahead[j] - behind[j] or 1.0)
+        except NotFiniteError:
+            return self.jacobian(theta, t, typical)
+        return self.family._values(theta, t), slopes, np.zeros(len(t))
+
+    def secant(self, theta: Array, t: Array, move: Array, g: Array) -> float:
+        """Return how much g changes for a whole move, judged by a tenth of it either way."""
+        changes = []
+        for moved in (theta + move / 10, theta - move / 10):
+            with suppress(NotFiniteError):
+                changes.append(largest(self.family._values(moved.clip(self.lb, self.ub), t) - g))
+        return 10 * max(changes, default=np.inf)
+
+    def terms(self, theta: Array, t: Array) -> Array:
+        """Estimate ``|g| + |jacobian| @ |theta|`` at each t, from a small move of each unknown."""
+        g = self.family._values(theta, t)
+        terms = np.abs(g)
+        for j in np.flatnonzero(theta).tolist():
+            for share in (-_STEP / 100, _STEP / 100):
+                moved = theta.copy()
+                moved[j] += share * theta[j]
+                if self.lb[j] <= moved[j] <= self.ub[j]:
+                    with suppress(NotFiniteError):
+                        terms += np.abs((self.family._values(moved, t) - g) / share)
+                        break
+        return terms
+
+    def steepness(self, theta: Array, t: Array, size: float) -> Array:
+        """Return the slope of g in each unknown, over a move that changes g by about ``size``.
+
+        Unlike a derivative, this does not vanish where g happens to be flat.
+        """
+        g, slopes = self.family._values(theta, t), np.zeros(theta.size)
+        for j, axis in enumerate(np.eye(theta.size)):
+            move, longest = abs(theta[j]) or 1.0, 10 * (self.ub[j] - self.lb[j])
+            for _ in range(_MOST_TRIALS):
+                if not (move := min(move, longest)):
+                    break
+                change = self.secant(theta, t, move * axis, g)
+                slopes[j] = change / move if change < np.inf else slopes[j]
+                ratio = size / change if change else np.inf
+                if not size or 1 / 10 <= ratio <= 10 or (ratio > 1 and move == longest):
+                    break
+                move *= np.clip(ratio**0.5, 1e-4, 1e4)
+        return slopes
+
+    def is_kinked(self, theta: Array, t: Array) -> bool:
+        """Tell whether g is known to have a kink in theta, right here."""
+        return False
+
+    def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
+        """Refuse a ``jac`` that differences contradict: it would give a false lower bound."""
+        if not self.family._has_jacobian:
+            return
+        given, g = self._given(theta, t), self.family._values(theta, t)
+        estimate, error = self._differences(theta, t, g, typical)
+        movable = typical * (self.lb < self.ub)
+        excess = np.abs(given - estimate) * movable - 100 * error[:, None]
+        if excess.max() > _WRONG_JACOBIAN * largest(estimate * movable) + _SMOOTH * largest(g):
+            row, column = np.unravel_index(excess.argmax(), excess.shape)
+            raise ValueError(
+                f"jac of {self.family.name} disagrees with g at t = {show_point(t[row])}: column "
+                f"{column} is {given[row, column]:.6g} and differences give "
+                f"{estimate[row, column]:.6g}. Correct it, or leave it out."
+            )
+
+    def hessian(self, theta: Array, t: Array, weights: Array, typical: Array) -> Array:
+        """Return the Hessian of ``weights @ g``, roughly; zero where it cannot be sampled."""
+        steps = np.minimum(_STEP * typical, (self.ub - self.lb) / 8)
+        moves = np.diag(steps)
+        centre = theta.clip(self.lb + 2 * steps, self.ub - 2 * steps)
+        steps = np.where(steps > 0, steps, 1.0)
+
+        def total(move: Array) -> float:
+            return float(weights @ self.family._values(centre + move, t))
+
+        try:
+            if self.family._has_jacobian:
+                rows = [self._given(centre + m, t) - self._given(centre - m, t) for m in moves]
+                hessian = np.array([weights @ row for row in rows]) / (2 * steps[:, None])
+                return (hessian + hessian.T) / 2
+            base = total(0 * theta)
+            up, down = (np.array([total(sign * move) for move in moves]) - base for sign in (1, -1))
+            hessian = np.diag(up + down)
+            for i, j in zip(*np.triu_indices(theta.size, 1), strict=True):
+                hessian[i, j] = hessian[j, i] = total(moves[i] + moves[j]) - base - up[i] - up[j]
+            return hessian / np.outer(steps, steps)
+        except NotFiniteError:
+            return np.zeros((theta.size, theta.size))
+
+    def _given(self, theta: Array, t: Array) -> Array:
+        jac, t = self.family.jacobian, self.family._domain.outward(t)
+        what = f"jac(theta, t) of {self.family.name}"
+        return np.array(dense(call(lambda s: jac(theta.copy(), s), t, (len(t), theta.size), what)))
+
+    def _differences(self, theta: Array, t: Array, g: Array, typical: Array) -> tuple[Array, Array]:
+        slopes, errors = np.zeros((len(t), theta.size)), np.full((len(t), theta.size), np.inf)
+        for j in range(theta.size):
+            slopes[:, j], errors[:, j] = self._partial(
+                theta, j, _FOURTH_ORDER_STEP * typical[j], t, g
+            )
+        errors *= typical
+        for j in range(theta.size):
+            for factors in (_SHORTER_STEPS, _LONGER_STEPS):
+                for factor in factors:
+                    # A kink or a badly sized step shows as an error, which matters near the limit.
+                    known = errors[:, j]
+                    doubtful = (known > _SMOOTH * largest(slopes * typical)) & (g > -10 * known)
+                    if not (rows := np.flatnonzero(doubtful)).size:
+                        break
+                    step = factor * _FOURTH_ORDER_STEP * typical[j]
+                    slope, error = self._partial(theta, j, step, t[rows], g[rows])
+                    error *= typical[j]
+                    if (error > 10 * known[rows]).all():
+                        break  # going on in this direction would only make it worse
+                    better = error < known[rows]
+                    slopes[rows[better], j], errors[rows[better], j] = slope[better], error[better]
+        if np.isinf(errors).any():
+            where = show_point(t[np.isinf(errors).any(axis=1).argmax()])
+            raise NotFiniteError(
+                f"g(theta, t) of {self.family.name} is NaN or infinite at t = {where} just beside "
+                f"theta = {theta}; keep theta where g is defined with lb and ub."
+            )
+        slopes[np.abs(slopes) * typical < np.minimum(errors, _SMOOTH / 10 * largest(g))] = 0
+        # Rounding noise in a smooth g moves the bound only to second order.
+        return slopes, (errors - _SMOOTH * largest(slopes * typical)).clip(0).sum(axis=1)
+
+    def _partial(self, theta: Array, j: int, h: float, t: Array, g: Array) -> tuple[Array, Array]:
+        below, above = theta[j] - self.lb[j], self.ub[j] - theta[j]
+        if below + above <= 0:
+            return np.zeros(len(t)), np.zeros(len(t))
+        h = min(h, (below + above) / 10)
+        nodes, weights = _CENTRAL if min(below, above) > 2 * h else _FORWARD
+        h = (theta[j] + (h if above >= below else -h)) - theta[j]
+        move = h * (np.arange(theta.size) == j)
+        try:
+            values = np.array([self.family._values(theta + k * move, t) if k else g for k in nodes])
+        except NotFiniteError:
+            h = 0.0
+        if h == 0:
+            return np.zeros(len(t)), np.full(len(t), np.inf)
+        error = np.abs(_FOURTH_DIFFERENCE @ (values - g)) + EPS * np.abs(values).max()
+        return weights @ (values - g) / h, error / abs(h)

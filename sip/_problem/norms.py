@@ -1,0 +1,178 @@
+"""A Euclidean or complex norm that is bounded at every t.
+
+Its tangent at any theta is the cut in the direction of the residual there, so the relaxation and
+the checker treat it as a convex family whose derivatives are exact.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.arguments import NotFiniteError, real_array
+from .._core.linalg import Array, dense, reciprocal
+from .._core.tolerances import NOISE
+from .derivatives import Derivatives
+from .family import Constant, Family
+from .nonlinear import NonlinearFamily
+
+_APEX = 1e-8  # of its terms: so short a residual has no direction that Newton's method could use
+
+
+class NormFamily(NonlinearFamily):
+    """The constraints ``norm(a(t) @ theta - b(t)) <= upper + c @ theta`` for every t in a domain.
+
+    Parameters
+    ----------
+    a : callable
+        Maps t, of shape (k,) or (k, d), to a complex matrix (k, N) or a real array (k, m, N).
+    b : number, array of shape (m,) or callable
+        A callable returns shape (k,) or (k, m).
+    upper : float or callable
+        A callable returns shape (k,).
+    domain : (low, high), list of (low, high), or Union
+    c : array, shape (N,), optional
+        With ``upper=0`` and a 1 in the place of the last unknown, that unknown is the worst norm.
+    name : str, optional
+    lipschitz, curvature : float or callable of theta, optional
+        Bounds on the norm of the first and the second derivative of ``a(t) @ theta - b(t)`` along
+        any unit direction in t, plus that of ``upper``. Either allows a proof.
+
+    Raises
+    ------
+    ValueError
+        If an argument, or later what a function returns, has the wrong shape or is not finite.
+
+    Examples
+    --------
+    The smallest disc around half of the unit circle, with theta = (centre's x, its y, radius):
+
+    >>> rows = lambda t: np.tile([1, 1j, 0], (len(t), 1))
+    >>> disc = NormFamily(rows, lambda t: np.exp(1j * t), 0, (0, np.pi), c=[0, 0, 1], curvature=1)
+    >>> result = solve_exchange(SemiInfiniteQP(None, [0, 0, 1], disc))
+    >>> print(result.guarantee, round(result.objective, 6))
+    proved 1.0
+    """
+
+    _bends_both_ways = False
+
+    def __init__(
+        self,
+        a: Callable[[Array], Any],
+        b: Any,
+        upper: Any,
+        domain: Any = (0, 1),
+        *,
+        c: Any = None,
+        name: str | None = None,
+        lipschitz: Constant = None,
+        curvature: Constant = None,
+    ) -> None:
+        if not callable(a):
+            raise ValueError("a must be a function of t.")
+        constants = {"lipschitz": lipschitz, "curvature": curvature}
+        super().__init__(self._excess, domain, self._slopes, True, name=name, **constants)
+        self.a, self.b = a, b if callable(b) else _numbers(b, "b")
+        self.upper = upper if callable(upper) else real_array(upper, "upper")
+        self.c = None if c is None else real_array(c, "c")
+        if np.ndim(self.upper) or np.ndim(self.b) > 1 or (c is not None and np.ndim(c) != 1):
+            raise ValueError("upper must be one number, b a number or (m,), and c of shape (N,).")
+
+    def _rows(self, t: Array, n: int) -> tuple[Array, Array, Array, Array]:
+        """Return real rows (k, m, N), targets (k, m), limits (k,) and c at the user's points."""
+        who, k = f"{self.name}: " * bool(self.name), len(t)
+        a = _numbers(dense(self.a(t.copy())), f"{who}a(t)")
+        if a.ndim not in (2, 3) or (len(a), a.shape[-1]) != (k, n):
+            raise ValueError(
+                f"{who}a(t) must have shape ({k}, {n}) or ({k}, m, {n}), not {a.shape}."
+            )
+        if self.c is not None and self.c.size != n:
+            raise ValueError(f"{who}c must have shape ({n},), not {self.c.shape}.")
+        a = a.reshape(k, -1, n)
+        b = _numbers(self.b(t.copy()), f"{who}b(t)") if callable(self.b) else self.b
+        b = b[:, None] if callable(self.b) and b.shape == (k,) and a.shape[1] == 1 else b
+        shapes = [(), a.shape[:2]] if callable(self.b) else [(), a.shape[1:2]]
+        if b.shape not in shapes:
+            raise ValueError(f"{who}b must have shape {shapes[1]} to match a, not {b.shape}.")
+        upper = (
+            _numbers(self.upper(t.copy()), f"{who}upper(t)") if callable(self.upper) else self.upper
+        )
+        if upper.shape not in ((), (k,)) or np.iscomplexobj(upper):
+            raise ValueError(f"{who}upper(t) must be real and of shape ({k},), not {upper.shape}.")
+        b = np.broadcast_to(b, a.shape[:2])
+        if np.iscomplexobj(a) or np.iscomplexobj(b):
+            a, b = np.concatenate([a.real, a.imag], axis=1), np.hstack([b.real, b.imag])
+        return a, b, np.broadcast_to(upper, k), np.zeros(n) if self.c is None else self.c
+
+    def _excess(self, theta: Array, t: Array) -> Array:
+        a, b, upper, c = self._rows(t, theta.size)
+        return np.linalg.norm(a @ theta - b, axis=1) - upper - c @ theta
+
+    def _slopes(self, theta: Array, t: Array) -> Array:
+        a, b, _, c = self._rows(t, theta.size)
+        return np.einsum("km,kmn->kn", _directions(a @ theta - b)[0], a) - c
+
+    def _derivatives(self) -> Derivatives:
+        return _NormDerivatives(self, self._lb, self._ub)
+
+    def _loosened(self, weight: float) -> list[Family]:
+        n = self._lb.size
+        loosened = NormFamily(
+            lambda t: np.pad(self._rows(t, n)[0], [(0, 0), (0, 0), (0, 1)]),
+            lambda t: self._rows(t, n)[1],
+            self.upper,
+            self.domain,
+            c=np.append(np.zeros(n) if self.c is None else self.c, weight),
+            name=self.name,
+        )
+        loosened._domain = self._domain
+        return [loosened]
+
+
+@dataclass(frozen=True, eq=False)
+class _NormDerivatives(Derivatives):
+    family: NormFamily
+
+    def _rows(self, theta: Array, t: Array) -> tuple[Array, Array, Array, Array]:
+        return self.family._rows(self.family._domain.outward(t), theta.size)
+
+    def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
+        """The formula is our own."""
+
+    def is_kinked(self, theta: Array, t: Array) -> bool:
+        a, b, _, _ = self._rows(theta, t)
+        return bool(
+            (_directions(a @ theta - b)[1] <= _APEX * (np.abs(a) @ np.abs(theta)).sum(axis=1)).any()
+        )
+
+    def terms(self, theta: Array, t: Array) -> Array:
+        a, b, upper, c = self._rows(theta, t)
+        inside = np.linalg.norm(np.abs(a) @ np.abs(theta) + np.abs(b), axis=1)
+        return inside + np.abs(upper) + np.abs(c) @ np.abs(theta)
+
+    def steepness(self, theta: Array, t: Array, size: float) -> Array:
+        a, _, _, c = self._rows(theta, t)
+        return np.linalg.norm(a, axis=1).max(axis=0) + np.abs(c)
+
+    def hessian(self, theta: Array, t: Array, weights: Array, typical: Array) -> Array:
+        a, b, _, _ = self._rows(theta, t)
+        unit, lengths = _directions(a @ theta - b)
+        lengths[lengths <= NOISE * (np.abs(a) @ np.abs(theta)).sum(axis=1)] = 0  # at the kink
+        across = a - unit[:, :, None] * np.einsum("km,kmn->kn", unit, a)[:, None]
+        across *= np.sqrt(weights * reciprocal(lengths) * (lengths > 0))[:, None, None]
+        return np.tensordot(across, across, ([0, 1], [0, 1]))
+
+
+def _directions(residuals: Array) -> tuple[Array, Array]:
+    lengths = np.linalg.norm(residuals, axis=1)
+    return residuals * reciprocal(lengths)[:, None], lengths
+
+
+def _numbers(given: Any, name: str) -> Array:
+    values = np.asarray(given)
+    if values.dtype.kind not in "biufc":
+        raise ValueError(f"{name} must be numbers, not {given!r}.")
+    if not np.isfinite(values).all():
+        raise NotFiniteError(f"{name} holds NaN or infinity.")
+    return values.astype(complex if values.dtype.kind == "c" else float, copy=False)

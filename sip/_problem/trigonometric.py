@@ -1,0 +1,185 @@
+"""Families whose rows are sums of cosines and sines."""
+
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core.arguments import real_array
+from .._core.linalg import Array, largest
+from .._core.tolerances import EPS
+from .domain import Domain
+from .series import ROUNDED_UP, Series, is_series
+
+_FAR_OFF = 8  # widths of the domain, from zero
+_FEW_WAVES = 40  # with more, summing by steps rounds less than the plain sum is allowed to
+
+
+class TrigonometricFamily(Series):
+    """An `AffineFamily` whose rows are sums of cosines and sines. Its results are proved.
+
+    The row at t is the sum over k of ``cos[k] * cos(w[k] t) + sin[k] * sin(w[k] t)``.
+
+    Parameters
+    ----------
+    cos, sin : array of shape (K, N), or None
+        The coefficients; None means zero.
+    b : float, (cos, sin), callable or None
+        The upper limit: a number, a pair of coefficient arrays of shape (K,), or a function of t.
+    domain : (low, high), or a Union of intervals
+    lower : float, (cos, sin) or callable, optional
+        The lower limit.
+    frequencies : array, shape (K,), optional
+        The w, which may be any real numbers. By default 0, 1, ..., K - 1.
+    name, curvature
+        As for `PolynomialFamily`.
+
+    Raises
+    ------
+    ValueError
+        If the coefficients, the limits or the domain have the wrong shape.
+
+    Examples
+    --------
+    ``|theta[0] + theta[1] cos t + theta[2] cos 2t| <= 0.1`` on [2, pi]:
+
+    >>> stop_band = TrigonometricFamily(np.eye(3), None, 0.1, (2, np.pi), lower=-0.1)
+    """
+
+    def __init__(
+        self,
+        cos: Any,
+        sin: Any,
+        b: Any,
+        domain: Any = (0, 2 * np.pi),
+        *,
+        lower: Any = None,
+        frequencies: Any = None,
+        name: str | None = None,
+        curvature: float | None = None,
+    ) -> None:
+        if not Domain(domain).scalar:
+            raise ValueError("domain must be an interval or a Union of intervals, not a box.")
+        a = _pair((cos, sin), "cos and sin", 2)
+        size = a.shape[1]
+        w = np.arange(size) if frequencies is None else real_array(frequencies, "frequencies")
+        if w.shape != (size,):
+            raise ValueError(f"frequencies must have shape ({size},) to match cos and sin.")
+        self._frequencies = np.append(w, 0.0)  # the last carries limits that are numbers
+        limits = {"b": b, "lower": lower}
+        for key, limit in limits.items():
+            if is_series(limit):
+                series = np.zeros((2, size + 1))
+                if np.iterable(limit):
+                    series[:, :-1] = _pair(limit, f"The pair {key} = (cos, sin)", 1, size)
+                else:
+                    series[0, -1] = real_array(limit, key)
+                limits[key] = series.ravel()
+        a = np.pad(a, [(0, 0), (0, 1), (0, 0)]).reshape(2 * size + 2, -1)
+        # Far from zero, w t has lost its last digits, so the waves are restated about the domain.
+        low, high = (float(end[0]) for end in Domain(domain).hull)
+        self._origin = low if abs(low) > _FAR_OFF * (high - low) else 0.0
+        if self._origin:
+            turned = partial(_turned, self._frequencies, self._origin)
+            a = turned(a)
+            limits = {key: turned(c) if is_series(c) else c for key, c in limits.items()}
+        sines = a[size + 1 :].any() or any(
+            c[size + 1 :].any() for c in limits.values() if is_series(c)
+        )
+        super().__init__(
+            partial(_waves, self._frequencies, self._origin, bool(sines)),
+            a,
+            limits,
+            domain,
+            name,
+            curvature,
+        )
+
+    def _summed(self, series: Array, t: Array) -> Array:
+        return self._summed_from_origin(series, np.subtract(t, self._origin))
+
+    def _sides_beside(self, theta: Array, low: Array, offsets: Array) -> Array:
+        return self._summed_from_origin(
+            self._side_series(theta), (low - self._origin + offsets)[:, 0]
+        )
+
+    def _summed_from_origin(self, series: Array, t: Array) -> Array:
+        w, (cos, sin) = self._frequencies, series.reshape(2, len(series) // 2, -1)
+        used = np.flatnonzero(cos.any(axis=1) | sin.any(axis=1))
+        if len(used) > _FEW_WAVES and _are_harmonics(w[:-1]):
+            values = _by_steps(w[0], cos[:-1] - 1j * sin[:-1], t) + cos[-1]
+        else:
+            phases = np.multiply.outer(t, w[used])
+            values = np.cos(phases) @ cos[used] + (np.sin(phases) @ sin[used] if sin.any() else 0)
+        return values.reshape(len(t), *series.shape[1:])
+
+    def _function_bounds(self, order: int) -> Array:
+        return np.concatenate(2 * [np.abs(self._frequencies) ** order * ROUNDED_UP])
+
+    def _errors(self) -> Array:
+        phases = np.abs(self._frequencies) * largest(np.subtract(self._domain.hull, self._origin))
+        roundings = sum(self._coefficients.shape) / 2 + (8 if self._origin else 0)
+        return EPS * np.tile(1.5 * phases + roundings, 2)
+
+    def _derivative_bounds(self, columns: Array, order: int) -> Array:
+        sizes = np.hypot(*columns.reshape(2, len(columns) // 2, -1))
+        return np.abs(self._frequencies) ** order @ sizes * ROUNDED_UP
+
+
+def _pair(pair: Any, name: str, axes: int, size: int | None = None) -> Array:
+    """Stack cosine and sine coefficients, either of which may be None."""
+    given = [real_array(part, name) for part in pair if part is not None]
+    shapes = {part.shape for part in given}
+    shape = shapes.pop() if len(shapes) == 1 and len(pair) == 2 else ()
+    if len(shape) != axes or 0 in shape or size not in (None, shape[0]):
+        wanted = "(K, N)" if size is None else f"({size},)"
+        raise ValueError(f"{name} must be two arrays of shape {wanted}; one may be None.")
+    return np.array([np.zeros(shape) if part is None else part for part in pair], float)
+
+
+def _turned(frequencies: Array, origin: float, series: Array) -> Array:
+    """Return coefficients (2 K, ...) of the same sum as a function of ``t - origin``."""
+    phases = frequencies * origin
+    exact = [Fraction(w) * Fraction(origin) for w in frequencies.tolist()]
+    lost = [float(whole - Fraction(phase)) for whole, phase in zip(exact, phases, strict=True)]
+    cos, sin = np.split(series, 2)
+    turned = ((cos - 1j * sin).T * np.exp(1j * phases) * np.exp(1j * np.array(lost))).T
+    return np.concatenate([turned.real, -turned.imag])
+
+
+def _waves(frequencies: Array, origin: float, sines: bool, t: Array) -> Array:
+    phases = np.multiply.outer(frequencies, np.subtract(t, origin))
+    waves = np.zeros((2 * frequencies.size, len(t)))  # as a sparse product reads them
+    np.cos(phases, out=waves[: frequencies.size])
+    if sines:
+        np.sin(phases, out=waves[frequencies.size :])
+    return waves.T
+
+
+def _are_harmonics(w: Array) -> bool:
+    """Tell whether they rise by ones from a whole or a half, so that sums of them are exact."""
+    return bool(w[0] >= 0 and 2 * w[0] % 1 == 0 and (np.diff(w) == 1).all())
+
+
+def _by_steps(first: float, series: Array, t: Array) -> Array:
+    """Return the real part of ``sum(series[k] * exp(1j * (first + k) * t))``, for series (K, r).
+
+    Each frequency is a giant step and a baby step, so a point takes twice the root of K products.
+    Those and the sums lose under ``(5.5 sqrt(K) + 5) EPS`` of the terms.
+    """
+    (count, columns), stride = series.shape, int(len(series) ** 0.5) + 1
+    table = np.zeros((-(-count // stride), stride, columns), complex)
+    table.reshape(-1, columns)[:count] = series
+    baby, giant = _powers(0.0, 1, stride, t), _powers(first, stride, len(table), t)
+    inner = (table.swapaxes(1, 2).reshape(-1, stride) @ baby).reshape(len(table), columns, len(t))
+    return (giant[:, None] * inner).real.sum(axis=0).T
+
+
+def _powers(first: float, step: int, count: int, t: Array) -> Array:
+    """Return ``exp(1j * (first + step * k) * t)`` for so many k, shape (count, len(t))."""
+    powers, factor = np.empty((count, len(t)), complex), np.exp(1j * step * t)
+    powers[0] = np.exp(1j * first * t) if first else 1.0
+    for k in range(1, count):
+        np.multiply(powers[k - 1], factor, out=powers[k])
+    return powers

@@ -1,1 +1,0 @@
-"""From a problem and some points to a finite problem and a candidate."""

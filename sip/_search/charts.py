@@ -1,0 +1,168 @@
+"""What a solver keeps about each family: grids to search, and the sizes of its terms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._core.linalg import Array, dense, largest, reciprocal, row_sizes
+from .._core.regions import Line, Region
+from .._core.tolerances import NEARBY, TINY
+from .._problem.affine import AffineFamily, Sample
+from .._problem.family import Family, greatest_side
+
+_BLACK_BOX_POINTS = 1024
+_SELF_PROVING_POINTS = 512
+_JACOBIAN_POINTS = 33
+_CACHED_ENTRIES = 10_000_000  # per interval or box
+_MANY_DECADES = 1e6
+_DEEPEST_DIP = 1e-10  # a zero of third order falls to this within NEARBY
+_GRAZED = 1e-3  # a sample that sees less of a column than this has missed its support
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """One family. A nonlinear one has the sizes of its tangents at some theta."""
+
+    family: Family
+    regions: tuple[Region, ...]
+    columns: Array  # the largest entry of each column of its rows
+    small_limit: float = 0.0  # low quantiles, since a limit may be huge where it is not to bind
+    usual_limit: float = 0.0
+    large_limit: float = 0.0
+    demand: float = 0.0  # how far theta = 0 is from feasible
+
+    @property
+    def limit_sizes(self) -> tuple[float, float]:
+        """The size of the limits, erring low and high: one may run through many decades."""
+        if self.large_limit and not 0 < self.usual_limit <= _MANY_DECADES * self.small_limit:
+            return max(self.small_limit, self.demand, TINY), self.large_limit
+        return (max(self.usual_limit, self.demand),) * 2
+
+    def with_points(self, t: Array) -> Self:
+        """Return the chart with more points to search from."""
+        return replace(self, regions=tuple(region.with_points(t) for region in self.regions))
+
+    def values(self, theta: Array) -> tuple[list[Array], float]:
+        """Return g on each region's grid, and the size of its signal, or 0 if that is unknown."""
+        values = [self.family._values(theta, region.t) for region in self.regions]
+        return values, 0.0
+
+    def spread(self, wanted: int) -> Array:
+        """Return about that many dense rows that see theta as the family does."""
+        return np.diag(self.columns)
+
+    def first_size(self, unknowns: int, parts: int, well_curved: bool) -> int:
+        """Return how many points of each part the first relaxation gets."""
+        return max(_JACOBIAN_POINTS, 2 * unknowns)
+
+
+@dataclass(frozen=True, eq=False)
+class AffineChart(Chart):
+    """An affine family, whose rows on each grid are kept while they fit in memory."""
+
+    family: AffineFamily
+    kept: tuple[tuple[Sample, ...], ...] = ()
+
+    @staticmethod
+    def of(family: AffineFamily, regions: tuple[Region, ...], unknowns: int) -> "AffineChart":
+        chart = AffineChart(family, regions, np.zeros(unknowns), kept=((),) * len(regions))
+        chart = chart._with_rows_kept()
+        samples = chart.samples()
+        limits = np.concatenate([sample.limits for sample in samples])
+        columns = np.max([row_sizes(sample.a.T) for sample in samples], axis=0)
+        demand = max(-float(limits.min()), 0.0)
+        return AffineChart(family, regions, columns, *_quantiles(limits), demand, chart.kept)
+
+    def _with_rows_kept(self) -> Self:
+        kept = []
+        for region, before in zip(self.regions, self.kept, strict=True):
+            own, done = list(before), sum(len(sample.limits) for sample in before)
+            more = self.family._samples(region.t[done:], self.columns.size)
+            while sum(one.a.size for one in own) <= _CACHED_ENTRIES and (new := next(more, None)):
+                own.append(new._replace(a=new.a.copy()))  # the function may reuse one buffer
+            kept.append(tuple(own))
+        return replace(self, kept=tuple(kept))
+
+    def with_points(self, t: Array) -> Self:
+        return super().with_points(t)._with_rows_kept()
+
+    def samples_on(self, index: int) -> Iterator[Sample]:
+        """Yield the rows at all the points of one region, in order."""
+        yield from self.kept[index]
+        done = sum(len(sample.limits) for sample in self.kept[index])
+        yield from self.family._samples(self.regions[index].t[done:], self.columns.size)
+
+    def samples(self) -> list[Sample]:
+        """Return the rows on all the grids."""
+        return [sample for index in range(len(self.regions)) for sample in self.samples_on(index)]
+
+    def values(self, theta: Array) -> tuple[list[Array], float]:
+        values, size = [], 0.0
+        for index in range(len(self.regions)):
+            parts = []
+            for sample in self.samples_on(index):
+                fitted = sample.a @ theta
+                parts.append(greatest_side(sample.sides(fitted)))
+                size = max(size, largest(fitted))
+            values.append(np.concatenate(parts))
+        return values, size
+
+    def spread(self, wanted: int) -> Array:
+        family, samples = self.family, self.samples()
+        stride = max(1, sum(len(sample.limits) for sample in samples) // wanted)
+        if family._domain.dimension > 1:
+            stride = max(1, stride // 8) | 1
+        parts = [dense(sample.a[::stride]) for sample in samples]
+        # An even grid alone misses how polynomials of high degree swing near the ends.
+        ends = family._samples(family._domain.lattice(wanted), self.columns.size)
+        parts += [dense(sample.a).copy() for sample in ends]
+        seen = np.max([row_sizes(a.T) for a in parts], axis=0)
+        if (missed := np.flatnonzero(seen < _GRAZED * self.columns)).size:
+            for sample in samples:
+                best = np.unique(np.abs(dense(sample.a[:, missed])).argmax(axis=0))
+                parts.append(dense(sample.a[best]))
+        return np.concatenate(parts)
+
+    def first_size(self, unknowns: int, parts: int, well_curved: bool) -> int:
+        if unknowns > 30 and well_curved:
+            return 2  # the cost alone keeps the solution near, and the peaks do the rest
+        points = max(3, min(2 * unknowns + 15, 4 * unknowns // parts + 15 // parts + 1))
+        return points if sp.issparse(self.kept[0][0].a) else min(points, 2_000_000 // unknowns)
+
+    def lines(self) -> Iterator[tuple[int, Line]]:
+        """Yield the regions that are intervals."""
+        return ((i, region) for i, region in enumerate(self.regions) if isinstance(region, Line))
+
+    def vanishes(self, t: Array) -> Array:
+        """Mark the points at which a tiny row is an isolated zero, and not a small weight."""
+        points = self.family._domain.neighbours(t, NEARBY)
+        sample = self.family._whole_sample(np.concatenate(points), self.columns.size)
+        row = (abs(sample.a) @ reciprocal(self.columns)).reshape(points.shape[:2])
+        limit = np.abs(sample.limits).min(axis=1).reshape(points.shape[:2])
+        around = row.max(axis=0)
+        return (
+            (row[0] <= around / 10) & (around > _DEEPEST_DIP) & (limit[0] <= limit.max(axis=0) / 10)
+        )
+
+
+def chart_of(family: Family, families: int, theta: Array) -> Chart:
+    """Survey one of so many families; ``theta`` is where a nonlinear one is differentiated."""
+    points = max(_BLACK_BOX_POINTS, 10 * theta.size)
+    if family._self_proving:
+        points = max(32, max(_SELF_PROVING_POINTS, 10 * theta.size) // -(-families // 4))
+    regions = family._domain.regions(points, family._breaks)
+    if isinstance(family, AffineFamily):
+        return AffineChart.of(family, regions, theta.size)
+    t, derivatives = family._domain.lattice(_JACOBIAN_POINTS), family._derivatives()
+    g, jacobian, _ = derivatives.rough_jacobian(theta, t, family._steps(theta))
+    small, usual, _ = _quantiles((g - jacobian @ theta)[:, None])
+    return Chart(family, regions, family._columns(theta), small, usual)
+
+
+def _quantiles(limits: Array) -> tuple[float, float, float]:
+    ordered = np.sort(np.abs(limits), axis=0)
+    small = float(ordered[len(ordered) // 16].min())
+    return small, float(ordered[len(ordered) // 2].min()), float(ordered[-1].min())

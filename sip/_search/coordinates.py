@@ -1,0 +1,200 @@
+"""The change of variables ``theta = origin + basis @ u`` in which the finite QPs are solved."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from .._core.linalg import (
+    Array,
+    Matrix,
+    dense,
+    full_svd,
+    largest,
+    reciprocal,
+    row_norms,
+    row_sizes,
+    scale_rows,
+    unit_block,
+)
+from .._core.tolerances import EPS, NOISE, ROUNDING
+from .._problem.program import Program
+from .survey import Survey
+
+_WELL_CONDITIONED = 300
+_MOST_STRETCH = 1e6  # of a direction that is hardly seen, so that theta keeps ten digits
+_MOST_NONLINEAR_STRETCH = 10  # a Jacobian at the start says little about the solution
+_UNSEEN = 1e-12  # a direction seen less than this is not stretched at all
+_FARTHEST_BOUND = 1e8  # in units; one farther out is seen as if it lay here
+
+
+class NoCommonPoint(Exception):
+    """The finite constraints seem to conflict; whether they do is for the caller to find out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The cost is ``offset + q @ u + u @ hessian @ u / 2``; a vector is a diagonal ``hessian``.
+
+    ``free`` spans, in ``units``, the moves that keep the equalities; None if all moves count.
+    """
+
+    program: Program
+    units: Array
+    origin: Array
+    basis: Matrix
+    hessian: Matrix
+    q: Array
+    offset: float
+    free: Array | None = None
+
+    @property
+    def curvature(self) -> Array:
+        return self.hessian.diagonal() if sp.issparse(self.hessian) else self.hessian
+
+    def theta(self, u: Array) -> Array:
+        """Return the user's unknowns. One that is below the rounding of its own sum is zero."""
+        theta = self.origin + self.basis @ u
+        theta[np.abs(theta) <= 4 * EPS * (np.abs(self.origin) + abs(self.basis) @ np.abs(u))] = 0.0
+        return theta.clip(self.program.lb, self.program.ub)
+
+    @cached_property
+    def natural_axes(self) -> tuple[Array, Array]:
+        """Rows of unit length that measure each unknown in its natural unit, and their factors."""
+        rows = self.basis / self.units[:, None]
+        lengths = row_norms(rows)
+        moves = lengths > NOISE * largest(lengths)
+        return rows[moves] / lengths[moves, None], 1 / lengths[moves]
+
+    def nearest(self, theta: Array) -> Array:
+        """Return the u that comes closest to theta."""
+        scaled = self.basis / self.units[:, None]
+        return np.linalg.lstsq(scaled, (theta - self.origin) / self.units, rcond=None)[0]
+
+    def rows(self, a: Matrix) -> Matrix:
+        """Express rows that act on theta as rows that act on u."""
+        return (sp.csr_array(a) if sp.issparse(self.basis) else a) @ self.basis
+
+    def sizes(self, a: Matrix) -> Array:
+        """Return how much each row can vary, in natural units."""
+        return np.sqrt((a * a) @ self.units**2)
+
+    def free_sizes(self, a: Matrix) -> Array:
+        """Return how much each row can vary without breaking an equality."""
+        return (
+            self.sizes(a) if self.free is None else row_norms(a @ (self.units[:, None] * self.free))
+        )
+
+    def curved(self, u: Array) -> Array:
+        """Return the Hessian times u."""
+        return self.hessian @ u if sp.issparse(self.hessian) else self.hessian * u
+
+    def gradient(self, u: Array) -> Array:
+        return self.curved(u) + self.q
+
+    def value(self, u: Array) -> float:
+        return float(self.offset + u @ (self.curved(u) / 2 + self.q))
+
+
+def in_units(survey: Survey) -> Coordinates:
+    """Return variables in natural units. Matrices stay sparse, and equalities stay constraints."""
+    program, units = survey.program, survey.units
+    basis = sp.diags_array(units, format="csr")
+    hessian = basis @ sp.csr_array(program.objective.P) @ basis
+    return Coordinates(
+        program, units, np.zeros(units.size), basis, hessian, program.objective.q * units, 0.0
+    )
+
+
+def whitened(survey: Survey, units: Array | None = None, focus: Array | None = None) -> Coordinates:
+    """Return dense variables that meet the equalities and make rows and cost orthonormal.
+
+    The rows are samples of each family, or else the rows (k, N) in ``focus``.
+    """
+    program, units = survey.program, survey.units if units is None else units
+    origin, free = _eliminate_equalities(program, units)
+    simple = _whiten_by_cost(program, units) if free is None else None
+    basis, hessian = simple or _whiten(survey, units, free, focus)
+    q, offset = (
+        program.objective.slope_along(origin, basis, hessian),
+        program.objective.value(origin),
+    )
+    return Coordinates(program, units, origin, basis, hessian, q, offset, free)
+
+
+def _whiten(
+    survey: Survey, units: Array, free: Array | None, focus: Array | None
+) -> tuple[Array, Array]:
+    factor, accuracy = survey.program.objective.model_factor()
+    blocks = _sampled_rows(survey, units) if focus is None else [_unit_rows(focus * units)]
+    # The cost's factor is never squared, so its small singular values keep their digits.
+    seen = np.vstack([unit_block(factor * units), *blocks, *_ordinary_rows(survey.program, units)])
+    sizes, axes = full_svd(seen if free is None else seen @ free)
+    most = _MOST_STRETCH if survey.program.affine else _MOST_NONLINEAR_STRETCH
+    stretch = np.where(sizes > _UNSEEN, 1 / np.maximum(sizes, 1 / most), 1.0)
+    basis = units[:, None] * (axes.T if free is None else free @ axes.T) * stretch
+    if not factor.any():
+        return basis, np.zeros(basis.shape[1])
+    roots, axes = full_svd(factor @ basis)
+    basis = basis @ axes.T
+    rounding = accuracy * np.linalg.norm(np.abs(factor) @ np.abs(basis), axis=0)
+    return basis, np.where(roots > np.maximum(rounding, 4 * EPS * roots.max()), roots**2, 0)
+
+
+def _whiten_by_cost(program: Program, units: Array) -> tuple[Array, Array] | None:
+    """Return a basis and a Hessian from Cholesky's factor alone, if P is well conditioned."""
+    P = dense(program.objective.P) * np.outer(units, units)
+    top = P.diagonal().max()
+    factor, failed = lapack.dpotrf(P / (top or 1.0))
+    if failed or not np.linalg.norm(inverse := lapack.dtrtri(factor)[0]) < _WELL_CONDITIONED:
+        return None
+    return units[:, None] * inverse, np.full(units.size, top)
+
+
+def _eliminate_equalities(program: Program, units: Array) -> tuple[Array, Array | None]:
+    """Return a solution of the equalities and, in natural units, a basis of their null space."""
+    rows, limits = equalities(program)
+    if not limits.size:
+        return np.zeros(units.size), None
+    factors = reciprocal(row_sizes(rows * units))
+    rows, limits = scale_rows(rows * units, factors), limits * factors
+    left, sizes, right = np.linalg.svd(rows, full_matrices=len(rows) < units.size)
+    rank = int((sizes > NOISE * sizes.max()).sum())
+    inverse = (right[:rank].T / sizes[:rank]) @ left[:, :rank].T
+    origin = inverse @ limits
+    origin += inverse @ (limits - rows @ origin)
+    if largest(rows @ origin - limits) > 10 * ROUNDING * (largest(origin) + largest(limits)):
+        raise NoCommonPoint
+    # With nothing left free, one idle variable saves every later step a special case.
+    return origin * units, right[rank:].T if rank < units.size else np.zeros((units.size, 1))
+
+
+def equalities(program: Program) -> tuple[Array, Array]:
+    """Return dense rows and values: one for each unknown that its bounds fix, then A and b."""
+    lb, ub = program.lb, program.ub
+    rows, limits = np.eye(lb.size)[lb == ub], lb[lb == ub]
+    if program.A is None:
+        return rows, limits
+    return np.vstack([rows, dense(program.A)]), np.concatenate([limits, program.b])
+
+
+def _unit_rows(rows: Array) -> Array:
+    return unit_block(scale_rows(rows, reciprocal(row_sizes(rows))))
+
+
+def _sampled_rows(survey: Survey, units: Array) -> list[Array]:
+    """Return a block of unit size for each family, that sees theta as the family does."""
+    wanted = max(8, (2 * units.size + 50) // max(len(survey.charts), 1))
+    return [unit_block(chart.spread(wanted) * units) for chart in survey.charts]
+
+
+def _ordinary_rows(program: Program, units: Array) -> list[Array]:
+    """Return blocks of unit size that see theta as G, the bounds and q do."""
+    nearest_bound = np.minimum(np.abs(program.lb), np.abs(program.ub)) / units
+    blocks = [np.diag(1 / nearest_bound.clip(1, _FARTHEST_BOUND))[np.isfinite(nearest_bound)]]
+    if program.G is not None:
+        blocks.append(_unit_rows(dense(program.G) * units))
+    blocks.append(unit_block(program.objective.bare_slope[None] * units) / np.sqrt(units.size))
+    return blocks
