@@ -75,7 +75,8 @@ def _cells_needed(excess: Array, room: Array, power: float) -> float:
     """Estimate, erring low, how many cells would bring each bound's excess within its room."""
     if len(room) <= _MANY_CELLS:
         return 0.0
-    cuts = (excess.clip(0) / np.maximum(room, EPS * np.abs(excess) + TINY)) ** power
+    excess = np.fmin(excess, 1 / TINY).clip(0)  # a bound may be inf or nan
+    cuts = (excess / np.maximum(room, EPS * excess + TINY)) ** power
     return float(np.minimum(cuts, np.quantile(cuts, 0.9)).sum())
 
 

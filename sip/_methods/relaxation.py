@@ -249,12 +249,13 @@ class Relaxation:
         ``near`` a point if one is given, and otherwise near the solution.
         """
         coordinates, tol, rows = self.coordinates, self.settings.tol, working.rows
-        value, theta = coordinates.value(working.u), coordinates.theta(working.u)
-        resolution = None if self.survey.program.affine else ROUNDING
-        budget = tol / 4 * self.survey.gap_scale(theta, tol, resolution)
+        program, theta = self.survey.program, coordinates.theta(working.u)
+        budget = tol / 4 * self.survey.gap_scale(theta, tol, None if program.affine else ROUNDING)
+        aim = min(budget, tol / 4 * program.objective.cost_scale(theta, tol))
         price = (working.z * row_norms(rows.G))[rows.family != ORDINARY].sum()
-        margin = min(tol / 4 * working.radius, budget / price if price else np.inf)
+        margin = min(tol / 4 * working.radius, aim / price if price else np.inf)
         start = working if near is None else replace(working, u=near)
+        value = coordinates.value(working.u)
         for _ in range(4):
             u = self.step_inside(start, margin, deadline)
             if u is not None and coordinates.value(u) - value <= 2 * budget:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from .._core.linalg import Array, Matrix, dense, largest, reciprocal
-from .._core.tolerances import BACKEND_ROUNDING, EPS, NOISE
+from .._core.tolerances import BACKEND_ROUNDING, EPS, NOISE, ROUNDING
 
 _EIGENVALUE_ERROR = 8 * EPS  # of the largest, for a symmetric matrix with unit diagonal
 _MOST_CANCELLATION = 1e3  # in P @ theta, beyond which its terms excuse no larger residual
@@ -66,6 +66,10 @@ class Objective:
     def gap_sizes(self, theta: Array, tol: float) -> tuple[float, float]:
         """Return what ``tol`` is relative to, and a ceiling on the terms that excuse a gap."""
         return abs(self.value(theta)), np.inf
+
+    def cost_scale(self, theta: Array, tol: float) -> float:
+        """Return what ``tol`` is relative to in `cost`, if that is finer than in `value`."""
+        return np.inf
 
     @cached_property
     def diagonal(self) -> Array:
@@ -166,6 +170,10 @@ class LeastSquares(Objective):
         rounding = 4 * EPS * np.abs(misfit) @ (abs(self.R) @ np.abs(theta))
         size = min(abs(self.value(theta)), max(misfit @ misfit / 2, rounding / tol))
         return size, 4 * self.constant or np.inf
+
+    def cost_scale(self, theta: Array, tol: float) -> float:
+        terms = float(self.gradient(theta)[1] @ np.abs(theta))
+        return max(self.cost(theta), ROUNDING / tol * terms) or np.inf
 
     def model_factor(self) -> tuple[Array, float]:
         return dense(self.R), 4 * EPS
