@@ -17,6 +17,7 @@ from .._problem.result import Result, Verification
 from .bound import Bound
 from .feasible import Verdict
 from .grid import Scan
+from .measure import weighted_cuts
 
 
 def verify(problem: SemiInfiniteQP, theta: Any) -> Verification:
@@ -113,10 +114,15 @@ def result(
         verdict = Verdict(program, verdict.theta)
     theta, objective = verdict.theta.copy(), program.objective.value(verdict.theta)
     value = bound.value if bound.program is program and bound.margin <= 0 else -np.inf
-    if verdict.kept and value > objective + _gain_from_allowances(verdict, bound):
+    if (
+        verdict.kept
+        and value > objective
+        and value > objective + _gain_from_allowances(theta, bound)
+    ):
         raise ConvergenceError(
             f"The lower bound {value:.12g} contradicts a feasible point that costs "
-            f"{objective:.12g}. If every convex=True and jac is right, this is a fault in sip."
+            f"{objective:.12g}. Check every convex=True and jac, and give lb and ub if theta may "
+            "be huge. Otherwise this is a fault in sip."
         )
     # What is left above the objective is the allowance's gain, or that of a violation.
     value = min(value, objective - EPS * abs(objective))
@@ -136,10 +142,12 @@ def result(
     )
 
 
-def _gain_from_allowances(verdict: Verdict, bound: Bound) -> float:
-    """Return how far below a true bound a theta can cost that is feasible up to rounding."""
-    terms = float(verdict.program.objective.gradient(verdict.theta)[1] @ np.abs(verdict.theta))
-    gain = BACKEND_ROUNDING * (terms + bound.terms)
-    for atoms in () if bound.measure is None else bound.measure.atoms:
-        gain += atoms.weight.sum() * verdict.findings[atoms.family].allowance.most
-    return gain
+def _gain_from_allowances(theta: Array, bound: Bound) -> float:
+    """Return how far below a true bound theta can cost, since it passes some limits by rounding."""
+    program, measure = bound.program, bound.measure
+    assert measure is not None
+    cuts = weighted_cuts(program, measure, bound.margin)
+    excess = cuts.weight @ (cuts.rows @ (theta - measure.centre) - cuts.slack)
+    terms = program.objective.gradient(theta)[1] + np.abs(cuts.weight) @ abs(cuts.rows)
+    rounding = 4 * EPS * (terms @ np.abs(theta) + program.objective.constant)
+    return float(max(excess, 0.0) + rounding + BACKEND_ROUNDING * bound.terms)

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from .._qp.backends import Backend, solve_qp
 from .._qp.journal import note_qp
 from .._qp.problem import FAIR, FiniteQP, QPSolution
 from .._search.coordinates import NoCommonPoint
-from .relaxation import Relaxation, WorkingSet
+from .relaxation import FIRST_REACH, Relaxation, WorkingSet
 from .rows import ORDINARY
 
 _FINEST = 10 * ROUNDING  # the relative accuracy that a finite solve is asked for
@@ -23,14 +22,9 @@ _SAME_COST = 100 * FEASIBILITY  # what a backend's tolerance leaves open
 _HUGE = 1e4  # times the data: rounding at such a theta is within three digits of the promise
 _REGULARISED_SIZES = np.array([1.0, 1e2, 1e4])
 _MANY_UNKNOWNS = 40
-_WIDENINGS = 1, 1e4, 1e8  # of an artificial box that holds no feasible point
-_EASES = (
-    0,
-    NOISE / 10,
-    NOISE,
-    _FINEST,
-    100 * _FINEST,
-)  # of rows that force an equality and just miss
+# Rows that force an equality may miss each other by rounding, and the box may be too small.
+# Each attempt relaxes the rows by a share of the radius, and may widen the box.
+_ATTEMPTS = (0.0, False), (NOISE, False), (NOISE, True), (100 * _FINEST, True)
 
 
 class DenseRelaxation(Relaxation):
@@ -120,9 +114,11 @@ class DenseRelaxation(Relaxation):
             failed = found.residual > FAIR
             start = _better_start(qp, start, found.x * qp.radius(start)) if found.solved else start
         G, accuracy = np.vstack([qp.G, box[0]]), min(self.settings.tol / 1e5, _FINEST)
-        for ease, widen in product(_EASES, _WIDENINGS):
-            h = np.concatenate([qp.h + ease * qp.radius(start), box[1] * widen])
-            point = polish(qp._replace(G=G, h=h), start, accuracy, deadline)
+        for slack, widen in _ATTEMPTS:
+            h = qp.h + slack * qp.radius(start)
+            if (limits := _box_with_room(qp._replace(h=h), box) if widen else box[1]) is None:
+                continue
+            point = polish(qp._replace(G=G, h=np.append(h, limits)), start, accuracy, deadline)
             if point is None:
                 continue
             bounded = not point.z[qp.h.size :].any()  # or else no backend could have solved it
@@ -130,6 +126,18 @@ class DenseRelaxation(Relaxation):
                 note_qp(lambda: posed)
             return point, failed and bounded
         raise NoCommonPoint
+
+
+def _box_with_room(qp: DiagonalQP, box: tuple[Array, Array]) -> Array | None:
+    """Return limits for a box well around the least feasible point; None if there is none."""
+    (rows, limits), zero = box, np.zeros(qp.q.size)
+    if not len(rows):
+        return limits
+    if (least := proximal_step(qp._replace(curvature=zero + 1, q=zero), zero, 1.0)) is None:
+        return None
+    half_widths = np.tile(limits.reshape(2, -1).mean(axis=0), 2)
+    needed = 1 + ((rows @ least.x - limits) / half_widths).max()
+    return limits + FIRST_REACH * needed * half_widths if needed < _DISTANT else None
 
 
 def _for_backend(qp: DiagonalQP, start: Array) -> FiniteQP | None:

@@ -31,7 +31,7 @@ def measures(relaxation: Relaxation, working: WorkingSet, deadline: float) -> It
     if not (
         survey.program.large or not survey.program.affine or relaxation.coordinates.curvature.all()
     ):
-        yield from filter(None, [sharpened(survey, measure_of(relaxation, working))])
+        yield from sharpened(survey, measure_of(relaxation, working))
         yield from _at_one_point(relaxation, working)
 
 

@@ -17,7 +17,7 @@ from .rows import ORDINARY, Rows
 
 _NO_LIMIT = 1e100
 _AS_IF_ZERO = EPS**1.5  # a limit this small, in units, says nothing of the size of u
-_FIRST_REACH = 30.0  # of the data: a small box keeps early iterates where cuts are informative
+FIRST_REACH = 30.0  # of the data: a small box keeps early iterates where cuts are informative
 _NEARLY_HELD = 1e-4  # of a row's size, left free by the equalities
 _LEFT_FREE = EPS**0.5  # a row with less of its size outside the equalities is fixed by them
 
@@ -65,7 +65,7 @@ class WorkingSet:
     y: Array | None = None
     scale: float = 0.0  # the size of u if u itself is smaller
     needed: float = 0.0  # the origin is at least this far from feasible
-    reach: float = _FIRST_REACH
+    reach: float = FIRST_REACH
     boxed: bool = False
     paused: bool = False  # short of a solution, since more rows are needed first
     backend_failures: int = 0

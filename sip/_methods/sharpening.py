@@ -5,6 +5,7 @@ very points. Rows that miss them by d leave a residual of order d^2, and a relax
 unbounded. Gauss and Newton's method on the points and the weights together finds them.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,18 +16,28 @@ from .._core.tolerances import EPS, FEASIBILITY, NOISE
 from .._problem.family import Atoms
 from .._search.survey import Survey
 
-_ONE_PLACE = 0.3  # of the domain over the number of unknowns: atoms closer than this are one
+_CLUSTER_RADII = 0.3, 0.01  # of the domain over the number of unknowns
 _TRIFLING = 1e-4  # of the greatest force: such an atom only makes up for the others' places
 _WITHIN_REACH = 1e-2  # of its terms: from a larger residual the method would not converge
 _DIFFERENCE = EPS ** (1 / 3)  # of the domain
 _MOST_STEPS = 8
 
 
-def sharpened(survey: Survey, measure: Measure) -> Measure | None:
-    """Return a measure with one atom for each cluster, in balance to rounding; None if none is."""
+def sharpened(survey: Survey, measure: Measure) -> Iterator[Measure]:
+    """Yield measures with one atom for each cluster, in balance to rounding."""
     if not measure.atoms or _imbalance(survey, measure)[1] > _WITHIN_REACH:
-        return None
-    best, least, measure = None, np.inf, _merged(survey, measure)
+        return
+    tried = 0
+    for radius in _CLUSTER_RADII:
+        merged = _merged(survey, measure, radius)
+        clusters = sum(len(one.t) for one in merged.atoms)
+        if clusters > tried and (found := _balanced(survey, merged)) is not None:
+            yield found
+        tried = clusters
+
+
+def _balanced(survey: Survey, measure: Measure) -> Measure | None:
+    best, least = None, np.inf
     for _ in range(_MOST_STEPS):
         residual, error = _imbalance(survey, measure)
         if not error < least / 2:
@@ -55,14 +66,14 @@ def _rows(survey: Survey, centre: Array, atoms: Atoms) -> Array:
     return dense(weighted_cuts(survey.program, Measure(centre, (atoms,), {})).rows)[: len(atoms.t)]
 
 
-def _merged(survey: Survey, measure: Measure) -> Measure:
+def _merged(survey: Survey, measure: Measure, radius: float) -> Measure:
     forces = [
         one.weight * (np.abs(_rows(survey, measure.centre, one)) @ survey.units)
         for one in measure.atoms
     ]
     least, merged = _TRIFLING * max(map(largest, forces)), []
     for one, force in zip(measure.atoms, forces, strict=True):
-        near = _ONE_PLACE / survey.units.size * survey.charts[one.family].family._domain.widths
+        near = radius / survey.units.size * survey.charts[one.family].family._domain.widths
         left, places = np.argsort(-force), []
         while left.size:
             same = (np.abs(one.t[left] - one.t[left[0]]) <= near).all(axis=1)

@@ -13,7 +13,7 @@ from scipy.linalg import lapack, qr, qr_delete, qr_insert
 
 from .._core.clock import check_time
 from .._core.linalg import Array, largest, reciprocal, row_norms
-from .._core.tolerances import BACKEND_ROUNDING, EPS, ROUNDING
+from .._core.tolerances import EPS, ROUNDING
 
 _MAX_STEPS = 30
 _INDEPENDENT = ROUNDING  # the least sine of the angle between a new row and the binding ones
@@ -54,13 +54,13 @@ def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point 
     """
     best, least, idle = None, np.inf, 0
     for number in range(_MAX_STEPS):
-        point = proximal_step(qp, x, max(_FIRST_GRIP * _LOOSENING**number, BACKEND_ROUNDING))
+        point = proximal_step(qp, x, max(_FIRST_GRIP * _LOOSENING**number, ROUNDING))
         if point is None:
             break
         gradient = qp.gradient(point.x)
         residual = largest(gradient + point.z @ qp.G)
         fall = (x - point.x) @ qp.gradient((x + point.x) / 2)
-        falling = fall > 100 * EPS * largest(gradient) * qp.radius(point.x)
+        falling = fall > EPS * (100 * largest(gradient) + point.z.sum()) * qp.radius(point.x)
         idle = 0 if falling or residual < least / 2 else idle + 1
         if falling or residual < least:
             best, least = point, residual

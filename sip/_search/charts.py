@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -154,8 +154,8 @@ def chart_of(family: Family, families: int, theta: Array) -> Chart:
     if family._self_proving:
         points = max(32, max(_SELF_PROVING_POINTS, 10 * theta.size) // -(-families // 4))
     regions = family._domain.regions(points, family._breaks)
-    if isinstance(family, AffineFamily):
-        return AffineChart.of(family, regions, theta.size)
+    if family._affine:
+        return AffineChart.of(cast(AffineFamily, family), regions, theta.size)
     t, derivatives = family._domain.lattice(_JACOBIAN_POINTS), family._derivatives()
     g, jacobian, _ = derivatives.rough_jacobian(theta, t, family._steps(theta))
     small, usual, _ = _quantiles((g - jacobian @ theta)[:, None])

@@ -121,6 +121,11 @@ def whitened(survey: Survey, units: Array | None = None, focus: Array | None = N
         program.objective.slope_along(origin, basis, hessian),
         program.objective.value(origin),
     )
+    if (
+        free is not None
+        and (abs(q) <= NOISE * program.objective.gradient(origin)[1] @ abs(basis)).all()
+    ):
+        q = 0 * q  # the equalities balance the whole cost, and this is their rounding
     return Coordinates(program, units, origin, basis, hessian, q, offset, free)
 
 

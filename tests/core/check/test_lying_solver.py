@@ -9,8 +9,12 @@ import pytest
 from core.cases import dense_worst, powers
 
 import sip
+from sip._check import claims
 from sip._check.bound import Bound
+from sip._check.feasible import Verdict
+from sip._check.measure import Measure
 from sip._methods import exchange, finite, phase_one, rays, sqp
+from sip._problem.family import Atoms
 from sip._problem.objective import Objective
 from sip._problem.problem import read
 from sip._search import coordinates, survey
@@ -170,6 +174,20 @@ def test_no_solver_can_state_a_bound():
         Bound(read(PROBLEMS["linear"][0]), value=0.0)
     with pytest.raises((TypeError, ValueError), match="init=False"):
         replace(Bound(read(PROBLEMS["linear"][0])), value=0.0)
+
+
+@pytest.mark.parametrize("size", [0.0, 1e12])
+def test_a_huge_point_does_not_excuse_a_contradiction(size):
+    twice = sip.PolynomialFamily([[-1.0, 1.0]], 1.0, (0, 1))
+    program, atom = read(sip.SemiInfiniteQP(None, [1, -1], twice)), np.zeros((1, 1))
+    bound = Bound(
+        program, Measure(np.zeros(2), (Atoms(0, atom, np.zeros(1, int), np.ones(1)),), {})
+    )
+    verdict = Verdict(program, size + np.array([0, 0.5]))
+    assert claims.result(program, verdict, bound).lower_bound == pytest.approx(-1)
+    vars(bound).update(value=-0.4)
+    with pytest.raises(sip.ConvergenceError, match="contradicts"):
+        claims.result(program, verdict, bound)
 
 
 def test_a_bound_above_a_feasible_point_is_an_error_and_no_gap_of_zero(monkeypatch):
