@@ -30,6 +30,7 @@ class Bound:
     value: float = field(init=False, default=-np.inf)
     terms: float = field(init=False, default=0.0)  # the size of all that was summed
     loss: float = field(init=False, default=np.inf)  # to rounding and to the residual
+    residual: Residual | None = field(init=False, default=None, repr=False)
 
     def __post_init__(self, wanted_gap: float) -> None:
         program, measure, objective = self.program, self.measure, self.program.objective
@@ -43,8 +44,10 @@ class Bound:
         for atoms in measure.atoms:
             terms += atoms.weight @ program.families[atoms.family]._hidden_terms(centre, atoms.t)
         loss = (EPS / 2 + centre.size**0.5 * WIDE_EPS) * terms
-        loss += hidden_fall(Residual.of(program, measure, cuts, gradient, sizes), wanted_gap)
+        residual = Residual.of(program, measure, cuts, gradient, sizes)
+        loss += hidden_fall(residual, wanted_gap)
         value = max(objective.value(wide) - cuts.weight @ cuts.slack - loss, objective.floor)
         value -= 2 * EPS * objective.constant
         if not np.isnan(value):
             vars(self).update(value=float(value), terms=float(terms), loss=float(loss))
+            vars(self).update(residual=residual)

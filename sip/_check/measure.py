@@ -72,7 +72,12 @@ def is_measure(program: Program, measure: Measure) -> bool:
     """Tell whether the weights are finite and nonnegative, on convex constraints of the program."""
     for atoms in measure.atoms:
         family, anchor = program.families[atoms.family], atoms.anchor
-        if not family.convex or len(family._domain.inside(atoms.t)) < len(atoms.t):
+        points = atoms.t
+        if atoms.offset is not None:
+            if not (np.abs(atoms.offset) <= np.abs(atoms.next_floats - atoms.t)).all():
+                return False
+            points = np.vstack([points, atoms.next_floats])
+        if not family.convex or len(family._domain.inside(points)) < len(points):
             return False
         if not ((atoms.weight >= 0) & (atoms.weight < np.inf)).all():
             return False

@@ -19,12 +19,12 @@ from .._core.clock import OutOfTime, abort_after
 from .._core.errors import ConvergenceError
 from .._core.linalg import Array, largest
 from .._core.loop import out_of_time, stopped
-from .._core.tolerances import FEASIBILITY
+from .._core.tolerances import BACKEND_ROUNDING, FEASIBILITY
 from .._problem.program import Program
 from .._problem.result import ActivePoint, Result
 from .._search.coordinates import NoCommonPoint
 from .._search.inspection import Inspection
-from .._search.survey import MOST_GROWTH, TIGHTEST_GAP, Survey
+from .._search.survey import TIGHTEST_GAP, Survey
 from .exchange import Exchange, State, Stuck, relax
 from .multipliers import focused, measure_of, poorly_scaled
 from .phase_one import least_violations, raise_if_infeasible
@@ -126,6 +126,8 @@ class Driver:
                 pass
             start = program.start(_perturbed(theta, attempt))
             theta, warm = self.raise_if_infeasible(survey, start, suspects), True
+        if run.reached is not None and run.reached[1].best is not None:
+            return run.reached  # the rows meet only to rounding, which is a stall like any other
         if program.large:
             raise self._failure(_BACKEND_LIMIT)
         if program.convex:
@@ -151,7 +153,9 @@ class Driver:
                 later = self.run.refine(replace(again[0], patient=not left), again[1])
             except (NoCommonPoint, Stuck):
                 break
-            if later.stalled and outcome.state.best is not None:
+            if later.stalled and _best_gap(exchange, outcome.state) < _best_gap(
+                again[0], later.state
+            ):
                 break
             exchange, outcome = again[0], later
         self.run.reached = exchange, outcome.state
@@ -161,10 +165,15 @@ class Driver:
         tol = self.run.settings.tol
         if state.converged:
             return self.result(exchange, state, state.last)
-        if state.best is not None and exchange.gap(state, state.best) <= tol:
-            seen = exchange.examined(state.best, self.run.deadline)
-            if seen.kept:
-                return self.result(exchange, state, seen)
+        for seen in filter(None, dict.fromkeys([state.best, state.last])):
+            closed = exchange.gap(state, seen) <= tol
+            if not (seen.kept and (closed or _limited_by_rounding(exchange, state, seen))):
+                continue
+            if (seen := exchange.examined(seen, self.run.deadline)).kept:
+                result = self.result(exchange, state, seen)
+                if not closed:
+                    _warn(_rounding_note(result, tol))
+                return result
         if self._lacks_interior(exchange, state):
             result = self.result(exchange, state, state.last)
             if result.guarantee == "none":
@@ -173,18 +182,9 @@ class Driver:
                     "feasible point was found, and there may be no feasible one."
                 )
             return result
-        if _limited_by_rounding(exchange, state):
-            seen = exchange.examined(state.best or state.last, self.run.deadline)
-            if seen.kept:
-                result = self.result(exchange, state, seen)
-                _warn(
-                    f"Rounding limits the relative gap to {result.gap:.2g}, above tol = {tol:g}. "
-                    "A better conditioned basis, or bounds nearer to the solution, would close it."
-                )
-                return result
         result = self.result(exchange, state, state.best or state.last)
         survey = exchange.relaxation.survey
-        if state.best is None and not self.run.settings.margin:
+        if result.guarantee == "none" and not self.run.settings.margin:
             start = self.program.start(self.run.theta)
             raise_if_infeasible(survey, start, self.run, state.working.rows)
         if state.best is None or result.gap >= 1:
@@ -232,8 +232,7 @@ def _rescaled(exchange: Exchange, state: State) -> tuple[Exchange, State] | None
     """Return the method in coordinates that suit the last iterate, if they would differ."""
     relaxation, seen = exchange.relaxation, state.best or state.last
     if not seen.survey.program.affine:  # its units depend on where g is differentiated
-        modest = largest(seen.theta / seen.survey.units) <= MOST_GROWTH
-        if modest and _limited_by_rounding(exchange, state):
+        if seen.kept and not seen.huge and _limited_by_rounding(exchange, state, seen):
             return None
         survey = Survey.of(seen.survey.program, seen.theta)
         relaxation = relax(survey, relaxation.settings, seen.theta)
@@ -245,19 +244,45 @@ def _rescaled(exchange: Exchange, state: State) -> tuple[Exchange, State] | None
     return exchange, replace(exchange.start(seen.theta, warm=True), bound=state.bound)
 
 
-def _limited_by_rounding(exchange: Exchange, state: State) -> bool:
-    """Tell whether the best gap is small, and is what the checker had to allow for rounding."""
-    seen, bound = state.best, state.bound
-    if seen is None or bound.measure is None or exchange.relaxation.settings.tol < TIGHTEST_GAP:
+def _best_gap(exchange: Exchange, state: State) -> float:
+    """Return the gap of the best feasible point, or the largest float if it has no bound."""
+    if state.best is None:
+        return np.inf
+    return min(exchange.gap(state, state.best), np.finfo(float).max)
+
+
+def _limited_by_rounding(exchange: Exchange, state: State, seen: Inspection) -> bool:
+    """Tell whether the gap is small, and is what the checker had to allow for rounding."""
+    bound, program, residual = state.bound, seen.survey.program, state.bound.residual
+    if (
+        residual is None
+        or bound.value == -np.inf
+        or exchange.relaxation.settings.tol < TIGHTEST_GAP
+    ):
         return False
     allowed = sum(
-        a.weight.sum() * seen.probes[a.family].allowance.most for a in bound.measure.atoms
+        a.weight.sum() * seen.probes[a.family].allowance.most for a in residual.measure.atoms
     )
-    objective = seen.survey.program.objective.value(seen.theta)
-    excess, modest = objective - bound.value, largest(seen.theta / seen.survey.units) <= MOST_GROWTH
-    if modest and abs(objective) <= excess <= allowed:
-        return True  # the optimum is zero, to rounding
-    return excess <= 100 * bound.loss + allowed and exchange.gap(state, seen) <= _ROUGHEST_GAP
+    objective = program.objective.value(seen.theta)
+    explained = objective - bound.value <= 100 * bound.loss + allowed
+    if explained and exchange.gap(state, seen) <= _ROUGHEST_GAP:
+        return True
+    # Otherwise the optimum must be zero to rounding, with no huge theta to blame for that.
+    widths = np.nan_to_num(program.ub - program.lb, posinf=0.0)
+    rounding = allowed + BACKEND_ROUNDING * residual.scale @ np.maximum(residual.sizes, widths)
+    return not seen.huge and max(abs(objective), abs(bound.value)) <= rounding
+
+
+def _rounding_note(result: Result, tol: float) -> str:
+    if result.gap > _ROUGHEST_GAP:
+        return (
+            "The optimum is too near zero for a relative gap: rounding leaves it between "
+            f"{result.lower_bound:.3g} and {result.objective:.3g}."
+        )
+    return (
+        f"Rounding limits the relative gap to {result.gap:.2g}, above tol = {tol:g}. A better "
+        "conditioned basis, or bounds nearer to the solution, would close it."
+    )
 
 
 def _cause_of_stall(state: State) -> str:

@@ -21,7 +21,7 @@ from .finite import DenseRelaxation, SparseRelaxation
 from .multipliers import measures, poorly_scaled
 from .relaxation import Relaxation, Settings, WorkingSet
 from .sqp import NonlinearRelaxation
-from .working_set import active_points, around, first_points, next_points, with_pins
+from .working_set import active_points, around, brackets, first_points, next_points, with_pins
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
 _PATIENCE = 2  # idle rounds before g <= 0 gives way to the checker's allowance
@@ -55,6 +55,7 @@ class State:
     best: Inspection | None = None
     far_points: tuple[Array, ...] = ()  # one for each size of the box that held the solution
     converged: bool = False
+    projected: bool = False
     tried_zero: bool = False
     sought_ray: bool = False  # at the present size of the box
 
@@ -75,6 +76,13 @@ def _allows_widening(probe: Probe, exact_rows: bool, stalling: bool) -> bool:
     if probe.worst <= allowance.at(probe.peaks.t[[probe.worst_peak]])[0]:
         return True
     return (stalling or not exact_rows) and probe.worst <= _NEARLY * allowance.extent.terms
+
+
+def _violated_by_rounding(seen: Inspection) -> bool:
+    """Tell whether the rounding of g, as at a huge theta, has used up the margin that tol buys."""
+    if not seen.kept and any((probe.allowed < 0).any() for probe in seen.probes):
+        return True
+    return seen.max_violation > 0 and all(p.worst <= 2 * p.allowance.most for p in seen.probes)
 
 
 def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
@@ -114,14 +122,18 @@ class Exchange:
 
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Propose a measure and a theta, and let the checker say what they are worth."""
-        state = self.proposed(state, deadline)
+        if (inner := self._projection(state)) is None:
+            state = replace(self.proposed(state, deadline), projected=False)
+        else:
+            state = replace(state, round=state.round + 1, projected=True)
         relaxation, working, tol = self.relaxation, state.working, self.relaxation.settings.tol
         if working.paused:
             state = replace(
                 state, latest=self._search(relaxation.coordinates.theta(working.u), state)
             )
             return state, self._assessment(state, np.inf, converged=False)
-        inner = None if working.boxed else self._steady_point(state, deadline)
+        if inner is None and not working.boxed:
+            inner = self._inner_point(working, deadline)
         seen = self._search(
             relaxation.coordinates.theta(working.u if inner is None else inner), state
         )
@@ -139,9 +151,8 @@ class Exchange:
         program, value = seen.survey.program, seen.survey.program.objective.value
         cheaper = state.best is None or value(seen.theta) < value(state.best.theta)
         closed = state.best is not None and self.gap(state, state.best) <= tol
-        best = (
-            seen if seen.kept and (gap <= tol or (ready and cheaper and not closed)) else state.best
-        )
+        better = gap <= tol or ((ready or not working.boxed) and cheaper and not closed)
+        best = seen if seen.kept and better else state.best
         error = min(gap, 1.0) if ready else max([0.0, *(p.relative_excess for p in seen.probes)])
         progress = self._progress(state, error)
         state = replace(state, inner=inner, latest=seen, best=best, progress=progress)
@@ -170,8 +181,7 @@ class Exchange:
         working, seen, progress = state.working, state.last, state.progress
         if working.paused:
             return replace(state, working=self._with_peaks(state, working))
-        huge = largest(seen.theta / seen.survey.units) > MOST_GROWTH
-        if state.round == _LONG and state.best is None and huge and not working.boxed:
+        if state.round == _LONG and state.best is None and seen.huge and not working.boxed:
             self.diagnose(state)  # huge values of theta can hide a conflict for ever
         if working.boxed and not state.sought_ray and self._falls_to_the_box(state):
             state = replace(state, sought_ray=True)
@@ -180,13 +190,12 @@ class Exchange:
         refused = state.round > 1 and state.bound.value == -np.inf
         if refused and not self.patient and poorly_scaled(self.relaxation, working):
             return None
-        if progress.idle >= _PATIENCE and self._bound_is_blurred(state):
-            return None
         if working.boxed and self._is_ready(state, seen, False):
             return self._widened(state)
         expiry, binding = state.round + _ROUNDS_KEPT, working.binding
         rows = working.rows.with_entries(binding, expiry=working.rows.expiry[binding].clip(expiry))
-        working = replace(working, rows=rows)
+        noisy = working.noisy or bool(progress.idle and _violated_by_rounding(seen))
+        working = replace(working, rows=rows, noisy=noisy)
         if progress.rose:  # otherwise dropped rows could come back in a cycle
             working = working.keeping(rows.expiry > state.round)
         if progress.idle and self._is_optimal(working, state.bound.value):
@@ -203,20 +212,13 @@ class Exchange:
             return None
         return replace(state, working=working, progress=progress)
 
-    def _bound_is_blurred(self, state: State) -> bool:
-        """Tell whether only the checker's allowance for rounding keeps the gap above tol."""
-        best, bound, tol = state.best, state.bound, self.relaxation.settings.tol
-        if best is None or best.survey.program.affine or state.working.boxed:
-            return False
-        excess = best.survey.program.objective.value(best.theta) - bound.value
-        return excess < np.inf and excess - bound.loss <= tol * best.survey.gap_scale(
-            best.theta, tol
-        )
-
     def _with_peaks(self, state: State, kept: WorkingSet) -> WorkingSet:
         """Add the rows that the last solution calls for to those that are kept."""
         working, seen = state.working, state.last
         points = [self._next_points(working, i, probe) for i, probe in enumerate(seen.probes)]
+        if state.projected:
+            for index, probe in enumerate(seen.probes):
+                points[index] = np.vstack([points[index], brackets(working, index, probe)])
         for index in state.pinned:  # at a pin a peak is rounding, and so would its row be
             probe = seen.probes[index]
             noise = probe.peaks.t[probe.peaks.value <= probe.allowed.clip(0, probe.noise), 0]
@@ -314,24 +316,19 @@ class Exchange:
                 break
         return best
 
-    def _steady_point(self, state: State, deadline: float) -> Array | None:
-        """Return a point inside the rows; once rounds stop helping, the one nearest to the last.
+    def _projection(self, state: State) -> Array | None:
+        """Once the bound has settled, return the optimal point of the rows nearest to the last.
 
-        Among many optima a solution jumps about, whereas projections close in on a feasible one.
+        Where the optimum is not unique, the relaxation's solution jumps from vertex to vertex,
+        whereas projections converge to a feasible point.
         """
-        survey = self.relaxation.survey
-        # With a huge theta, rounding alone can use up the margin that tol buys.
-        drowned = state.progress.idle and any((p.allowed < 0).any() for p in state.last.probes)
-        if drowned and not state.last.kept:
-            inner = self.relaxation.clear_of_rounding(state.working, deadline)
-            if inner is not None:
-                return inner
-        wanders = state.progress.idle and not (survey.program.large or not survey.program.affine)
-        if wanders and state.inner is not None:
-            near = self.relaxation.inner_point(state.working, deadline, state.inner)
-            if near is not None:
-                return near
-        return self._inner_point(state.working, deadline)
+        working = state.working
+        if not state.round or state.progress.rose or working.boxed:
+            return None
+        if not self._is_optimal(working, state.bound.value):
+            return None
+        last = working.u if state.inner is None else state.inner
+        return self.relaxation.projection(working, last)
 
     def _is_ready(self, state: State, seen: Inspection, inside: bool) -> bool:
         """Tell whether more rows would not improve feasibility. The checker may still say no."""
@@ -423,3 +420,10 @@ class Exchange:
 
     def active_points(self, working: WorkingSet, seen: Inspection) -> list[ActivePoint]:
         return active_points(working, seen, merged=True)
+
+
+class AuxiliaryExchange(Exchange):
+    """The method for phase I and for rays, whose iterates the checker need not judge."""
+
+    def _examine(self, seen: Inspection, deadline: float, boxed: bool) -> Inspection:
+        return seen

@@ -13,7 +13,7 @@ from .._qp.backends import Backend, solve_qp
 from .._qp.journal import note_qp
 from .._qp.problem import FAIR, FiniteQP, QPSolution
 from .._search.coordinates import NoCommonPoint
-from .relaxation import FIRST_REACH, Relaxation, WorkingSet
+from .relaxation import FIRST_REACH, NO_LIMIT, Relaxation, WorkingSet
 from .rows import ORDINARY
 
 _FINEST = 10 * ROUNDING  # the relative accuracy that a finite solve is asked for
@@ -22,6 +22,7 @@ _SAME_COST = 100 * FEASIBILITY  # what a backend's tolerance leaves open
 _HUGE = 1e4  # times the data: rounding at such a theta is within three digits of the promise
 _REGULARISED_SIZES = np.array([1.0, 1e2, 1e4])
 _MANY_UNKNOWNS = 40
+_PROXIMITY = 0.1  # the weight of a proximal term, in gradients per radius
 # Rows that force an equality may miss each other by rounding, and the box may be too small.
 # Each attempt relaxes the rows by a share of the radius, and may widen the box.
 _ATTEMPTS = (0.0, False), (NOISE, False), (NOISE, True), (100 * _FINEST, True)
@@ -58,17 +59,44 @@ class DenseRelaxation(Relaxation):
     def step_inside(
         self, working: WorkingSet, margin: Array | float, deadline: float
     ) -> Array | None:
+        qp = self._tightened(working, margin)
+        point = proximal_step(qp, working.u, _PROXIMITY)
+        own = np.flatnonzero(working.rows.family != ORDINARY)
+        if point is None or (qp.G @ point.x - qp.h > np.max(margin) / 2)[own].any():
+            return None
+        return point.x
+
+    def projection(self, working: WorkingSet, last: Array) -> Array | None:
+        """The level method: the cost becomes a row, and its curvature a penalty."""
+        coordinates, (margin, budget) = self.coordinates, self.affordable_margin(working)
+        gradient, curvature = coordinates.gradient(working.u), coordinates.curvature
+        length = float(np.linalg.norm(gradient)) or 1.0
+        level = (gradient @ working.u + 1.5 * budget) / length
+        weight = _PROXIMITY * length / working.radius
+        q = -curvature * working.u - weight * last
         G, h, _ = working.unit_rows()
-        own = working.rows.family != ORDINARY
-        qp = DiagonalQP(
-            self.coordinates.hessian, self.coordinates.q, G, h - margin * own, working.scale
-        )
-        point = proximal_step(qp, working.u, 0.1)
-        return (
-            None
-            if point is None or (G @ point.x - qp.h > np.max(margin) / 2)[own].any()
-            else point.x
-        )
+        # Stepping beyond the broken rows, unlike stepping onto them, ends in finitely many steps.
+        for depth in (margin + 2 * (G @ last - h).clip(0), margin, 0.0):
+            qp = self._tightened(working, depth)
+            rows, limits = np.vstack([qp.G, gradient / length]), np.append(qp.h, level)
+            qp = DiagonalQP(curvature + weight, q, rows, limits, working.scale)
+            if (point := proximal_step(qp, last, ROUNDING)) is None:
+                continue
+            if coordinates.value(point.x) - coordinates.value(working.u) <= 2 * budget:
+                return point.x
+        return None
+
+    def _tightened(self, working: WorkingSet, margin: Array | float) -> DiagonalQP:
+        """Return the QP with a margin on the families' rows, in a box around the solution.
+
+        Without the box, a short step in u could be a long one along what the rows hardly see.
+        """
+        coordinates, (G, h, _) = self.coordinates, working.unit_rows()
+        size = largest(coordinates.basis @ working.u / coordinates.units)
+        box = self.box_rows(2 * max(size, self.data_size), np.eye(working.u.size), 0 * working.u)
+        h = np.append(h - margin * (working.rows.family != ORDINARY), box[1])
+        rows = np.vstack([G, box[0]])
+        return DiagonalQP(coordinates.hessian, coordinates.q, rows, h, working.scale)
 
     def regularised(
         self, working: WorkingSet, short: bool, deadline: float
@@ -115,7 +143,7 @@ class DenseRelaxation(Relaxation):
             start = _better_start(qp, start, found.x * qp.radius(start)) if found.solved else start
         G, accuracy = np.vstack([qp.G, box[0]]), min(self.settings.tol / 1e5, _FINEST)
         for slack, widen in _ATTEMPTS:
-            h = qp.h + slack * qp.radius(start)
+            h = qp.h + slack * max(qp.radius(start), _usual(qp.h)) if slack else qp.h
             if (limits := _box_with_room(qp._replace(h=h), box) if widen else box[1]) is None:
                 continue
             point = polish(qp._replace(G=G, h=np.append(h, limits)), start, accuracy, deadline)
@@ -126,6 +154,12 @@ class DenseRelaxation(Relaxation):
                 note_qp(lambda: posed)
             return point, failed and bounded
         raise NoCommonPoint
+
+
+def _usual(limits: Array) -> float:
+    """Return the median size of the limits, against which those near zero were rounded."""
+    limits = limits[limits < NO_LIMIT]
+    return float(np.median(np.abs(limits))) if limits.size else 0.0
 
 
 def _box_with_room(qp: DiagonalQP, box: tuple[Array, Array]) -> Array | None:

@@ -43,7 +43,10 @@ class GridExchange(Exchange):
     def _with_pins(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
         return working, frozenset()
 
-    def _steady_point(self, state: State, deadline: float) -> Array | None:
+    def _projection(self, state: State) -> Array | None:
+        return None
+
+    def _inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
         return None
 
     def _aim(self, probe: Probe, has_room: bool) -> float:

@@ -19,7 +19,7 @@ from .._qp.backends import Backend
 from .._qp.loosening import least_loosening
 from .._search.coordinates import NoCommonPoint
 from .._search.survey import Survey
-from .exchange import Exchange, Stuck, relax
+from .exchange import AuxiliaryExchange, Stuck, relax
 from .multipliers import measure_of
 from .relaxation import Settings
 from .rows import Rows
@@ -139,7 +139,7 @@ def _least_slack(
     )
     excess = max([floor, *(f._values(start, f._domain.lattice(65)).max() / w for f, w in pairs)])
     start = np.append(start, excess)
-    exchange = Exchange(relax(Survey.of(elastic, start), Settings(_TOL, Backend()), start))
+    exchange = AuxiliaryExchange(relax(Survey.of(elastic, start), Settings(_TOL, Backend()), start))
     first = exchange.start(start)
     for number, (index, _, part) in enumerate(parts if suspects else ()):
         assert suspects is not None

@@ -17,9 +17,8 @@ from .._problem.affine import restated
 from .._problem.objective import Objective
 from .._problem.program import Program
 from .._search.coordinates import NoCommonPoint
-from .._search.inspection import Inspection
 from .._search.survey import Survey
-from .exchange import Exchange, Stuck, relax
+from .exchange import AuxiliaryExchange, Stuck, relax
 from .phase_one import raise_if_infeasible
 from .relaxation import Settings
 from .run import Run
@@ -136,7 +135,9 @@ class RaySearch:
             kept, units = ray != 0, self.survey.units[ray != 0]
             rows = dense(held) * self.survey.units
             rows = (rows * reciprocal(row_norms(rows))[:, None])[:, kept]
-            ray[kept] -= np.linalg.lstsq(rows, rows @ (ray[kept] / units), EPS**0.5)[0] * units
+            sizes, axes = full_svd(rows)
+            seen = axes[sizes > EPS**0.5]
+            ray[kept] -= seen @ (ray[kept] / units) @ seen * units
         return ray
 
     def _nearest(self, program: Program, aim: Array, gap: float) -> Array | None:
@@ -149,19 +150,12 @@ class RaySearch:
             Settings(gap, self.run.settings.backend, uses_backend=False),
         )
         try:
-            exchange = _Unexamined(relax(Survey.of(program, theta), settings, theta))
+            exchange = AuxiliaryExchange(relax(Survey.of(program, theta), settings, theta))
             state = self.run.refine_auxiliary(exchange, exchange.start(theta))
         except (NoCommonPoint, Stuck):
             return None
         seen = state.best or state.latest
         return None if seen is None else seen.theta.copy()
-
-
-class _Unexamined(Exchange):
-    """The exchange method without the last look, which the checker will take at the whole path."""
-
-    def _examine(self, seen: Inspection, deadline: float, boxed: bool) -> Inspection:
-        return seen
 
 
 def _zeroed(limits: Array) -> Array:

@@ -15,7 +15,7 @@ from .._search.coordinates import Coordinates, NoCommonPoint
 from .._search.survey import Survey
 from .rows import ORDINARY, Rows
 
-_NO_LIMIT = 1e100
+NO_LIMIT = 1e100
 _AS_IF_ZERO = EPS**1.5  # a limit this small, in units, says nothing of the size of u
 FIRST_REACH = 30.0  # of the data: a small box keeps early iterates where cuts are informative
 _NEARLY_HELD = 1e-4  # of a row's size, left free by the equalities
@@ -68,6 +68,7 @@ class WorkingSet:
     reach: float = FIRST_REACH
     boxed: bool = False
     paused: bool = False  # short of a solution, since more rows are needed first
+    noisy: bool = False  # rounding has undone a margin, so each must now exceed the rounding of g
     backend_failures: int = 0
     steering: Steering = Steering()  # noqa: RUF009
 
@@ -95,7 +96,7 @@ class WorkingSet:
         if (self.rows.h[norms == 0] < 0).any():
             raise NoCommonPoint
         factors = reciprocal(norms)
-        limits = np.where(norms > 0, self.rows.h * factors, _NO_LIMIT)
+        limits = np.where(norms > 0, self.rows.h * factors, NO_LIMIT)
         return scale_rows(self.rows.G, factors), limits, factors
 
 
@@ -116,6 +117,10 @@ class Relaxation:
     ) -> Array | None:
         """Return a nearly optimal u that far inside every family's rows, if there is one."""
         raise NotImplementedError
+
+    def projection(self, working: WorkingSet, last: Array) -> Array | None:
+        """Return the nearly optimal u within the rows that is nearest to ``last``, if it can."""
+        return None
 
     def local_optimum(self, working: WorkingSet) -> float:
         """Return the cost that the relaxation expects to reach. It bounds nothing."""
@@ -229,38 +234,41 @@ class Relaxation:
         box = working.reach * self.data_size
         return replace(working, scale=scale, needed=needed), box
 
-    def clear_of_rounding(self, working: WorkingSet, deadline: float) -> Array | None:
-        """Return a point inside each row by its rounding, and by what the checker demands."""
+    def _rounding_margins(self, working: WorkingSet) -> Array:
+        """Return for each unit row the rounding of g there, and more if the checker demands it."""
         rows, theta = working.rows, self.coordinates.theta(working.u)
         margins = np.zeros(len(rows))
         for index, family in enumerate(self.survey.program.families):
             if (own := rows.family == index).any():
-                t = rows.t[own, : family._domain.dimension]
-                allowed = Allowance(family, theta).at(t, measured=False)
-                margins[own] = 1.5 * EPS * family._terms(theta, t) - allowed.clip(None, 0)
-        return self.step_inside(working, margins * reciprocal(row_norms(rows.G)), deadline)
+                t, allowance = rows.t[own, : family._domain.dimension], Allowance(family, theta)
+                rounding = np.maximum(1.5 * EPS * family._terms(theta, t), allowance.noise(t))
+                margins[own] = rounding - allowance.at(t, measured=False).clip(None, 0)
+        return margins * reciprocal(row_norms(rows.G))
 
-    def inner_point(
-        self, working: WorkingSet, deadline: float, near: Array | None = None
-    ) -> Array | None:
-        """Spend a quarter of the tolerance on moving inside the rows; None if they have no inside.
-
-        Between rows that are close enough together, such a point is feasible everywhere. It lies
-        ``near`` a point if one is given, and otherwise near the solution.
-        """
-        coordinates, tol, rows = self.coordinates, self.settings.tol, working.rows
-        program, theta = self.survey.program, coordinates.theta(working.u)
+    def affordable_margin(self, working: WorkingSet) -> tuple[Array | float, float]:
+        """Return a margin for the unit rows, and what it may cost: a quarter of the tolerance."""
+        tol, rows, program = self.settings.tol, working.rows, self.survey.program
+        theta = self.coordinates.theta(working.u)
         budget = tol / 4 * self.survey.gap_scale(theta, tol, None if program.affine else ROUNDING)
         aim = min(budget, tol / 4 * program.objective.cost_scale(theta, tol))
-        price = (working.z * row_norms(rows.G))[rows.family != ORDINARY].sum()
-        margin = min(tol / 4 * working.radius, aim / price if price else np.inf)
-        start = working if near is None else replace(working, u=near)
-        value = coordinates.value(working.u)
+        prices = working.z * row_norms(rows.G) * (rows.family != ORDINARY)
+        margin = min(tol / 4 * working.radius, aim / prices.sum() if prices.any() else np.inf)
+        if not working.noisy:
+            return margin, budget
+        margins = np.maximum(margin, self._rounding_margins(working))
+        return margins, max(budget, float(prices @ margins))
+
+    def inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
+        """Return a nearly optimal point inside the rows; None if they have no inside.
+
+        Between rows that are close enough together, such a point is feasible everywhere.
+        """
+        (margin, budget), value = self.affordable_margin(working), self.coordinates.value
         for _ in range(4):
-            u = self.step_inside(start, margin, deadline)
-            if u is not None and coordinates.value(u) - value <= 2 * budget:
+            u = self.step_inside(working, margin, deadline)
+            if u is not None and value(u) - value(working.u) <= 2 * budget:
                 return u
             margin /= 30
-            if margin < 4 * EPS * working.radius:
+            if np.max(margin) < 4 * EPS * working.radius:
                 break
         return None

@@ -13,11 +13,11 @@ import numpy as np
 from .._check.measure import Measure, weighted_blocks, weighted_cuts
 from .._core.linalg import Array, dense, largest, reciprocal
 from .._core.tolerances import EPS, FEASIBILITY, NOISE
+from .._problem.domain import MAX_DIMENSION
 from .._problem.family import Atoms
 from .._search.survey import Survey
 
-_CLUSTER_RADII = 0.3, 0.01  # of the domain over the number of unknowns
-_TRIFLING = 1e-4  # of the greatest force: such an atom only makes up for the others' places
+_MOST_CLUSTERINGS = 3
 _WITHIN_REACH = 1e-2  # of its terms: from a larger residual the method would not converge
 _DIFFERENCE = EPS ** (1 / 3)  # of the domain
 _MOST_STEPS = 8
@@ -25,15 +25,8 @@ _MOST_STEPS = 8
 
 def sharpened(survey: Survey, measure: Measure) -> Iterator[Measure]:
     """Yield measures with one atom for each cluster, in balance to rounding."""
-    if not measure.atoms or _imbalance(survey, measure)[1] > _WITHIN_REACH:
-        return
-    tried = 0
-    for radius in _CLUSTER_RADII:
-        merged = _merged(survey, measure, radius)
-        clusters = sum(len(one.t) for one in merged.atoms)
-        if clusters > tried and (found := _balanced(survey, merged)) is not None:
-            yield found
-        tried = clusters
+    if measure.atoms and _imbalance(survey, measure)[1] <= _WITHIN_REACH:
+        yield from filter(None, (_balanced(survey, one) for one in _clusterings(survey, measure)))
 
 
 def _balanced(survey: Survey, measure: Measure) -> Measure | None:
@@ -43,11 +36,6 @@ def _balanced(survey: Survey, measure: Measure) -> Measure | None:
         if not error < least / 2:
             break
         best, least, measure = measure, error, _step(survey, measure, residual)
-    if best is not None and least > NOISE:
-        # On a domain far from zero, floats are too coarse to put an atom in its place.
-        between = _step(survey, best, _imbalance(survey, best)[0], between_floats=True)
-        if (error := _imbalance(survey, between)[1]) < least:
-            best, least = between, error
     return best if least <= FEASIBILITY else None
 
 
@@ -66,36 +54,59 @@ def _rows(survey: Survey, centre: Array, atoms: Atoms) -> Array:
     return dense(weighted_cuts(survey.program, Measure(centre, (atoms,), {})).rows)[: len(atoms.t)]
 
 
-def _merged(survey: Survey, measure: Measure, radius: float) -> Measure:
-    forces = [
-        one.weight * (np.abs(_rows(survey, measure.centre, one)) @ survey.units)
-        for one in measure.atoms
-    ]
-    least, merged = _TRIFLING * max(map(largest, forces)), []
-    for one, force in zip(measure.atoms, forces, strict=True):
-        near = radius / survey.units.size * survey.charts[one.family].family._domain.widths
-        left, places = np.argsort(-force), []
-        while left.size:
-            same = (np.abs(one.t[left] - one.t[left[0]]) <= near).all(axis=1)
-            same &= one.side[left] == one.side[left[0]]
-            (t, weight), own, left = (
-                (one.t[left[same]], one.weight[left[same]]),
-                left[same],
-                left[~same],
-            )
-            if force[own].sum() > least:
-                places.append(
-                    (t[0] + weight @ (t - t[0]) / weight.sum(), one.side[own[0]], weight.sum())
-                )
-        if places:
-            t, side, weight = map(np.array, zip(*places, strict=True))
-            merged.append(one._replace(t=t, side=side, weight=weight))
-    return replace(measure, atoms=tuple(merged))
+def _clusterings(survey: Survey, measure: Measure) -> Iterator[Measure]:
+    """Yield the measure with atoms merged by Ward's method, cut where the cost of a merge leaps.
+
+    That cost is the second moment which the merge loses, and so the residual that it causes.
+    """
+    points, forces, groups = [], [], []
+    for number, one in enumerate(measure.atoms):
+        domain = survey.charts[one.family].family._domain
+        place = (one.t - domain.hull.low) / domain.widths
+        points.append(np.pad(place, [(0, 0), (0, MAX_DIMENSION - domain.dimension)]))
+        forces.append(one.weight * (np.abs(_rows(survey, measure.centre, one)) @ survey.units))
+        groups.append(2 * number + one.side)
+    force = np.concatenate(forces)
+    costs, labels = _ward(np.vstack(points), force / (force.sum() or 1.0), np.concatenate(groups))
+    leaps = np.diff(np.log(np.clip([0.0, *costs, 1.0], NOISE, 1.0)))
+    ends = np.cumsum([len(one.t) for one in measure.atoms])[:-1]
+    for level in np.argsort(-leaps)[:_MOST_CLUSTERINGS]:
+        atoms = map(_merged, measure.atoms, np.split(labels[level], ends))
+        yield replace(measure, atoms=tuple(atoms))
 
 
-def _step(
-    survey: Survey, measure: Measure, residual: Array, between_floats: bool = False
-) -> Measure:
+def _ward(points: Array, mass: Array, group: Array) -> tuple[list[float], list[Array]]:
+    """Merge points of one group, cheapest first. Return the costs, and labels before and after."""
+
+    def costs_with(i: int) -> Array:
+        shared = mass * mass[i] * reciprocal(mass + mass[i])
+        cost = shared * ((points - points[i]) ** 2).sum(axis=1)
+        return np.where((group == group[i]) & (labels[-1] == every) & (every != i), cost, np.inf)
+
+    every, costs = np.arange(mass.size), []
+    labels = [every]
+    table = np.array([costs_with(i) for i in range(mass.size)])
+    while (cost := table.min()) < _WITHIN_REACH:
+        kept, gone = divmod(int(table.argmin()), mass.size)
+        mass[kept] += mass[gone]
+        points[kept] += (points[gone] - points[kept]) * mass[gone] / (mass[kept] or 1.0)
+        costs.append(cost)
+        labels.append(np.where(labels[-1] == gone, kept, labels[-1]))
+        table[gone] = table[:, gone] = np.inf
+        table[kept] = table[:, kept] = costs_with(kept)
+    return costs, labels
+
+
+def _merged(atoms: Atoms, labels: Array) -> Atoms:
+    """Replace the atoms that share a label by one at their centre of mass."""
+    _, first, cluster = np.unique(labels, return_index=True, return_inverse=True)
+    weight, t = np.bincount(cluster, atoms.weight), atoms.t[first]
+    moments = [np.bincount(cluster, atoms.weight * x) for x in (atoms.t - t[cluster]).T]
+    t = t + np.transpose(moments) / weight[:, None]
+    return atoms._replace(t=t, side=atoms.side[first], weight=weight, offset=0 * t)
+
+
+def _step(survey: Survey, measure: Measure, residual: Array) -> Measure:
     """Take the least change of weights, places and centre that cancels the residual."""
     centre, units, columns = measure.centre, survey.units, []
     for one in measure.atoms:
@@ -110,24 +121,15 @@ def _step(
     for one in measure.atoms:
         weight = (one.weight + next(parts)).clip(0)
         move = np.transpose([next(parts) for _ in one.t.T])
-        moved = one._replace(t=one.t + move, weight=weight)
-        if between_floats:
-            moved = _shared_with_neighbours(moved, move - (moved.t - one.t))
-        corners = survey.charts[one.family].family._domain.box_of(moved.t)
-        atoms.append(moved._replace(t=moved.t.clip(*corners)))
+        low, high = survey.charts[one.family].family._domain.box_of(one.t)
+        move = (move + one.offset).clip(low - one.t, high - one.t)
+        t = (one.t + move).clip(low, high)
+        offset = (move - (t - one.t)) * ((low < t) & (t < high))
+        atoms.append(one._replace(t=t, offset=offset, weight=weight))
     for block, used, weight in blocks:
         ordinary[block.name] = np.zeros(block.limits.size)
         ordinary[block.name][used] = (weight + next(parts)).clip(-np.inf if block.equal else 0)
     return Measure(centre + next(parts), tuple(atoms), ordinary)
-
-
-def _shared_with_neighbours(atoms: Atoms, lost: Array) -> Atoms:
-    """Share each weight with the next float on each axis, to move their mean by ``lost``."""
-    steps = np.nextafter(atoms.t, np.copysign(np.inf, lost)) - atoms.t
-    shares = np.abs(lost) / np.maximum(np.abs(steps), np.abs(lost))
-    t = [atoms.t, *(atoms.t + steps * axis for axis in np.eye(lost.shape[1]))]
-    weight = np.vstack([1 - shares.sum(axis=1), shares.T]).clip(0) * atoms.weight
-    return atoms._replace(t=np.vstack(t), side=np.tile(atoms.side, len(t)), weight=weight.ravel())
 
 
 def _slopes(survey: Survey, centre: Array, atoms: Atoms) -> list[Array]:
@@ -135,7 +137,7 @@ def _slopes(survey: Survey, centre: Array, atoms: Atoms) -> list[Array]:
     slopes, corners = [], survey.charts[atoms.family].family._domain.box_of(atoms.t)
     for step in np.diag(_DIFFERENCE * survey.charts[atoms.family].family._domain.widths):
         ends = [(atoms.t + sign * step).clip(*corners) for sign in (-1, 1)]
-        before, after = (_rows(survey, centre, atoms._replace(t=t)) for t in ends)
+        before, after = (_rows(survey, centre, atoms._replace(t=t, offset=None)) for t in ends)
         slopes.append(
             (after - before) * (atoms.weight * reciprocal((ends[1] - ends[0]).sum(axis=1)))[:, None]
         )

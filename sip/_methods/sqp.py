@@ -81,6 +81,23 @@ class NonlinearRelaxation(DenseRelaxation):
             raise NoCommonPoint
         return working
 
+    def step_inside(
+        self, working: WorkingSet, margin: Array | float, deadline: float
+    ) -> Array | None:
+        """A step inside the tangents is kept only if the true g gains from it too."""
+        u = super().step_inside(working, margin, deadline)
+        if u is None:
+            return None
+        weights, moving = family_weights(working.rows), working.rows.moving
+        before, after = (
+            (self.tangents.excess(working, x) * weights)[moving].max(initial=0.0)
+            for x in (working.u, u)
+        )
+        return u if after <= before else None
+
+    def projection(self, working: WorkingSet, last: Array) -> Array | None:
+        return None  # tangents say nothing about points far from where they were taken
+
     def solutions(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
         yield working
         with suppress(NoCommonPoint):  # even without multipliers, tangents may enclose the optimum
@@ -147,19 +164,15 @@ class NonlinearRelaxation(DenseRelaxation):
 
         More steps would then only exploit the gaps, and carry theta far along flat directions.
         """
-        theta, rows = self.coordinates.theta(working.u), working.rows
+        theta, rows, margin = self.coordinates.theta(working.u), working.rows, self.settings.margin
         for index, chart in enumerate(self.survey.charts):
             t = rows.t[rows.family == index, : chart.family._domain.dimension]
             try:
-                on_rows, on_grid = (
-                    chart.family._values(theta, t),
-                    np.concatenate(chart.values(theta)[0]),
-                )
+                on_rows = chart.family._values(theta, t).max() + margin if len(t) else 0.0
+                on_grid = np.concatenate(chart.values(theta)[0]) + margin
             except NotFiniteError:
                 return False
-            if on_grid.max() + self.settings.margin > 10 * max(
-                on_rows.max() + self.settings.margin, _CONVERGING * np.ptp(on_grid), 0.0
-            ):
+            if on_grid.max() > 10 * max(on_rows, _CONVERGING * np.ptp(on_grid), 0.0):
                 return True
         return False
 

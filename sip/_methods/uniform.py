@@ -240,20 +240,24 @@ class _GuaranteedGrid(_OnGrids):
     def raise_if_infeasible(self, survey: Survey, theta: Array, suspects: Rows | None) -> Array:
         """Raise the error that says which is infeasible: the problem, the box or the margin."""
         run, epsilon = self.run, self.run.settings.margin
-        raise_if_infeasible(Survey.of(self.stated, theta), theta, run, suspects)
-        words = (
-            "The box r is infeasible, but the problem is not: no theta within the box meets the "
-            "constraints, even without the margin epsilon. Raise r, or use solve_exchange."
-        )
-        raise_if_infeasible(survey, theta, run, suspects, words)
-        for least in least_violations(survey, theta, run, floor=-2 * epsilon):
+        margin_error, nearest = None, theta
+        for least in least_violations(survey, theta, run, -2 * epsilon, suspects):
             room = -least.amount if -least.amount > _NO_ROOM * epsilon else 0.0
             words = (
                 f"The margin epsilon = {epsilon:g} is infeasible within the box r, but the problem "
                 f"is not: the widest margin there is {room:.3g}. Use solve_exchange"
                 + (", or lower epsilon or raise r." if room else ", which needs none.")
             )
-            if error := conflict(self.program, least.measure, epsilon, words):
-                raise error from None
-            theta = least.theta
-        return theta
+            nearest = least.theta
+            if margin_error := conflict(self.program, least.measure, epsilon, words):
+                break
+        if not (margin_error and Verdict(self.program, nearest, constants="ignored").kept):
+            raise_if_infeasible(Survey.of(self.stated, theta), theta, run, suspects)
+            words = (
+                "The box r is infeasible, but the problem is not: no theta within the box meets "
+                "the constraints, even without the margin epsilon. Raise r, or use solve_exchange."
+            )
+            raise_if_infeasible(survey, theta, run, suspects, words)
+        if margin_error:
+            raise margin_error from None
+        return nearest

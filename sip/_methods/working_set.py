@@ -83,6 +83,20 @@ def next_points(working: WorkingSet, index: int, probe: Probe) -> Array:
     return domain.inside(np.concatenate(points))
 
 
+def brackets(working: WorkingSet, index: int, probe: Probe) -> Array:
+    """Return points on every side of each violated peak, as far off as its nearest row.
+
+    A peak without multipliers otherwise slips sideways from each row that is put on it.
+    """
+    domain, t = probe.chart.family._domain, probe.peaks.t[probe.peaks.value > 0]
+    rows = working.rows.t[working.rows.family == index, : domain.dimension]
+    if not len(rows):
+        return t
+    axes = np.vstack([np.diag(domain.widths), -np.diag(domain.widths)])
+    around = t[:, None] + _nearest(t, rows, domain)[1][:, None, None] * axes
+    return domain.inside(around.reshape(-1, domain.dimension))
+
+
 def _stars(centres: Array, spreads: Array) -> Array:
     """Return each centre (k, d), and steps both ways along each axis in which its points spread."""
     d = centres.shape[1]

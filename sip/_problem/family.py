@@ -26,7 +26,8 @@ class Atoms(NamedTuple):
     """Weights (k,) on one side (k,) of a family at points (k, d).
 
     A nonlinear family is replaced there by its tangents at ``anchor``. ``steps`` suggests the size
-    of each unknown to the finite differences.
+    of each unknown to the finite differences. An affine family is read at ``t + offset``, which
+    lies between t and the next float: far from zero, floats are too coarse to place an atom.
     """
 
     family: int
@@ -35,6 +36,12 @@ class Atoms(NamedTuple):
     weight: Array
     anchor: Array | None = None
     steps: Array | None = None
+    offset: Any = None
+
+    @property
+    def next_floats(self) -> Array:
+        """The floats beside t in the direction of each offset, shape (k, d)."""
+        return np.nextafter(self.t, self.t + np.sign(self.offset) * (1 + np.abs(self.t)))
 
 
 class Extent(NamedTuple):

@@ -10,7 +10,6 @@ from .._core.arguments import real_array
 from .._core.box import Box
 from .._core.linalg import Array, Matrix, product
 from .._core.tolerances import EPS, WIDE_EPS
-from .affine import Sample
 from .domain import Domain
 from .family import Atoms
 from .series import ROUNDED_UP, Series, is_series
@@ -107,21 +106,20 @@ class PolynomialFamily(Series):
     def _cuts(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
         if not self._cancels:
             return super()._cuts(atoms, centre)
-        powers = self._functions(atoms.t.astype(np.longdouble))
-        limits = powers @ np.transpose(self._series_limits) * self._signs
-        return Sample(powers @ self._coefficients, limits, self._signs).signed(atoms.side)
+        t = atoms.t.astype(np.longdouble) + (0 if atoms.offset is None else atoms.offset)
+        return self._sample_of(self._functions(t)).signed(atoms.side)
 
     def _hidden_terms(self, theta: Array, t: Array) -> Array:
         roundings = 2 * (len(self._coefficients) + sum(self._shape))
         share = min(roundings * WIDE_EPS / EPS, 1.0) if self._cancels else 1.0
         return share * super()._hidden_terms(theta, t)
 
-    def _sides_beside(self, theta: Array, low: Array, offsets: Array) -> Array:
+    def _functions_beside(self, t: Array, offsets: Array) -> Array:
         if self._basis == "power":
-            return super()._sides_beside(theta, low, offsets)
+            return self._functions(t + offsets)
         # Measured from the domain's own end, a point keeps its digits however far off that lies.
-        x = 2 * ((low - self._domain.hull.low) + offsets) / self._domain.widths - 1
-        return chebyshev.chebvander(x[:, 0], self._shape[0] - 1) @ self._side_series(theta)
+        widths, from_end = self._domain.widths, (t - self._domain.hull.low) + offsets
+        return _polynomials(self._shape, self._basis, Box(0 * widths, widths), widths, from_end)
 
     def _coefficient_errors(self, theta: Array) -> Array:
         roundings = len(self._coefficients) + theta.size + 2 * sum(self._shape)

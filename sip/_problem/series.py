@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from .._core.clock import check_time
 from .._core.linalg import Array
 from .._core.tolerances import EPS, ROUNDING
-from .affine import AffineFamily
+from .affine import AffineFamily, Sample
 from .cells import CellBound, affordable_cells, corner_values
-from .family import Constant, chunks
+from .family import Atoms, Constant, chunks
 from .interpolation import NODES, ORDER, interpolated_bounds
 
 ROUNDED_UP = 1 + 10 * ROUNDING  # covers the rounding in a sum of positive terms
@@ -73,9 +73,22 @@ class Series(AffineFamily):
         """Return the coefficients of g, shape (K, sides)."""
         return np.transpose(self._mixing @ theta - np.array(self._series_limits)) * self._signs
 
-    def _sides_beside(self, theta: Array, low: Array, offsets: Array) -> Array:
-        """Return g at ``low + offsets``, both (k, 1), though no float may lie exactly there."""
-        return self._sides(theta, low + offsets)
+    def _functions_beside(self, t: Array, offsets: Array) -> Array:
+        """Return the functions at ``t + offsets``, both (k, d), where no float need lie."""
+        raise NotImplementedError
+
+    def _sides_beside(self, theta: Array, t: Array, offsets: Array) -> Array:
+        return self._functions_beside(t, offsets) @ self._side_series(theta)
+
+    def _sample_of(self, functions: Array) -> Sample:
+        """Return the rows and limits, given the functions' values (k, K)."""
+        limits = functions @ np.transpose(self._series_limits) * self._signs
+        return Sample(functions @ self._coefficients, limits, self._signs)
+
+    def _sample_between(self, atoms: Atoms, n: int) -> Sample:
+        if self._black_box_limit:
+            return super()._sample_between(atoms, n)
+        return self._sample_of(self._functions_beside(atoms.t, atoms.offset))
 
     def _derivative_bounds(self, columns: Array, order: int) -> Array:
         """Bound that derivative of the series in each column, over the domain."""

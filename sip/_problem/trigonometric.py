@@ -99,10 +99,12 @@ class TrigonometricFamily(Series):
     def _summed(self, series: Array, t: Array) -> Array:
         return self._summed_from_origin(series, np.subtract(t, self._origin))
 
-    def _sides_beside(self, theta: Array, low: Array, offsets: Array) -> Array:
-        return self._summed_from_origin(
-            self._side_series(theta), (low - self._origin + offsets)[:, 0]
-        )
+    def _functions_beside(self, t: Array, offsets: Array) -> Array:
+        return _waves(self._frequencies, 0.0, True, (t - self._origin + offsets)[:, 0])
+
+    def _sides_beside(self, theta: Array, t: Array, offsets: Array) -> Array:
+        from_origin = (t - self._origin + offsets)[:, 0]
+        return self._summed_from_origin(self._side_series(theta), from_origin)
 
     def _summed_from_origin(self, series: Array, t: Array) -> Array:
         w, (cos, sin) = self._frequencies, series.reshape(2, len(series) // 2, -1)

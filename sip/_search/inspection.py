@@ -10,12 +10,12 @@ from .._check.allowance import Allowance
 from .._check.feasible import Constants, Verdict, broken_rows
 from .._check.grid import Scan
 from .._check.violations import ROUGHLY, Violations, find_violations, most_peaks
-from .._core.linalg import Array
+from .._core.linalg import Array, largest
 from .._core.regions import Peaks
 from .._core.tolerances import EPS, ROUNDING, TINY
 from .._problem.grid import Grid
 from .charts import Chart
-from .survey import Survey
+from .survey import MOST_GROWTH, Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,11 @@ class Inspection:
     @property
     def kept(self) -> bool:
         return self.keeps_rows and all(probe.kept for probe in self.probes)
+
+    @property
+    def huge(self) -> bool:
+        """Whether theta is far larger than the problem's data suggest."""
+        return largest(self.theta / self.survey.units) > MOST_GROWTH
 
     @property
     def max_violation(self) -> float:
