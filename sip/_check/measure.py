@@ -53,7 +53,9 @@ def weighted_cuts(program: Program, measure: Measure, margin: float = 0.0) -> Cu
     centre = measure.centre
     parts = [Cuts.of(np.zeros((0, centre.size)), np.zeros(0), centre, np.zeros(0), -1)]
     for atoms in measure.atoms:
-        rows, limits = program.families[atoms.family]._cuts(atoms, centre)
+        family = program.families[atoms.family]
+        cuts = family._cuts_between if np.any(atoms.offset) else family._cuts
+        rows, limits = cuts(atoms, centre)
         parts.append(Cuts.of(rows, limits - margin, centre, atoms.weight, atoms.family))
     for block, used, weight in weighted_blocks(program, measure):
         parts.append(Cuts.of(block.rows[used], block.limits[used], centre, weight, -1, block.equal))

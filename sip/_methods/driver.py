@@ -19,7 +19,7 @@ from .._core.clock import OutOfTime, abort_after
 from .._core.errors import ConvergenceError
 from .._core.linalg import Array, largest
 from .._core.loop import out_of_time, stopped
-from .._core.tolerances import BACKEND_ROUNDING, FEASIBILITY
+from .._core.tolerances import BACKEND_ROUNDING, FEASIBILITY, ROUNDING
 from .._problem.program import Program
 from .._problem.result import ActivePoint, Result
 from .._search.coordinates import NoCommonPoint
@@ -126,8 +126,6 @@ class Driver:
                 pass
             start = program.start(_perturbed(theta, attempt))
             theta, warm = self.raise_if_infeasible(survey, start, suspects), True
-        if run.reached is not None and run.reached[1].best is not None:
-            return run.reached  # the rows meet only to rounding, which is a stall like any other
         if program.large:
             raise self._failure(_BACKEND_LIMIT)
         if program.convex:
@@ -268,9 +266,9 @@ def _limited_by_rounding(exchange: Exchange, state: State, seen: Inspection) -> 
     if explained and exchange.gap(state, seen) <= _ROUGHEST_GAP:
         return True
     # Otherwise the optimum must be zero to rounding, with no huge theta to blame for that.
-    widths = np.nan_to_num(program.ub - program.lb, posinf=0.0)
-    rounding = allowed + BACKEND_ROUNDING * residual.scale @ np.maximum(residual.sizes, widths)
-    return not seen.huge and max(abs(objective), abs(bound.value)) <= rounding
+    rounding = allowed + BACKEND_ROUNDING * residual.scale @ residual.sizes
+    within_bounds = ROUNDING * residual.scale @ np.nan_to_num(program.ub - program.lb, posinf=0.0)
+    return not seen.huge and abs(objective) <= rounding and -bound.value <= rounding + within_bounds
 
 
 def _rounding_note(result: Result, tol: float) -> str:

@@ -55,6 +55,7 @@ class State:
     best: Inspection | None = None
     far_points: tuple[Array, ...] = ()  # one for each size of the box that held the solution
     converged: bool = False
+    stalled: bool = False
     projected: bool = False
     tried_zero: bool = False
     sought_ray: bool = False  # at the present size of the box
@@ -122,10 +123,16 @@ class Exchange:
 
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Propose a measure and a theta, and let the checker say what they are worth."""
-        if (inner := self._projection(state)) is None:
-            state = replace(self.proposed(state, deadline), projected=False)
-        else:
-            state = replace(state, round=state.round + 1, projected=True)
+        try:
+            if (inner := self._projection(state)) is None:
+                state = replace(self.proposed(state, deadline), projected=False)
+            else:
+                state = replace(state, round=state.round + 1, projected=True)
+        except Stuck:
+            if state.best is None or not self.relaxation.survey.program.convex:
+                raise
+            # A feasible point is known, so the rows miss each other only by rounding.
+            return replace(state, stalled=True), self._assessment(state, np.inf, converged=False)
         relaxation, working, tol = self.relaxation, state.working, self.relaxation.settings.tol
         if working.paused:
             state = replace(
@@ -179,6 +186,8 @@ class Exchange:
     def refine(self, state: State) -> State | None:
         """Drop the rows whose time is up, and add the violated peaks."""
         working, seen, progress = state.working, state.last, state.progress
+        if state.stalled:
+            return None
         if working.paused:
             return replace(state, working=self._with_peaks(state, working))
         if state.round == _LONG and state.best is None and seen.huge and not working.boxed:

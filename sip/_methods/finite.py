@@ -22,10 +22,8 @@ _SAME_COST = 100 * FEASIBILITY  # what a backend's tolerance leaves open
 _HUGE = 1e4  # times the data: rounding at such a theta is within three digits of the promise
 _REGULARISED_SIZES = np.array([1.0, 1e2, 1e4])
 _MANY_UNKNOWNS = 40
+_LOOSENINGS = 5
 _PROXIMITY = 0.1  # the weight of a proximal term, in gradients per radius
-# Rows that force an equality may miss each other by rounding, and the box may be too small.
-# Each attempt relaxes the rows by a share of the radius, and may widen the box.
-_ATTEMPTS = (0.0, False), (NOISE, False), (NOISE, True), (100 * _FINEST, True)
 
 
 class DenseRelaxation(Relaxation):
@@ -142,11 +140,8 @@ class DenseRelaxation(Relaxation):
             failed = found.residual > FAIR
             start = _better_start(qp, start, found.x * qp.radius(start)) if found.solved else start
         G, accuracy = np.vstack([qp.G, box[0]]), min(self.settings.tol / 1e5, _FINEST)
-        for slack, widen in _ATTEMPTS:
-            h = qp.h + slack * max(qp.radius(start), _usual(qp.h)) if slack else qp.h
-            if (limits := _box_with_room(qp._replace(h=h), box) if widen else box[1]) is None:
-                continue
-            point = polish(qp._replace(G=G, h=np.append(h, limits)), start, accuracy, deadline)
+        for h in _limits_to_try(qp, start, box):
+            point = polish(qp._replace(G=G, h=h), start, accuracy, deadline)
             if point is None:
                 continue
             bounded = not point.z[qp.h.size :].any()  # or else no backend could have solved it
@@ -156,22 +151,24 @@ class DenseRelaxation(Relaxation):
         raise NoCommonPoint
 
 
-def _usual(limits: Array) -> float:
-    """Return the median size of the limits, against which those near zero were rounded."""
-    limits = limits[limits < NO_LIMIT]
-    return float(np.median(np.abs(limits))) if limits.size else 0.0
+def _limits_to_try(qp: DiagonalQP, start: Array, box: tuple[Array, Array]) -> Iterator[Array]:
+    """Yield the limits of the rows and the box, and then looser ones that have a common point.
 
-
-def _box_with_room(qp: DiagonalQP, box: tuple[Array, Array]) -> Array | None:
-    """Return limits for a box well around the least feasible point; None if there is none."""
+    Rows that force an equality may miss each other by rounding, and the box may be too small.
+    """
     (rows, limits), zero = box, np.zeros(qp.q.size)
-    if not len(rows):
-        return limits
-    if (least := proximal_step(qp._replace(curvature=zero + 1, q=zero), zero, 1.0)) is None:
-        return None
+    yield np.append(qp.h, limits)
+    finite, radius = qp.h[qp.h < NO_LIMIT], qp.radius(start)
+    size = max(radius, np.median(np.abs(finite)) if finite.size else 0.0)
     half_widths = np.tile(limits.reshape(2, -1).mean(axis=0), 2)
-    needed = 1 + ((rows @ least.x - limits) / half_widths).max()
-    return limits + FIRST_REACH * needed * half_widths if needed < _DISTANT else None
+    for slack in np.geomspace(NOISE * radius, 100 * _FINEST * size, _LOOSENINGS):
+        nearest = qp._replace(curvature=zero + 1, q=zero, h=qp.h + slack)
+        if (least := proximal_step(nearest, zero, 1.0)) is None:
+            continue
+        needed = 1 + ((rows @ least.x - limits) / half_widths).max(initial=-1.0)
+        if needed < _DISTANT:
+            growth = FIRST_REACH * needed if needed > 1 / 2 else 0.0
+            yield np.append(nearest.h, limits + growth * half_widths)
 
 
 def _for_backend(qp: DiagonalQP, start: Array) -> FiniteQP | None:

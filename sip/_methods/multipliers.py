@@ -28,9 +28,7 @@ def measures(relaxation: Relaxation, working: WorkingSet, deadline: float) -> It
         if (pruned != solved.z).any():  # a solver's residue may be all that acts on an unknown
             yield measure_of(relaxation, replace(solved, z=pruned))
     survey = relaxation.survey
-    if not (
-        survey.program.large or not survey.program.affine or relaxation.coordinates.curvature.all()
-    ):
+    if not (survey.program.large or relaxation.coordinates.curvature.all()):
         yield from sharpened(survey, measure_of(relaxation, working))
         yield from _at_one_point(relaxation, working)
 

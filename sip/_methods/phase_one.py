@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from .multipliers import measure_of
 from .relaxation import Settings
 from .rows import Rows
 from .run import Run
+from .sharpening import sharpened
 
 _COMPARABLE = 1e6  # families closer in size than this can share one slack
 _TOL = 1e-7  # of the least slack, which is reported to six digits
@@ -109,7 +111,7 @@ def least_violations(
         weightings.append(sizes / sizes.max())
     for weights in weightings:
         with suppress(NoCommonPoint, Stuck):
-            yield _least_slack(survey.program, theta, run, floor, weights, suspects)
+            yield from _least_slack(survey.program, theta, run, floor, weights, suspects)
 
 
 def _least_slack(
@@ -119,7 +121,7 @@ def _least_slack(
     floor: float,
     weights: Array,
     suspects: Rows | None,
-) -> LeastViolation:
+) -> Iterator[LeastViolation]:
     """Minimise s >= floor subject to ``g <= weight * s``."""
     n, pairs = program.size, list(zip(program.families, weights, strict=True))
     parts = [
@@ -156,16 +158,22 @@ def _least_slack(
 
     state = run.refine_auxiliary(exchange, first, has_settled)
     found = state.bound.measure or measure_of(exchange.relaxation, state.working)
+    seen = state.best or state.last
+    for measure in chain([found], sharpened(seen.survey, found)):
+        origins = [parts[one.family][:2] for one in measure.atoms]
+        yield LeastViolation(float(seen.theta[n]), seen.theta[:n], _without_slack(measure, origins))
+
+
+def _without_slack(measure: Measure, origins: list[tuple[int, int]]) -> Measure:
+    """Return a measure of phase I for the problem itself, given each atom's family and side."""
     atoms = [
         one._replace(
-            family=parts[one.family][0],
-            side=np.full(len(one.t), parts[one.family][1]),
-            anchor=None if one.anchor is None else one.anchor[:n],
-            steps=None if one.steps is None else one.steps[:n],
+            family=family,
+            side=np.full(len(one.t), side),
+            anchor=None if one.anchor is None else one.anchor[:-1],
+            steps=None if one.steps is None else one.steps[:-1],
         )
-        for one in found.atoms
+        for one, (family, side) in zip(measure.atoms, origins, strict=True)
     ]
-    ordinary = {k: w[:n] if k in ("lb", "ub") else w for k, w in found.ordinary.items()}
-    seen = state.best or state.last
-    measure = replace(found, centre=found.centre[:n], atoms=tuple(atoms), ordinary=ordinary)
-    return LeastViolation(float(seen.theta[n]), seen.theta[:n], measure)
+    ordinary = {k: w[:-1] if k in ("lb", "ub") else w for k, w in measure.ordinary.items()}
+    return Measure(measure.centre[:-1], tuple(atoms), ordinary)

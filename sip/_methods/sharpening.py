@@ -6,11 +6,13 @@ unbounded. Gauss and Newton's method on the points and the weights together find
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .._check.measure import Measure, weighted_blocks, weighted_cuts
+from .._core.arguments import NotFiniteError
 from .._core.linalg import Array, dense, largest, reciprocal
 from .._core.tolerances import EPS, FEASIBILITY, NOISE
 from .._problem.domain import MAX_DIMENSION
@@ -20,23 +22,46 @@ from .._search.survey import Survey
 _MOST_CLUSTERINGS = 3
 _WITHIN_REACH = 1e-2  # of its terms: from a larger residual the method would not converge
 _DIFFERENCE = EPS ** (1 / 3)  # of the domain
+_RANK = EPS**0.5  # of the largest singular value, below which one is the error of differences
 _MOST_STEPS = 8
 
 
 def sharpened(survey: Survey, measure: Measure) -> Iterator[Measure]:
     """Yield measures with one atom for each cluster, in balance to rounding."""
-    if measure.atoms and _imbalance(survey, measure)[1] <= _WITHIN_REACH:
-        yield from filter(None, (_balanced(survey, one) for one in _clusterings(survey, measure)))
+    measure = _at_centre(measure)
+    if survey.program.large or not measure.atoms:
+        return
+    with suppress(NotFiniteError):  # a step may leave the set on which g is defined
+        if _imbalance(survey, measure)[1] > _WITHIN_REACH:
+            return
+        hessian = dense(survey.program.objective.P)
+        for one in measure.atoms:
+            hessian = hessian + survey.program.families[one.family]._hessian(one, measure.centre)
+        for clustered in _clusterings(survey, measure):
+            balanced, error = _balanced(survey, clustered, hessian)
+            if error <= FEASIBILITY:
+                yield balanced
 
 
-def _balanced(survey: Survey, measure: Measure) -> Measure | None:
-    best, least = None, np.inf
+def _at_centre(measure: Measure) -> Measure:
+    """Return the measure with each family's atoms together, and any tangents at the centre."""
+    atoms = []
+    for index in sorted({one.family for one in measure.atoms}):
+        own = [one for one in measure.atoms if one.family == index]
+        t, side, weight = (np.concatenate([one[field] for one in own]) for field in (1, 2, 3))
+        atoms.append(Atoms(index, t, side, weight, steps=own[-1].steps))
+    return replace(measure, atoms=tuple(atoms))
+
+
+def _balanced(survey: Survey, measure: Measure, hessian: Array) -> tuple[Measure, float]:
+    """Take Gauss-Newton steps while they help. Return the measure and its imbalance."""
+    best, least = measure, np.inf
     for _ in range(_MOST_STEPS):
         residual, error = _imbalance(survey, measure)
         if not error < least / 2:
             break
-        best, least, measure = measure, error, _step(survey, measure, residual)
-    return best if least <= FEASIBILITY else None
+        best, least, measure = measure, error, _step(survey, measure, residual, hessian)
+    return best, least
 
 
 def _imbalance(survey: Survey, measure: Measure) -> tuple[Array, float]:
@@ -106,39 +131,45 @@ def _merged(atoms: Atoms, labels: Array) -> Atoms:
     return atoms._replace(t=t, side=atoms.side[first], weight=weight, offset=0 * t)
 
 
-def _step(survey: Survey, measure: Measure, residual: Array) -> Measure:
-    """Take the least change of weights, places and centre that cancels the residual."""
-    centre, units, columns = measure.centre, survey.units, []
+def _jacobian(survey: Survey, measure: Measure, hessian: Array) -> list[Array]:
+    """Return how the residual changes with the weights, the places and the centre, in blocks."""
+    centre, blocks = measure.centre, []
     for one in measure.atoms:
-        columns += [_rows(survey, centre, one), *_slopes(survey, centre, one)]
-    blocks = list(weighted_blocks(survey.program, measure))
-    columns += [dense(block.rows[used]) for block, used, _ in blocks]
-    columns.append(dense(survey.program.objective.P))
-    jacobian = np.vstack(columns) * units
+        blocks += [_rows(survey, centre, one), *_slopes(survey, centre, one)]
+    blocks += [dense(one.rows[used]) for one, used, _ in weighted_blocks(survey.program, measure)]
+    return [*blocks, hessian]
+
+
+def _step(survey: Survey, measure: Measure, residual: Array, hessian: Array) -> Measure:
+    """Take the least change of weights, places and centre that cancels the residual."""
+    columns = _jacobian(survey, measure, hessian)
+    jacobian = np.vstack(columns) * survey.units
     factors = reciprocal(np.linalg.norm(jacobian, axis=1))
-    step = np.linalg.lstsq(jacobian.T * factors, -residual, rcond=EPS**0.5)[0] * factors
+    step = np.linalg.lstsq(jacobian.T * factors, -residual, rcond=_RANK)[0] * factors
     parts, atoms, ordinary = iter(np.split(step, np.cumsum([*map(len, columns)]))), [], {}
     for one in measure.atoms:
         weight = (one.weight + next(parts)).clip(0)
         move = np.transpose([next(parts) for _ in one.t.T])
-        low, high = survey.charts[one.family].family._domain.box_of(one.t)
+        domain = survey.charts[one.family].family._domain
+        low, high = domain.box_of(one.t)
         move = (move + one.offset).clip(low - one.t, high - one.t)
         t = (one.t + move).clip(low, high)
-        offset = (move - (t - one.t)) * ((low < t) & (t < high))
+        offset = move - (t - one.t)
+        offset *= (low < t) & (t < high) & (np.abs(offset) > EPS * domain.widths)
         atoms.append(one._replace(t=t, offset=offset, weight=weight))
-    for block, used, weight in blocks:
+    for block, used, weight in weighted_blocks(survey.program, measure):
         ordinary[block.name] = np.zeros(block.limits.size)
         ordinary[block.name][used] = (weight + next(parts)).clip(-np.inf if block.equal else 0)
-    return Measure(centre + next(parts), tuple(atoms), ordinary)
+    return Measure(measure.centre + next(parts), tuple(atoms), ordinary)
 
 
 def _slopes(survey: Survey, centre: Array, atoms: Atoms) -> list[Array]:
     """Return for each axis how the atoms' forces change with their places."""
-    slopes, corners = [], survey.charts[atoms.family].family._domain.box_of(atoms.t)
-    for step in np.diag(_DIFFERENCE * survey.charts[atoms.family].family._domain.widths):
-        ends = [(atoms.t + sign * step).clip(*corners) for sign in (-1, 1)]
-        before, after = (_rows(survey, centre, atoms._replace(t=t, offset=None)) for t in ends)
-        slopes.append(
-            (after - before) * (atoms.weight * reciprocal((ends[1] - ends[0]).sum(axis=1)))[:, None]
-        )
-    return slopes
+    domain, count = survey.charts[atoms.family].family._domain, len(atoms.t)
+    steps = np.diag(_DIFFERENCE * domain.widths)[:, None]
+    ends = (atoms.t + np.array([-steps, steps])).clip(*domain.box_of(atoms.t))
+    t = ends.reshape(-1, domain.dimension)
+    around = Atoms(atoms.family, t, np.resize(atoms.side, len(t)), 0 * t[:, 0], steps=atoms.steps)
+    before, after = _rows(survey, centre, around).reshape(2, domain.dimension, count, -1)
+    lengths = (ends[1] - ends[0]).sum(axis=2)
+    return list((after - before) * (atoms.weight * reciprocal(lengths))[:, :, None])

@@ -20,6 +20,7 @@ from .tangents import Tangents, family_weights, infeasibility
 
 _MAX_STEPS = 60
 _MOST_KINKS = 4  # steps that meet one, before cutting planes take over
+_MOST_FLAT_STEPS = 4
 _MAX_BACKTRACKS = 25
 _SUFFICIENT_FALL = 1e-4  # Armijo's share of the fall that a step promises
 _CONVERGING = EPS**0.5  # below this error each step should at least halve it
@@ -117,7 +118,9 @@ class NonlinearRelaxation(DenseRelaxation):
         """Take SQP steps until the optimality conditions hold, or steps no longer help."""
         convex, tangents = self.survey.program.convex, self.tangents
         least, idle, kinks, may_cut = np.inf, 0, 0, convex
-        error, stale, on_box = np.inf, False, 0
+        error, stale, on_box, flat = np.inf, False, 0, 0
+        tol, theta = self.settings.tol, self.coordinates.theta(working.u)
+        negligible = tol / 100 * self.survey.gap_scale(theta, tol) if convex else 0.0
         rough = not self._has_jacobians  # cheap differences serve while steps are long and succeed
         for steps_left in reversed(range(_MAX_STEPS)):
             working = tangents.moved(tangents.without_false_cuts(working), rough)
@@ -134,7 +137,11 @@ class NonlinearRelaxation(DenseRelaxation):
             if known and infeasibility(working) <= ROUNDING:
                 break
             idle = idle + 1 if least < _CONVERGING and error > least / 2 else 0
+            gain = abs(self.coordinates.gradient(working.u) @ step)
+            flat = flat + 1 if gain <= negligible and error > least / 2 else 0
             least = least if rough else min(least, error)
+            if flat > _MOST_FLAT_STEPS:
+                break  # the optimum is not unique, and the steps only drift among its points
             shortest = 3 * BACKEND_ROUNDING if error > _FAR_FROM_OPTIMAL else NOISE
             sharp = error <= (ROUNDING if self._has_jacobians else 10 * ROUNDING)
             done = sharp and _slackness(working) <= 10 * EPS * terms

@@ -195,33 +195,10 @@ class AffineFamily(Family):
         return np.sort(limits)[limits.size // 4] * reciprocal(columns) * (columns > 0)
 
     def _cuts(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
-        if atoms.offset is None:
-            return self._whole_sample(atoms.t, centre.size).signed(atoms.side)
-        return self._sample_between(atoms, centre.size).signed(atoms.side)
+        return self._whole_sample(atoms.t, centre.size).signed(atoms.side)
 
-    def _sample_between(self, atoms: Atoms, n: int) -> Sample:
-        """Interpolate the rows at ``t + offset`` from those at the floats around.
-
-        A mean of two rows is valid whatever the function. Its second difference is added only
-        where the third shows that the rows are smooth to rounding.
-        """
-
-        def table(t: Array) -> Array:
-            sample = self._whole_sample(t, n)
-            return np.hstack([dense(sample.a), sample.limits])
-
-        steps = atoms.next_floats - atoms.t
-        shares = np.abs(atoms.offset) * reciprocal(np.abs(steps))
-        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1.0)
-        rows, corners = table(atoms.t), self._domain.box_of(atoms.t)
-        sizes = np.append(row_sizes(self._reference.a.T), row_sizes(self._reference.limits.T))
-        for share, axis in zip(shares.T[:, :, None], np.eye(steps.shape[1]), strict=True):
-            near = [table((atoms.t + k * steps * axis).clip(*corners)) for k in (-1, 0, 1, 2)]
-            rows += share * (near[2] - near[1])
-            third, second = np.diff(near, 3, axis=0)[0], np.diff(near[:3], 2, axis=0)[0]
-            smooth = (np.abs(third) <= ROUNDING * sizes).all(axis=1, keepdims=True)
-            rows -= share * (1 - share) / 2 * second * smooth
-        return Sample(rows[:, :n], rows[:, n:], self._signs)
+    def _hessian(self, atoms: Atoms, centre: Array) -> Array | float:
+        return 0.0
 
     def _row_sizes(self, atoms: Atoms, centre: Array) -> Array:
         t = self._domain.neighbours(atoms.t, NEARBY)

@@ -26,8 +26,8 @@ class Atoms(NamedTuple):
     """Weights (k,) on one side (k,) of a family at points (k, d).
 
     A nonlinear family is replaced there by its tangents at ``anchor``. ``steps`` suggests the size
-    of each unknown to the finite differences. An affine family is read at ``t + offset``, which
-    lies between t and the next float: far from zero, floats are too coarse to place an atom.
+    of each unknown to the finite differences. An ``offset`` (k, d) puts an atom between t and
+    the next float: far from zero, floats are too coarse to place an atom.
     """
 
     family: int
@@ -253,6 +253,35 @@ class Family:
         errors = errors * max(1.0, largest(distance / steps))
         errors += BACKEND_ROUNDING * abs(jacobian) @ distance
         return jacobian, jacobian @ anchor - g + errors
+
+    def _cuts_between(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
+        """Return the same at ``t + offset``, interpolated from the floats around.
+
+        A mean of two cuts is valid whatever g is. Their second difference is added only where the
+        third shows that they are smooth to rounding.
+        """
+
+        def table(t: Array) -> Array:
+            rows, limits = self._cuts(atoms._replace(t=t.clip(*corners)), centre)
+            return np.column_stack([dense(rows), limits])
+
+        steps, corners = atoms.next_floats - atoms.t, self._domain.box_of(atoms.t)
+        shares = np.abs(atoms.offset) * reciprocal(np.abs(steps))
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1.0)
+        theta, cuts = centre.clip(self._lb, self._ub), table(atoms.t)
+        noise = ROUNDING * np.append(self._columns(theta), self._extent(theta).terms)
+        here = cuts.copy()
+        for share, axis in zip(shares.T[:, :, None], np.eye(steps.shape[1]), strict=True):
+            back, ahead, beyond = (table(atoms.t + k * steps * axis) - here for k in (-1, 1, 2))
+            smooth = (np.abs(beyond - 3 * ahead - back) <= noise).all(axis=1, keepdims=True)
+            cuts += share * ahead - share * (1 - share) / 2 * (ahead + back) * smooth
+        return cuts[:, :-1], cuts[:, -1]
+
+    def _hessian(self, atoms: Atoms, centre: Array) -> Array | float:
+        """Return the Hessian in theta of g, summed over the atoms with their weights."""
+        theta = centre.clip(self._lb, self._ub)
+        steps = self._steps(theta, atoms.steps)
+        return self._derivatives().hessian(theta, atoms.t, atoms.weight, steps)
 
     def _steps(self, theta: Array, suggested: Array | None = None) -> Array:
         """Return sizes for finite differences. A step too short would round a slope to zero."""

@@ -106,8 +106,7 @@ class PolynomialFamily(Series):
     def _cuts(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
         if not self._cancels:
             return super()._cuts(atoms, centre)
-        t = atoms.t.astype(np.longdouble) + (0 if atoms.offset is None else atoms.offset)
-        return self._sample_of(self._functions(t)).signed(atoms.side)
+        return self._sample_of(self._functions(atoms.t.astype(np.longdouble))).signed(atoms.side)
 
     def _hidden_terms(self, theta: Array, t: Array) -> Array:
         roundings = 2 * (len(self._coefficients) + sum(self._shape))
@@ -116,10 +115,15 @@ class PolynomialFamily(Series):
 
     def _functions_beside(self, t: Array, offsets: Array) -> Array:
         if self._basis == "power":
-            return self._functions(t + offsets)
+            return self._functions(t.astype(np.longdouble) + offsets)
         # Measured from the domain's own end, a point keeps its digits however far off that lies.
         widths, from_end = self._domain.widths, (t - self._domain.hull.low) + offsets
         return _polynomials(self._shape, self._basis, Box(0 * widths, widths), widths, from_end)
+
+    def _sides_beside(self, theta: Array, t: Array, offsets: Array) -> Array:
+        if self._basis == "power":
+            return self._sides(theta, t + offsets)
+        return super()._sides_beside(theta, t, offsets)
 
     def _coefficient_errors(self, theta: Array) -> Array:
         roundings = len(self._coefficients) + theta.size + 2 * sum(self._shape)
@@ -146,7 +150,7 @@ class PolynomialFamily(Series):
 
     def _derivative_bounds(self, columns: Array, order: int) -> Array:
         # A polynomial is at most the sum of the sizes of its Chebyshev coefficients.
-        series, squares = columns.reshape(*self._shape, -1), np.zeros(columns.shape[1])
+        series, bounds = columns.reshape(*self._shape, -1), np.zeros(columns.shape[1])
         (low, _), widths, d = self._domain.hull, self._domain.widths, len(self._shape)
         for axes in product([np.arange(d)] * order):
             derivative, rounding = series, np.abs(series)
@@ -159,8 +163,8 @@ class PolynomialFamily(Series):
                 derivative = _along(slope @ change, derivative, axis)
                 rounding = _along(slope @ np.abs(change), rounding, axis)
             total = np.abs(derivative) + 8 * sum(self._shape) * EPS * rounding
-            squares += total.reshape(-1, squares.size).sum(axis=0) ** 2
-        return np.sqrt(squares)
+            bounds = np.hypot(bounds, total.reshape(-1, bounds.size).sum(axis=0))
+        return bounds
 
 
 def _along(matrix: Array, series: Array, axis: int) -> Array:

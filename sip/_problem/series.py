@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._core.clock import check_time
-from .._core.linalg import Array
+from .._core.linalg import Array, Matrix
 from .._core.tolerances import EPS, ROUNDING
 from .affine import AffineFamily, Sample
 from .cells import CellBound, affordable_cells, corner_values
@@ -85,10 +85,10 @@ class Series(AffineFamily):
         limits = functions @ np.transpose(self._series_limits) * self._signs
         return Sample(functions @ self._coefficients, limits, self._signs)
 
-    def _sample_between(self, atoms: Atoms, n: int) -> Sample:
+    def _cuts_between(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
         if self._black_box_limit:
-            return super()._sample_between(atoms, n)
-        return self._sample_of(self._functions_beside(atoms.t, atoms.offset))
+            return super()._cuts_between(atoms, centre)
+        return self._sample_of(self._functions_beside(atoms.t, atoms.offset)).signed(atoms.side)
 
     def _derivative_bounds(self, columns: Array, order: int) -> Array:
         """Bound that derivative of the series in each column, over the domain."""
