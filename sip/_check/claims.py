@@ -71,7 +71,7 @@ def verification(
             obstacles.append(finding.obstacle)
     places += [(excess, name, None) for excess, name in verdict.broken_rows]
     worst, name, t = max(places, key=lambda place: place[0], default=(-np.inf, None, None))
-    if not verdict.kept:
+    if not verdict.feasible:
         guarantee, reason = (
             Guarantee.NONE,
             f"a constraint is violated beyond rounding; the worst is {name}",
@@ -115,7 +115,7 @@ def result(
     theta, objective = verdict.theta.copy(), program.objective.value(verdict.theta)
     value = bound.value if bound.program is program and bound.margin <= 0 else -np.inf
     if (
-        verdict.kept
+        verdict.feasible
         and value > objective
         and value > objective + _gain_from_allowances(theta, bound)
     ):

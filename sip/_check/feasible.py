@@ -69,8 +69,8 @@ class Verdict:
         vars(self).update(broken_rows=broken_rows(self.program, theta))
 
     @property
-    def kept(self) -> bool:
-        return not self.broken_rows and all(finding.kept for finding in self.findings)
+    def feasible(self) -> bool:
+        return not self.broken_rows and all(finding.feasible for finding in self.findings)
 
 
 def broken_rows(program: Program, theta: Array) -> list[tuple[float, str]]:
@@ -133,11 +133,11 @@ def _prove(found: Violations, deadline: float) -> Proof | None:
     family, theta, rounding = allowance.family, allowance.theta, EPS * allowance.extent.terms
     if (method := family._cell_bound(theta, allowance.most)) is None:
         return None
-    if not found.kept:
+    if not found.feasible:
         level = _BOUND_SLACK * max(top, 0.0) + allowance.most
     else:
         level = -rounding if top < -allowance.most else found.least
-    if found.kept and found.uneven:
+    if found.feasible and found.uneven:
         method = method._replace(cells=min(method.cells, _MOST_UNEVEN_CELLS))
         proof = prove(family, theta, method, allowance.at, deadline)
     else:

@@ -5,7 +5,6 @@ inside of a parabola, which has no ray of descent. Each family is followed until
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,19 +38,14 @@ class Path:
         return (self.start.theta + s * self.ray + drift).clip(program.lb, program.ub)
 
 
-class Descent(NamedTuple):
-    """The error if the path shows a fall without limit; if not, any points that block it."""
-
-    error: UnboundedError | None = None
-    blocked: tuple[int, Array] | None = None  # a family, and points of it
-
-
-def follow(program: Program, path: Path, words: str, deadline: float = np.inf) -> Descent:
-    """Judge a path. ``words`` open the error's message."""
+def unbounded(
+    program: Program, path: Path, words: str, deadline: float = np.inf
+) -> UnboundedError | None:
+    """Return the error if the path shows a fall without limit. ``words`` open its message."""
     falling, q = path.ray if path.drift is None else path.drift, program.objective.q
-    sound = program.convex and path.start.program is program and path.start.kept
+    sound = program.convex and path.start.program is program and path.start.feasible
     if not (sound and 0 < largest(path.ray) < np.inf and _keeps_rows_and_cost(program, path)):
-        return Descent()
+        return None
     lengths, sizes = _LENGTHS / largest(path.ray), np.full(program.size, np.inf)
     if path.drift is not None:
         lengths = np.append(1.0, lengths[lengths > 1])
@@ -62,22 +56,22 @@ def follow(program: Program, path: Path, words: str, deadline: float = np.inf) -
                 finding = examine(
                     Allowance(family, path.at(s), far=True), None, deadline, "optional"
                 )
-                if not finding.kept:
-                    return Descent(blocked=(index, finding.peaks.t[finding.peaks.value > 0]))
+                if not finding.feasible:
+                    return None
                 if finding.provable and finding.obstacle and _adds_doubt(path, index, s):
-                    return Descent()
+                    return None
                 if s == (stops[-1] if path.drift is None else stops[0]):
                     sizes = np.minimum(sizes, _grazing_moves(finding) / s)
         except (NotFiniteError, _Rises):
-            return Descent()
+            return None
     doubt = np.abs(q) @ np.where(sizes < np.inf, sizes, 0.0)
     if not q @ falling < -doubt:
-        return Descent()
+        return None
     message = (
         f"{words}: the objective falls without limit along a "
         f"{'ray' if path.drift is None else 'curve'}. Add constraints or bounds, or check q."
     )
-    return Descent(UnboundedError(message, result(program, path.start, Bound(program))))
+    return UnboundedError(message, result(program, path.start, Bound(program)))
 
 
 def _keeps_rows_and_cost(program: Program, path: Path) -> bool:

@@ -37,7 +37,7 @@ class Violations:
         return allowed
 
     @property
-    def kept(self) -> bool:
+    def feasible(self) -> bool:
         return bool((self.peaks.value <= self.allowed).all())
 
     @property

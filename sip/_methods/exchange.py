@@ -2,88 +2,31 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._check.bound import Bound
 from .._check.claims import relative_gap
 from .._check.feasible import Verdict
-from .._core.linalg import Array, largest
+from .._core.linalg import Array
 from .._core.loop import Assessment
-from .._core.tolerances import EPS, FEASIBILITY
-from .._problem.family import Atoms
+from .._core.tolerances import FEASIBILITY
 from .._problem.result import ActivePoint
 from .._search.coordinates import NoCommonPoint, in_units, whitened
 from .._search.inspection import Inspection, Probe, inspect
-from .._search.survey import MOST_GROWTH, TIGHTEST_GAP, Survey
+from .._search.survey import Survey
 from .finite import DenseRelaxation, SparseRelaxation
-from .multipliers import measures, poorly_scaled
+from .gaps import is_optimal, limited_by_rounding, steering_gap, tolerance
+from .multipliers import measures
 from .relaxation import Relaxation, Settings, WorkingSet
 from .sqp import NonlinearRelaxation
-from .working_set import active_points, around, brackets, first_points, next_points, with_pins
+from .state import PATIENCE, InfeasibleRelaxation, Progress, State
+from .widening import NEARLY_FEASIBLE, box_dominates, may_widen, widened
+from .working_set import active_points, around, first_points, next_points, with_zeros
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
-_PATIENCE = 2  # idle rounds before g <= 0 gives way to the checker's allowance
-_GIVE_UP = 12  # idle rounds; one that adds no row counts four times
-_LONG = 20  # rounds; most solves take under ten
-_WIDENING = 1e3  # of the artificial box
-_FARTHEST_REACH = 1e18  # of the data: beyond this a float cannot hold them beside theta
-_LEVEL = 20
-_NEARLY = 1e-6  # of g's terms: feasible enough to widen the box, where more rounds gain little
-
-
-class Progress(NamedTuple):
-    """Whether rounds still help. It steers the search, and has no say in what is accepted."""
-
-    cost: float = -np.inf  # the highest of any relaxation; the last, if g is nonlinear
-    rose: bool = False
-    least_error: float = np.inf
-    idle: int = 0
-    level: bool = False  # whether the box takes far more off the cost than the last round put on
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    working: WorkingSet
-    bound: Bound
-    round: int = 0
-    pinned: frozenset[int] = frozenset()  # families that vanish somewhere, whatever theta is
-    progress: Progress = Progress()  # noqa: RUF009
-    inner: Array | None = None  # the last point inside the rows, in the relaxation's coordinates
-    latest: Inspection | None = None
-    best: Inspection | None = None
-    far_points: tuple[Array, ...] = ()  # one for each size of the box that held the solution
-    converged: bool = False
-    stalled: bool = False
-    projected: bool = False
-    tried_zero: bool = False
-    sought_ray: bool = False  # at the present size of the box
-
-    @property
-    def last(self) -> Inspection:
-        """The latest iterate, once there has been a round."""
-        assert self.latest is not None
-        return self.latest
-
-
-class Stuck(Exception):
-    """The finite QP had no solution; the one argument is the state before it."""
-
-
-def _allows_widening(probe: Probe, exact_rows: bool, stalling: bool) -> bool:
-    """Tell whether a point on the artificial box keeps a family well enough to look farther out."""
-    allowance = replace(probe.allowance, far=True)
-    if probe.worst <= allowance.at(probe.peaks.t[[probe.worst_peak]])[0]:
-        return True
-    return (stalling or not exact_rows) and probe.worst <= _NEARLY * allowance.extent.terms
-
-
-def _violated_by_rounding(seen: Inspection) -> bool:
-    """Tell whether the rounding of g, as at a huge theta, has used up the margin that tol buys."""
-    if not seen.kept and any((probe.allowed < 0).any() for probe in seen.probes):
-        return True
-    return seen.max_violation > 0 and all(p.worst <= 2 * p.allowance.most for p in seen.probes)
+_MOST_IDLE = 12  # rounds; one that adds no row counts four times
+_FEW_ROUNDS = 5  # most solves on intervals take about as many
 
 
 def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
@@ -91,7 +34,7 @@ def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
     if survey.program.large:
         return SparseRelaxation(survey, in_units(survey), settings)
     coordinates = whitened(survey)
-    if not survey.program.affine:
+    if survey.nonlinear:
         return NonlinearRelaxation(survey, coordinates, settings, coordinates.nearest(theta))
     return DenseRelaxation(survey, coordinates, settings)
 
@@ -100,230 +43,231 @@ def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
 class Exchange:
     """A `Method` whose state is a working set of rows.
 
-    ``diagnose`` sees the state whenever the box is widened, and once if many rounds bring no
-    feasible point. It may raise, or return points of a family to add. Unless ``patient``, the
-    method stops as soon as its coordinates prove to be poorly scaled.
+    ``diagnose`` may raise InfeasibleError or UnboundedError. It sees the state once for each size
+    of the artificial box that binds, and once if theta grows huge without becoming feasible.
     """
 
     relaxation: Relaxation
-    diagnose: Callable[[State], tuple[int, Array] | None] = lambda _: None
-    patient: bool = True
+    diagnose: Callable[[State], None] = lambda _: None
 
     def start(self, theta: Array, warm: bool = False, active: Sequence[ActivePoint] = ()) -> State:
         """Choose the first points: a coarse grid, and what an earlier solution suggests."""
         relaxation, survey = self.relaxation, self.relaxation.survey
-        working, seen = relaxation.start(theta), inspect(survey, theta) if warm else None
+        working, iterate = relaxation.start(theta), inspect(survey, theta) if warm else None
         for index, chart in enumerate(survey.charts):
             working = relaxation.add(working, index, first_points(relaxation, index), np.inf)
-            if seen is not None:
+            if iterate is not None:
                 earlier = around([p.t for p in active if p.family == index], chart.family._domain)
-                t = np.vstack([seen.probes[index].peaks.t, earlier])
+                t = np.vstack([iterate.probes[index].peaks.t, earlier])
                 working = relaxation.add(working, index, t, _ROUNDS_KEPT, theta)
         return State(working, Bound(survey.program))
 
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Propose a measure and a theta, and let the checker say what they are worth."""
         try:
-            if (inner := self._projection(state)) is None:
-                state = replace(self.proposed(state, deadline), projected=False)
-            else:
-                state = replace(state, round=state.round + 1, projected=True)
-        except Stuck:
+            state = self._next_point(state, deadline)
+        except InfeasibleRelaxation:
             if state.best is None or not self.relaxation.survey.program.convex:
                 raise
             # A feasible point is known, so the rows miss each other only by rounding.
-            return replace(state, stalled=True), self._assessment(state, np.inf, converged=False)
-        relaxation, working, tol = self.relaxation, state.working, self.relaxation.settings.tol
-        if working.paused:
-            state = replace(
-                state, latest=self._search(relaxation.coordinates.theta(working.u), state)
-            )
-            return state, self._assessment(state, np.inf, converged=False)
-        if inner is None and not working.boxed:
-            inner = self._inner_point(working, deadline)
-        seen = self._search(
-            relaxation.coordinates.theta(working.u if inner is None else inner), state
-        )
-        if not state.tried_zero and self._suits_zero(state, seen):
-            state, at_zero = replace(state, tried_zero=True), self._search(0 * seen.theta, state)
-            if at_zero.kept and (at_zero := self._examine(at_zero, deadline, False)).kept:
-                state = replace(state, latest=at_zero, best=at_zero)
-                gap = relative_gap(at_zero.survey.program, at_zero.theta, state.bound.value)
+            return replace(state, stalled=True), self._assessment(state, np.inf)
+        u = state.working.u if state.inner is None else state.inner
+        state = replace(state, latest=self._search(self.relaxation.coordinates.theta(u), state))
+        if state.working.paused:
+            return state, self._assessment(state, np.inf)
+        if not state.tried_zero and self._zero_is_optimal(state):
+            state, zero = replace(state, tried_zero=True), self._search(0 * state.last.theta, state)
+            if zero.feasible and (zero := self._examine(zero, deadline, False)).feasible:
+                state = replace(state, latest=zero, best=zero)
+                gap = relative_gap(zero.survey.program, zero.theta, state.bound.value)
                 return state, self._assessment(state, gap, converged=True)
-        gap, ready = self.gap(state, seen), self._is_ready(state, seen, inner is not None)
-        # A box that goes on binding may be holding what a violation unseen so far would stop.
-        if ready and (bool(state.far_points) if working.boxed else gap <= tol):
-            seen = self._examine(seen, deadline, working.boxed)
-            ready = self._is_ready(state, seen, inner is not None)
-        program, value = seen.survey.program, seen.survey.program.objective.value
-        cheaper = state.best is None or value(seen.theta) < value(state.best.theta)
-        closed = state.best is not None and self.gap(state, state.best) <= tol
-        better = gap <= tol or ((ready or not working.boxed) and cheaper and not closed)
-        best = seen if seen.kept and better else state.best
-        error = min(gap, 1.0) if ready else max([0.0, *(p.relative_excess for p in seen.probes)])
-        progress = self._progress(state, error)
-        state = replace(state, inner=inner, latest=seen, best=best, progress=progress)
-        accepted = ready and seen.kept and not working.boxed
-        shown = relative_gap(program, seen.theta, state.bound.value) if program.convex else gap
-        return state, self._assessment(
-            state, shown if accepted else np.inf, accepted and gap <= tol
-        )
-
-    def _assessment(self, state: State, gap: float, converged: bool) -> Assessment:
-        seen, rows = state.last, len(state.working.rows)
-        objective = seen.survey.program.objective.value(seen.theta)
-        bound = -np.inf if self.relaxation.settings.margin else min(state.bound.value, objective)
-        return Assessment(objective, bound, gap, seen.max_violation, rows, converged)
-
-    def _suits_zero(self, state: State, seen: Inspection) -> bool:
-        """Tell whether theta = 0 would be optimal. Unlike any other theta, it is exact."""
-        program, tol = seen.survey.program, self.relaxation.settings.tol
-        zero = replace(seen, theta=0 * seen.theta)
-        if not (program.convex and state.bound.value <= 0 and zero.keeps_rows):
-            return False
-        return bool(program.objective.value(seen.theta) and self.gap(state, zero) <= tol)
+        return self._judged(state, deadline)
 
     def refine(self, state: State) -> State | None:
         """Drop the rows whose time is up, and add the violated peaks."""
-        working, seen, progress = state.working, state.last, state.progress
+        working, iterate, progress = state.working, state.last, state.progress
         if state.stalled:
             return None
         if working.paused:
             return replace(state, working=self._with_peaks(state, working))
-        if state.round == _LONG and state.best is None and seen.huge and not working.boxed:
-            self.diagnose(state)  # huge values of theta can hide a conflict for ever
-        if working.boxed and not state.sought_ray and self._falls_to_the_box(state):
-            state = replace(state, sought_ray=True)
-            if blocked := self.diagnose(state):
-                return replace(state, working=self.relaxation.add(working, *blocked, np.inf))
-        refused = state.round > 1 and state.bound.value == -np.inf
-        if refused and not self.patient and poorly_scaled(self.relaxation, working):
-            return None
-        if working.boxed and self._is_ready(state, seen, False):
-            return self._widened(state)
+        state = self._diagnosed(state)
+        if working.boxed and may_widen(state, iterate):
+            at_limit = iterate.feasible and limited_by_rounding(self.relaxation, state, iterate)
+            return None if at_limit else widened(state)
         expiry, binding = state.round + _ROUNDS_KEPT, working.binding
         rows = working.rows.with_entries(binding, expiry=working.rows.expiry[binding].clip(expiry))
-        noisy = working.noisy or bool(progress.idle and _violated_by_rounding(seen))
+        noisy = working.noisy or bool(progress.idle and _violated_by_rounding(iterate))
         working = replace(working, rows=rows, noisy=noisy)
         if progress.rose:  # otherwise dropped rows could come back in a cycle
             working = working.keeping(rows.expiry > state.round)
-        if progress.idle and self._is_optimal(working, state.bound.value):
-            # Among many optima a solution jumps about; short steps close in on a feasible one.
-            tol = self.relaxation.settings.tol
-            enough = state.bound.value + tol / 4 * seen.survey.gap_scale(seen.theta, tol)
-            working = replace(
-                working, steering=working.steering._replace(enough=enough, damping=1.0)
-            )
-        kept, working = len(working.rows), self._with_peaks(state, working)
-        if len(working.rows) == kept and (progress.idle or seen.survey.program.affine):
+        if progress.idle and is_optimal(self.relaxation, working, state.bound.value):
+            target = state.bound.value + tolerance(self.relaxation, working) / 4
+            working = self.relaxation.aiming_at(working, target)
+        before, working = len(working.rows), self._with_peaks(state, working)
+        if len(working.rows) == before and (progress.idle or not iterate.survey.nonlinear):
             progress = progress._replace(idle=progress.idle + 3)
-        if progress.idle >= _GIVE_UP and state.progress.idle >= _PATIENCE:
+        if progress.idle >= _MOST_IDLE and state.progress.idle >= PATIENCE:
             return None
         return replace(state, working=working, progress=progress)
 
-    def _with_peaks(self, state: State, kept: WorkingSet) -> WorkingSet:
-        """Add the rows that the last solution calls for to those that are kept."""
-        working, seen = state.working, state.last
-        points = [self._next_points(working, i, probe) for i, probe in enumerate(seen.probes)]
-        if state.projected:
-            for index, probe in enumerate(seen.probes):
-                points[index] = np.vstack([points[index], brackets(working, index, probe)])
-        for index in state.pinned:  # at a pin a peak is rounding, and so would its row be
-            probe = seen.probes[index]
-            noise = probe.peaks.t[probe.peaks.value <= probe.allowed.clip(0, probe.noise), 0]
-            points[index] = points[index][~np.isin(points[index][:, 0], noise)]
-        flat = not self.relaxation.coordinates.curvature.all() and not seen.survey.program.large
-        for atoms in state.bound.measure.atoms if flat and state.bound.measure else ():
-            t = self._admissible(atoms)
-            fresh = ~(t[:, :1] == working.rows.t[:, 0]).any(axis=1)
-            points[atoms.family] = np.vstack([points[atoms.family], t[fresh]])
-        before = len(kept.rows)
-        for index, t in enumerate(points):
-            kept = self.relaxation.add(kept, index, t, state.round + _ROUNDS_KEPT, seen.theta)
-        return replace(kept, steering=kept.steering._replace(may_pause=len(kept.rows) > before))
-
-    def examined(self, seen: Inspection, deadline: float) -> Inspection:
-        """Return an iterate that the checker has looked at."""
-        return seen if seen.verdict or seen.scan else self._examine(seen, deadline, False)
-
-    def verdict(self, seen: Inspection, deadline: float) -> Verdict:
-        """Return what the checker says of an iterate, on the whole of every domain."""
-        return seen.verdict or Verdict(
-            seen.survey.program, seen.theta, [p.peaks.t for p in seen.probes], deadline, "ignored"
-        )
-
-    def gap(self, state: State, seen: Inspection) -> float:
-        """Return the gap that steers the method. It is a local one if some g is not convex."""
-        relaxation, objective = self.relaxation, seen.survey.program.objective
-        least = state.bound.value
-        if not (seen.survey.program.convex or state.working.boxed):
-            least = relaxation.local_optimum(state.working)
-        rounding = EPS / 4 * float(objective.gradient(seen.theta)[1] @ np.abs(seen.theta))
-        scale = seen.survey.gap_scale(seen.theta, relaxation.settings.tol)
-        # No gap is finer than the bound's own rounding, unless a huge theta is to blame for that.
-        measure, tol = state.bound.measure, max(relaxation.settings.tol, TIGHTEST_GAP)
-        if measure is not None and largest(measure.centre / seen.survey.units) <= MOST_GROWTH:
-            scale = max(scale, 30 * EPS * state.bound.terms / tol)
-        return max(objective.value(seen.theta) - least, rounding) / scale
-
     def proposed(self, state: State, deadline: float) -> State:
         """Solve the relaxation, and take the bound that the checker grants its multipliers."""
+        relaxation = self.relaxation
         try:
-            working, pinned = self.relaxation.minimise(state.working, deadline), state.pinned
+            working, vanishing = relaxation.minimise(state.working, deadline), state.vanishing
             if not state.round:
-                working, pinned = self._with_pins(working)
-                working = self.relaxation.minimise(working, deadline) if pinned else working
+                working, vanishing = self._with_zeros(working)
+                working = relaxation.minimise(working, deadline) if vanishing else working
         except NoCommonPoint:
-            raise Stuck(state) from None
-        state = replace(state, working=working, pinned=pinned, round=state.round + 1)
+            raise InfeasibleRelaxation(state) from None
+        state = replace(state, working=working, vanishing=vanishing, round=state.round + 1)
         if working.paused:
             return state
-        state = replace(state, bound=self._bound(state, deadline))
-        if working.boxed and self._is_optimal(working, state.bound.value):
-            state = replace(state, working=replace(working, boxed=False))  # it costs nothing
-        return self._regularised(state, deadline)
+        bound = self._bound(working, state.bound, deadline)
+        if working.boxed and is_optimal(relaxation, working, bound.value):
+            working = replace(working, boxed=False)  # a wider box would gain nothing
+        least = -np.inf if working.boxed else relaxation.coordinates.value(working.u)
+        for smaller in relaxation.regularised(working, deadline):
+            bound = self._bound(smaller, bound, deadline)
+            if is_optimal(relaxation, smaller, max(least, bound.value)):
+                return replace(state, working=smaller, bound=bound)
+        return replace(state, working=working, bound=bound)
 
-    def _is_optimal(self, working: WorkingSet, least: float) -> bool:
-        """Tell whether a solution's cost is near enough to ``least`` to leave room for a margin."""
-        coordinates, tol = self.relaxation.coordinates, self.relaxation.settings.tol
-        scale = self.relaxation.survey.gap_scale(coordinates.theta(working.u), tol)
-        return coordinates.value(working.u) <= least + tol / 4 * scale
+    def gap(self, state: State, iterate: Inspection) -> float:
+        return steering_gap(self.relaxation, state, iterate)
 
-    def _regularised(self, state: State, deadline: float) -> State:
-        """Exchange a huge solution for a smaller one that is nearly as good, if there is one."""
-        relaxation, coordinates, tol = (
-            self.relaxation,
-            self.relaxation.coordinates,
-            self.relaxation.settings.tol,
+    def examined(self, iterate: Inspection, deadline: float) -> Inspection:
+        """Return an iterate that the checker has looked at."""
+        return (
+            iterate if iterate.verdict or iterate.scan else self._examine(iterate, deadline, False)
         )
-        is_least = not (state.working.boxed or not relaxation.survey.program.affine)
-        least = coordinates.value(state.working.u) if is_least else -np.inf
-        scale = relaxation.survey.gap_scale(coordinates.theta(state.working.u), tol)
-        short = state.progress.idle > 0 and least - state.bound.value > tol / 2 * scale
-        for working in relaxation.regularised(state.working, short, deadline):
-            state = replace(state, bound=self._bound(replace(state, working=working), deadline))
-            if self._is_optimal(working, max(least, state.bound.value)):
-                return replace(state, working=working)
-        return state
 
-    def _bound(self, state: State, deadline: float) -> Bound:
+    def verdict(self, iterate: Inspection, deadline: float) -> Verdict:
+        """Return what the checker says of an iterate, on the whole of every domain."""
+        return iterate.verdict or Verdict(
+            iterate.survey.program,
+            iterate.theta,
+            [p.peaks.t for p in iterate.probes],
+            deadline,
+            "ignored",
+        )
+
+    def _next_point(self, state: State, deadline: float) -> State:
+        """Step inside the relaxation's solution or, once the bound has settled, project."""
+        if (inner := self._projection(state)) is not None:
+            return replace(state, inner=inner, round=state.round + 1)
+        state = self.proposed(state, deadline)
+        if state.working.paused or state.working.boxed:
+            return replace(state, inner=None)
+        return replace(state, inner=self._inner_point(state, deadline))
+
+    def _bound(self, working: WorkingSet, best: Bound, deadline: float) -> Bound:
         """Offer the checker measures until one proves about as much as the relaxation shows."""
-        relaxation, best = self.relaxation, state.bound
-        survey, tol, u = relaxation.survey, relaxation.settings.tol, state.working.u
-        if not survey.program.convex:
+        relaxation, program = self.relaxation, self.relaxation.survey.program
+        if not program.convex or is_optimal(relaxation, working, best.value):
             return best
-        scale = survey.gap_scale(relaxation.coordinates.theta(u), tol)
-        wanted = relaxation.coordinates.value(u) - tol / 2 * scale
-        for measure in (
-            ()
-            if best.value >= wanted + tol / 4 * scale
-            else measures(relaxation, state.working, deadline)
-        ):
-            bound = Bound(survey.program, measure, relaxation.settings.margin, tol * scale)
+        gap = tolerance(relaxation, working)
+        for measure in measures(relaxation, working, deadline):
+            bound = Bound(program, measure, relaxation.settings.margin, gap)
             best = bound if bound.value >= best.value else best
-            if bound.value >= wanted:
+            if bound.value >= relaxation.coordinates.value(working.u) - gap / 2:
                 break
         return best
+
+    def _zero_is_optimal(self, state: State) -> bool:
+        """Tell whether theta = 0 would be optimal. Unlike any other theta, it has no rounding."""
+        program, zero = state.last.survey.program, replace(state.last, theta=0 * state.last.theta)
+        if not (program.convex and state.bound.value <= 0 and zero.meets_rows):
+            return False
+        closed = self.gap(state, zero) <= self.relaxation.settings.tol
+        return bool(closed and program.objective.value(state.last.theta))
+
+    def _judged(self, state: State, deadline: float) -> tuple[State, Assessment]:
+        """Have the checker examine the last iterate if it seems final, and record the progress."""
+        iterate, boxed, tol = state.last, state.working.boxed, self.relaxation.settings.tol
+        gap, ready = self.gap(state, iterate), self._is_ready(state, iterate)
+        # A box that goes on binding may be holding what a violation unseen so far would stop.
+        if ready and (bool(state.far_points) if boxed else gap <= tol):
+            iterate = self._examine(iterate, deadline, boxed)
+            ready = self._is_ready(state, iterate)
+        best = state.best
+        if iterate.feasible and (
+            gap <= tol or ((ready or not boxed) and self._improves(state, iterate))
+        ):
+            best = iterate
+        error = min(gap, 1.0) if ready else max([0.0, *(p.relative_excess for p in iterate.probes)])
+        state = replace(state, latest=iterate, best=best, progress=self._progress(state, error))
+        if boxed or not (ready and iterate.feasible):
+            return state, self._assessment(state, np.inf)
+        program = iterate.survey.program
+        shown = relative_gap(program, iterate.theta, state.bound.value) if program.convex else gap
+        return state, self._assessment(state, shown, converged=bool(gap <= tol))
+
+    def _improves(self, state: State, iterate: Inspection) -> bool:
+        """Tell whether an iterate is cheaper than the best, and the best is not good enough."""
+        best, value = state.best, iterate.survey.program.objective.value
+        if best is None:
+            return True
+        is_open = self.gap(state, best) > self.relaxation.settings.tol
+        return is_open and value(iterate.theta) < value(best.theta)
+
+    def _is_ready(self, state: State, iterate: Inspection) -> bool:
+        """Tell whether more rows would not improve feasibility. The checker may still say no."""
+        if state.working.boxed:
+            return may_widen(state, iterate)
+        if not iterate.feasible or state.progress.idle >= PATIENCE:
+            return iterate.feasible
+        return all(
+            probe.worst <= self._aim(probe, state.inner is not None and i not in state.vanishing)
+            for i, probe in enumerate(iterate.probes)
+        )
+
+    def _progress(self, state: State, error: float) -> Progress:
+        relaxation, working, before = self.relaxation, state.working, state.progress
+        cost = relaxation.coordinates.value(working.u)
+        rose = cost - before.cost > tolerance(relaxation, working)
+        dominated = box_dominates(relaxation, working, before.cost)
+        if not relaxation.survey.nonlinear:  # exact rows give a true relaxation, so keep the best
+            cost = max(cost, before.cost)
+        if error < before.least_error / 2:
+            return Progress(cost, rose, error, 0, dominated)
+        idle = 0 if rose and error > FEASIBILITY else before.idle + 1
+        return Progress(cost, rose, before.least_error, idle, dominated)
+
+    def _assessment(self, state: State, gap: float, converged: bool = False) -> Assessment:
+        iterate, rows = state.last, len(state.working.rows)
+        objective = iterate.survey.program.objective.value(iterate.theta)
+        bound = -np.inf if self.relaxation.settings.margin else min(state.bound.value, objective)
+        return Assessment(objective, bound, gap, iterate.max_violation, rows, converged)
+
+    def _diagnosed(self, state: State) -> State:
+        """Seek a ray or a conflict, if the state suggests one and none has been sought."""
+        boxed, iterate = state.working.boxed, state.last
+        falls = boxed and (state.progress.box_dominates or may_widen(state, iterate))
+        if falls and not state.sought_ray:
+            self.diagnose(state)
+            return replace(state, sought_ray=True)
+        # Ever larger values of theta can put off a conflict for many rounds.
+        diverges = state.round >= _FEW_ROUNDS and state.best is None and iterate.huge
+        if diverges and not (boxed or state.sought_conflict):
+            self.diagnose(state)
+            return replace(state, sought_conflict=True)
+        return state
+
+    def _with_peaks(self, state: State, retained: WorkingSet) -> WorkingSet:
+        """Add the rows that the last iterate calls for to those that are retained."""
+        iterate, working, expiry = state.last, retained, state.round + _ROUNDS_KEPT
+        for index, probe in enumerate(iterate.probes):
+            t = self._next_points(state.working, index, probe)
+            working = self.relaxation.add(working, index, t, expiry, iterate.theta)
+        # Only a finished solve gives a bound, so one is due every few rounds.
+        may_pause = len(working.rows) > len(retained.rows) and bool(state.round % _FEW_ROUNDS)
+        return replace(working, may_pause=may_pause)
+
+    # What the same method on a uniform grid does differently.
+
+    def _with_zeros(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
+        return with_zeros(self.relaxation, working)
 
     def _projection(self, state: State) -> Array | None:
         """Once the bound has settled, return the optimal point of the rows nearest to the last.
@@ -334,105 +278,51 @@ class Exchange:
         working = state.working
         if not state.round or state.progress.rose or working.boxed:
             return None
-        if not self._is_optimal(working, state.bound.value):
+        if not is_optimal(self.relaxation, working, state.bound.value):
             return None
         last = working.u if state.inner is None else state.inner
         return self.relaxation.projection(working, last)
 
-    def _is_ready(self, state: State, seen: Inspection, inside: bool) -> bool:
-        """Tell whether more rows would not improve feasibility. The checker may still say no."""
-        if state.working.boxed:  # so far out, nothing is within the checker's ceiling
-            stalling = state.progress.idle >= _PATIENCE
-            if not stalling and self._falls_by_violation(state.working, seen):
-                return False
-            exact = seen.survey.affine
-            return all(_allows_widening(p, i in exact, stalling) for i, p in enumerate(seen.probes))
-        if state.progress.idle >= _PATIENCE:
-            return seen.kept
-        aims = [self._aim(f, inside and i not in state.pinned) for i, f in enumerate(seen.probes)]
-        return seen.kept and all(f.worst <= aim for f, aim in zip(seen.probes, aims, strict=True))
-
-    def _falls_to_the_box(self, state: State) -> bool:
-        """Tell whether more rows have stopped lifting a solution off the box."""
-        return state.progress.level or self._is_ready(state, state.last, False)
-
-    def _falls_by_violation(self, working: WorkingSet, seen: Inspection) -> bool:
-        """Tell whether the violations are worth more than the box, as on a level ray of optima."""
-        if seen.survey.program.affine:
-            return False
-        worth = [
-            working.z[working.rows.family == i].sum() * p.worst for i, p in enumerate(seen.probes)
-        ]
-        return bool(max(worth) > self._box_gain(working) / 2)
-
-    def _box_gain(self, working: WorkingSet) -> float:
-        """Return by how much the cost would fall, to first order, in a box twice as large."""
-        if not working.boxed:
-            return 0.0
-        gradient = self.relaxation.coordinates.gradient(working.u)
-        return abs(float((gradient + working.z @ working.rows.G) @ working.u))
-
-    def _progress(self, state: State, error: float) -> Progress:
-        relaxation, before, tol = self.relaxation, state.progress, self.relaxation.settings.tol
-        theta, cost = (
-            relaxation.coordinates.theta(state.working.u),
-            relaxation.coordinates.value(state.working.u),
-        )
-        rose = cost - before.cost > tol * relaxation.survey.gap_scale(theta, tol)
-        level = self._box_gain(state.working) > _LEVEL * abs(cost - before.cost)
-        level = level and self._box_gain(state.working) > _NEARLY**0.5 * abs(cost)
-        cost = cost if not relaxation.survey.program.affine else max(cost, before.cost)
-        if error < before.least_error / 2:
-            return Progress(cost, rose, error, 0, level)
-        idle = 0 if rose and error > FEASIBILITY else before.idle + 1
-        return Progress(cost, rose, before.least_error, idle, level)
-
-    def _widened(self, state: State) -> State | None:
-        working, far_points = state.working, (*state.far_points, state.last.theta)
-        if working.reach >= _FARTHEST_REACH:
-            return None
-        working = replace(working, reach=_WIDENING * working.reach)
-        progress = state.progress._replace(cost=-np.inf, least_error=np.inf, idle=0)
-        return replace(
-            state, working=working, far_points=far_points, progress=progress, sought_ray=False
-        )
-
-    # What the same method on a uniform grid does differently.
-
-    def _with_pins(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
-        return with_pins(self.relaxation, working)
-
-    def _inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
-        relaxation = self.relaxation
+    def _inner_point(self, state: State, deadline: float) -> Array | None:
+        relaxation, working = self.relaxation, state.working
         theta = relaxation.coordinates.theta(working.u)
         for chart in relaxation.survey.affine.values():
             values, size = chart.values(theta)
-            if max(map(np.max, values)) > max(_NEARLY, 100 * relaxation.settings.tol) * size:
+            if (
+                max(map(np.max, values))
+                > max(NEARLY_FEASIBLE, 100 * relaxation.settings.tol) * size
+            ):
                 return None  # no margin that tol can buy would cover that
-        return relaxation.inner_point(working, deadline)
+        return relaxation.inner_point(working, state.bound.value, deadline)
 
     def _aim(self, probe: Probe, has_room: bool) -> float:
+        """Return the value of g at which more rows would be wasted."""
         return 0.0 if has_room else probe.noise
 
     def _search(self, theta: Array, state: State) -> Inspection:
         return inspect(self.relaxation.survey, theta, state.latest)
 
-    def _examine(self, seen: Inspection, deadline: float, boxed: bool) -> Inspection:
-        return seen.examined(deadline, "optional" if boxed else "required")
+    def _examine(self, iterate: Inspection, deadline: float, boxed: bool) -> Inspection:
+        return iterate.examined(deadline, "optional" if boxed else "required")
 
     def _next_points(self, working: WorkingSet, index: int, probe: Probe) -> Array:
         return next_points(working, index, probe)
 
-    def _admissible(self, atoms: Atoms) -> Array:
-        """The points of the best bound, whose rows keep the relaxation from falling below it."""
-        return atoms.t
-
-    def active_points(self, working: WorkingSet, seen: Inspection) -> list[ActivePoint]:
-        return active_points(working, seen, merged=True)
+    def active_points(self, working: WorkingSet, iterate: Inspection) -> list[ActivePoint]:
+        return active_points(working, iterate, merged=True)
 
 
 class AuxiliaryExchange(Exchange):
     """The method for phase I and for rays, whose iterates the checker need not judge."""
 
-    def _examine(self, seen: Inspection, deadline: float, boxed: bool) -> Inspection:
-        return seen
+    def _examine(self, iterate: Inspection, deadline: float, boxed: bool) -> Inspection:
+        return iterate
+
+
+def _violated_by_rounding(iterate: Inspection) -> bool:
+    """Tell whether the rounding of g, as at a huge theta, has used up the margin that tol buys."""
+    if not iterate.feasible and any((probe.allowed < 0).any() for probe in iterate.probes):
+        return True
+    return iterate.max_violation > 0 and all(
+        p.worst <= 2 * p.allowance.most for p in iterate.probes
+    )

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.linalg import Array, largest, row_norms
-from .._core.tolerances import EPS, FEASIBILITY, NOISE, ROUNDING
+from .._core.tolerances import FEASIBILITY, NOISE, ROUNDING
 from .._qp.active_set import DiagonalQP, Point, polish, proximal_step
 from .._qp.backends import Backend, solve_qp
 from .._qp.journal import note_qp
@@ -43,14 +43,11 @@ class DenseRelaxation(Relaxation):
         point, failed = self._solve(
             qp, start, self.box_rows(box, np.eye(start.size), 0 * start), deadline, warm
         )
-        # The checker excuses no noise around a theta of zero.
-        u = np.where(np.abs(point.x) < EPS * working.scale, 0.0, point.x)
-        u *= largest(u) > ROUNDING * working.scale
         return replace(
             working,
-            u=u,
+            u=point.x,
             z=point.z[: h.size] * factors,
-            boxed=presses_box(point, h.size, qp.gradient(u)),
+            boxed=presses_box(point, h.size, qp.gradient(point.x)),
             backend_failures=working.backend_failures + failed,
         )
 
@@ -72,17 +69,13 @@ class DenseRelaxation(Relaxation):
         level = (gradient @ working.u + 1.5 * budget) / length
         weight = _PROXIMITY * length / working.radius
         q = -curvature * working.u - weight * last
-        G, h, _ = working.unit_rows()
-        # Stepping beyond the broken rows, unlike stepping onto them, ends in finitely many steps.
-        for depth in (margin + 2 * (G @ last - h).clip(0), margin, 0.0):
-            qp = self._tightened(working, depth)
-            rows, limits = np.vstack([qp.G, gradient / length]), np.append(qp.h, level)
-            qp = DiagonalQP(curvature + weight, q, rows, limits, working.scale)
-            if (point := proximal_step(qp, last, ROUNDING)) is None:
-                continue
-            if coordinates.value(point.x) - coordinates.value(working.u) <= 2 * budget:
-                return point.x
-        return None
+        qp = self._tightened(working, margin)
+        rows, limits = np.vstack([qp.G, gradient / length]), np.append(qp.h, level)
+        qp = DiagonalQP(curvature + weight, q, rows, limits, working.scale)
+        if (point := proximal_step(qp, last, ROUNDING)) is None:
+            return None
+        rise = coordinates.value(point.x) - coordinates.value(working.u)
+        return point.x if rise <= 2 * budget else None
 
     def _tightened(self, working: WorkingSet, margin: Array | float) -> DiagonalQP:
         """Return the QP with a margin on the families' rows, in a box around the solution.
@@ -96,13 +89,11 @@ class DenseRelaxation(Relaxation):
         rows = np.vstack([G, box[0]])
         return DiagonalQP(coordinates.hessian, coordinates.q, rows, h, working.scale)
 
-    def regularised(
-        self, working: WorkingSet, short: bool, deadline: float
-    ) -> Iterator[WorkingSet]:
+    def regularised(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
         """Along nearly flat directions, gains far below tol can buy a theta without digits."""
         survey, coordinates, tol = self.survey, self.coordinates, self.settings.tol
         theta, data = coordinates.theta(working.u), survey.distances.max(initial=1.0)
-        if largest(theta / coordinates.units) < (1 if short else _HUGE) * data:
+        if largest(theta / coordinates.units) < _HUGE * data:
             return
         G, h, factors = working.unit_rows()
         weights = row_norms((coordinates.basis / coordinates.units[:, None]).T) ** 2

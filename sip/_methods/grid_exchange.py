@@ -7,12 +7,12 @@ import numpy as np
 
 from .._check.bound import Bound
 from .._core.linalg import Array
-from .._problem.family import Atoms
 from .._problem.grid import Grid
 from .._problem.result import ActivePoint
 from .._search.inspection import Inspection, Probe, inspect
-from .exchange import Exchange, State
+from .exchange import Exchange
 from .relaxation import WorkingSet
+from .state import State
 from .working_set import active_points, first_points, next_points
 
 WHOLE_GRID_POINTS = 1100  # up to this many go to the backend at once
@@ -40,13 +40,13 @@ class GridExchange(Exchange):
             working = relaxation.add(working, index, points, np.inf)
         return State(working, Bound(relaxation.survey.program))
 
-    def _with_pins(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
+    def _with_zeros(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
         return working, frozenset()
 
     def _projection(self, state: State) -> Array | None:
         return None
 
-    def _inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
+    def _inner_point(self, state: State, deadline: float) -> Array | None:
         return None
 
     def _aim(self, probe: Probe, has_room: bool) -> float:
@@ -56,16 +56,13 @@ class GridExchange(Exchange):
         margin = self.relaxation.settings.margin
         return inspect(self.relaxation.survey, theta, margin=margin).on_grids(self.grids, margin)
 
-    def _examine(self, seen: Inspection, deadline: float, boxed: bool) -> Inspection:
-        return seen.scanned(self.grids, self.relaxation.settings.margin, deadline)
+    def _examine(self, iterate: Inspection, deadline: float, boxed: bool) -> Inspection:
+        return iterate.scanned(self.grids, self.relaxation.settings.margin, deadline)
 
     def _next_points(self, working: WorkingSet, index: int, probe: Probe) -> Array:
         violated = probe.peaks.t[probe.peaks.value > 0]
         closing_in = next_points(working, index, probe)[len(violated) :]
         return np.concatenate([violated, self.grids[index].around(closing_in)])
 
-    def _admissible(self, atoms: Atoms) -> Array:
-        return atoms.t[:0]
-
-    def active_points(self, working: WorkingSet, seen: Inspection) -> list[ActivePoint]:
-        return active_points(working, seen, merged=False)
+    def active_points(self, working: WorkingSet, iterate: Inspection) -> list[ActivePoint]:
+        return active_points(working, iterate, merged=False)

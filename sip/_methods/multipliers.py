@@ -7,12 +7,12 @@ import numpy as np
 
 from .._check.measure import Measure, weighted_cuts
 from .._core.linalg import Array, dense, largest, reciprocal, row_norms
-from .._core.tolerances import EPS, NEARBY, NEGLIGIBLE_FORCE, NOISE
+from .._core.tolerances import NEARBY, NEGLIGIBLE_FORCE, NOISE
 from .._problem.family import Atoms
 from .._search.coordinates import Coordinates, equalities, whitened
+from .reduction import reduced_measures
 from .relaxation import Relaxation, WorkingSet
 from .rows import ORDINARY
-from .sharpening import sharpened
 
 _LOPSIDED = 1e-6  # the least force over the greatest, at which a solve keeps ten digits
 
@@ -20,7 +20,7 @@ _LOPSIDED = 1e-6  # the least force over the greatest, at which a solve keeps te
 def measures(relaxation: Relaxation, working: WorkingSet, deadline: float) -> Iterator[Measure]:
     """Yield measures that may prove a bound, the cheapest first."""
     for solved in relaxation.solutions(working, deadline):
-        if solved.boxed and not _nearly_stationary(relaxation, solved):
+        if solved.boxed:
             continue
         yield measure_of(relaxation, solved)
         force = solved.z * row_norms(solved.rows.G)
@@ -29,29 +29,7 @@ def measures(relaxation: Relaxation, working: WorkingSet, deadline: float) -> It
             yield measure_of(relaxation, replace(solved, z=pruned))
     survey = relaxation.survey
     if not (survey.program.large or relaxation.coordinates.curvature.all()):
-        yield from sharpened(survey, measure_of(relaxation, working))
-        yield from _at_one_point(relaxation, working)
-
-
-def _nearly_stationary(relaxation: Relaxation, working: WorkingSet) -> bool:
-    """Tell whether the artificial box pushes so lightly that the rows alone may prove a bound."""
-    gradient = relaxation.coordinates.gradient(working.u)
-    return largest(gradient + working.z @ working.rows.G) <= EPS**0.5 * largest(gradient)
-
-
-def _at_one_point(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
-    """Yield the multipliers of the rows at a single t, if those alone balance the cost.
-
-    They do where an approximation is exact, and then they need no digits of its basis.
-    """
-    from scipy.optimize import nnls
-
-    rows, gradient = working.rows, relaxation.coordinates.gradient(working.u)
-    for t in rows.t[rows.family != ORDINARY][:1]:
-        chosen, z = (rows.t == t).all(axis=1) & (rows.family != ORDINARY), np.zeros(len(rows))
-        z[chosen], residual = nnls(rows.G[chosen].T, -gradient)
-        if residual < NEGLIGIBLE_FORCE * largest(gradient):
-            yield measure_of(relaxation, replace(working, z=z))
+        yield from reduced_measures(survey, measure_of(relaxation, working))
 
 
 def measure_of(relaxation: Relaxation, working: WorkingSet) -> Measure:
@@ -89,13 +67,12 @@ def _gradient(relaxation: Relaxation, measure: Measure) -> tuple[Array, Array]:
 def _with_equalities(relaxation: Relaxation, measure: Measure) -> Measure:
     """Add the multipliers of the equalities, which the coordinates have eliminated."""
     program, units = relaxation.survey.program, relaxation.coordinates.units
-    gradient, terms = (part * units for part in _gradient(relaxation, measure))
+    gradient = _gradient(relaxation, measure)[0] * units
     rows = equalities(program)[0] * units
     factors = reciprocal(row_norms(rows))
     inverse = factors[:, None] * np.linalg.pinv(rows.T * factors, NOISE)
     y = -inverse @ gradient
     y -= inverse @ (gradient + y @ rows)
-    y[np.abs(y) < EPS * np.abs(inverse) @ terms] = 0.0  # noise may be all that acts on an unknown
     fixed, ordinary = np.equal(program.lb, program.ub), dict(measure.ordinary)
     for name, sign in (("lb", -1), ("ub", 1)) if fixed.any() else ():
         ordinary[name] = ordinary[name].copy()
@@ -117,11 +94,7 @@ def _forces(relaxation: Relaxation, working: WorkingSet) -> Array:
 def poorly_scaled(relaxation: Relaxation, working: WorkingSet) -> bool:
     """Tell whether the forces on some unknowns are so small in their units that digits are lost."""
     coordinates = relaxation.coordinates
-    if (
-        coordinates.curvature.all()
-        or relaxation.survey.program.large
-        or not coordinates.program.affine
-    ):
+    if coordinates.curvature.all() or relaxation.survey.program.large:
         return False
     forces = _forces(relaxation, working) * coordinates.units
     return bool(forces[forces > 0].min(initial=np.inf) < _LOPSIDED * largest(forces))

@@ -20,12 +20,13 @@ from .._qp.backends import Backend
 from .._qp.loosening import least_loosening
 from .._search.coordinates import NoCommonPoint
 from .._search.survey import Survey
-from .exchange import AuxiliaryExchange, Stuck, relax
+from .exchange import AuxiliaryExchange, relax
 from .multipliers import measure_of
+from .reduction import reduced_measures
 from .relaxation import Settings
 from .rows import Rows
 from .run import Run
-from .sharpening import sharpened
+from .state import InfeasibleRelaxation
 
 _COMPARABLE = 1e6  # families closer in size than this can share one slack
 _TOL = 1e-7  # of the least slack, which is reported to six digits
@@ -110,7 +111,7 @@ def least_violations(
         ]
         weightings.append(sizes / sizes.max())
     for weights in weightings:
-        with suppress(NoCommonPoint, Stuck):
+        with suppress(NoCommonPoint, InfeasibleRelaxation):
             yield from _least_slack(survey.program, theta, run, floor, weights, suspects)
 
 
@@ -158,10 +159,12 @@ def _least_slack(
 
     state = run.refine_auxiliary(exchange, first, has_settled)
     found = state.bound.measure or measure_of(exchange.relaxation, state.working)
-    seen = state.best or state.last
-    for measure in chain([found], sharpened(seen.survey, found)):
+    iterate = state.best or state.last
+    for measure in chain([found], reduced_measures(iterate.survey, found)):
         origins = [parts[one.family][:2] for one in measure.atoms]
-        yield LeastViolation(float(seen.theta[n]), seen.theta[:n], _without_slack(measure, origins))
+        yield LeastViolation(
+            float(iterate.theta[n]), iterate.theta[:n], _without_slack(measure, origins)
+        )
 
 
 def _without_slack(measure: Measure, origins: list[tuple[int, int]]) -> Measure:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._check.feasible import Verdict
-from .._check.ray import Path, follow
+from .._check.ray import Path, unbounded
 from .._core.arguments import NotFiniteError
 from .._core.linalg import Array, Matrix, dense, full_svd, largest, reciprocal, row_norms, stack
 from .._core.tolerances import EPS, ROUNDING
@@ -18,10 +18,11 @@ from .._problem.objective import Objective
 from .._problem.program import Program
 from .._search.coordinates import NoCommonPoint
 from .._search.survey import Survey
-from .exchange import AuxiliaryExchange, Stuck, relax
+from .exchange import AuxiliaryExchange, relax
 from .phase_one import raise_if_infeasible
 from .relaxation import Settings
 from .run import Run
+from .state import InfeasibleRelaxation
 
 _LOOSE_GAP = 0.1  # only feasibility matters here, and a wide gap buys a wide margin
 _EXACT_GAP = 1e-12  # no margin at all, since one could cost more than a shallow ray gains
@@ -39,26 +40,22 @@ class RaySearch:
     words: str
     _tried: list[bool] = field(default_factory=list)
 
-    def raise_if_unbounded(self, far_points: Sequence[Array]) -> tuple[int, Array] | None:
-        """Raise UnboundedError given evidence; otherwise return any points that block a path."""
-        program, blocked = self.survey.program, None
+    def raise_if_unbounded(self, far_points: Sequence[Array]) -> None:
+        """Raise UnboundedError if the checker accepts some path."""
+        program = self.survey.program
         for path in self._paths(far_points) if program.convex else ():
             self.run.check_stop()
-            descent = follow(program, path, self.words, self.run.deadline)
-            if descent.error is not None:
-                raise descent.error
-            blocked = blocked or descent.blocked
-        return blocked
+            if error := unbounded(program, path, self.words, self.run.deadline):
+                raise error
 
     @cached_property
     def _start(self) -> Verdict | None:
         """A feasible point near zero. Far out, rounding could hide a conflict."""
         program = self.survey.program
         theta = self._nearest(program, np.zeros(program.size), _LOOSE_GAP)
-        if theta is not None and (found := Verdict(program, theta, constants="optional")).kept:
-            return found
-        theta = raise_if_infeasible(self.survey, program.start(), self.run)
-        return found if (found := Verdict(program, theta, constants="optional")).kept else None
+        if theta is None:
+            theta = raise_if_infeasible(self.survey, program.start(), self.run)
+        return found if (found := Verdict(program, theta, constants="optional")).feasible else None
 
     def _paths(self, far_points: Sequence[Array]) -> Iterator[Path]:
         """Yield the steepest ray, rays towards the last far point, and then curves beside those."""
@@ -71,7 +68,7 @@ class RaySearch:
         if len(far_points) < 2 or self._start is None:
             return
         start, units, rays = self._start, self.survey.units, []
-        for held in ([], self._curved_rows) if self._curved_rows else ([],):
+        for held in ([], self._affine_rows) if self._affine_rows else ([],):
             for ray in self._rays(far_points[-1], far_points[-1] - start.theta, held, _EXACT_GAP):
                 rays.append(ray)
                 yield Path(start, ray)
@@ -87,6 +84,20 @@ class RaySearch:
             return []
         return [self._curved_directions(self.survey.program.start(self.run.theta))]
 
+    @cached_property
+    def _affine_rows(self) -> list[Array]:
+        """Rows of the affine families. Along a line that none of them sees, they are all noise."""
+        if self.survey.program.large:
+            return []
+        return [chart.spread(2 * self.survey.units.size) for chart in self.survey.affine.values()]
+
+    @cached_property
+    def _exact_rows(self) -> list[Matrix]:
+        """The rows of the cost's curvature and of the equalities, which a ray must not change."""
+        program = self.survey.program
+        blocks = program.objective.curved_rows, program.A
+        return [rows for rows in blocks if rows is not None and largest(rows)]
+
     def _curved_directions(self, start: Array) -> Array:
         """Return rows that span the changes in each nonlinear family's gradients."""
         program, units = self.survey.program, self.survey.units
@@ -101,16 +112,17 @@ class RaySearch:
                     np.array([derivatives.rough_jacobian(x, t, steps)[1] for x in points]) * units
                 )
                 changes.append(np.vstack(np.diff(slopes, axis=0)) / (largest(slopes) or 1.0))
-        sizes, axes = full_svd(np.vstack(changes))
+        # What the exact rows hold already would come back with the error of the differences.
+        exact = dense(stack(self._exact_rows or [changes[0]])) * units
+        sizes, axes = full_svd(exact * reciprocal(row_norms(exact))[:, None])
+        free = axes[sizes <= _CURVED]
+        sizes, axes = full_svd(np.vstack(changes) @ free.T @ free)
         return axes[sizes > _CURVED] / units
 
     def _rays(self, theta: Array, aim: Array, held: list[Matrix], gap: float) -> list[Array]:
         """Return forms of the ray nearest to ``aim`` that keeps the tangents at theta."""
         program, units = self.survey.program, self.survey.units
-        held = [
-            rows for rows in (*held, program.objective.curved_rows, program.A) if rows is not None
-        ]
-        held = [rows for rows in held if rows.shape[0] and largest(rows)]
+        held = [rows for rows in held if len(rows)] + self._exact_rows
         cone = program.with_families(
             [restated(f, *f._recession(theta, self.survey.steps(theta))) for f in program.families],
             lb=_zeroed(program.lb),
@@ -136,8 +148,8 @@ class RaySearch:
             rows = dense(held) * self.survey.units
             rows = (rows * reciprocal(row_norms(rows))[:, None])[:, kept]
             sizes, axes = full_svd(rows)
-            seen = axes[sizes > EPS**0.5]
-            ray[kept] -= seen @ (ray[kept] / units) @ seen * units
+            iterate = axes[sizes > EPS**0.5]
+            ray[kept] -= iterate @ (ray[kept] / units) @ iterate * units
         return ray
 
     def _nearest(self, program: Program, aim: Array, gap: float) -> Array | None:
@@ -152,10 +164,10 @@ class RaySearch:
         try:
             exchange = AuxiliaryExchange(relax(Survey.of(program, theta), settings, theta))
             state = self.run.refine_auxiliary(exchange, exchange.start(theta))
-        except (NoCommonPoint, Stuck):
+        except (NoCommonPoint, InfeasibleRelaxation):
             return None
-        seen = state.best or state.latest
-        return None if seen is None else seen.theta.copy()
+        iterate = state.best or state.latest
+        return None if iterate is None else iterate.theta.copy()
 
 
 def _zeroed(limits: Array) -> Array:

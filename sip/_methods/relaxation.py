@@ -31,25 +31,23 @@ class Settings(NamedTuple):
     uses_backend: bool = True  # even for a QP that the active-set method could solve alone
 
 
-class Bend(NamedTuple):
+class SampledHessian(NamedTuple):
     """The Hessian of the weighted constraints, with the point and each family's weight there."""
 
     u: Array
     weights: Array
-    hessian: Array
+    matrix: Array
 
 
-class Steering(NamedTuple):
+class SQPState(NamedTuple):
     """What an SQP carries from one step to the next."""
 
     damping: float = 1.0
-    promise: float = np.inf  # the fall that the last model expected
-    extent: float = 0.0  # the size of the data, as first seen
+    predicted_fall: float = np.inf  # of the cost, by the last model
+    data_size: float = 0.0  # as first seen
     least_scale: float = 0.0
-    struggles: int = 0  # solves that ended infeasible
-    enough: float = -np.inf  # a cost known to be optimal, at which only feasibility is left to gain
-    may_pause: bool = True
-    bend: Bend | None = None
+    target_cost: float = -np.inf  # known to be optimal, so that only feasibility is left to gain
+    hessian: SampledHessian | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +66,10 @@ class WorkingSet:
     reach: float = FIRST_REACH
     boxed: bool = False
     paused: bool = False  # short of a solution, since more rows are needed first
+    may_pause: bool = True
     noisy: bool = False  # rounding has undone a margin, so each must now exceed the rounding of g
     backend_failures: int = 0
-    steering: Steering = Steering()  # noqa: RUF009
+    sqp: SQPState = SQPState()  # noqa: RUF009
 
     @property
     def radius(self) -> float:
@@ -130,14 +129,13 @@ class Relaxation:
         """Yield solved working sets whose multipliers may prove a bound, the cheapest first."""
         yield working
 
-    def regularised(
-        self, working: WorkingSet, short: bool, deadline: float
-    ) -> Iterator[WorkingSet]:
-        """Yield solutions in which the size of theta has a price, the smallest first.
-
-        They are wanted if theta is huge, or if its rounding has left the bound ``short``.
-        """
+    def regularised(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
+        """If theta is huge, yield solutions in which its size has a price, the smallest first."""
         yield from ()
+
+    def aiming_at(self, working: WorkingSet, cost: float) -> WorkingSet:
+        """Return the working set, told that no solve need go below this cost."""
+        return working
 
     def start(self, theta: Array) -> WorkingSet:
         """Return the working set of the ordinary inequalities alone."""
@@ -165,12 +163,12 @@ class Relaxation:
         t: Array,
         expiry: float,
         theta: Array | None = None,
-        blur: Array | None = None,
+        errors: Array | None = None,
     ) -> WorkingSet:
         """Add the new rows of a family at t: both sides, or the worse side at theta."""
         if not len(t):
             return working
-        rows, new = working.rows, self._rows_at(working, index, t, theta, blur)
+        rows, new = working.rows, self._rows_at(working, index, t, theta, errors)
         own = (rows.family == index) & ~rows.cut
         known = set(map(bytes, np.column_stack([rows.t[own], rows.side[own]])))
         keys = map(bytes, np.column_stack([new.t, new.side]))
@@ -179,7 +177,7 @@ class Relaxation:
         return working.with_rows(replace(new, expiry=np.full(len(new), float(expiry))))
 
     def _rows_at(
-        self, working: WorkingSet, index: int, t: Array, theta: Array | None, blur: Array | None
+        self, working: WorkingSet, index: int, t: Array, theta: Array | None, errors: Array | None
     ) -> Rows:
         chart, coordinates = self.survey.affine[index], self.coordinates
         a, limits, signs = chart.family._whole_sample(t, coordinates.units.size)
@@ -200,8 +198,10 @@ class Relaxation:
                 real[small] = ~chart.vanishes(t[small])
         G = scale_rows(coordinates.rows(a)[point], signs[side] * real[point])
         terms = size * largest(coordinates.origin / coordinates.units) + chart.usual_limit
-        if blur is not None:
-            h += blur[point] * (terms + size * (working.scale if working.boxed else working.radius))
+        if errors is not None:
+            h += errors[point] * (
+                terms + size * (working.scale if working.boxed else working.radius)
+            )
         if (held := free < _NEARLY_HELD * coordinates.sizes(a)).any():
             # What the equalities leave of such a row is so small that rounding could tighten it.
             sizes = abs(coordinates.basis) @ np.abs(working.u) * (not working.boxed)
@@ -225,7 +225,7 @@ class Relaxation:
         """Settle ``scale``, erring low, and return the half-width of the artificial box too."""
         q, curvature = self.coordinates.q, self.coordinates.curvature
         scale, needed = working.scale, working.needed
-        # Later rows may show that the first guess was too high; those beside pins show nothing.
+        # Later rows may show that the first guess was too high. Those beside a zero do not count.
         limits = h[np.isfinite(working.rows.expiry)] if scale else h
         if not scale:
             scale = largest(q) / largest(curvature) if q.any() and curvature.any() else 1.0
@@ -258,17 +258,13 @@ class Relaxation:
         margins = np.maximum(margin, self._rounding_margins(working))
         return margins, max(budget, float(prices @ margins))
 
-    def inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
-        """Return a nearly optimal point inside the rows; None if they have no inside.
+    def inner_point(self, working: WorkingSet, least: float, deadline: float) -> Array | None:
+        """Return a point inside the rows that costs little more than the solution, or ``least``.
 
         Between rows that are close enough together, such a point is feasible everywhere.
         """
         (margin, budget), value = self.affordable_margin(working), self.coordinates.value
-        for _ in range(4):
-            u = self.step_inside(working, margin, deadline)
-            if u is not None and value(u) - value(working.u) <= 2 * budget:
-                return u
-            margin /= 30
-            if np.max(margin) < 4 * EPS * working.radius:
-                break
-        return None
+        u = self.step_inside(working, margin, deadline)
+        return (
+            u if u is not None and value(u) <= max(value(working.u), least) + 2 * budget else None
+        )

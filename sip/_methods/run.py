@@ -21,8 +21,9 @@ from .._core.loop import (
 from .._problem.program import Program
 from .._problem.result import Result
 from .._qp.backends import Backend
-from .exchange import Exchange, State
+from .exchange import Exchange
 from .relaxation import Settings
+from .state import State
 
 _AUXILIARY_ROUNDS = 60
 

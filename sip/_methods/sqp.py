@@ -14,7 +14,7 @@ from .._core.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, ROUNDI
 from .._qp.active_set import DiagonalQP
 from .._search.coordinates import NoCommonPoint
 from .finite import DenseRelaxation, presses_box
-from .relaxation import Bend, WorkingSet
+from .relaxation import SampledHessian, WorkingSet
 from .rows import Rows
 from .tangents import Tangents, family_weights, infeasibility
 
@@ -24,7 +24,7 @@ _MOST_FLAT_STEPS = 4
 _MAX_BACKTRACKS = 25
 _SUFFICIENT_FALL = 1e-4  # Armijo's share of the fall that a step promises
 _CONVERGING = EPS**0.5  # below this error each step should at least halve it
-_FAR_FROM_OPTIMAL = 1e-2  # an error that stays above this while steps shrink: no multipliers exist
+_LONG_STEP = 1e-4  # of the radius: central differences are accurate enough for a longer one
 _SIGNIFICANT = 1e-6  # a violation, a negative curvature or an error of differences, not noise
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
 _FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
@@ -58,28 +58,19 @@ class NonlinearRelaxation(DenseRelaxation):
         return replace(super().start(theta), u=self.first)
 
     def _rows_at(
-        self, working: WorkingSet, index: int, t: Array, theta: Array | None, blur: Array | None
+        self, working: WorkingSet, index: int, t: Array, theta: Array | None, errors: Array | None
     ) -> Rows:
         if index in self.survey.affine:
-            return super()._rows_at(working, index, t, theta, blur)
+            return super()._rows_at(working, index, t, theta, errors)
         rows = Rows.new(np.zeros((len(t), working.u.size)), np.zeros(len(t)), index, t)
         return replace(rows, moving=np.ones(len(t), bool))
 
     def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
-        is_first = not working.steering.extent
-        damping = min(working.steering.damping, 1)
-        if working.boxed and not working.paused:
-            damping = _FRESH_DAMPING[False]
-        working = _steered(replace(working, paused=False), damping=damping)
+        is_first = not working.sqp.data_size
+        working = _updated(replace(working, paused=False), damping=min(working.sqp.damping, 1))
         working = self._descend(self._within_affine_rows(working, deadline), deadline)
         if is_first:
             self.tangents.check_jacobians(working.u)
-        if working.paused:
-            return working
-        if infeasibility(working) > _SIGNIFICANT and time.perf_counter() < deadline:
-            working = _steered(working, struggles=working.steering.struggles + 1)
-        if working.steering.struggles >= 3:
-            raise NoCommonPoint
         return working
 
     def step_inside(
@@ -104,14 +95,16 @@ class NonlinearRelaxation(DenseRelaxation):
         with suppress(NoCommonPoint):  # even without multipliers, tangents may enclose the optimum
             yield self._on_tangents(working, deadline)
 
-    def regularised(
-        self, working: WorkingSet, short: bool, deadline: float
-    ) -> Iterator[WorkingSet]:
+    def aiming_at(self, working: WorkingSet, cost: float) -> WorkingSet:
+        """Among many optima the steps drift; short ones converge to a feasible point."""
+        return _updated(working, target_cost=cost, damping=1.0)
+
+    def regularised(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
         yield from ()  # tangents say nothing about points far from where they were taken
 
     def local_optimum(self, working: WorkingSet) -> float:
         residual = np.abs(self.coordinates.gradient(working.u) + working.z @ working.rows.G)
-        fall = min(residual.sum() * working.radius, working.steering.promise)
+        fall = min(residual.sum() * working.radius, working.sqp.predicted_fall)
         return self.coordinates.value(working.u) - _slackness(working) - fall
 
     def _descend(self, working: WorkingSet, deadline: float) -> WorkingSet:
@@ -123,7 +116,7 @@ class NonlinearRelaxation(DenseRelaxation):
         negligible = tol / 100 * self.survey.gap_scale(theta, tol) if convex else 0.0
         rough = not self._has_jacobians  # cheap differences serve while steps are long and succeed
         for steps_left in reversed(range(_MAX_STEPS)):
-            working = tangents.moved(tangents.without_false_cuts(working), rough)
+            working = tangents.moved(working, rough)
             working = self._with_hessian(self._sized(working), stale)
             model = self._convex_model(working)
             working, step = self._newton_step(working, model, deadline)
@@ -133,7 +126,7 @@ class NonlinearRelaxation(DenseRelaxation):
             on_box = on_box + 1 if working.boxed else 0
             if on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10:
                 break
-            known = self.coordinates.value(working.u) <= working.steering.enough
+            known = self.coordinates.value(working.u) <= working.sqp.target_cost
             if known and infeasibility(working) <= ROUNDING:
                 break
             idle = idle + 1 if least < _CONVERGING and error > least / 2 else 0
@@ -142,13 +135,11 @@ class NonlinearRelaxation(DenseRelaxation):
             least = least if rough else min(least, error)
             if flat > _MOST_FLAT_STEPS:
                 break  # the optimum is not unique, and the steps only drift among its points
-            shortest = 3 * BACKEND_ROUNDING if error > _FAR_FROM_OPTIMAL else NOISE
             sharp = error <= (ROUNDING if self._has_jacobians else 10 * ROUNDING)
             done = sharp and _slackness(working) <= 10 * EPS * terms
-            done = not rough and (done or idle >= 2 or largest(step) <= shortest * working.radius)
-            blurred = bool(working.z @ working.rows.error > _SIGNIFICANT * terms)
-            kinked = may_cut and (blurred or tangents.at_apex(working))
-            if kinked or working.steering.damping > _MOST_DAMPING**0.5:
+            done = not rough and (done or idle >= 2 or largest(step) <= NOISE * working.radius)
+            kinked = may_cut and bool(working.z @ working.rows.error > _SIGNIFICANT * terms)
+            if kinked or working.sqp.damping > _MOST_DAMPING**0.5:
                 kinks += 1
             if may_cut and (kinks >= _MOST_KINKS or (kinked and done)):
                 if (through := self._cut_through_kink(working, deadline)) is not None:
@@ -159,10 +150,10 @@ class NonlinearRelaxation(DenseRelaxation):
             advanced = self._advance(working, model, step, deadline)
             if advanced is None and not rough:
                 break
-            went_well = advanced and advanced.steering.damping <= working.steering.damping
-            long = largest(step) > _FAR_FROM_OPTIMAL**2 * working.radius and error > _SIGNIFICANT
+            went_well = advanced and advanced.sqp.damping <= working.sqp.damping
+            long = largest(step) > _LONG_STEP * working.radius and error > _SIGNIFICANT
             rough, working = bool(rough and went_well and long), advanced or working
-            if went_well and working.steering.may_pause and self._lacks_rows(working):
+            if went_well and working.may_pause and self._lacks_rows(working):
                 return replace(working, paused=True)
         return working
 
@@ -199,25 +190,23 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def _sized(self, working: WorkingSet) -> WorkingSet:
         size = largest(working.u)
-        if not working.steering.extent:
+        if not working.sqp.data_size:
             working, box = self.sized_up(working, working.unit_rows()[1])
             # A flat spot in g makes the first linearisation suggest any distance at all.
             plain = largest(self.coordinates.nearest(self.coordinates.origin + 1))
-            if size <= ROUNDING * min(working.scale, plain):  # the rounding of a zero
-                size = 0.0
             working = replace(working, scale=size or min(working.scale, plain or 1.0))
             extent = max(
                 box / working.reach,
                 largest(self.coordinates.basis @ working.u / self.coordinates.units),
             )
-            working = _steered(working, extent=extent, least_scale=_SHRINKING * working.scale)
+            working = _updated(working, data_size=extent, least_scale=_SHRINKING * working.scale)
         return replace(
-            working, scale=min(working.scale, max(size or np.inf, working.steering.least_scale))
+            working, scale=min(working.scale, max(size or np.inf, working.sqp.least_scale))
         )
 
     def _with_hessian(self, working: WorkingSet, stale: bool) -> WorkingSet:
         """Sample the constraints' curvature again, unless that is dear and little has changed."""
-        rows, last = working.rows, working.steering.bend
+        rows, last = working.rows, working.sqp.hessian
         weights = np.bincount(
             rows.family[rows.moving], working.z[rows.moving], len(self.survey.charts)
         )
@@ -225,15 +214,17 @@ class NonlinearRelaxation(DenseRelaxation):
             near = largest(working.u - last.u) <= _LITTLE_CHANGE * working.radius
             if near and np.allclose(weights, last.weights, rtol=_LITTLE_CHANGE, atol=0):
                 return working
-        return _steered(working, bend=Bend(working.u, weights, self.tangents.hessian(working)))
+        return _updated(
+            working, hessian=SampledHessian(working.u, weights, self.tangents.hessian(working))
+        )
 
     @property
     def _has_jacobians(self) -> bool:
         return all(chart.family._has_jacobian for chart in self.survey.nonlinear.values())
 
     def _convex_model(self, working: WorkingSet) -> _Model:
-        assert working.steering.bend is not None
-        hessian = np.diag(self.coordinates.hessian) + working.steering.bend.hessian
+        assert working.sqp.hessian is not None
+        hessian = np.diag(self.coordinates.hessian) + working.sqp.hessian.matrix
         values, axes = np.linalg.eigh(hessian)
         if values[0] < -_SIGNIFICANT * values[-1] and working.z.any():
             # Only curvature along the binding rows matters, so keep that part undistorted.
@@ -244,25 +235,25 @@ class NonlinearRelaxation(DenseRelaxation):
             values, axes = np.linalg.eigh(along @ hessian @ along + across @ hessian @ across)
         gradient = self.coordinates.gradient(working.u)
         usual = largest(gradient) / working.radius or largest(values) or 1.0
-        return _Model(np.abs(values) + working.steering.damping * usual, axes)
+        return _Model(np.abs(values) + working.sqp.damping * usual, axes)
 
     def _newton_step(
-        self, working: WorkingSet, model: _Model, deadline: float, bend: Array | float = 0.0
+        self, working: WorkingSet, model: _Model, deadline: float, correction: Array | float = 0.0
     ) -> tuple[WorkingSet, Array]:
-        """Solve the QP for a step, with each row raised by ``bend``, and take its multipliers."""
+        """Solve the QP for a step, with ``correction`` on each row, and take its multipliers."""
         G, h, factors = working.unit_rows()
         u, (curvature, axes), gradient = working.u, model, self.coordinates.gradient(working.u)
         qp = DiagonalQP(
-            curvature, gradient @ axes, G @ axes, h - G @ u - bend * factors, working.radius
+            curvature, gradient @ axes, G @ axes, h - G @ u - correction * factors, working.radius
         )
-        box = self.box_rows(working.reach * working.steering.extent, axes, u)
+        box = self.box_rows(working.reach * working.sqp.data_size, axes, u)
         point, failed = self._solve(qp, np.zeros(u.size), box, deadline)
         usual = largest(gradient) + largest(self.coordinates.curvature) * working.radius
         if usual and point.z.max() * _LEAST_DAMPING > usual:
             raise NoCommonPoint  # multipliers grow without limit as rows come to conflict
-        promise = float(point.x @ (curvature * point.x)) * max(1.0, working.steering.damping)
+        fall = float(point.x @ (curvature * point.x)) * max(1.0, working.sqp.damping)
         return replace(
-            _steered(working, promise=promise),
+            _updated(working, predicted_fall=fall),
             z=point.z[: h.size] * factors,
             boxed=presses_box(point, h.size, gradient),
             backend_failures=working.backend_failures + failed,
@@ -297,8 +288,8 @@ class NonlinearRelaxation(DenseRelaxation):
             return float(rise + penalty * (excess * weights)[rows.moving].max(initial=0.0))
 
         def eased(trial: Array, factor: float) -> WorkingSet:
-            damping = max(working.steering.damping / factor, _LEAST_DAMPING)
-            return _steered(replace(working, u=trial), damping=damping)
+            damping = max(working.sqp.damping / factor, _LEAST_DAMPING)
+            return _updated(replace(working, u=trial), damping=damping)
 
         now, excess = merit(u, rows.G @ u - rows.h), tangents.excess(working, u + step)
         wanted = _SUFFICIENT_FALL * max(now - gradient @ step, 0.0)
@@ -308,16 +299,16 @@ class NonlinearRelaxation(DenseRelaxation):
         if np.isfinite(excess).all():
             # The constraints' own curvature can spoil a good step: correct for it once.
             with suppress(NoCommonPoint):
-                bend = excess - (rows.G @ (u + step) - rows.h)
-                corrected = u + self._newton_step(working, model, deadline, bend)[1]
+                correction = excess - (rows.G @ (u + step) - rows.h)
+                corrected = u + self._newton_step(working, model, deadline, correction)[1]
                 if merit(corrected) <= enough:
                     return eased(corrected, 3)
         lengths = 3.0 ** -np.arange(1, _MAX_BACKTRACKS + 1)
         length = next((s for s in lengths if merit(u + s * step) <= now - s * wanted), 0.0)
         cut = tangents.with_cuts(working, u + step, excess)
         has_cuts = len(cut.rows) > len(rows)
-        damping = min(max(4 * working.steering.damping, _FRESH_DAMPING[has_cuts]), _MOST_DAMPING)
-        moved = _steered(replace(cut, u=u + length * step), damping=damping)
+        damping = min(max(4 * working.sqp.damping, _FRESH_DAMPING[has_cuts]), _MOST_DAMPING)
+        moved = _updated(replace(cut, u=u + length * step), damping=damping)
         return moved if length or has_cuts else None
 
     def _cut_through_kink(self, working: WorkingSet, deadline: float) -> WorkingSet | None:
@@ -344,8 +335,8 @@ class NonlinearRelaxation(DenseRelaxation):
         return DenseRelaxation.minimise(self, replace(working, rows=eased), deadline)
 
 
-def _steered(working: WorkingSet, **changes: Any) -> WorkingSet:
-    return replace(working, steering=working.steering._replace(**changes))
+def _updated(working: WorkingSet, **changes: Any) -> WorkingSet:
+    return replace(working, sqp=working.sqp._replace(**changes))
 
 
 def _slackness(working: WorkingSet) -> float:

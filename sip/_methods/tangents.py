@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arguments import NotFiniteError, show_point
 from .._core.linalg import Array, largest, reciprocal, row_norms
-from .._core.tolerances import BACKEND_ROUNDING, FEASIBILITY, ROUNDING
+from .._core.tolerances import BACKEND_ROUNDING, FEASIBILITY
 from .._problem.derivatives import Derivatives
 from .._problem.family import Family
 from .._search.coordinates import Coordinates
@@ -75,13 +75,6 @@ class Tangents:
                 _check_convexity(family, self.coordinates.theta(working.u), theta, t, terms)
         return excess
 
-    def at_apex(self, working: WorkingSet) -> bool:
-        """Tell whether a family knows that it has a kink at u, at a point that binds."""
-        theta, rows = self.coordinates.theta(working.u), working.rows
-        return any(
-            d.is_kinked(theta, t) for d, _, t in self._each(rows, rows.moving & (working.z > 0))
-        )
-
     def with_cuts(self, working: WorkingSet, u: Array, wanted: Array) -> WorkingSet:
         """Keep the tangents at u of the convex rows for which ``wanted`` is most positive."""
         rows = working.rows
@@ -95,16 +88,6 @@ class Tangents:
         # A cut is used far from where it was made, so the error of its slope counts too.
         h = cuts.h + cuts.error + BACKEND_ROUNDING * row_norms(cuts.G) * largest(u - working.u)
         return working.with_rows(replace(cuts, h=h, moving=~cuts.moving, error=0 * h))
-
-    def without_false_cuts(self, working: WorkingSet) -> WorkingSet:
-        """Drop any cut that g has fallen below, as one from poor differences may."""
-        rows, theta = working.rows, self.coordinates.theta(working.u)
-        kept = np.ones(len(rows), bool)
-        for derivatives, chosen, t in self._each(rows, rows.cut):
-            G, g = rows.G[chosen], derivatives.family._values(theta, t) + self.margin
-            above = G @ working.u - rows.h[chosen] - g
-            kept[chosen] = above <= 10 * ROUNDING * working.radius * row_norms(G)
-        return working.keeping(kept)
 
     def check_jacobians(self, u: Array) -> None:
         theta = self.coordinates.theta(u)

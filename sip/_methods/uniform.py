@@ -17,6 +17,7 @@ from .._core.errors import ConvergenceError, UnboundedError
 from .._core.guarantee import Guarantee
 from .._core.linalg import Array
 from .._core.loop import Iteration
+from .._core.tolerances import BACKEND_ROUNDING
 from .._problem.grid import Grid, on_grids
 from .._problem.lipschitz import Slope
 from .._problem.problem import SemiInfiniteQP, read
@@ -27,12 +28,13 @@ from .._search.coordinates import NoCommonPoint
 from .._search.inspection import Inspection
 from .._search.survey import Survey
 from .driver import Driver
-from .exchange import Exchange, State, Stuck, relax
+from .exchange import Exchange, relax
 from .grid_exchange import GridExchange
 from .phase_one import least_violations, raise_if_infeasible
 from .rays import RaySearch
 from .rows import Rows
 from .run import Run
+from .state import InfeasibleRelaxation, State
 
 _NO_ROOM = 1e-6  # of the margin: a widest margin below this is the error of finding it
 _MOST_RAY_ENTRIES = 2_000_000  # of a plain grid's rows; a finer grid is unbounded if the problem is
@@ -199,8 +201,21 @@ class _PlainGrid(_OnGrids):
         words = "The problem is unbounded on this grid, though a finer one might bound it"
         return RaySearch(survey, self.run, words)
 
-    def result(self, exchange: Exchange, state: State, seen: Inspection) -> Result:
-        return self._unlabelled(super().result(exchange, state, seen))
+    def result(self, exchange: Exchange, state: State, iterate: Inspection) -> Result:
+        return self._unlabelled(super().result(exchange, state, iterate))
+
+    def concluded(self, exchange: Exchange, state: State) -> Result:
+        """A grid that barely bounds the problem has a huge solution, good only to its rounding."""
+        iterate = state.last
+        if state.converged or state.working.boxed or not iterate.huge:
+            return super().concluded(exchange, state)
+        self.raise_if_infeasible(
+            iterate.survey, self.program.start(self.run.theta), state.working.rows
+        )
+        exact = all(p.worst <= BACKEND_ROUNDING * p.allowance.extent.terms for p in iterate.probes)
+        if exact and self.program.objective.value(iterate.theta) <= state.bound.value:
+            return self.result(exchange, state, iterate)
+        return super().concluded(exchange, state)
 
     def _unlabelled(self, result: Result) -> Result:
         reason = "only grid points were constrained"
@@ -214,27 +229,31 @@ class _GuaranteedGrid(_OnGrids):
     stated: Program
     slopes: Sequence[Slope]
 
-    def result(self, exchange: Exchange, state: State, seen: Inspection) -> Result:
+    def result(self, exchange: Exchange, state: State, iterate: Inspection) -> Result:
         """Return the claims about the user's problem, which has neither margin nor box."""
-        hints, solved = [probe.peaks.t for probe in seen.probes], state.converged
+        hints, solved = [probe.peaks.t for probe in iterate.probes], state.converged
         verdict = Verdict(
-            self.stated, seen.theta, hints, self.run.deadline, "required" if solved else "ignored"
+            self.stated,
+            iterate.theta,
+            hints,
+            self.run.deadline,
+            "required" if solved else "ignored",
         )
-        bound = self._bound(exchange, state, seen) if solved else Bound(self.stated)
-        cover = None if seen.scan is None else (seen.scan, self.slopes)
+        bound = self._bound(exchange, state, iterate) if solved else Bound(self.stated)
+        cover = None if iterate.scan is None else (iterate.scan, self.slopes)
         result = claims.result(self.stated, verdict, bound, cover)
-        return replace(self.described(result, exchange, state, seen), grid_points=self.points)
+        return replace(self.described(result, exchange, state, iterate), grid_points=self.points)
 
-    def _bound(self, exchange: Exchange, state: State, seen: Inspection) -> Bound:
+    def _bound(self, exchange: Exchange, state: State, iterate: Inspection) -> Bound:
         """Return a lower bound from one relaxation on the points that bind."""
         if not self.stated.convex:
             return Bound(self.stated)
-        settings, theta = self.run.settings._replace(margin=0.0), seen.theta
+        settings, theta = self.run.settings._replace(margin=0.0), iterate.theta
         try:
             free = Exchange(relax(Survey.of(self.stated, theta), settings, theta))
-            first = free.start(theta, True, exchange.active_points(state.working, seen))
+            first = free.start(theta, True, exchange.active_points(state.working, iterate))
             return free.proposed(first, self.run.deadline).bound
-        except (NoCommonPoint, Stuck):
+        except (NoCommonPoint, InfeasibleRelaxation):
             return Bound(self.stated)
 
     def raise_if_infeasible(self, survey: Survey, theta: Array, suspects: Rows | None) -> Array:
@@ -251,7 +270,7 @@ class _GuaranteedGrid(_OnGrids):
             nearest = least.theta
             if margin_error := conflict(self.program, least.measure, epsilon, words):
                 break
-        if not (margin_error and Verdict(self.program, nearest, constants="ignored").kept):
+        if not (margin_error and Verdict(self.program, nearest, constants="ignored").feasible):
             raise_if_infeasible(Survey.of(self.stated, theta), theta, run, suspects)
             words = (
                 "The box r is infeasible, but the problem is not: no theta within the box meets "

@@ -8,8 +8,8 @@ from .._core.linalg import Array, largest
 from .._problem.domain import Domain
 from .._problem.result import ActivePoint
 from .._search.inspection import Inspection, Probe
-from .pins import find_pins
 from .relaxation import Relaxation, WorkingSet
+from .zeros import beside_zeros
 
 _CLOSER = np.array([1 / 6, 1 / 80])
 _FEW_ROWS = 12
@@ -34,15 +34,15 @@ def around(points: list[Any], domain: Domain) -> Array:
     return domain.inside((t + steps).reshape(-1, d))
 
 
-def with_pins(relaxation: Relaxation, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
-    """Add the rows beside each family's pins, and tell which families have any."""
-    pinned = set()
+def with_zeros(relaxation: Relaxation, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
+    """Add rows beside the points where a family's row vanishes, and tell which have any."""
+    vanishing = set()
     for index, chart in relaxation.survey.affine.items():
         for number, line in chart.lines():
-            pins = find_pins(chart, number, line, relaxation.coordinates)
-            working = relaxation.add(working, index, pins.t, np.inf, blur=pins.blur)
-            pinned |= {index} if len(pins.t) else set()
-    return working, frozenset(pinned)
+            t, errors = beside_zeros(chart, number, line, relaxation.coordinates)
+            working = relaxation.add(working, index, t, np.inf, errors=errors)
+            vanishing |= {index} if len(t) else set()
+    return working, frozenset(vanishing)
 
 
 def _binding(working: WorkingSet, index: int, domain: Domain) -> tuple[Array, Array, Array]:
@@ -83,20 +83,6 @@ def next_points(working: WorkingSet, index: int, probe: Probe) -> Array:
     return domain.inside(np.concatenate(points))
 
 
-def brackets(working: WorkingSet, index: int, probe: Probe) -> Array:
-    """Return points on every side of each violated peak, as far off as its nearest row.
-
-    A peak without multipliers otherwise slips sideways from each row that is put on it.
-    """
-    domain, t = probe.chart.family._domain, probe.peaks.t[probe.peaks.value > 0]
-    rows = working.rows.t[working.rows.family == index, : domain.dimension]
-    if not len(rows):
-        return t
-    axes = np.vstack([np.diag(domain.widths), -np.diag(domain.widths)])
-    around = t[:, None] + _nearest(t, rows, domain)[1][:, None, None] * axes
-    return domain.inside(around.reshape(-1, domain.dimension))
-
-
 def _stars(centres: Array, spreads: Array) -> Array:
     """Return each centre (k, d), and steps both ways along each axis in which its points spread."""
     d = centres.shape[1]
@@ -106,10 +92,10 @@ def _stars(centres: Array, spreads: Array) -> Array:
     return (centres[:, None] + offsets)[kept]
 
 
-def active_points(working: WorkingSet, seen: Inspection, merged: bool) -> list[ActivePoint]:
+def active_points(working: WorkingSet, iterate: Inspection, merged: bool) -> list[ActivePoint]:
     """Return the binding points; those around one peak may be ``merged`` into one."""
     active = []
-    for index, probe in enumerate(seen.probes):
+    for index, probe in enumerate(iterate.probes):
         domain = probe.chart.family._domain
         t, z, side = _binding(working, index, domain)
         group = np.arange(len(t))

@@ -97,10 +97,6 @@ class Derivatives:
                 move *= np.clip(ratio**0.5, 1e-4, 1e4)
         return slopes
 
-    def is_kinked(self, theta: Array, t: Array) -> bool:
-        """Tell whether g is known to have a kink in theta, right here."""
-        return False
-
     def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
         """Refuse a ``jac`` that differences contradict: it would give a false lower bound."""
         if not self.family._has_jacobian:

@@ -17,8 +17,6 @@ from .derivatives import Derivatives
 from .family import Constant, Family
 from .nonlinear import NonlinearFamily
 
-_APEX = 1e-8  # of its terms: so short a residual has no direction that Newton's method could use
-
 
 class NormFamily(NonlinearFamily):
     """The constraints ``norm(a(t) @ theta - b(t)) <= upper + c @ theta`` for every t in a domain.
@@ -139,12 +137,6 @@ class _NormDerivatives(Derivatives):
 
     def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
         """The formula is our own."""
-
-    def is_kinked(self, theta: Array, t: Array) -> bool:
-        a, b, _, _ = self._rows(theta, t)
-        return bool(
-            (_directions(a @ theta - b)[1] <= _APEX * (np.abs(a) @ np.abs(theta)).sum(axis=1)).any()
-        )
 
     def terms(self, theta: Array, t: Array) -> Array:
         a, b, upper, c = self._rows(theta, t)

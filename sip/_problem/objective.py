@@ -86,11 +86,7 @@ class Objective:
         """Return an R with ``R.T @ R`` about P for a solver, and the accuracy of its null space."""
         curved, roots, unit = self._unit_hessian()
         values, vectors = np.linalg.eigh(unit)
-        top = values.max(initial=0.0)
-        lost = values < _EIGENVALUE_ERROR * top
-        # Eigenvalues far below all the others are true zeros. Those at the end of a steady decay
-        # have only drowned in rounding, and calling them zero would let theta grow without cost.
-        values[lost] = EPS * top if (values[~lost] < BACKEND_ROUNDING * top).any() else 0
+        values[values < _EIGENVALUE_ERROR * values.max(initial=0.0)] = 0
         factor = np.zeros((values.size, self.q.size))
         factor[:, curved] = np.sqrt(values)[:, None] * vectors.T * roots
         return factor, BACKEND_ROUNDING

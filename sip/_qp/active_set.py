@@ -21,7 +21,7 @@ _CLEARLY_INDEPENDENT = 1e-9  # the same for a first guess, which should be well 
 _NEARLY_BINDING = EPS**0.5  # of the size of x: the slack of a row that is worth guessing
 _MANY_ENTRIES, _SUSPECTS = 200_000, 50  # of the rows; how many are then tried before all
 _FEW_SWAPS = 4  # with a share of the unknowns: as many single steps cost a new factorisation
-_FIRST_GRIP, _LOOSENING = 1e-2, 1e-3  # each proximal step may go so much farther than the last
+_FIRST_WEIGHT, _LOOSENING = 1e-2, 1e-3  # each proximal step may go so much farther than the last
 
 
 class DiagonalQP(NamedTuple):
@@ -54,7 +54,7 @@ def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point 
     """
     best, least, idle = None, np.inf, 0
     for number in range(_MAX_STEPS):
-        point = proximal_step(qp, x, max(_FIRST_GRIP * _LOOSENING**number, ROUNDING))
+        point = proximal_step(qp, x, max(_FIRST_WEIGHT * _LOOSENING**number, ROUNDING))
         if point is None:
             break
         gradient = qp.gradient(point.x)
@@ -65,9 +65,7 @@ def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point 
         if falling or residual < least:
             best, least = point, residual
         terms = largest(qp.q) + largest(qp.curvature * point.x)
-        if qp.radius(x) > 100 * qp.radius(point.x):
-            least = np.inf  # the point carries the rounding errors of where it came from
-        elif residual <= accuracy * largest(gradient) + 4 * EPS * terms or idle >= 2:
+        if residual <= accuracy * largest(gradient) + 4 * EPS * terms or idle >= 2:
             break
         if time.perf_counter() > deadline:
             break
@@ -75,16 +73,16 @@ def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point 
     return best
 
 
-def proximal_step(qp: DiagonalQP, x: Array, grip: float) -> Point | None:
+def proximal_step(qp: DiagonalQP, x: Array, weight: float) -> Point | None:
     """Minimise over the rows, with weakly curved directions held near x.
 
-    Left free by the rows, such a direction would move by the size of x over ``grip``.
+    Left free by the rows, such a direction would move by the size of x over ``weight``.
     """
     gradient, slack = qp.gradient(x), qp.h - qp.G @ x
     excess = -slack.min(initial=0.0)
     radius, stiffest = max(qp.radius(x), excess), largest(qp.curvature)
-    hold = grip * max(largest(gradient), _FIRST_GRIP * stiffest * excess) / radius
-    stretch = 1 / np.sqrt(np.maximum(qp.curvature, max(hold, EPS**1.5 * stiffest) or 1.0))
+    floor = weight * max(largest(gradient), _FIRST_WEIGHT * stiffest * excess) / radius
+    stretch = 1 / np.sqrt(np.maximum(qp.curvature, max(floor, EPS**1.5 * stiffest) or 1.0))
     rows = qp.G * stretch
     factors = reciprocal(row_norms(rows))
     rows *= factors[:, None]
@@ -98,14 +96,8 @@ def proximal_step(qp: DiagonalQP, x: Array, grip: float) -> Point | None:
     if step is None:
         return None
     x = x + stretch * step
-    # The step's own multipliers, or those that best cancel the gradient where it lands.
-    landed, binding = qp.gradient(x), qp.G[face.active]
-    options = [
-        face.weights(pull).clip(0) * factors[face.active]
-        for pull in (face.target - step, -stretch * landed)
-    ]
     z = np.zeros(slack.size)
-    z[face.active] = min(options, key=lambda option: largest(landed + option @ binding))
+    z[face.active] = face.weights(face.target - step).clip(0) * factors[face.active]
     return Point(x, z)
 
 
@@ -152,12 +144,9 @@ class _Face:
 
     def project(self, tolerance: Array) -> Array | None:
         """Return the point nearest to the target that keeps every row; None if there is none."""
-        tolerance, patience = tolerance.copy(), self.target.size + 10
         every, suspects = np.arange(len(self.room)), np.arange(0)
-        for count in range(1, 40 * patience):
+        for _ in range(40 * (self.target.size + 10)):
             check_time()
-            if count > 5 * patience and count % patience == 0:
-                tolerance *= 2  # rounding may be sending us round in a circle
             point = self.nearest()
             binding = np.zeros(len(every), bool)
             binding[self.active] = True

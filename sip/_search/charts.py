@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +19,6 @@ _JACOBIAN_POINTS = 33
 _CACHED_ENTRIES = 10_000_000  # per interval or box
 _MANY_DECADES = 1e6
 _DEEPEST_DIP = 1e-10  # a zero of third order falls to this within NEARBY
-_GRAZED = 1e-3  # a sample that sees less of a column than this has missed its support
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +32,8 @@ class Chart:
     usual_limit: float = 0.0
     large_limit: float = 0.0
     demand: float = 0.0  # how far theta = 0 is from feasible
+
+    exact: ClassVar[bool] = False  # whether its rows hold for every theta, or are tangents
 
     @property
     def limit_sizes(self) -> tuple[float, float]:
@@ -61,38 +62,40 @@ class Chart:
 
 @dataclass(frozen=True, eq=False)
 class AffineChart(Chart):
-    """An affine family, whose rows on each grid are kept while they fit in memory."""
+    """An affine family, whose rows on each grid are cached while they fit in memory."""
 
     family: AffineFamily
-    kept: tuple[tuple[Sample, ...], ...] = ()
+    cached: tuple[tuple[Sample, ...], ...] = ()
+
+    exact: ClassVar[bool] = True
 
     @staticmethod
     def of(family: AffineFamily, regions: tuple[Region, ...], unknowns: int) -> "AffineChart":
-        chart = AffineChart(family, regions, np.zeros(unknowns), kept=((),) * len(regions))
-        chart = chart._with_rows_kept()
+        chart = AffineChart(family, regions, np.zeros(unknowns), cached=((),) * len(regions))
+        chart = chart._with_rows_cached()
         samples = chart.samples()
         limits = np.concatenate([sample.limits for sample in samples])
         columns = np.max([row_sizes(sample.a.T) for sample in samples], axis=0)
         demand = max(-float(limits.min()), 0.0)
-        return AffineChart(family, regions, columns, *_quantiles(limits), demand, chart.kept)
+        return AffineChart(family, regions, columns, *_quantiles(limits), demand, chart.cached)
 
-    def _with_rows_kept(self) -> Self:
-        kept = []
-        for region, before in zip(self.regions, self.kept, strict=True):
+    def _with_rows_cached(self) -> Self:
+        cached = []
+        for region, before in zip(self.regions, self.cached, strict=True):
             own, done = list(before), sum(len(sample.limits) for sample in before)
             more = self.family._samples(region.t[done:], self.columns.size)
             while sum(one.a.size for one in own) <= _CACHED_ENTRIES and (new := next(more, None)):
                 own.append(new._replace(a=new.a.copy()))  # the function may reuse one buffer
-            kept.append(tuple(own))
-        return replace(self, kept=tuple(kept))
+            cached.append(tuple(own))
+        return replace(self, cached=tuple(cached))
 
     def with_points(self, t: Array) -> Self:
-        return super().with_points(t)._with_rows_kept()
+        return super().with_points(t)._with_rows_cached()
 
     def samples_on(self, index: int) -> Iterator[Sample]:
         """Yield the rows at all the points of one region, in order."""
-        yield from self.kept[index]
-        done = sum(len(sample.limits) for sample in self.kept[index])
+        yield from self.cached[index]
+        done = sum(len(sample.limits) for sample in self.cached[index])
         yield from self.family._samples(self.regions[index].t[done:], self.columns.size)
 
     def samples(self) -> list[Sample]:
@@ -119,18 +122,13 @@ class AffineChart(Chart):
         # An even grid alone misses how polynomials of high degree swing near the ends.
         ends = family._samples(family._domain.lattice(wanted), self.columns.size)
         parts += [dense(sample.a).copy() for sample in ends]
-        seen = np.max([row_sizes(a.T) for a in parts], axis=0)
-        if (missed := np.flatnonzero(seen < _GRAZED * self.columns)).size:
-            for sample in samples:
-                best = np.unique(np.abs(dense(sample.a[:, missed])).argmax(axis=0))
-                parts.append(dense(sample.a[best]))
         return np.concatenate(parts)
 
     def first_size(self, unknowns: int, parts: int, well_curved: bool) -> int:
         if unknowns > 30 and well_curved:
             return 2  # the cost alone keeps the solution near, and the peaks do the rest
         points = max(3, min(2 * unknowns + 15, 4 * unknowns // parts + 15 // parts + 1))
-        return points if sp.issparse(self.kept[0][0].a) else min(points, 2_000_000 // unknowns)
+        return points if sp.issparse(self.cached[0][0].a) else min(points, 2_000_000 // unknowns)
 
     def lines(self) -> Iterator[tuple[int, Line]]:
         """Yield the regions that are intervals."""

@@ -27,7 +27,6 @@ _WELL_CONDITIONED = 300
 _MOST_STRETCH = 1e6  # of a direction that is hardly seen, so that theta keeps ten digits
 _MOST_NONLINEAR_STRETCH = 10  # a Jacobian at the start says little about the solution
 _UNSEEN = 1e-12  # a direction seen less than this is not stretched at all
-_FARTHEST_BOUND = 1e8  # in units; one farther out is seen as if it lay here
 
 
 class NoCommonPoint(Exception):
@@ -55,10 +54,8 @@ class Coordinates:
         return self.hessian.diagonal() if sp.issparse(self.hessian) else self.hessian
 
     def theta(self, u: Array) -> Array:
-        """Return the user's unknowns. One that is below the rounding of its own sum is zero."""
-        theta = self.origin + self.basis @ u
-        theta[np.abs(theta) <= 4 * EPS * (np.abs(self.origin) + abs(self.basis) @ np.abs(u))] = 0.0
-        return theta.clip(self.program.lb, self.program.ub)
+        """Return the user's unknowns."""
+        return (self.origin + self.basis @ u).clip(self.program.lb, self.program.ub)
 
     @cached_property
     def natural_axes(self) -> tuple[Array, Array]:
@@ -121,12 +118,19 @@ def whitened(survey: Survey, units: Array | None = None, focus: Array | None = N
         program.objective.slope_along(origin, basis, hessian),
         program.objective.value(origin),
     )
-    if (
-        free is not None
-        and (abs(q) <= NOISE * program.objective.gradient(origin)[1] @ abs(basis)).all()
-    ):
-        q = 0 * q  # the equalities balance the whole cost, and this is their rounding
     return Coordinates(program, units, origin, basis, hessian, q, offset, free)
+
+
+def condition_number(survey: Survey) -> float:
+    """Return how nearly dependent the unknowns are, as the cost and the constraints see them.
+
+    Directions that are lost in rounding are left out: they may be truly redundant.
+    """
+    program, units = survey.program, survey.units
+    cost = unit_block(program.objective.model_factor()[0] * units)
+    rows = np.vstack([*_sampled_rows(survey, units), *_ordinary_rows(program, units), cost])
+    sizes = full_svd(rows)[0]
+    return float(sizes[0] / sizes[sizes > NOISE * sizes[0]][-1]) if sizes[0] else 1.0
 
 
 def _whiten(
@@ -198,7 +202,7 @@ def _sampled_rows(survey: Survey, units: Array) -> list[Array]:
 def _ordinary_rows(program: Program, units: Array) -> list[Array]:
     """Return blocks of unit size that see theta as G, the bounds and q do."""
     nearest_bound = np.minimum(np.abs(program.lb), np.abs(program.ub)) / units
-    blocks = [np.diag(1 / nearest_bound.clip(1, _FARTHEST_BOUND))[np.isfinite(nearest_bound)]]
+    blocks = [np.diag(1 / nearest_bound.clip(1))[np.isfinite(nearest_bound)]]
     if program.G is not None:
         blocks.append(_unit_rows(dense(program.G) * units))
     blocks.append(unit_block(program.objective.bare_slope[None] * units) / np.sqrt(units.size))

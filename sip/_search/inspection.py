@@ -43,12 +43,12 @@ class Inspection:
     scan: Scan | None = None
 
     @cached_property
-    def keeps_rows(self) -> bool:
+    def meets_rows(self) -> bool:
         return not broken_rows(self.survey.program, self.theta)
 
     @property
-    def kept(self) -> bool:
-        return self.keeps_rows and all(probe.kept for probe in self.probes)
+    def feasible(self) -> bool:
+        return self.meets_rows and all(probe.feasible for probe in self.probes)
 
     @property
     def huge(self) -> bool:
@@ -61,8 +61,8 @@ class Inspection:
 
     def within(self, tol: float) -> bool:
         """Tell whether each g is at most ``tol`` of its scale: all there is without an interior."""
-        return self.keeps_rows and all(
-            probe.kept or (probe.worst > 0 and probe.relative_excess <= tol)
+        return self.meets_rows and all(
+            probe.feasible or (probe.worst > 0 and probe.relative_excess <= tol)
             for probe in self.probes
         )
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Survey:
     @cached_property
     def affine(self) -> dict[int, AffineChart]:
         """The charts whose rows are exact, by the index of their family."""
-        return {i: chart for i, chart in enumerate(self.charts) if isinstance(chart, AffineChart)}
+        return {i: cast(AffineChart, chart) for i, chart in enumerate(self.charts) if chart.exact}
 
     @cached_property
     def nonlinear(self) -> dict[int, Chart]:

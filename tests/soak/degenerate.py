@@ -292,7 +292,7 @@ def solvers(case):
     )
 
 
-def violation(case, found):
+def violation(case, found, floats_only):
     """The worst excess on a grid and around the planted points, relative to each band's terms."""
     worst = case.rows_excess(found)
     for band in case.bands:
@@ -302,6 +302,8 @@ def violation(case, found):
         steps = np.geomspace(1e-6, 1e-2, 30)[:, None, None] * np.vstack([np.eye(d), -np.eye(d)])
         near = (band.touch[:, None] + steps.reshape(-1, d)).reshape(-1, d).clip(0, 1)
         s = np.vstack([grid, band.touch, near])
+        if floats_only:  # of a domain 1e9 from zero: a black box has no values between them
+            s = (s + 1e9) - 1e9
         rows, slack = band.rows(s), band.slack(s)
         terms = (abs(rows) @ (np.abs(found) + np.abs(case.x)) + slack).max()
         worst = max(
@@ -332,7 +334,8 @@ def _untrue(case, answer, units, cost, on_a_grid):
     ceiling = {"conflict": np.inf, "ray": -np.inf}.get(case.kind, case.optimum + blur)
     if result.lower_bound / cost > ceiling:
         return f"lower bound {result.lower_bound / cost:.15g} above {ceiling:.15g}"
-    if result.guarantee != "none" and (excess := violation(case, units * result.theta)) > 1e-11:
+    excess = violation(case, units * result.theta, result.guarantee == "checked")
+    if result.guarantee != "none" and excess > 1e-11:
         return f"{result.guarantee}, with a violation of {excess:.2g}"
     if result is not answer or on_a_grid:
         return None

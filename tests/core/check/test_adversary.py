@@ -9,7 +9,7 @@ from sip._check.bound import Bound
 from sip._check.conflict import conflict
 from sip._check.feasible import Verdict
 from sip._check.measure import Measure
-from sip._check.ray import Path, follow
+from sip._check.ray import Path, unbounded
 from sip._problem.family import Atoms
 from sip._problem.problem import read
 
@@ -118,7 +118,7 @@ def test_a_ray_must_keep_every_constraint_and_lower_the_cost():
     def judged(q, start, ray, P=None):
         family = sip.AffineFamily(powers(2), np.square)
         program = read(sip.SemiInfiniteQP(P, q, family))
-        return follow(program, Path(Verdict(program, np.array(start)), np.array(ray)), "").error
+        return unbounded(program, Path(Verdict(program, np.array(start)), np.array(ray)), "")
 
     inside, down = [-1.0, 0.0], [-1.0, 0.0]
     assert isinstance(judged([1, 0], inside, down), sip.UnboundedError)

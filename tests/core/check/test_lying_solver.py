@@ -117,7 +117,7 @@ def every_relaxation_conflicts(patch):
 
 def every_descent_is_a_ray(patch):
     spoil_finite_solves(patch, lambda working: replace(working, boxed=True))
-    patch.setattr(exchange.Exchange, "_is_optimal", lambda *_: False)
+    patch.setattr(exchange, "is_optimal", lambda *_: False)
     patch.setattr(rays.RaySearch, "_rays", lambda self, *_: [-self.survey.program.objective.q])
 
 

@@ -26,7 +26,7 @@ _RANK = EPS**0.5  # of the largest singular value, below which one is the error 
 _MOST_STEPS = 8
 
 
-def sharpened(survey: Survey, measure: Measure) -> Iterator[Measure]:
+def reduced_measures(survey: Survey, measure: Measure) -> Iterator[Measure]:
     """Yield measures with one atom for each cluster, in balance to rounding."""
     measure = _at_centre(measure)
     if survey.program.large or not measure.atoms:
@@ -48,8 +48,11 @@ def _at_centre(measure: Measure) -> Measure:
     atoms = []
     for index in sorted({one.family for one in measure.atoms}):
         own = [one for one in measure.atoms if one.family == index]
-        t, side, weight = (np.concatenate([one[field] for one in own]) for field in (1, 2, 3))
-        atoms.append(Atoms(index, t, side, weight, steps=own[-1].steps))
+        t, side, weight = map(
+            np.concatenate, zip(*((a.t, a.side, a.weight) for a in own), strict=True)
+        )
+        if (used := weight > 0).any():
+            atoms.append(Atoms(index, t[used], side[used], weight[used], steps=own[-1].steps))
     return replace(measure, atoms=tuple(atoms))
 
 
