@@ -30,7 +30,6 @@ class Bound:
     value: float = field(init=False, default=-np.inf)
     terms: float = field(init=False, default=0.0)  # the size of all that was summed
     loss: float = field(init=False, default=np.inf)  # to rounding and to the residual
-    residual: Residual | None = field(init=False, default=None, repr=False)
 
     def __post_init__(self, wanted_gap: float) -> None:
         program, measure, objective = self.program, self.measure, self.program.objective
@@ -50,4 +49,3 @@ class Bound:
         value -= 2 * EPS * objective.constant
         if not np.isnan(value):
             vars(self).update(value=float(value), terms=float(terms), loss=float(loss))
-            vars(self).update(residual=residual)

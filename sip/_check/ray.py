@@ -1,6 +1,6 @@
 """A fall without limit: from a feasible point, a path that stays feasible while the cost falls.
 
-The path is ``start + s * ray``, or ``start + s * ray + s**power * drift`` for a set such as the
+The path is ``start + s * ray``, or ``start + s * ray + s**0.25 * drift`` for a set such as the
 inside of a parabola, which has no ray of descent. Each family is followed until theta is 1e100.
 """
 
@@ -20,6 +20,7 @@ from .claims import result
 from .feasible import Finding, Verdict, examine
 
 _LENGTHS = 10.0 ** np.arange(-20, 101, 5)  # of the move along the ray
+_DRIFT_POWER = 0.25  # slow enough to stay inside a quartic too
 _NEAR = 4.0 ** np.arange(-3, 3)  # of the move that changes g by its own size
 
 
@@ -30,10 +31,9 @@ class Path:
     start: Verdict
     ray: Array
     drift: Array | None = None
-    power: float = 0.5
 
     def at(self, s: float) -> Array:
-        drift = 0.0 if self.drift is None else s**self.power * self.drift
+        drift = 0.0 if self.drift is None else s**_DRIFT_POWER * self.drift
         program = self.start.program
         return (self.start.theta + s * self.ray + drift).clip(program.lb, program.ub)
 

@@ -124,10 +124,10 @@ class Driver:
             start = program.start(_perturbed(theta, attempt))
             theta, warm = self.raise_if_infeasible(survey, start, suspects), True
         if run.reached is not None and program.convex:
-            # Rows that leave no room can miss each other by rounding, where phase I's point serves.
+            # Rows that leave room only for theta = 0 can miss each other by rounding.
             exchange, state = run.reached
-            if (nearest := inspect(exchange.relaxation.survey, theta)).feasible:
-                return exchange, replace(state, latest=nearest, best=nearest)
+            if (zero := inspect(exchange.relaxation.survey, np.zeros(program.size))).feasible:
+                return exchange, replace(state, latest=zero, best=zero)
         if program.large:
             raise self._failure(causes.BACKEND_LIMIT)
         raise self._failure(causes.no_point(survey))

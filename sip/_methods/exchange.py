@@ -20,12 +20,14 @@ from .gaps import is_optimal, limited_by_rounding, steering_gap, tolerance
 from .multipliers import measures
 from .relaxation import Relaxation, Settings, WorkingSet
 from .sqp import NonlinearRelaxation
-from .state import PATIENCE, InfeasibleRelaxation, Progress, State
-from .widening import NEARLY_FEASIBLE, box_dominates, may_widen, widened
+from .state import InfeasibleRelaxation, Progress, State
+from .widening import box_dominates, may_widen, widened
 from .working_set import active_points, around, first_points, next_points, with_zeros
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
+_PATIENCE = 2  # idle rounds, after which g <= 0 gives way to the checker's allowance
 _MOST_IDLE = 12  # rounds; one that adds no row counts four times
+_NEARLY_FEASIBLE = 1e-6  # of g's signal
 _FEW_ROUNDS = 5  # most solves on intervals take about as many
 
 
@@ -91,7 +93,7 @@ class Exchange:
         if working.paused:
             return replace(state, working=self._with_peaks(state, working))
         state = self._diagnosed(state)
-        if working.boxed and may_widen(state, iterate):
+        if working.boxed and may_widen(iterate):
             at_limit = iterate.feasible and limited_by_rounding(self.relaxation, state, iterate)
             return None if at_limit else widened(state)
         expiry, binding = state.round + _ROUNDS_KEPT, working.binding
@@ -106,7 +108,7 @@ class Exchange:
         before, working = len(working.rows), self._with_peaks(state, working)
         if len(working.rows) == before and (progress.idle or not iterate.survey.nonlinear):
             progress = progress._replace(idle=progress.idle + 3)
-        if progress.idle >= _MOST_IDLE and state.progress.idle >= PATIENCE:
+        if progress.idle >= _MOST_IDLE and state.progress.idle >= _PATIENCE:
             return None
         return replace(state, working=working, progress=progress)
 
@@ -214,8 +216,8 @@ class Exchange:
     def _is_ready(self, state: State, iterate: Inspection) -> bool:
         """Tell whether more rows would not improve feasibility. The checker may still say no."""
         if state.working.boxed:
-            return may_widen(state, iterate)
-        if not iterate.feasible or state.progress.idle >= PATIENCE:
+            return may_widen(iterate)
+        if not iterate.feasible or state.progress.idle >= _PATIENCE:
             return iterate.feasible
         return all(
             probe.worst <= self._aim(probe, state.inner is not None and i not in state.vanishing)
@@ -243,7 +245,7 @@ class Exchange:
     def _diagnosed(self, state: State) -> State:
         """Seek a ray or a conflict, if the state suggests one and none has been sought."""
         boxed, iterate = state.working.boxed, state.last
-        falls = boxed and (state.progress.box_dominates or may_widen(state, iterate))
+        falls = boxed and (state.progress.box_dominates or may_widen(iterate))
         if falls and not state.sought_ray:
             self.diagnose(state)
             return replace(state, sought_ray=True)
@@ -290,7 +292,7 @@ class Exchange:
             values, size = chart.values(theta)
             if (
                 max(map(np.max, values))
-                > max(NEARLY_FEASIBLE, 100 * relaxation.settings.tol) * size
+                > max(_NEARLY_FEASIBLE, 100 * relaxation.settings.tol) * size
             ):
                 return None  # no margin that tol can buy would cover that
         return relaxation.inner_point(working, state.bound.value, deadline)

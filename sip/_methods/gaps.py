@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.linalg import largest
-from .._core.tolerances import BACKEND_ROUNDING, EPS
+from .._core.tolerances import EPS
 from .._search.inspection import Inspection
 from .._search.survey import MOST_GROWTH, TIGHTEST_GAP
 from .relaxation import Relaxation, WorkingSet
@@ -40,17 +40,13 @@ def is_optimal(relaxation: Relaxation, working: WorkingSet, least: float) -> boo
 
 def limited_by_rounding(relaxation: Relaxation, state: State, iterate: Inspection) -> bool:
     """Tell whether the gap is small, and is what the checker had to allow for rounding."""
-    bound, residual = state.bound, state.bound.residual
-    if residual is None or relaxation.settings.tol < TIGHTEST_GAP:
+    bound = state.bound
+    if bound.measure is None or relaxation.settings.tol < TIGHTEST_GAP:
         return False
     allowed = sum(
         atoms.weight.sum() * iterate.probes[atoms.family].allowance.most
-        for atoms in residual.measure.atoms
+        for atoms in bound.measure.atoms
     )
-    objective = iterate.survey.program.objective.value(iterate.theta)
-    explained = objective - bound.value <= 100 * bound.loss + allowed
-    if explained and steering_gap(relaxation, state, iterate) <= ROUGHEST_GAP:
-        return True
-    # Otherwise the optimum must be zero to rounding, with no huge theta to blame for that.
-    rounding = allowed + BACKEND_ROUNDING * residual.scale @ residual.sizes
-    return not iterate.huge and bool(max(abs(objective), abs(bound.value)) <= rounding)
+    excess = iterate.survey.program.objective.value(iterate.theta) - bound.value
+    explained = excess <= 100 * bound.loss + allowed
+    return bool(explained and steering_gap(relaxation, state, iterate) <= ROUGHEST_GAP)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ from .._search.coordinates import NoCommonPoint
 from .._search.survey import Survey
 from .exchange import AuxiliaryExchange, relax
 from .multipliers import measure_of
-from .reduction import reduced_measures
 from .relaxation import Settings
 from .rows import Rows
 from .run import Run
@@ -112,7 +110,7 @@ def least_violations(
         weightings.append(sizes / sizes.max())
     for weights in weightings:
         with suppress(NoCommonPoint, InfeasibleRelaxation):
-            yield from _least_slack(survey.program, theta, run, floor, weights, suspects)
+            yield _least_slack(survey.program, theta, run, floor, weights, suspects)
 
 
 def _least_slack(
@@ -122,7 +120,7 @@ def _least_slack(
     floor: float,
     weights: Array,
     suspects: Rows | None,
-) -> Iterator[LeastViolation]:
+) -> LeastViolation:
     """Minimise s >= floor subject to ``g <= weight * s``."""
     n, pairs = program.size, list(zip(program.families, weights, strict=True))
     parts = [
@@ -159,12 +157,9 @@ def _least_slack(
 
     state = run.refine_auxiliary(exchange, first, has_settled)
     found = state.bound.measure or measure_of(exchange.relaxation, state.working)
-    iterate = state.best or state.last
-    for measure in chain([found], reduced_measures(iterate.survey, found)):
-        origins = [parts[one.family][:2] for one in measure.atoms]
-        yield LeastViolation(
-            float(iterate.theta[n]), iterate.theta[:n], _without_slack(measure, origins)
-        )
+    theta = (state.best or state.last).theta
+    origins = [parts[one.family][:2] for one in found.atoms]
+    return LeastViolation(float(theta[n]), theta[:n], _without_slack(found, origins))
 
 
 def _without_slack(measure: Measure, origins: list[tuple[int, int]]) -> Measure:

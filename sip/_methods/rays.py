@@ -12,7 +12,7 @@ from .._check.feasible import Verdict
 from .._check.ray import Path, unbounded
 from .._core.arguments import NotFiniteError
 from .._core.linalg import Array, Matrix, dense, full_svd, largest, reciprocal, row_norms, stack
-from .._core.tolerances import EPS, ROUNDING
+from .._core.tolerances import ROUNDING
 from .._problem.affine import restated
 from .._problem.objective import Objective
 from .._problem.program import Program
@@ -28,7 +28,6 @@ _LOOSE_GAP = 0.1  # only feasibility matters here, and a wide gap buys a wide ma
 _EXACT_GAP = 1e-12  # no margin at all, since one could cost more than a shallow ray gains
 _CURVED = 1e-7  # of the largest change in a gradient: a smaller one is the error of differences
 _NOISE_LEVELS = ROUNDING, 1e-6  # of a ray's largest entry: below these, entries may be zeros
-_POWERS = 1 / 2, 1 / 4  # of a curve's drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ class RaySearch:
         move = far_points[1] - start.theta
         for ray in rays:
             ray = ray * (move @ (ray / units**2)) / (ray @ (ray / units**2))
-            yield from (Path(start, ray, (move - ray) / 2, power) for power in _POWERS)
+            yield Path(start, ray, (move - ray) / 2)
 
     @cached_property
     def _curved_rows(self) -> list[Array]:
@@ -138,19 +137,8 @@ class RaySearch:
         for level in _NOISE_LEVELS:
             kept = np.abs(ray) > level * self.survey.typical(ray)
             if not rays or (kept != (rays[-1] != 0)).any():
-                rays.append(self._in_null_space(ray * kept, None if program.large else cone.A))
+                rays.append(ray * kept)
         return [ray for ray in rays if ray.any()]
-
-    def _in_null_space(self, ray: Array, held: Matrix | None) -> Array:
-        """Remove from a ray's nonzero entries the rounding that the held rows still see."""
-        if held is not None:
-            kept, units = ray != 0, self.survey.units[ray != 0]
-            rows = dense(held) * self.survey.units
-            rows = (rows * reciprocal(row_norms(rows))[:, None])[:, kept]
-            sizes, axes = full_svd(rows)
-            iterate = axes[sizes > EPS**0.5]
-            ray[kept] -= iterate @ (ray[kept] / units) @ iterate * units
-        return ray
 
     def _nearest(self, program: Program, aim: Array, gap: float) -> Array | None:
         """Return the feasible point nearest to ``aim``, to within a relative ``gap``."""

@@ -163,12 +163,11 @@ class Relaxation:
         t: Array,
         expiry: float,
         theta: Array | None = None,
-        errors: Array | None = None,
     ) -> WorkingSet:
         """Add the new rows of a family at t: both sides, or the worse side at theta."""
         if not len(t):
             return working
-        rows, new = working.rows, self._rows_at(working, index, t, theta, errors)
+        rows, new = working.rows, self._rows_at(working, index, t, theta)
         own = (rows.family == index) & ~rows.cut
         known = set(map(bytes, np.column_stack([rows.t[own], rows.side[own]])))
         keys = map(bytes, np.column_stack([new.t, new.side]))
@@ -176,9 +175,7 @@ class Relaxation:
         new = new[np.fromiter(fresh.values(), int)]
         return working.with_rows(replace(new, expiry=np.full(len(new), float(expiry))))
 
-    def _rows_at(
-        self, working: WorkingSet, index: int, t: Array, theta: Array | None, errors: Array | None
-    ) -> Rows:
+    def _rows_at(self, working: WorkingSet, index: int, t: Array, theta: Array | None) -> Rows:
         chart, coordinates = self.survey.affine[index], self.coordinates
         a, limits, signs = chart.family._whole_sample(t, coordinates.units.size)
         if theta is None:
@@ -198,10 +195,6 @@ class Relaxation:
                 real[small] = ~chart.vanishes(t[small])
         G = scale_rows(coordinates.rows(a)[point], signs[side] * real[point])
         terms = size * largest(coordinates.origin / coordinates.units) + chart.usual_limit
-        if errors is not None:
-            h += errors[point] * (
-                terms + size * (working.scale if working.boxed else working.radius)
-            )
         if (held := free < _NEARLY_HELD * coordinates.sizes(a)).any():
             # What the equalities leave of such a row is so small that rounding could tighten it.
             sizes = abs(coordinates.basis) @ np.abs(working.u) * (not working.boxed)

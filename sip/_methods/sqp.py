@@ -57,11 +57,9 @@ class NonlinearRelaxation(DenseRelaxation):
     def start(self, theta: Array) -> WorkingSet:
         return replace(super().start(theta), u=self.first)
 
-    def _rows_at(
-        self, working: WorkingSet, index: int, t: Array, theta: Array | None, errors: Array | None
-    ) -> Rows:
+    def _rows_at(self, working: WorkingSet, index: int, t: Array, theta: Array | None) -> Rows:
         if index in self.survey.affine:
-            return super()._rows_at(working, index, t, theta, errors)
+            return super()._rows_at(working, index, t, theta)
         rows = Rows.new(np.zeros((len(t), working.u.size)), np.zeros(len(t)), index, t)
         return replace(rows, moving=np.ones(len(t), bool))
 
@@ -139,8 +137,7 @@ class NonlinearRelaxation(DenseRelaxation):
             done = sharp and _slackness(working) <= 10 * EPS * terms
             done = not rough and (done or idle >= 2 or largest(step) <= NOISE * working.radius)
             kinked = may_cut and bool(working.z @ working.rows.error > _SIGNIFICANT * terms)
-            if kinked or working.sqp.damping > _MOST_DAMPING**0.5:
-                kinks += 1
+            kinks += kinked
             if may_cut and (kinks >= _MOST_KINKS or (kinked and done)):
                 if (through := self._cut_through_kink(working, deadline)) is not None:
                     return through

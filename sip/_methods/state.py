@@ -10,8 +10,6 @@ from .._core.linalg import Array
 from .._search.inspection import Inspection
 from .relaxation import WorkingSet
 
-PATIENCE = 2  # idle rounds, after which an aim stricter than the checker's is given up
-
 
 class Progress(NamedTuple):
     """Whether rounds still help. It steers the search, and has no say in what is accepted."""

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._search.inspection import Inspection, Probe
+from .._search.inspection import Inspection
 from .relaxation import Relaxation, WorkingSet
-from .state import PATIENCE, State
+from .state import State
 
-NEARLY_FEASIBLE = 1e-6  # of g's terms
 _WIDENING = 1e3
 _FARTHEST_REACH = 1e18  # of the data: beyond this a float cannot hold them beside theta
 _DOMINANCE = 20  # the box's gain over the last change in the cost
+_LEAST_GAIN = 1e-3  # of the cost
 
 
 def box_dominates(relaxation: Relaxation, working: WorkingSet, last_cost: float) -> bool:
@@ -22,20 +22,15 @@ def box_dominates(relaxation: Relaxation, working: WorkingSet, last_cost: float)
     # To first order, the cost would fall by this much in a box twice as large.
     gain = abs(float((coordinates.gradient(u) + working.z @ working.rows.G) @ u))
     cost = coordinates.value(u)
-    return gain > max(_DOMINANCE * abs(cost - last_cost), NEARLY_FEASIBLE**0.5 * abs(cost))
+    return gain > max(_DOMINANCE * abs(cost - last_cost), _LEAST_GAIN * abs(cost))
 
 
-def may_widen(state: State, iterate: Inspection) -> bool:
-    """Tell whether a point on the box keeps every family well enough to look farther out."""
-
-    def suffices(probe: Probe) -> bool:
-        allowance = replace(probe.allowance, far=True)
-        if probe.worst <= allowance.at(probe.peaks.t[[probe.worst_peak]])[0]:
-            return True
-        slow = state.progress.idle >= PATIENCE or not probe.chart.exact
-        return slow and probe.worst <= NEARLY_FEASIBLE * allowance.extent.terms
-
-    return all(map(suffices, iterate.probes))
+def may_widen(iterate: Inspection) -> bool:
+    """Tell whether a point on the box is feasible, to the rounding of its own terms."""
+    return all(
+        probe.worst <= replace(probe.allowance, far=True).at(probe.peaks.t[[probe.worst_peak]])[0]
+        for probe in iterate.probes
+    )
 
 
 def widened(state: State) -> State | None:

@@ -39,8 +39,8 @@ def with_zeros(relaxation: Relaxation, working: WorkingSet) -> tuple[WorkingSet,
     vanishing = set()
     for index, chart in relaxation.survey.affine.items():
         for number, line in chart.lines():
-            t, errors = beside_zeros(chart, number, line, relaxation.coordinates)
-            working = relaxation.add(working, index, t, np.inf, errors=errors)
+            t = beside_zeros(chart, number, line, relaxation.coordinates)
+            working = relaxation.add(working, index, t, np.inf)
             vanishing |= {index} if len(t) else set()
     return working, frozenset(vanishing)
 

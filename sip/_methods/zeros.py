@@ -20,10 +20,8 @@ _DISTANCES = 10.0 ** -np.arange(2, 8.1, 0.5)
 _MOST_ZEROS = 50
 
 
-def beside_zeros(
-    chart: AffineChart, index: int, line: Line, coordinates: Coordinates
-) -> tuple[Array, Array]:
-    """Return points beside the isolated zeros of a family's rows, and the rows' relative errors."""
+def beside_zeros(chart: AffineChart, index: int, line: Line, coordinates: Coordinates) -> Array:
+    """Return points beside the isolated zeros of a family's rows."""
     family, n = chart.family, coordinates.units.size
 
     def sizes(samples: Iterable[Sample]) -> Array:
@@ -32,14 +30,14 @@ def beside_zeros(
     on_grid = sizes(chart.samples_on(index))
     top, (low, high) = on_grid.max(), line.box
     if not on_grid.min() < 0.05 * top:
-        return np.zeros((0, 1)), np.zeros(0)
+        return np.zeros((0, 1))
 
     def relative(t: Array) -> Array:
         return sizes(family._samples(t, n)) / top
 
     precision = Precision(0.1, EPS**2)
     dips = line.peaks(lambda t: -(relative(t) ** 2), -((on_grid / top) ** 2), precision, 0)
-    points, errors = [np.zeros((0, 1))], [np.zeros(0)]
+    points = [np.zeros((0, 1))]
     for zero in dips.t[dips.value > -(BACKEND_ROUNDING**2)][:_MOST_ZEROS]:
         # The search has found where rounding happens to be least, so look at the floats around.
         around = (zero + EPS * max(abs(low), abs(high)) * np.arange(-4, 5)).clip(low, high)
@@ -48,8 +46,5 @@ def beside_zeros(
         beside = beside[(low <= beside) & (beside <= high), None]
         size = relative(beside)
         if size.max() > 1e4 * max(depth, EPS):  # an isolated zero, not a stretch of them
-            # Rows on opposite sides are nearly opposite, so rounding could make them conflict.
-            two_sided = beside.min() < zero < beside.max()
             points.append(beside[size > FEASIBILITY])
-            errors.append(np.full(len(points[-1]), 2 * depth + 2 * EPS * two_sided))
-    return np.concatenate(points), np.concatenate(errors)
+    return np.concatenate(points)

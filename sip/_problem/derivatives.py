@@ -18,7 +18,7 @@ _FOURTH_ORDER_STEP = 6e-4  # and its fifth root
 _MOST_TRIALS = 10  # in the search for the size of an unknown
 _SMOOTH = 1e-9  # an error estimate below this share of the slopes is rounding, and no kink
 _WRONG_JACOBIAN = 1e-4  # a mistake in a formula is larger, and differences are never that bad
-_SHORTER_STEPS, _LONGER_STEPS = (1 / 30, 1 / 900, 1 / 27_000, 1e-7), (100, 1e4, 1e8)
+_SHORTER_STEPS = 1 / 30, 1 / 900, 1 / 27_000, 1e-7
 _CENTRAL = np.arange(-2, 3), np.array([1, -8, 0, 8, -1]) / 12
 _FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
@@ -115,7 +115,8 @@ class Derivatives:
 
     def hessian(self, theta: Array, t: Array, weights: Array, typical: Array) -> Array:
         """Return the Hessian of ``weights @ g``, roughly; zero where it cannot be sampled."""
-        steps = np.minimum(_STEP * typical, (self.ub - self.lb) / 8)
+        share = _STEP / 100 if self.family._has_jacobian else _STEP / 3
+        steps = np.minimum(share * typical, (self.ub - self.lb) / 8)
         moves = np.diag(steps)
         centre = theta.clip(self.lb + 2 * steps, self.ub - 2 * steps)
         steps = np.where(steps > 0, steps, 1.0)
@@ -132,7 +133,8 @@ class Derivatives:
             up, down = (np.array([total(sign * move) for move in moves]) - base for sign in (1, -1))
             hessian = np.diag(up + down)
             for i, j in zip(*np.triu_indices(theta.size, 1), strict=True):
-                hessian[i, j] = hessian[j, i] = total(moves[i] + moves[j]) - base - up[i] - up[j]
+                both = total(moves[i] + moves[j]) + total(-moves[i] - moves[j]) - 2 * base
+                hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
             return hessian / np.outer(steps, steps)
         except NotFiniteError:
             return np.zeros((theta.size, theta.size))
@@ -150,20 +152,19 @@ class Derivatives:
             )
         errors *= typical
         for j in range(theta.size):
-            for factors in (_SHORTER_STEPS, _LONGER_STEPS):
-                for factor in factors:
-                    # A kink or a badly sized step shows as an error, which matters near the limit.
-                    known = errors[:, j]
-                    doubtful = (known > _SMOOTH * largest(slopes * typical)) & (g > -10 * known)
-                    if not (rows := np.flatnonzero(doubtful)).size:
-                        break
-                    step = factor * _FOURTH_ORDER_STEP * typical[j]
-                    slope, error = self._partial(theta, j, step, t[rows], g[rows])
-                    error *= typical[j]
-                    if (error > 10 * known[rows]).all():
-                        break  # going on in this direction would only make it worse
-                    better = error < known[rows]
-                    slopes[rows[better], j], errors[rows[better], j] = slope[better], error[better]
+            for factor in _SHORTER_STEPS:
+                # A kink or too long a step shows as an error, which matters near the limit.
+                known = errors[:, j]
+                doubtful = (known > _SMOOTH * largest(slopes * typical)) & (g > -10 * known)
+                if not (rows := np.flatnonzero(doubtful)).size:
+                    break
+                step = factor * _FOURTH_ORDER_STEP * typical[j]
+                slope, error = self._partial(theta, j, step, t[rows], g[rows])
+                error *= typical[j]
+                if (error > 10 * known[rows]).all():
+                    break  # a still shorter step would only make it worse
+                better = error < known[rows]
+                slopes[rows[better], j], errors[rows[better], j] = slope[better], error[better]
         if np.isinf(errors).any():
             where = show_point(t[np.isinf(errors).any(axis=1).argmax()])
             raise NotFiniteError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self, cast
+from typing import Self, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -32,8 +32,6 @@ class Chart:
     usual_limit: float = 0.0
     large_limit: float = 0.0
     demand: float = 0.0  # how far theta = 0 is from feasible
-
-    exact: ClassVar[bool] = False  # whether its rows hold for every theta, or are tangents
 
     @property
     def limit_sizes(self) -> tuple[float, float]:
@@ -66,8 +64,6 @@ class AffineChart(Chart):
 
     family: AffineFamily
     cached: tuple[tuple[Sample, ...], ...] = ()
-
-    exact: ClassVar[bool] = True
 
     @staticmethod
     def of(family: AffineFamily, regions: tuple[Region, ...], unknowns: int) -> "AffineChart":

@@ -25,7 +25,6 @@ from .survey import Survey
 
 _WELL_CONDITIONED = 300
 _MOST_STRETCH = 1e6  # of a direction that is hardly seen, so that theta keeps ten digits
-_MOST_NONLINEAR_STRETCH = 10  # a Jacobian at the start says little about the solution
 _UNSEEN = 1e-12  # a direction seen less than this is not stretched at all
 
 
@@ -118,6 +117,9 @@ def whitened(survey: Survey, units: Array | None = None, focus: Array | None = N
         program.objective.slope_along(origin, basis, hessian),
         program.objective.value(origin),
     )
+    rounding = NOISE * program.objective.gradient(origin)[1] @ abs(basis)
+    if free is not None and (np.abs(q) <= rounding).all():
+        q = 0 * q  # the equalities balance the whole cost, and this is their rounding
     return Coordinates(program, units, origin, basis, hessian, q, offset, free)
 
 
@@ -141,8 +143,7 @@ def _whiten(
     # The cost's factor is never squared, so its small singular values keep their digits.
     seen = np.vstack([unit_block(factor * units), *blocks, *_ordinary_rows(survey.program, units)])
     sizes, axes = full_svd(seen if free is None else seen @ free)
-    most = _MOST_STRETCH if survey.program.affine else _MOST_NONLINEAR_STRETCH
-    stretch = np.where(sizes > _UNSEEN, 1 / np.maximum(sizes, 1 / most), 1.0)
+    stretch = np.where(sizes > _UNSEEN, 1 / np.maximum(sizes, 1 / _MOST_STRETCH), 1.0)
     basis = units[:, None] * (axes.T if free is None else free @ axes.T) * stretch
     if not factor.any():
         return basis, np.zeros(basis.shape[1])

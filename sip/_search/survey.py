@@ -35,7 +35,11 @@ class Survey:
     @cached_property
     def affine(self) -> dict[int, AffineChart]:
         """The charts whose rows are exact, by the index of their family."""
-        return {i: cast(AffineChart, chart) for i, chart in enumerate(self.charts) if chart.exact}
+        return {
+            i: cast(AffineChart, chart)
+            for i, chart in enumerate(self.charts)
+            if chart.family._affine
+        }
 
     @cached_property
     def nonlinear(self) -> dict[int, Chart]:

@@ -112,7 +112,7 @@ def every_relaxation_conflicts(patch):
         return honest(self, working, deadline)
 
     patch.setattr(finite.DenseRelaxation, "minimise", minimise)
-    spoil(patch, phase_one, "_least_slack", lambda found: (x._replace(amount=1.0) for x in found))
+    spoil(patch, phase_one, "_least_slack", lambda least: least._replace(amount=1.0))
 
 
 def every_descent_is_a_ray(patch):

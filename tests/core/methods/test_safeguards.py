@@ -1,0 +1,169 @@
+"""For each safeguard in the solvers, a problem that is refused, or far dearer, without it.
+
+Those that an ordinary test already needs are listed in docs/contributing.md.
+"""
+
+import numpy as np
+import pytest
+from core.cases import dense_worst, powers
+from numpy.polynomial.chebyshev import chebvander
+from soak import campaign
+
+import sip
+from sip._methods import finite
+from sip._qp import active_set
+
+# Seeds of the soak's degenerate problems.
+REFUSED_WITHOUT = {
+    "staying near the last solution": 4204508,
+    "holding the gap against the bound's rounding": 4205378,
+    "several clusterings of the atoms": 4202530,
+    "atoms between floats": 4207672,
+    "leaving a box that gains nothing": 4201352,
+    "a box on the step inside": 4202403,
+    "keeping rows while the cost is level": 4200753,
+    "loosening rows by degrees": 4203386,
+    "loosening rows by the size of the limits": 4202828,
+    "theta = 0 where the rows miss each other": 4206258,
+    "a limit on stretching a direction": 4200409,
+    "rows around a cluster of multipliers": 4201079,
+    "a ray towards a far point": 4207462,
+    "dropping a ray's noise": 4207844,
+    "a limit on the multipliers of an SQP": 4208206,
+    "weighing families in phase I": 4205754,
+}
+
+
+@pytest.mark.parametrize("safeguard", REFUSED_WITHOUT)
+def test_a_random_problem(safeguard):
+    trial = campaign.trial("degenerate", REFUSED_WITHOUT[safeguard])
+    assert (trial.false_claim, trial.refusal) == (None, None)
+
+
+def test_a_fall_inside_a_quartic_is_followed_along_a_curve():
+    bowl = sip.NonlinearFamily(lambda x, t: x[0] ** 4 * (1 + t) - x[1], convex=True)
+    with pytest.raises(sip.UnboundedError, match="curve"):
+        sip.solve_exchange(sip.SemiInfiniteQP(None, [-1, 0], bowl))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_ray_that_no_row_sees_is_found_in_rotated_coordinates(seed):
+    rng = np.random.default_rng(seed)
+    axes = np.linalg.qr(rng.normal(size=(6, 6)))[0]
+    R = axes[:3] * 10 ** rng.uniform(-3, 0, (3, 1))
+    band = sip.PolynomialFamily(rng.normal(size=(4, 5)) @ axes[:5], 1, lower=-1)
+    with pytest.raises(sip.UnboundedError):
+        sip.solve_exchange(sip.SemiInfiniteQP(R.T @ R, axes[0] - axes[5], band))
+
+
+@pytest.mark.parametrize("n", [2, 3, 5])
+def test_the_step_inside_is_priced_from_the_bound(n):
+    """At a corner of a cube the SQP may stop outside, where the cost is below the optimum."""
+
+    def jacobian(x, t):
+        return np.tile(np.sign(x) * np.eye(n)[np.abs(x).argmax()], (len(t), 1))
+
+    cube = sip.NonlinearFamily(lambda x, t: np.abs(x).max() - 1 - t, jac=jacobian, convex=True)
+    result = sip.solve_exchange(sip.SemiInfiniteQP(None, -np.arange(1, n + 1), cube))
+    assert result.objective == pytest.approx(-n * (n + 1) / 2, rel=2e-8)
+
+
+def test_limits_that_cross_conflict_in_any_basis():
+    def lower(t):
+        return np.abs(t - 0.3) - 1e-3 + 2e-3 * np.exp(-(((t - 0.7) / 0.01) ** 2))
+
+    band = sip.AffineFamily(lambda t: np.vander(t, 20), lambda t: np.abs(t - 0.3), lower=lower)
+    with pytest.raises(sip.InfeasibleError):
+        sip.solve_exchange(sip.SemiInfiniteQP(None, np.ones(20), band))
+
+
+def test_without_an_interior_a_small_violation_is_returned_with_a_warning():
+    """No rational function of type (4, 4) is within 5e-11 of exp, but one is within 2e-10."""
+
+    def side(sign):
+        return lambda t: np.c_[sign * basis(t), (-sign * np.exp(t) - 5e-11)[:, None] * basis(t)]
+
+    def basis(t):
+        return chebvander(t, 4)
+
+    families = [sip.AffineFamily(side(sign), 0, (-1, 1)) for sign in (1, -1)]
+    families += [sip.AffineFamily(lambda t: np.c_[0 * basis(t), basis(t)], None, (-1, 1), lower=1)]
+    with pytest.warns(UserWarning, match="violates a constraint"):
+        result = sip.solve_exchange(sip.SemiInfiniteQP(None, np.zeros(10), families))
+    assert result.guarantee == "none" and result.max_violation < 1e-8
+
+
+def test_ordinary_rows_give_alike_so_that_the_stated_relaxation_suffices():
+    G, h = np.array([[1.0, 0], [-1, 0], [0, 1e3], [0, -1e3]]), np.array([0, -2.0, 0, -20])
+    loose = sip.AffineFamily(powers(2), 1e3)
+    with pytest.raises(sip.InfeasibleError) as caught:
+        sip.solve_exchange(sip.SemiInfiniteQP(np.eye(2), [0, 0], loose, G, h))
+    assert caught.value.relaxation == pytest.approx(10)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_cost_that_is_constant_on_the_equalities(seed):
+    rng = np.random.default_rng(seed)
+    A, x = rng.normal(size=(2, 5)) * 10 ** rng.uniform(-3, 3, 5), rng.normal(size=5)
+    y, rows = rng.normal(size=2), rng.normal(size=(3, 5))
+    family = sip.PolynomialFamily(rows, rows @ x + [1, 0, 0])
+    result = sip.solve_exchange(sip.SemiInfiniteQP(None, y @ A, family, A=A, b=A @ x))
+    assert result.objective == pytest.approx(y @ A @ x, rel=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:The optimum is too near zero")
+@pytest.mark.parametrize("seed", range(12))
+def test_a_margin_grows_to_the_rounding_of_the_limit(seed):
+    """The optimum is zero, at points where the limit is all cancellation."""
+    rng = np.random.default_rng(seed)
+    touch, rows = rng.uniform(0.3, 0.6, 3), powers(4)
+
+    def limit(t):
+        return np.prod(1 - np.cos(t[:, None] - touch), axis=1) + (np.sin(t) + 1) - 1 - np.sin(t)
+
+    problem = sip.SemiInfiniteQP(np.eye(4), -rows(touch).sum(axis=0), sip.AffineFamily(rows, limit))
+    result = sip.solve_exchange(problem)
+    assert result.guarantee == "checked" and abs(result.objective) < 1e-13
+    assert dense_worst(problem, result.theta) < 1e-15
+
+
+@pytest.mark.parametrize("terms", [3, 5, 7])
+def test_rows_beside_a_zero_of_the_family_give_theta_all_its_digits(terms):
+    """p(0) = 0 and p >= 0 on both sides force p'(0) = 0, which a violation shows only squared."""
+    rows = np.eye(terms + 1)[:, 1:]
+    problem = sip.SemiInfiniteQP(
+        np.eye(terms), -np.eye(terms)[:2].sum(axis=0), sip.PolynomialFamily(-rows, 0, (-0.7, 1))
+    )
+    assert sip.solve_exchange(problem).theta == pytest.approx(np.eye(terms)[1], abs=1e-7)
+
+
+def test_a_far_limit_does_not_spoil_the_backend():
+    problem = sip.example("tfi2").problem
+    far = sip.SemiInfiniteQP(None, problem.q, problem.families, np.eye(3), np.full(3, 1e30))
+    assert sip.solve_exchange(far, backend="piqp")._backend_failures == 0
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """Count the steps of the active-set method and the values of nonlinear families."""
+    calls = []
+    for owner, name in ((active_set._Face, "_admit"), (finite, "polish"), (sip.Family, "_sides")):
+
+        def counted(*arguments, honest=getattr(owner, name)):
+            calls.append(None)
+            return honest(*arguments)
+
+        monkeypatch.setattr(owner, name, counted)
+    return calls
+
+
+# A seed, and a limit midway between the work with the safeguard and without it.
+DEARER_WITHOUT = {}
+
+
+@pytest.mark.parametrize("safeguard", DEARER_WITHOUT)
+def test_the_work_of_a_random_problem(safeguard, work):
+    seed, most = DEARER_WITHOUT[safeguard]
+    trial = campaign.trial("degenerate", seed)
+    assert (trial.false_claim, trial.refusal) == (None, None)
+    assert len(work) < most
