@@ -145,9 +145,11 @@ def _jacobian(survey: Survey, measure: Measure, hessian: Array) -> list[Array]:
 
 def _step(survey: Survey, measure: Measure, residual: Array, hessian: Array) -> Measure:
     """Take the least change of weights, places and centre that cancels the residual."""
-    columns = _jacobian(survey, measure, hessian)
-    jacobian = np.vstack(columns) * survey.units
+    columns, units = _jacobian(survey, measure, hessian), survey.units
+    jacobian = np.vstack(columns) * units
     factors = reciprocal(np.linalg.norm(jacobian, axis=1))
+    # The Hessian's rows share one factor, since a small one may be the noise of differences.
+    factors[-len(hessian) :] = units / (largest(hessian * np.outer(units, units)) or 1.0)
     step = np.linalg.lstsq(jacobian.T * factors, -residual, rcond=_RANK)[0] * factors
     parts, atoms, ordinary = iter(np.split(step, np.cumsum([*map(len, columns)]))), [], {}
     for one in measure.atoms:

@@ -54,7 +54,17 @@ class Coordinates:
 
     def theta(self, u: Array) -> Array:
         """Return the user's unknowns."""
-        return (self.origin + self.basis @ u).clip(self.program.lb, self.program.ub)
+        theta = self.origin + self.basis @ u
+        # An ordinary row with a limit of zero excuses no noise where its unknowns should be zero.
+        theta[np.abs(theta) < self._noise_in_homogeneous_rows * largest(u)] = 0.0
+        return theta.clip(self.program.lb, self.program.ub)
+
+    @cached_property
+    def _noise_in_homogeneous_rows(self) -> Array:
+        """The rounding of each unknown for a u of size 1; zero unless such a row holds it."""
+        blocks = [block for block in self.program.blocks if block.name in ("G", "A")]
+        held = sum((block.limits == 0) @ abs(block.rows) for block in blocks) > 0
+        return 4 * EPS * held * (abs(self.basis) @ np.ones(self.q.size))
 
     @cached_property
     def natural_axes(self) -> tuple[Array, Array]:
