@@ -124,10 +124,11 @@ class Driver:
             start = program.start(_perturbed(theta, attempt))
             theta, warm = self.raise_if_infeasible(survey, start, suspects), True
         if run.reached is not None and program.convex:
-            # Rows that leave room only for theta = 0 can miss each other by rounding.
+            # Rows that leave no room can miss each other by rounding, so judge what is known.
             exchange, state = run.reached
             if (zero := inspect(exchange.relaxation.survey, np.zeros(program.size))).feasible:
-                return exchange, replace(state, latest=zero, best=zero)
+                state = replace(state, latest=zero)
+            return exchange, state
         if program.large:
             raise self._failure(causes.BACKEND_LIMIT)
         raise self._failure(causes.no_point(survey))
@@ -171,9 +172,6 @@ class Driver:
         if not (feasible or self.run.settings.margin):
             start = self.program.start(self.run.theta)
             raise_if_infeasible(survey, start, self.run, state.working.rows)
-        if state.best is None or result.gap >= 1:
-            # Rounding may have stopped a fall without limit before the box was wide enough.
-            self.ray_search(survey).raise_if_unbounded([*state.far_points, state.last.theta])
         gap = result.gap if feasible else self.run.history[-1].gap
         raise stopped(gap, tol, causes.cause_of_stall(state, tol), result)
 

@@ -66,30 +66,16 @@ class Exchange:
 
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Propose a measure and a theta, and let the checker say what they are worth."""
-        try:
-            state = self._next_point(state, deadline)
-        except InfeasibleRelaxation:
-            if state.best is None or not self.relaxation.survey.program.convex:
-                raise
-            # A feasible point is known, so the rows miss each other only by rounding.
-            return replace(state, stalled=True), self._assessment(state, np.inf)
+        state = self._next_point(state, deadline)
         u = state.working.u if state.inner is None else state.inner
         state = replace(state, latest=self._search(self.relaxation.coordinates.theta(u), state))
         if state.working.paused:
             return state, self._assessment(state, np.inf)
-        if not state.tried_zero and self._zero_is_optimal(state):
-            state, zero = replace(state, tried_zero=True), self._search(0 * state.last.theta, state)
-            if zero.feasible and (zero := self._examine(zero, deadline, False)).feasible:
-                state = replace(state, latest=zero, best=zero)
-                gap = relative_gap(zero.survey.program, zero.theta, state.bound.value)
-                return state, self._assessment(state, gap, converged=True)
         return self._judged(state, deadline)
 
     def refine(self, state: State) -> State | None:
         """Drop the rows whose time is up, and add the violated peaks."""
         working, iterate, progress = state.working, state.last, state.progress
-        if state.stalled:
-            return None
         if working.paused:
             return replace(state, working=self._with_peaks(state, working))
         state = self._diagnosed(state)
@@ -102,9 +88,6 @@ class Exchange:
         working = replace(working, rows=rows, noisy=noisy)
         if progress.rose:  # otherwise dropped rows could come back in a cycle
             working = working.keeping(rows.expiry > state.round)
-        if progress.idle and is_optimal(self.relaxation, working, state.bound.value):
-            target = state.bound.value + tolerance(self.relaxation, working) / 4
-            working = self.relaxation.aiming_at(working, target)
         before, working = len(working.rows), self._with_peaks(state, working)
         if len(working.rows) == before and (progress.idle or not iterate.survey.nonlinear):
             progress = progress._replace(idle=progress.idle + 3)
@@ -125,14 +108,9 @@ class Exchange:
         state = replace(state, working=working, vanishing=vanishing, round=state.round + 1)
         if working.paused:
             return state
-        bound = self._bound(working, state.bound, deadline)
+        bound = self._bound(working, state.bound)
         if working.boxed and is_optimal(relaxation, working, bound.value):
             working = replace(working, boxed=False)  # a wider box would gain nothing
-        least = -np.inf if working.boxed else relaxation.coordinates.value(working.u)
-        for smaller in relaxation.regularised(working, deadline):
-            bound = self._bound(smaller, bound, deadline)
-            if is_optimal(relaxation, smaller, max(least, bound.value)):
-                return replace(state, working=smaller, bound=bound)
         return replace(state, working=working, bound=bound)
 
     def gap(self, state: State, iterate: Inspection) -> float:
@@ -163,26 +141,18 @@ class Exchange:
             return replace(state, inner=None)
         return replace(state, inner=self._inner_point(state, deadline))
 
-    def _bound(self, working: WorkingSet, best: Bound, deadline: float) -> Bound:
+    def _bound(self, working: WorkingSet, best: Bound) -> Bound:
         """Offer the checker measures until one proves about as much as the relaxation shows."""
         relaxation, program = self.relaxation, self.relaxation.survey.program
         if not program.convex or is_optimal(relaxation, working, best.value):
             return best
         gap = tolerance(relaxation, working)
-        for measure in measures(relaxation, working, deadline):
+        for measure in measures(relaxation, working):
             bound = Bound(program, measure, relaxation.settings.margin, gap)
             best = bound if bound.value >= best.value else best
             if bound.value >= relaxation.coordinates.value(working.u) - gap / 2:
                 break
         return best
-
-    def _zero_is_optimal(self, state: State) -> bool:
-        """Tell whether theta = 0 would be optimal. Unlike any other theta, it has no rounding."""
-        program, zero = state.last.survey.program, replace(state.last, theta=0 * state.last.theta)
-        if not (program.convex and state.bound.value <= 0 and zero.meets_rows):
-            return False
-        closed = self.gap(state, zero) <= self.relaxation.settings.tol
-        return bool(closed and program.objective.value(state.last.theta))
 
     def _judged(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Have the checker examine the last iterate if it seems final, and record the progress."""
@@ -280,6 +250,8 @@ class Exchange:
         working = state.working
         if not state.round or state.progress.rose or working.boxed:
             return None
+        if state.progress.idle % (2 * _PATIENCE) > _PATIENCE:
+            return None  # projections can creep along a ridge, and a fresh solve jumps off it
         if not is_optimal(self.relaxation, working, state.bound.value):
             return None
         last = working.u if state.inner is None else state.inner

@@ -6,23 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.linalg import Array, largest, row_norms
+from .._core.linalg import Array, largest
 from .._core.tolerances import FEASIBILITY, NOISE, ROUNDING
 from .._qp.active_set import DiagonalQP, Point, polish, proximal_step
 from .._qp.backends import Backend, solve_qp
 from .._qp.journal import note_qp
 from .._qp.problem import FAIR, FiniteQP, QPSolution
 from .._search.coordinates import NoCommonPoint
-from .relaxation import FIRST_REACH, NO_LIMIT, Relaxation, WorkingSet
+from .relaxation import FIRST_REACH, Relaxation, WorkingSet
 from .rows import ORDINARY
 
 _FINEST = 10 * ROUNDING  # the relative accuracy that a finite solve is asked for
 _DISTANT = 1e8  # a row this many radii away only spoils a backend's scaling
 _SAME_COST = 100 * FEASIBILITY  # what a backend's tolerance leaves open
-_HUGE = 1e4  # times the data: rounding at such a theta is within three digits of the promise
-_REGULARISED_SIZES = np.array([1.0, 1e2, 1e4])
 _MANY_UNKNOWNS = 40
-_LOOSENINGS = 5
+_SLACKS = NOISE * 10.0 ** np.arange(5)  # of the radius
 _PROXIMITY = 0.1  # the weight of a proximal term, in gradients per radius
 
 
@@ -69,13 +67,14 @@ class DenseRelaxation(Relaxation):
         level = (gradient @ working.u + 1.5 * budget) / length
         weight = _PROXIMITY * length / working.radius
         q = -curvature * working.u - weight * last
-        qp = self._tightened(working, margin)
-        rows, limits = np.vstack([qp.G, gradient / length]), np.append(qp.h, level)
-        qp = DiagonalQP(curvature + weight, q, rows, limits, working.scale)
-        if (point := proximal_step(qp, last, ROUNDING)) is None:
-            return None
-        rise = coordinates.value(point.x) - coordinates.value(working.u)
-        return point.x if rise <= 2 * budget else None
+        for depth in (margin, -NOISE * working.radius):  # the rows may meet only to rounding
+            qp = self._tightened(working, depth)
+            rows, limits = np.vstack([qp.G, gradient / length]), np.append(qp.h, level)
+            qp = DiagonalQP(curvature + weight, q, rows, limits, working.scale)
+            if (point := proximal_step(qp, last, ROUNDING)) is not None:
+                rise = coordinates.value(point.x) - coordinates.value(working.u)
+                return point.x if rise <= 2 * budget else None
+        return None
 
     def _tightened(self, working: WorkingSet, margin: Array | float) -> DiagonalQP:
         """Return the QP with a margin on the families' rows, in a box around the solution.
@@ -88,23 +87,6 @@ class DenseRelaxation(Relaxation):
         h = np.append(h - margin * (working.rows.family != ORDINARY), box[1])
         rows = np.vstack([G, box[0]])
         return DiagonalQP(coordinates.hessian, coordinates.q, rows, h, working.scale)
-
-    def regularised(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
-        """Along nearly flat directions, gains far below tol can buy a theta without digits."""
-        survey, coordinates, tol = self.survey, self.coordinates, self.settings.tol
-        theta, data = coordinates.theta(working.u), survey.distances.max(initial=1.0)
-        if largest(theta / coordinates.units) < _HUGE * data:
-            return
-        G, h, factors = working.unit_rows()
-        weights = row_norms((coordinates.basis / coordinates.units[:, None]).T) ** 2
-        budget = tol / 8 * survey.gap_scale(theta, tol)
-        for size in data * _REGULARISED_SIZES:
-            curvature = coordinates.hessian + budget / size**2 * weights
-            qp = DiagonalQP(curvature, coordinates.q, G, h, working.scale)
-            if size < largest(theta / coordinates.units) / 10 and (
-                point := polish(qp, 0 * working.u, _FINEST, deadline)
-            ):
-                yield replace(working, u=point.x, z=point.z * factors, boxed=False)
 
     def box_rows(self, half_width: float, axes: Array, centre: Array) -> tuple[Array, Array]:
         """Return the artificial box on theta, as rows for an x with ``u = centre + axes @ x``."""
@@ -149,10 +131,8 @@ def _limits_to_try(qp: DiagonalQP, start: Array, box: tuple[Array, Array]) -> It
     """
     (rows, limits), zero = box, np.zeros(qp.q.size)
     yield np.append(qp.h, limits)
-    finite, radius = qp.h[qp.h < NO_LIMIT], qp.radius(start)
-    size = max(radius, np.median(np.abs(finite)) if finite.size else 0.0)
     half_widths = np.tile(limits.reshape(2, -1).mean(axis=0), 2)
-    for slack in np.geomspace(NOISE * radius, 100 * _FINEST * size, _LOOSENINGS):
+    for slack in qp.radius(start) * _SLACKS:
         nearest = qp._replace(curvature=zero + 1, q=zero, h=qp.h + slack)
         if (least := proximal_step(nearest, zero, 1.0)) is None:
             continue

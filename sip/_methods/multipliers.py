@@ -7,7 +7,7 @@ import numpy as np
 
 from .._check.measure import Measure, weighted_cuts
 from .._core.linalg import Array, dense, largest, reciprocal, row_norms
-from .._core.tolerances import NEARBY, NEGLIGIBLE_FORCE, NOISE
+from .._core.tolerances import NEARBY, NOISE
 from .._problem.family import Atoms
 from .._search.coordinates import Coordinates, equalities, whitened
 from .reduction import reduced_measures
@@ -17,19 +17,13 @@ from .rows import ORDINARY
 _LOPSIDED = 1e-6  # the least force over the greatest, at which a solve keeps ten digits
 
 
-def measures(relaxation: Relaxation, working: WorkingSet, deadline: float) -> Iterator[Measure]:
+def measures(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
     """Yield measures that may prove a bound, the cheapest first."""
-    for solved in relaxation.solutions(working, deadline):
-        if solved.boxed:
-            continue
-        yield measure_of(relaxation, solved)
-        force = solved.z * row_norms(solved.rows.G)
-        pruned = solved.z * (force > NEGLIGIBLE_FORCE * largest(force))
-        if (pruned != solved.z).any():  # a solver's residue may be all that acts on an unknown
-            yield measure_of(relaxation, replace(solved, z=pruned))
-    survey = relaxation.survey
-    if not (survey.program.large or relaxation.coordinates.curvature.all()):
-        yield from reduced_measures(survey, measure_of(relaxation, working))
+    measure = measure_of(relaxation, working)
+    if not working.boxed:
+        yield measure
+    if not relaxation.coordinates.curvature.all():
+        yield from reduced_measures(relaxation.survey, measure)
 
 
 def measure_of(relaxation: Relaxation, working: WorkingSet) -> Measure:

@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from .._check.conflict import conflict
 from .._check.measure import Measure
 from .._core.linalg import Array, largest, reciprocal, row_sizes, scale_rows, with_column
-from .._core.loop import Iteration
 from .._problem.family import Atoms
 from .._problem.objective import Objective
 from .._problem.program import Program
@@ -28,7 +27,6 @@ from .state import InfeasibleRelaxation
 
 _COMPARABLE = 1e6  # families closer in size than this can share one slack
 _TOL = 1e-7  # of the least slack, which is reported to six digits
-_SETTLED = 2  # rounds without a rise of the bound
 
 
 class LeastViolation(NamedTuple):
@@ -146,16 +144,8 @@ def _least_slack(
         assert suspects is not None
         t = suspects.t[(suspects.family == index) & ~suspects.cut, : part._domain.dimension]
         first = replace(first, working=exchange.relaxation.add(first.working, number, t, np.inf))
-    bounds: list[float] = []
-
-    def has_settled(last: Iteration) -> bool:
-        """Theta is seldom unique here, and may wander long after the amount is known."""
-        bounds.append(last.lower_bound)
-        if last.gap <= 10 * _TOL:
-            return True
-        return len(bounds) > _SETTLED and 0 < bounds[-1] <= bounds[-1 - _SETTLED] * (1 + _TOL)
-
-    state = run.refine_auxiliary(exchange, first, has_settled)
+    # Theta is seldom unique here, and may wander long after the amount is known.
+    state = run.refine_auxiliary(exchange, first, until=lambda last: last.gap <= 10 * _TOL)
     found = state.bound.measure or measure_of(exchange.relaxation, state.working)
     theta = (state.best or state.last).theta
     origins = [parts[one.family][:2] for one in found.atoms]

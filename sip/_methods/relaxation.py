@@ -1,6 +1,5 @@
 """The finite QP on a working set of points: its rows, its solution, and a point inside it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -46,7 +45,6 @@ class SQPState(NamedTuple):
     predicted_fall: float = np.inf  # of the cost, by the last model
     data_size: float = 0.0  # as first seen
     least_scale: float = 0.0
-    target_cost: float = -np.inf  # known to be optimal, so that only feasibility is left to gain
     hessian: SampledHessian | None = None
 
 
@@ -124,18 +122,6 @@ class Relaxation:
     def local_optimum(self, working: WorkingSet) -> float:
         """Return the cost that the relaxation expects to reach. It bounds nothing."""
         return self.coordinates.value(working.u)
-
-    def solutions(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
-        """Yield solved working sets whose multipliers may prove a bound, the cheapest first."""
-        yield working
-
-    def regularised(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
-        """If theta is huge, yield solutions in which its size has a price, the smallest first."""
-        yield from ()
-
-    def aiming_at(self, working: WorkingSet, cost: float) -> WorkingSet:
-        """Return the working set, told that no solve need go below this cost."""
-        return working
 
     def start(self, theta: Array) -> WorkingSet:
         """Return the working set of the ordinary inequalities alone."""

@@ -1,7 +1,6 @@
 """The relaxation of a problem with nonlinear families, solved by a safeguarded SQP."""
 
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -25,10 +24,9 @@ _MAX_BACKTRACKS = 25
 _SUFFICIENT_FALL = 1e-4  # Armijo's share of the fall that a step promises
 _CONVERGING = EPS**0.5  # below this error each step should at least halve it
 _LONG_STEP = 1e-4  # of the radius: central differences are accurate enough for a longer one
-_SIGNIFICANT = 1e-6  # a violation, a negative curvature or an error of differences, not noise
+_SIGNIFICANT = 1e-6  # a violation, or an error of differences, that is more than noise
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
 _FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
-_INDEPENDENT = 1e-3  # singular value of the binding unit rows
 _LITTLE_CHANGE = 0.1  # in the point and the multipliers, over which a sampled Hessian serves
 _SHRINKING = 1e-3  # the least that theta's scale may fall to, of its first value
 
@@ -71,34 +69,8 @@ class NonlinearRelaxation(DenseRelaxation):
             self.tangents.check_jacobians(working.u)
         return working
 
-    def step_inside(
-        self, working: WorkingSet, margin: Array | float, deadline: float
-    ) -> Array | None:
-        """A step inside the tangents is kept only if the true g gains from it too."""
-        u = super().step_inside(working, margin, deadline)
-        if u is None:
-            return None
-        weights, moving = family_weights(working.rows), working.rows.moving
-        before, after = (
-            (self.tangents.excess(working, x) * weights)[moving].max(initial=0.0)
-            for x in (working.u, u)
-        )
-        return u if after <= before else None
-
     def projection(self, working: WorkingSet, last: Array) -> Array | None:
         return None  # tangents say nothing about points far from where they were taken
-
-    def solutions(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
-        yield working
-        with suppress(NoCommonPoint):  # even without multipliers, tangents may enclose the optimum
-            yield self._on_tangents(working, deadline)
-
-    def aiming_at(self, working: WorkingSet, cost: float) -> WorkingSet:
-        """Among many optima the steps drift; short ones converge to a feasible point."""
-        return _updated(working, target_cost=cost, damping=1.0)
-
-    def regularised(self, working: WorkingSet, deadline: float) -> Iterator[WorkingSet]:
-        yield from ()  # tangents say nothing about points far from where they were taken
 
     def local_optimum(self, working: WorkingSet) -> float:
         residual = np.abs(self.coordinates.gradient(working.u) + working.z @ working.rows.G)
@@ -123,9 +95,6 @@ class NonlinearRelaxation(DenseRelaxation):
             # On the artificial box no multipliers are wanted: the point only shows where to cut.
             on_box = on_box + 1 if working.boxed else 0
             if on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10:
-                break
-            known = self.coordinates.value(working.u) <= working.sqp.target_cost
-            if known and infeasibility(working) <= ROUNDING:
                 break
             idle = idle + 1 if least < _CONVERGING and error > least / 2 else 0
             gain = abs(self.coordinates.gradient(working.u) @ step)
@@ -223,13 +192,6 @@ class NonlinearRelaxation(DenseRelaxation):
         assert working.sqp.hessian is not None
         hessian = np.diag(self.coordinates.hessian) + working.sqp.hessian.matrix
         values, axes = np.linalg.eigh(hessian)
-        if values[0] < -_SIGNIFICANT * values[-1] and working.z.any():
-            # Only curvature along the binding rows matters, so keep that part undistorted.
-            _, sizes, turned = np.linalg.svd(working.unit_rows()[0][working.z > 0])
-            normals = turned[: (sizes > _INDEPENDENT).sum()]
-            across = normals.T @ normals
-            along = np.eye(len(values)) - across
-            values, axes = np.linalg.eigh(along @ hessian @ along + across @ hessian @ across)
         gradient = self.coordinates.gradient(working.u)
         usual = largest(gradient) / working.radius or largest(values) or 1.0
         return _Model(np.abs(values) + working.sqp.damping * usual, axes)

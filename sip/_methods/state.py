@@ -35,8 +35,6 @@ class State:
     best: Inspection | None = None  # the best iterate that seemed feasible
     far_points: tuple[Array, ...] = ()  # one for each size of the box that held the solution
     converged: bool = False
-    stalled: bool = False
-    tried_zero: bool = False
     sought_conflict: bool = False
     sought_ray: bool = False  # at the present size of the box
 

@@ -15,7 +15,7 @@ from sip._qp import active_set
 
 # Seeds of the soak's degenerate problems.
 REFUSED_WITHOUT = {
-    "staying near the last solution": 4204508,
+    "a fresh solve when projections creep": 4204508,
     "holding the gap against the bound's rounding": 4205378,
     "several clusterings of the atoms": 4202530,
     "atoms between floats": 4207672,
@@ -23,8 +23,9 @@ REFUSED_WITHOUT = {
     "a box on the step inside": 4202403,
     "keeping rows while the cost is level": 4200753,
     "loosening rows by degrees": 4203386,
-    "loosening rows by the size of the limits": 4202828,
-    "theta = 0 where the rows miss each other": 4206258,
+    "projecting without a margin": 4215464,
+    "accepting an earlier iterate at a stall": 4203386,
+    "judging what is known when rows miss each other": 4206258,
     "a limit on stretching a direction": 4200409,
     "rows around a cluster of multipliers": 4201079,
     "a ray towards a far point": 4207462,
@@ -137,6 +138,26 @@ def test_rows_beside_a_zero_of_the_family_give_theta_all_its_digits(terms):
     assert sip.solve_exchange(problem).theta == pytest.approx(np.eye(terms)[1], abs=1e-7)
 
 
+def test_phase_one_starts_from_the_points_that_a_proof_revealed():
+    def spike(t):
+        return 1 + 2 * np.exp(-(((t - 0.3712) / 1e-5) ** 2))
+
+    floor = sip.AffineFamily(powers(1), None, lower=spike, curvature=4e10)
+    with pytest.raises(sip.InfeasibleError):
+        sip.solve_exchange(sip.SemiInfiniteQP(None, [1], floor, ub=2))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_unknowns_that_end_at_zero_meet_a_row_whose_limit_is_zero(seed):
+    rng = np.random.default_rng(seed)
+    rows, G = np.c_[[1, 0, 0], rng.normal(size=(3, 2))], np.r_[0, rng.normal(size=2)][None]
+    touch = powers(3)(np.array([0.3]))[0] @ rows
+    family = sip.PolynomialFamily(rows, [1.09, -0.6, 1])  # 1 + (t - 0.3)**2
+    q = -touch - G[0] - [1, 0, 0]
+    result = sip.solve_uniform(sip.SemiInfiniteQP(np.eye(3), q, family, G, [0]), intervals=10)
+    assert result.theta == pytest.approx([1, 0, 0], abs=1e-9)
+
+
 def test_a_far_limit_does_not_spoil_the_backend():
     problem = sip.example("tfi2").problem
     far = sip.SemiInfiniteQP(None, problem.q, problem.families, np.eye(3), np.full(3, 1e30))
@@ -147,18 +168,21 @@ def test_a_far_limit_does_not_spoil_the_backend():
 def work(monkeypatch):
     """Count the steps of the active-set method and the values of nonlinear families."""
     calls = []
+
+    def counted(function):
+        return lambda *arguments: calls.append(None) or function(*arguments)
+
     for owner, name in ((active_set._Face, "_admit"), (finite, "polish"), (sip.Family, "_sides")):
-
-        def counted(*arguments, honest=getattr(owner, name)):
-            calls.append(None)
-            return honest(*arguments)
-
-        monkeypatch.setattr(owner, name, counted)
+        monkeypatch.setattr(owner, name, counted(getattr(owner, name)))
     return calls
 
 
 # A seed, and a limit midway between the work with the safeguard and without it.
-DEARER_WITHOUT = {}
+DEARER_WITHOUT = {
+    "projecting once the bound has settled": (4207097, 2000),
+    "seeking a ray before the point on the box is feasible": (4207109, 1400),
+    "not widening a box whose gain is rounding": (4208344, 6000),
+}
 
 
 @pytest.mark.parametrize("safeguard", DEARER_WITHOUT)
