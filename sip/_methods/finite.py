@@ -67,7 +67,8 @@ class DenseRelaxation(Relaxation):
         level = (gradient @ working.u + 1.5 * budget) / length
         weight = _PROXIMITY * length / working.radius
         q = -curvature * working.u - weight * last
-        for depth in (margin, -NOISE * working.radius):  # the rows may meet only to rounding
+        # The rows may have no inside, or meet only to rounding.
+        for depth in (margin, 0.0, -NOISE * working.radius):
             qp = self._tightened(working, depth)
             rows, limits = np.vstack([qp.G, gradient / length]), np.append(qp.h, level)
             qp = DiagonalQP(curvature + weight, q, rows, limits, working.scale)

@@ -233,6 +233,7 @@ WITHOUT_INTERIOR = {
 }
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", WITHOUT_INTERIOR)
 def test_no_strictly_feasible_point(name):
     problem, optimum = WITHOUT_INTERIOR[name]

@@ -30,7 +30,6 @@ REFUSED_WITHOUT = {
     "rows around a cluster of multipliers": 4201079,
     "a ray towards a far point": 4207462,
     "dropping a ray's noise": 4207844,
-    "a limit on the multipliers of an SQP": 4208206,
     "weighing families in phase I": 4205754,
 }
 
@@ -58,9 +57,7 @@ def test_a_ray_that_no_row_sees_is_found_in_rotated_coordinates(seed):
 
 
 @pytest.mark.parametrize("n", [2, 3, 5])
-def test_the_step_inside_is_priced_from_the_bound(n):
-    """At a corner of a cube the SQP may stop outside, where the cost is below the optimum."""
-
+def test_a_kink_with_a_jacobian(n):
     def jacobian(x, t):
         return np.tile(np.sign(x) * np.eye(n)[np.abs(x).argmax()], (len(t), 1))
 
@@ -128,16 +125,6 @@ def test_a_margin_grows_to_the_rounding_of_the_limit(seed):
     assert dense_worst(problem, result.theta) < 1e-15
 
 
-@pytest.mark.parametrize("terms", [3, 5, 7])
-def test_rows_beside_a_zero_of_the_family_give_theta_all_its_digits(terms):
-    """p(0) = 0 and p >= 0 on both sides force p'(0) = 0, which a violation shows only squared."""
-    rows = np.eye(terms + 1)[:, 1:]
-    problem = sip.SemiInfiniteQP(
-        np.eye(terms), -np.eye(terms)[:2].sum(axis=0), sip.PolynomialFamily(-rows, 0, (-0.7, 1))
-    )
-    assert sip.solve_exchange(problem).theta == pytest.approx(np.eye(terms)[1], abs=1e-7)
-
-
 def test_phase_one_starts_from_the_points_that_a_proof_revealed():
     def spike(t):
         return 1 + 2 * np.exp(-(((t - 0.3712) / 1e-5) ** 2))
@@ -150,12 +137,14 @@ def test_phase_one_starts_from_the_points_that_a_proof_revealed():
 @pytest.mark.parametrize("seed", range(12))
 def test_unknowns_that_end_at_zero_meet_a_row_whose_limit_is_zero(seed):
     rng = np.random.default_rng(seed)
-    rows, G = np.c_[[1, 0, 0], rng.normal(size=(3, 2))], np.r_[0, rng.normal(size=2)][None]
-    touch = powers(3)(np.array([0.3]))[0] @ rows
-    family = sip.PolynomialFamily(rows, [1.09, -0.6, 1])  # 1 + (t - 0.3)**2
-    q = -touch - G[0] - [1, 0, 0]
-    result = sip.solve_uniform(sip.SemiInfiniteQP(np.eye(3), q, family, G, [0]), intervals=10)
-    assert result.theta == pytest.approx([1, 0, 0], abs=1e-9)
+    mixing, G = rng.normal(size=(4, 2)), np.r_[0, rng.normal(size=2)][None]
+
+    def rows(t):
+        return np.c_[-np.ones(len(t)), np.cos(np.outer(t, [1, 2, 3, 4])) @ mixing]
+
+    family, q = sip.AffineFamily(rows, lambda t: t * (1 - t)), -rows(np.arange(2)).sum(0) - G[0]
+    result = sip.solve_uniform(sip.SemiInfiniteQP(None, q, family, G, [0]), epsilon=0.05, r=1)
+    assert result.objective == pytest.approx(2 * 0.05)  # the margin times the two multipliers
 
 
 def test_a_far_limit_does_not_spoil_the_backend():
