@@ -27,9 +27,11 @@ from .._problem.program import Program
 from .measure import Cuts, Measure
 
 _NEGLIGIBLE = 1e-2  # of the gap that is asked for; a closer estimate is not worth its time
-_PLAINLY_SEEN = 1e6  # a condition number at which no direction is near the noise
+_WELL_CONDITIONED = 1e6  # a condition number at which no direction is near the noise
 _CLEAN_GAP = 1e3  # how far above the noise a decay would have to land, had it gone on
-_TRUSTED = 10  # times the error of the rows: a residual this small is their solve's rounding
+_ROUNDING_FACTOR = (
+    10  # times the error of the rows: a residual this small is their solve's rounding
+)
 _NO_BOUND = 1e20  # as in other solvers, an lb or ub this large stands for none
 
 
@@ -165,7 +167,11 @@ def _split_fall(residual: Residual, cuts: Cuts, enough: float) -> float:
 
 def _fall_of_rest(residual: Residual, rest: Array) -> float:
     fall, covered = residual.fall_within_bounds(rest)
-    return fall if covered or residual.is_below(_TRUSTED * residual.row_error, rest) else np.inf
+    return (
+        fall
+        if covered or residual.is_below(_ROUNDING_FACTOR * residual.row_error, rest)
+        else np.inf
+    )
 
 
 def _visible_axes(seen: Array, residual: Residual) -> Array | None:
@@ -176,7 +182,7 @@ def _visible_axes(seen: Array, residual: Residual) -> Array | None:
     """
     noise = residual.row_error if residual.row_error > BACKEND_ROUNDING else NOISE
     columns = reciprocal(np.linalg.norm(seen, axis=0))
-    if (W := whitener(seen * columns, _PLAINLY_SEEN)) is not None:
+    if (W := whitener(seen * columns, _WELL_CONDITIONED)) is not None:
         return columns[:, None] * W
     strengths, axes = full_svd(seen * columns)
     axes, kept = columns[:, None] * axes.T, strengths > noise * strengths[0]
@@ -199,7 +205,7 @@ def _fall_by_mass(residual: Residual) -> float:
     cuts = residual.cuts
     if residual.curved or not residual.program.affine:
         return np.inf
-    if not residual.is_below(_TRUSTED * residual.row_error, residual.value):
+    if not residual.is_below(_ROUNDING_FACTOR * residual.row_error, residual.value):
         return np.inf
     slack = np.where(cuts.family < 0, np.abs(cuts.slack), residual.widest[cuts.family])
     fall = float(np.abs(cuts.weight) @ slack) or np.inf

@@ -152,10 +152,8 @@ class Driver:
             return self.result(exchange, state, state.last)
         for iterate in filter(None, dict.fromkeys([state.best, state.last])):
             closed = exchange.gap(state, iterate) <= tol
-            if not (
-                iterate.feasible
-                and (closed or limited_by_rounding(exchange.relaxation, state, iterate))
-            ):
+            near = closed or limited_by_rounding(exchange.relaxation, state, iterate)
+            if not (near and iterate.feasible):
                 continue
             if (iterate := exchange.examined(iterate, self.run.deadline)).feasible:
                 result = self.result(exchange, state, iterate)

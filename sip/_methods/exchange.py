@@ -250,8 +250,9 @@ class Exchange:
         working = state.working
         if not state.round or state.progress.rose or working.boxed:
             return None
-        if state.progress.idle % (2 * _PATIENCE) > _PATIENCE:
-            return None  # projections can creep along a ridge, and a fresh solve jumps off it
+        # Projections can creep along a ridge, so every fourth idle round solves afresh.
+        if state.progress.idle % 4 == 3:
+            return None
         if not is_optimal(self.relaxation, working, state.bound.value):
             return None
         last = working.u if state.inner is None else state.inner

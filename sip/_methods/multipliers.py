@@ -14,7 +14,7 @@ from .reduction import reduced_measures
 from .relaxation import Relaxation, WorkingSet
 from .rows import ORDINARY
 
-_LOPSIDED = 1e-6  # the least force over the greatest, at which a solve keeps ten digits
+_LEAST_FORCE_RATIO = 1e-6  # the least force over the greatest, at which a solve keeps ten digits
 
 
 def measures(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
@@ -91,7 +91,7 @@ def poorly_scaled(relaxation: Relaxation, working: WorkingSet) -> bool:
     if coordinates.curvature.all() or relaxation.survey.program.large:
         return False
     forces = _forces(relaxation, working) * coordinates.units
-    return bool(forces[forces > 0].min(initial=np.inf) < _LOPSIDED * largest(forces))
+    return bool(forces[forces > 0].min(initial=np.inf) < _LEAST_FORCE_RATIO * largest(forces))
 
 
 def focused(relaxation: Relaxation, working: WorkingSet) -> Coordinates:

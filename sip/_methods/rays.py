@@ -30,14 +30,14 @@ _CURVED = 1e-7  # of the largest change in a gradient: a smaller one is the erro
 _NOISE_LEVELS = ROUNDING, 1e-6  # of a ray's largest entry: below these, entries may be zeros
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class RaySearch:
     """The search in one program. ``words`` open the message if it is unbounded."""
 
     survey: Survey
     run: Run
     words: str
-    _tried: list[bool] = field(default_factory=list)
+    _tried_steepest: bool = field(default=False, init=False)
 
     def raise_if_unbounded(self, far_points: Sequence[Array]) -> None:
         """Raise UnboundedError if the checker accepts some path."""
@@ -58,8 +58,8 @@ class RaySearch:
 
     def _paths(self, far_points: Sequence[Array]) -> Iterator[Path]:
         """Yield the steepest ray, rays towards the last far point, and then curves beside those."""
-        if not self._tried:
-            self._tried.append(True)
+        if not self._tried_steepest:
+            self._tried_steepest = True
             slope = -self.survey.program.objective.q * self.survey.units**2
             for ray in self._rays(far_points[-1], slope, self._curved_rows, _LOOSE_GAP):
                 if self._start is not None and self.survey.program.objective.q @ ray < 0:

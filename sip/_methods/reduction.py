@@ -1,8 +1,8 @@
-"""Move the atoms of a measure to where they balance the cost exactly.
+"""Local reduction: move the atoms of a measure to where they balance the cost exactly.
 
 When fewer points touch than there are unknowns, the multipliers of a flat cost exist only at those
 very points. Rows that miss them by d leave a residual of order d^2, and a relaxation that is
-unbounded. Gauss and Newton's method on the points and the weights together finds them.
+unbounded. The Gauss-Newton method on the points and the weights together finds them.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from .._problem.family import Atoms
 from .._search.survey import Survey
 
 _MOST_CLUSTERINGS = 3
-_WITHIN_REACH = 1e-2  # of its terms: from a larger residual the method would not converge
+_LARGEST_RESIDUAL = 1e-2  # of its terms: from a larger residual the method would not converge
 _DIFFERENCE = EPS ** (1 / 3)  # of the domain
 _RANK = EPS**0.5  # of the largest singular value, below which one is the error of differences
 _MOST_STEPS = 8
@@ -32,7 +32,7 @@ def reduced_measures(survey: Survey, measure: Measure) -> Iterator[Measure]:
     if survey.program.large or not measure.atoms:
         return
     with suppress(NotFiniteError):  # a step may leave the set on which g is defined
-        if _imbalance(survey, measure)[1] > _WITHIN_REACH:
+        if _imbalance(survey, measure)[1] > _LARGEST_RESIDUAL:
             return
         hessian = dense(survey.program.objective.P)
         for one in measure.atoms:
@@ -114,7 +114,7 @@ def _ward(points: Array, mass: Array, group: Array) -> tuple[list[float], list[A
     every, costs = np.arange(mass.size), []
     labels = [every]
     table = np.array([costs_with(i) for i in range(mass.size)])
-    while (cost := table.min()) < _WITHIN_REACH:
+    while (cost := table.min()) < _LARGEST_RESIDUAL:
         kept, gone = divmod(int(table.argmin()), mass.size)
         mass[kept] += mass[gone]
         points[kept] += (points[gone] - points[kept]) * mass[gone] / (mass[kept] or 1.0)

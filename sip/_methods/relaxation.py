@@ -15,9 +15,9 @@ from .._search.survey import Survey
 from .rows import ORDINARY, Rows
 
 NO_LIMIT = 1e100
-_AS_IF_ZERO = EPS**1.5  # a limit this small, in units, says nothing of the size of u
+_NEGLIGIBLE_LIMIT = EPS**1.5  # a limit this small, in units, says nothing of the size of u
 FIRST_REACH = 30.0  # of the data: a small box keeps early iterates where cuts are informative
-_NEARLY_HELD = 1e-4  # of a row's size, left free by the equalities
+_NEARLY_FIXED = 1e-4  # of a row's size, left free by the equalities
 _LEFT_FREE = EPS**0.5  # a row with less of its size outside the equalities is fixed by them
 
 
@@ -181,7 +181,7 @@ class Relaxation:
                 real[small] = ~chart.vanishes(t[small])
         G = scale_rows(coordinates.rows(a)[point], signs[side] * real[point])
         terms = size * largest(coordinates.origin / coordinates.units) + chart.usual_limit
-        if (held := free < _NEARLY_HELD * coordinates.sizes(a)).any():
+        if (held := free < _NEARLY_FIXED * coordinates.sizes(a)).any():
             # What the equalities leave of such a row is so small that rounding could tighten it.
             sizes = abs(coordinates.basis) @ np.abs(working.u) * (not working.boxed)
             h += (EPS * held * (abs(a) @ (sizes + np.abs(coordinates.origin))))[point]
@@ -209,7 +209,7 @@ class Relaxation:
         if not scale:
             scale = largest(q) / largest(curvature) if q.any() and curvature.any() else 1.0
             needed = -h.min(initial=0.0)
-        scale = needed or min(scale, limits[limits > _AS_IF_ZERO].min(initial=np.inf))
+        scale = needed or min(scale, limits[limits > _NEGLIGIBLE_LIMIT].min(initial=np.inf))
         box = working.reach * self.data_size
         return replace(working, scale=scale, needed=needed), box
 

@@ -102,24 +102,24 @@ class NonlinearRelaxation(DenseRelaxation):
             least = least if rough else min(least, error)
             if flat > _MOST_FLAT_STEPS:
                 break  # the optimum is not unique, and the steps only drift among its points
-            sharp = error <= (ROUNDING if self._has_jacobians else 10 * ROUNDING)
-            done = sharp and _slackness(working) <= 10 * EPS * terms
+            stationary = error <= (ROUNDING if self._has_jacobians else 10 * ROUNDING)
+            done = stationary and _slackness(working) <= 10 * EPS * terms
             done = not rough and (done or idle >= 2 or largest(step) <= NOISE * working.radius)
             kinked = may_cut and bool(working.z @ working.rows.error > _SIGNIFICANT * terms)
             kinks += kinked
             if may_cut and (kinks >= _MOST_KINKS or (kinked and done)):
-                if (through := self._cut_through_kink(working, deadline)) is not None:
-                    return through
+                if (solved := self._cutting_planes(working, deadline)) is not None:
+                    return solved
                 may_cut = False
             if done or not steps_left or time.perf_counter() > deadline:
                 break
             advanced = self._advance(working, model, step, deadline)
             if advanced is None and not rough:
                 break
-            went_well = advanced and advanced.sqp.damping <= working.sqp.damping
+            succeeded = advanced and advanced.sqp.damping <= working.sqp.damping
             long = largest(step) > _LONG_STEP * working.radius and error > _SIGNIFICANT
-            rough, working = bool(rough and went_well and long), advanced or working
-            if went_well and working.may_pause and self._lacks_rows(working):
+            rough, working = bool(rough and succeeded and long), advanced or working
+            if succeeded and working.may_pause and self._lacks_rows(working):
                 return replace(working, paused=True)
         return working
 
@@ -270,7 +270,7 @@ class NonlinearRelaxation(DenseRelaxation):
         moved = _updated(replace(cut, u=u + length * step), damping=damping)
         return moved if length or has_cuts else None
 
-    def _cut_through_kink(self, working: WorkingSet, deadline: float) -> WorkingSet | None:
+    def _cutting_planes(self, working: WorkingSet, deadline: float) -> WorkingSet | None:
         """Try to finish by cutting planes, from tangents taken around u and so off the kink."""
         tangents, n = self.tangents, working.u.size
         random = np.random.default_rng(len(working.rows))

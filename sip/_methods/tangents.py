@@ -16,7 +16,7 @@ from .._search.survey import Survey
 from .relaxation import WorkingSet
 from .rows import Anchor, Rows
 
-_SUSPICIOUS = 1e-6  # a tangent this far above g is worth a test of convexity
+_CONVEXITY_SLACK = 1e-6  # a tangent this far above g is worth a test of convexity
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Tangents:
                 excess[chosen] = family._values(theta, t) + self.margin
             except NotFiniteError:
                 excess[chosen] = np.inf
-            if family.convex and (linear - excess)[chosen].max() > _SUSPICIOUS * largest(
+            if family.convex and (linear - excess)[chosen].max() > _CONVEXITY_SLACK * largest(
                 linear[chosen]
             ):
                 terms = largest(rows.G[chosen]) * max(working.radius, largest(u))

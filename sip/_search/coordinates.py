@@ -25,7 +25,7 @@ from .survey import Survey
 
 _WELL_CONDITIONED = 300
 _MOST_STRETCH = 1e6  # of a direction that is hardly seen, so that theta keeps ten digits
-_UNSEEN = 1e-12  # a direction seen less than this is not stretched at all
+_NULL_DIRECTION = 1e-12  # a direction seen less than this is not stretched at all
 
 
 class NoCommonPoint(Exception):
@@ -153,7 +153,7 @@ def _whiten(
     # The cost's factor is never squared, so its small singular values keep their digits.
     seen = np.vstack([unit_block(factor * units), *blocks, *_ordinary_rows(survey.program, units)])
     sizes, axes = full_svd(seen if free is None else seen @ free)
-    stretch = np.where(sizes > _UNSEEN, 1 / np.maximum(sizes, 1 / _MOST_STRETCH), 1.0)
+    stretch = np.where(sizes > _NULL_DIRECTION, 1 / np.maximum(sizes, 1 / _MOST_STRETCH), 1.0)
     basis = units[:, None] * (axes.T if free is None else free @ axes.T) * stretch
     if not factor.any():
         return basis, np.zeros(basis.shape[1])

@@ -71,6 +71,26 @@ def test_a_spoiled_measure_proves_nothing_of_a_flat_cost(spoiled):
     assert bound(LINEAR, spoiled) == -np.inf
 
 
+def between_floats(t, offset, centre):
+    atoms = Atoms(0, np.array([[t]]), np.zeros(1, int), np.ones(1), offset=np.array([[offset]]))
+    return Measure(np.array(centre, float), (atoms,), {})
+
+
+def test_an_offset_carries_no_atom_past_the_next_float_or_out_of_the_domain():
+    highest_at_one = sip.SemiInfiniteQP(None, [-1, -1], BELOW)
+    assert bound(highest_at_one, between_floats(1.0, -1e-17, [-1, 2])) == pytest.approx(-1)
+    assert bound(highest_at_one, between_floats(1.0, 1e-17, [-1, 2])) == -np.inf
+    assert bound(LINEAR, between_floats(0.25, 0.25, TANGENT)) == -np.inf
+
+
+def test_a_jump_between_floats_is_not_interpolated_as_if_smooth():
+    """A parabola through these three limits would dip below the least of them."""
+    t = 1e9 + 0.5
+    step = sip.AffineFamily(powers(1), lambda s: 1.0 + (s < t), (1e9, 1e9 + 1))
+    halfway = between_floats(t, np.spacing(t) / 2, [1])
+    assert bound(sip.SemiInfiniteQP(None, [-1], step), halfway) == pytest.approx(-1, abs=1e-14)
+
+
 @pytest.mark.parametrize("seed", range(40))
 @pytest.mark.parametrize("problem", [LINEAR, CURVED])
 def test_no_measure_proves_more_than_the_optimum(problem, seed):

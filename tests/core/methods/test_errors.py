@@ -191,3 +191,11 @@ print(pickle.loads(pickle.dumps(result)).guarantee)
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout == "proved\n"
+
+
+def test_a_stall_blames_the_basis_only_if_it_is_ill_conditioned(monkeypatch):
+    monkeypatch.setattr("sip._methods.exchange.measures", lambda *_: ())  # so no bound is found
+    for terms, cause in ((3, "multipliers prove no closer bound"), (14, "condition number of")):
+        family = sip.AffineFamily(lambda t, n=terms: np.vander(t, n), None, lower=np.cos)
+        with pytest.raises(sip.ConvergenceError, match=cause):
+            sip.solve_exchange(sip.SemiInfiniteQP(None, 1 / np.arange(terms, 0, -1), family))

@@ -5,6 +5,7 @@ import pytest
 from core.cases import dense_worst, powers
 
 import sip
+from sip._problem.problem import read
 
 PUBLISHED = {
     "mehrotra-papp": 3.221175038959 - 4.04,
@@ -140,3 +141,20 @@ def test_infeasible_and_unbounded():
         sip.solve_exchange(problem_of(np.eye(2), [0, 0], apart, False))
     with pytest.raises(sip.UnboundedError):
         sip.solve_exchange(problem_of(None, [0, -1], lambda x, t: (x[0] - t) ** 2 - x[1], True))
+
+
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_a_sampled_hessian_gives_a_flat_direction_no_curvature(has_jacobian):
+    """g bends within a distance of 1, along one direction only, and theta is of the size 300."""
+    along, theta = np.array([0.6, 0.8]), np.array([300.0, -224.5])
+
+    def jacobian(x, t):
+        return np.outer(t**0, along @ x / np.hypot(1, along @ x) * along)
+
+    family = sip.NonlinearFamily(
+        lambda x, t: np.hypot(1, along @ x) + t, jac=jacobian if has_jacobian else None
+    )
+    derivatives = read(sip.SemiInfiniteQP(None, along, family)).families[0]._derivatives()
+    sampled = derivatives.hessian(theta, np.zeros((1, 1)), np.ones(1), np.abs(theta))
+    exact = np.outer(along, along) / np.hypot(1, along @ theta) ** 3
+    assert sampled == pytest.approx(exact, abs=1e-4)
