@@ -69,6 +69,20 @@ class NonlinearRelaxation(DenseRelaxation):
             self.tangents.check_jacobians(working.u)
         return working
 
+    def step_inside(
+        self, working: WorkingSet, margin: Array | float, deadline: float
+    ) -> Array | None:
+        """A step inside the tangents is kept only if the true g gains from it too."""
+        u = super().step_inside(working, margin, deadline)
+        if u is None:
+            return None
+        weights, moving = family_weights(working.rows), working.rows.moving
+        before, after = (
+            (self.tangents.excess(working, x) * weights)[moving].max(initial=0.0)
+            for x in (working.u, u)
+        )
+        return u if after <= before else None
+
     def projection(self, working: WorkingSet, last: Array) -> Array | None:
         return None  # tangents say nothing about points far from where they were taken
 
@@ -160,6 +174,8 @@ class NonlinearRelaxation(DenseRelaxation):
             working, box = self.sized_up(working, working.unit_rows()[1])
             # A flat spot in g makes the first linearisation suggest any distance at all.
             plain = largest(self.coordinates.nearest(self.coordinates.origin + 1))
+            if size <= ROUNDING * min(working.scale, plain):  # the rounding of a zero
+                size = 0.0
             working = replace(working, scale=size or min(working.scale, plain or 1.0))
             extent = max(
                 box / working.reach,

@@ -30,6 +30,8 @@ REFUSED_WITHOUT = {
     "rows around a cluster of multipliers": 4201079,
     "a ray towards a far point": 4207462,
     "dropping a ray's noise": 4207844,
+    "testing a step inside the tangents on g itself": 27100054,
+    "taking a start of the size of rounding for zero": 27100020,
     "weighing families in phase I": 4205754,
 }
 
