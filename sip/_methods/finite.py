@@ -106,9 +106,8 @@ class DenseRelaxation(Relaxation):
         """Return the solution within the box, whose rows come last, and if the backend failed."""
         posed = _for_backend(qp, start)
         failed = False
-        if posed is not None and not (
-            not self.settings.uses_backend or (warm and self.settings.backend.name is None)
-        ):
+        skips_default = warm and self.settings.backend.name is None
+        if posed is not None and self.settings.uses_backend and not skips_default:
             seconds = deadline - time.perf_counter()
             found = solve_qp(posed, self.settings.backend, tol=FEASIBILITY, seconds=seconds)
             failed = found.residual > FAIR

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._check.measure import Measure, weighted_cuts
+from .._check.measure import Measure
 from .._core.linalg import Array, dense, largest, reciprocal, row_norms
 from .._core.tolerances import NEARBY, NOISE
 from .._problem.family import Atoms
 from .._search.coordinates import Coordinates, equalities, whitened
-from .reduction import reduced_measures
+from .reduction import lagrangian_gradient, reduced_measures
 from .relaxation import Relaxation, WorkingSet
 from .rows import ORDINARY
 
@@ -51,17 +51,10 @@ def measure_of(relaxation: Relaxation, working: WorkingSet) -> Measure:
     return measure if relaxation.coordinates.free is None else _with_equalities(relaxation, measure)
 
 
-def _gradient(relaxation: Relaxation, measure: Measure) -> tuple[Array, Array]:
-    """Return the gradient of the Lagrangian, and the size of its terms."""
-    program, own = relaxation.survey.program, weighted_cuts(relaxation.survey.program, measure)
-    gradient, terms = program.objective.gradient(measure.centre)
-    return gradient + own.weight @ own.rows, terms + np.abs(own.weight) @ abs(own.rows)
-
-
 def _with_equalities(relaxation: Relaxation, measure: Measure) -> Measure:
     """Add the multipliers of the equalities, which the coordinates have eliminated."""
     program, units = relaxation.survey.program, relaxation.coordinates.units
-    gradient = _gradient(relaxation, measure)[0] * units
+    gradient = lagrangian_gradient(program, measure)[0] * units
     rows = equalities(program)[0] * units
     factors = reciprocal(row_norms(rows))
     inverse = factors[:, None] * np.linalg.pinv(rows.T * factors, NOISE)
@@ -82,7 +75,7 @@ def _forces(relaxation: Relaxation, working: WorkingSet) -> Array:
         for one in measure.atoms
         for t in relaxation.survey.charts[one.family].family._domain.neighbours(one.t, NEARBY)
     ]
-    return _gradient(relaxation, replace(measure, atoms=tuple(nearby)))[1]
+    return lagrangian_gradient(relaxation.survey.program, replace(measure, atoms=tuple(nearby)))[1]
 
 
 def poorly_scaled(relaxation: Relaxation, working: WorkingSet) -> bool:

@@ -17,6 +17,7 @@ from .._core.linalg import Array, dense, largest, reciprocal
 from .._core.tolerances import EPS, FEASIBILITY, NOISE
 from .._problem.domain import MAX_DIMENSION
 from .._problem.family import Atoms
+from .._problem.program import Program
 from .._search.survey import Survey
 
 _MOST_CLUSTERINGS = 3
@@ -67,14 +68,16 @@ def _balanced(survey: Survey, measure: Measure, hessian: Array) -> tuple[Measure
     return best, least
 
 
+def lagrangian_gradient(program: Program, measure: Measure) -> tuple[Array, Array]:
+    """Return the gradient of the Lagrangian, and the size of its terms."""
+    own = weighted_cuts(program, measure)
+    gradient, terms = program.objective.gradient(measure.centre)
+    return gradient + own.weight @ own.rows, terms + np.abs(own.weight) @ abs(own.rows)
+
+
 def _imbalance(survey: Survey, measure: Measure) -> tuple[Array, float]:
     """Return the gradient of the Lagrangian in natural units, and its size beside its terms."""
-    own, (gradient, terms) = (
-        weighted_cuts(survey.program, measure),
-        survey.program.objective.gradient(measure.centre),
-    )
-    residual = (gradient + own.weight @ own.rows) * survey.units
-    terms = (terms + np.abs(own.weight) @ abs(own.rows)) * survey.units
+    residual, terms = (part * survey.units for part in lagrangian_gradient(survey.program, measure))
     return residual, largest(residual) / (largest(terms) or 1.0)
 
 

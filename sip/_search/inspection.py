@@ -23,7 +23,6 @@ class Probe(Violations):
     """One family's peaks, with the chart that they were found on."""
 
     chart: Chart
-    size: float  # of what g compares with its limit
     noise: float  # the likely rounding error of g
 
     @property
@@ -113,14 +112,5 @@ def inspect(
         found = find_violations(allowance, chart.regions, values, ROUGHLY, margin)
         terms = float(chart.columns @ typical) if size else allowance.extent.terms
         noise = EPS * (terms + 4 * chart.small_limit)
-        probes.append(
-            Probe(
-                allowance,
-                found.peaks,
-                found.least,
-                chart,
-                (size or allowance.extent.terms) + margin,
-                noise,
-            )
-        )
+        probes.append(Probe(allowance, found.peaks, found.least, chart, noise))
     return Inspection(survey, theta, tuple(probes))
