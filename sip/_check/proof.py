@@ -77,7 +77,9 @@ def _cells_needed(excess: Array, room: Array, power: float) -> float:
         return 0.0
     excess = np.fmin(excess, 1 / TINY).clip(0)  # a bound may be inf or nan
     cuts = (excess / np.maximum(room, EPS * excess + TINY)) ** power
-    return float(np.minimum(cuts, np.quantile(cuts, 0.9)).sum())
+    cuts = np.minimum(cuts[1:], cuts[:-1])  # a centre on a peak has less room than its cell
+    # Splitting into p parts at a time tries p / log(p) >= e cells for each that is needed.
+    return float(np.e * (cuts - 1).sum())
 
 
 def _in_batches(

@@ -159,7 +159,7 @@ class Exchange:
         iterate, boxed, tol = state.last, state.working.boxed, self.relaxation.settings.tol
         gap, ready = self.gap(state, iterate), self._is_ready(state, iterate)
         # A box that goes on binding may be holding what a violation unseen so far would stop.
-        if ready and (bool(state.far_points) if boxed else gap <= tol):
+        if ready and (bool(state.far_points) if boxed else gap <= tol or self._at_limit(state)):
             iterate = self._examine(iterate, deadline, boxed)
             ready = self._is_ready(state, iterate)
         best = state.best
@@ -174,6 +174,11 @@ class Exchange:
         program = iterate.survey.program
         shown = relative_gap(program, iterate.theta, state.bound.value) if program.convex else gap
         return state, self._assessment(state, shown, converged=bool(gap <= tol))
+
+    def _at_limit(self, state: State) -> bool:
+        """Tell whether rounds have stopped closing a gap that rounding explains."""
+        stalls = state.progress.idle >= _PATIENCE
+        return stalls and limited_by_rounding(self.relaxation, state, state.last)
 
     def _improves(self, state: State, iterate: Inspection) -> bool:
         """Tell whether an iterate is cheaper than the best, and the best is not good enough."""
@@ -248,7 +253,7 @@ class Exchange:
         whereas projections converge to a feasible point.
         """
         working = state.working
-        if not state.round or state.progress.rose or working.boxed:
+        if not state.round or state.progress.rose or working.boxed or working.paused:
             return None
         # Projections can creep along a ridge, so every fourth idle round solves afresh.
         if state.progress.idle % 4 == 3:

@@ -132,7 +132,9 @@ def _limits_to_try(qp: DiagonalQP, start: Array, box: tuple[Array, Array]) -> It
     (rows, limits), zero = box, np.zeros(qp.q.size)
     yield np.append(qp.h, limits)
     half_widths = np.tile(limits.reshape(2, -1).mean(axis=0), 2)
-    for slack in qp.radius(start) * _SLACKS:
+    # Near x = 0 a binding limit is all cancellation, unless it is exactly zero.
+    cancelled = NOISE * np.median(np.abs(qp.h) if qp.h.size else 0.0) * (qp.h != 0)
+    for slack in [*qp.radius(start) * _SLACKS, cancelled]:
         nearest = qp._replace(curvature=zero + 1, q=zero, h=qp.h + slack)
         if (least := proximal_step(nearest, zero, 1.0)) is None:
             continue

@@ -35,7 +35,7 @@ def tolerance(relaxation: Relaxation, working: WorkingSet) -> float:
 
 def is_optimal(relaxation: Relaxation, working: WorkingSet, least: float) -> bool:
     """Tell whether a solution's cost is near enough to ``least`` to leave room for a margin."""
-    return relaxation.coordinates.value(working.u) <= least + tolerance(relaxation, working) / 4
+    return relaxation.coordinates.value(working.u) <= least + tolerance(relaxation, working) / 2
 
 
 def limited_by_rounding(relaxation: Relaxation, state: State, iterate: Inspection) -> bool:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._check.measure import Measure
-from .._core.linalg import Array, dense, largest, reciprocal, row_norms
-from .._core.tolerances import NEARBY, NOISE
+from .._core.linalg import Array, dense, largest, reciprocal
+from .._core.tolerances import NEARBY
 from .._problem.family import Atoms
-from .._search.coordinates import Coordinates, equalities, whitened
+from .._search.coordinates import Coordinates, equality_multipliers, whitened
 from .reduction import lagrangian_gradient, reduced_measures
 from .relaxation import Relaxation, WorkingSet
 from .rows import ORDINARY
@@ -54,12 +54,7 @@ def measure_of(relaxation: Relaxation, working: WorkingSet) -> Measure:
 def _with_equalities(relaxation: Relaxation, measure: Measure) -> Measure:
     """Add the multipliers of the equalities, which the coordinates have eliminated."""
     program, units = relaxation.survey.program, relaxation.coordinates.units
-    gradient = lagrangian_gradient(program, measure)[0] * units
-    rows = equalities(program)[0] * units
-    factors = reciprocal(row_norms(rows))
-    inverse = factors[:, None] * np.linalg.pinv(rows.T * factors, NOISE)
-    y = -inverse @ gradient
-    y -= inverse @ (gradient + y @ rows)
+    y = equality_multipliers(program, units, lagrangian_gradient(program, measure)[0])
     fixed, ordinary = np.equal(program.lb, program.ub), dict(measure.ordinary)
     for name, sign in (("lb", -1), ("ub", 1)) if fixed.any() else ():
         ordinary[name] = ordinary[name].copy()

@@ -84,7 +84,9 @@ class NonlinearRelaxation(DenseRelaxation):
         return u if after <= before else None
 
     def projection(self, working: WorkingSet, last: Array) -> Array | None:
-        return None  # tangents say nothing about points far from where they were taken
+        """The step is as short as the violation is small, so tangents at ``last`` serve."""
+        rows = self.tangents.moved(replace(working, u=last), rough=True).rows
+        return super().projection(replace(working, rows=rows), last)
 
     def local_optimum(self, working: WorkingSet) -> float:
         residual = np.abs(self.coordinates.gradient(working.u) + working.z @ working.rows.G)

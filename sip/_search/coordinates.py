@@ -123,14 +123,27 @@ def whitened(survey: Survey, units: Array | None = None, focus: Array | None = N
     origin, free = _eliminate_equalities(program, units)
     simple = _whiten_by_cost(program, units) if free is None else None
     basis, hessian = simple or _whiten(survey, units, free, focus)
-    q, offset = (
-        program.objective.slope_along(origin, basis, hessian),
-        program.objective.value(origin),
-    )
-    rounding = NOISE * program.objective.gradient(origin)[1] @ abs(basis)
-    if free is not None and (np.abs(q) <= rounding).all():
-        q = 0 * q  # the equalities balance the whole cost, and this is their rounding
+    q = program.objective.slope_along(origin, basis, hessian)
+    if free is not None and _is_balanced(program, units, origin):
+        q = 0 * q  # this is only the rounding of the null space
+    offset = program.objective.value(origin)
     return Coordinates(program, units, origin, basis, hessian, q, offset, free)
+
+
+def _is_balanced(program: Program, units: Array, theta: Array) -> bool:
+    """Tell whether the equalities alone balance the cost's gradient, entry by entry."""
+    gradient, terms = program.objective.gradient(theta)
+    rows, y = equalities(program)[0], equality_multipliers(program, units, gradient)
+    return bool((np.abs(gradient + y @ rows) <= NOISE * (terms + np.abs(y) @ np.abs(rows))).all())
+
+
+def equality_multipliers(program: Program, units: Array, gradient: Array) -> Array:
+    """Return the weights on the `equalities` that cancel the most of a gradient."""
+    rows, gradient = equalities(program)[0] * units, gradient * units
+    factors = reciprocal(row_norms(rows))
+    inverse = factors[:, None] * np.linalg.pinv(rows.T * factors, NOISE)
+    y = -inverse @ gradient
+    return y - inverse @ (gradient + y @ rows)
 
 
 def condition_number(survey: Survey) -> float:
