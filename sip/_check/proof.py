@@ -15,6 +15,7 @@ from .._problem.family import Family
 
 _CELLS_PER_BATCH = 1 << 14
 _MANY_CELLS = 1500
+_MOST_PARTS = 64
 _OUT_OF_CELLS = "the proof for {} would need too many cells; a tighter bound or a looser tol helps"
 _OUT_OF_DIGITS = "rounding in {} is larger than the room that it leaves"
 
@@ -52,34 +53,45 @@ def prove(
         low, high, middle, bounds = low[is_open], high[is_open], middle[is_open], bounds[is_open]
         values = family._values(theta, middle) if centres is None else centres[is_open]
         room = level[0, is_open] - values
-        if _cells_needed(bounds - values, room, d / method.order) > budget:
+        needed = _parts_needed(bounds - values, room, method.order)
+        if _cells_needed(needed**d) > budget:
             # The cells of a black box are still worth a share, since they may reveal a spike.
             budget = 0 if family._self_proving else min(budget, method.cells // 16)
-        # Few cells are cut finely, to save calls; many are cut coarsely, to save evaluations.
-        parts = 2 if d > 1 else 8 if len(low) < 512 else 4 // min(method.order, 2)
+        parts = _parts(needed, d, method.order)
         if room.min() < 0 or ((middle == low) | (middle == high)).all(axis=1).any():
             obstacle = _OUT_OF_DIGITS
-        elif len(low) * parts**d > budget:
+        elif (parts**d).sum() > budget:
             obstacle = _OUT_OF_CELLS
         elif time.perf_counter() > deadline:
             obstacle = "the time limit ended the proof for {}"
         else:
-            low, high = split_cells(low, high, parts)
+            cells = [split_cells(low[parts == k], high[parts == k], k) for k in np.unique(parts)]
+            low, high = map(np.concatenate, zip(*cells, strict=True))
             continue
         bound = np.nan_to_num(max(bounds.max(), settled), nan=np.inf, posinf=np.inf)
         worst = np.argsort(room)[:100]
         return Proof(float(bound), middle[worst[room[worst] < 0]], obstacle.format(family.name))
 
 
-def _cells_needed(excess: Array, room: Array, power: float) -> float:
-    """Estimate, erring low, how many cells would bring each bound's excess within its room."""
-    if len(room) <= _MANY_CELLS:
-        return 0.0
+def _parts_needed(excess: Array, room: Array, order: int) -> Array:
+    """Estimate into how many parts along each axis a cell must go for its excess to fit."""
     excess = np.fmin(excess, 1 / TINY).clip(0)  # a bound may be inf or nan
-    cuts = (excess / np.maximum(room, EPS * excess + TINY)) ** power
-    cuts = np.minimum(cuts[1:], cuts[:-1])  # a centre on a peak has less room than its cell
-    # Splitting into p parts at a time tries p / log(p) >= e cells for each that is needed.
-    return float(np.e * (cuts - 1).sum())
+    return (excess / np.maximum(room, EPS * excess + TINY)) ** (1 / order)
+
+
+def _cells_needed(cells: Array) -> float:
+    """Add up such estimates, erring low: a centre on a peak has less room than its cell."""
+    return float(np.minimum(cells[1:], cells[:-1]).sum()) if len(cells) > _MANY_CELLS else 0.0
+
+
+def _parts(needed: Array, dimension: int, order: int) -> Array:
+    """Cut few cells finely, to save calls, and many coarsely, to save evaluations."""
+    if dimension > 1 or len(needed) < 512:
+        return np.full(len(needed), 2 if dimension > 1 else 8)
+    if order > 1:
+        return np.full(len(needed), 2)
+    # Under a first-order bound the room hardly varies within a cell, so one cut can finish it.
+    return np.where(needed < _MOST_PARTS, 1.02 * needed + 1, 4).astype(int).clip(2)
 
 
 def _in_batches(

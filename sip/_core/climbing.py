@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .linalg import Array
-from .tolerances import EPS, ROUNDING, TINY
+from .tolerances import ROUNDING, TINY
 
 Function: TypeAlias = Callable[[Array], Array]  # points (k, d) to values (k,)
 
@@ -45,7 +45,9 @@ def climb_brackets(
         ratio = np.divide(right, left, out=np.ones(live.size), where=room)
         gain = np.maximum(rise * ratio, fall / ratio)  # the most there is, if g is concave
         again = precision.wants(g[:, 1], gain, best) & (np.maximum(rise, fall) > precision.noise)
-        again = np.flatnonzero(again & room & (left + right > 4 * EPS * np.abs(x[:, 1])))
+        # Far from zero, g at a kink changes by more than rounding from one float to the next.
+        has_floats = (np.nextafter(x[:, :-1], np.inf) < x[:, 1:]).any(axis=1)
+        again = np.flatnonzero(again & room & has_floats)
         if not again.size:
             break
         live, x, g, width = live[again], x[again], g[again], (left + right)[again, None]

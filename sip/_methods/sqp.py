@@ -210,8 +210,7 @@ class NonlinearRelaxation(DenseRelaxation):
         assert working.sqp.hessian is not None
         hessian = np.diag(self.coordinates.hessian) + working.sqp.hessian.matrix
         values, axes = np.linalg.eigh(hessian)
-        gradient = self.coordinates.gradient(working.u)
-        usual = largest(gradient) / working.radius or largest(values) or 1.0
+        usual = self._slope(working) / working.radius or largest(values) or 1.0
         return _Model(np.abs(values) + working.sqp.damping * usual, axes)
 
     def _newton_step(
@@ -243,9 +242,13 @@ class NonlinearRelaxation(DenseRelaxation):
         own = 2 * slopes.sum() * working.radius + abs(coordinates.offset)
         return float(max(own, np.abs(coordinates.program.objective.q) @ np.abs(theta)))
 
+    def _slope(self, working: WorkingSet) -> float:
+        """Return the size of the cost's gradient, kept above its rounding at the cost's minimum."""
+        coordinates = self.coordinates
+        return largest(coordinates.gradient(working.u)) + _SHRINKING * largest(coordinates.q)
+
     def _optimality_error(self, working: WorkingSet) -> float:
-        gradient = self.coordinates.gradient(working.u)
-        terms = largest(gradient) + _SHRINKING * largest(self.coordinates.q) or 1.0
+        gradient, terms = self.coordinates.gradient(working.u), self._slope(working) or 1.0
         residual = largest(gradient + working.z @ working.rows.G)
         return max(
             infeasibility(working), (residual + _slackness(working) / working.radius) / terms
@@ -257,7 +260,8 @@ class NonlinearRelaxation(DenseRelaxation):
         """Take as much of the step as lowers the penalty function; None if nothing is gained."""
         coordinates, tangents, rows, u = self.coordinates, self.tangents, working.rows, working.u
         gradient, weights = coordinates.gradient(u), family_weights(rows)
-        penalty = max(2 * (working.z / weights)[rows.moving].sum(), 0.1 * largest(gradient)) or 1.0
+        prices = (working.z / weights)[rows.moving].sum()
+        penalty = max(2 * prices, self._slope(working) / 10) or 1.0
 
         def merit(trial: Array, excess: Array | None = None) -> float:
             excess = tangents.excess(working, trial) if excess is None else excess

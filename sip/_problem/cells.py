@@ -97,5 +97,7 @@ def from_constants(
             bound = np.minimum(bound, corners.max(axis=(1, 2)) + curvature * radius**2 / 2)
         return np.maximum(bound, g.max(axis=(1, 2))) + rounding, centre.max(axis=(1, 2))
 
-    cells, order = affordable_cells(2**d + 1, theta.size), 1 if curvature is None else 2
+    order = 1 if curvature is None else 2
+    # A first-order proof on an interval wastes few cells, so half as many reach as far.
+    cells = affordable_cells(2**d + 1, theta.size) // (2 if d == order == 1 else 1)
     return CellBound(bound_cells, "lipschitz or curvature", cells, order)
