@@ -38,9 +38,7 @@ class DenseRelaxation(Relaxation):
             and not working.boxed
             and working.binding.sum() >= start.size
         )
-        point, failed = self._solve(
-            qp, start, self.box_rows(box, np.eye(start.size), 0 * start), deadline, warm
-        )
+        point, failed = self._solve(qp, start, self.box_rows(box), deadline, warm)
         return replace(
             working,
             u=point.x,
@@ -84,16 +82,15 @@ class DenseRelaxation(Relaxation):
         """
         coordinates, (G, h, _) = self.coordinates, working.unit_rows()
         size = largest(coordinates.basis @ working.u / coordinates.units)
-        box = self.box_rows(2 * max(size, self.data_size), np.eye(working.u.size), 0 * working.u)
+        box = self.box_rows(2 * max(size, self.data_size))
         h = np.append(h - margin * (working.rows.family != ORDINARY), box[1])
         rows = np.vstack([G, box[0]])
         return DiagonalQP(coordinates.hessian, coordinates.q, rows, h, working.scale)
 
-    def box_rows(self, half_width: float, axes: Array, centre: Array) -> tuple[Array, Array]:
-        """Return the artificial box on theta, as rows for an x with ``u = centre + axes @ x``."""
+    def box_rows(self, half_width: float) -> tuple[Array, Array]:
+        """Return the artificial box on theta, as rows and limits for u."""
         rows, factors = self.coordinates.natural_axes
-        room, used = half_width * factors, rows @ centre
-        return np.vstack([rows, -rows]) @ axes, np.concatenate([room - used, room + used])
+        return np.vstack([rows, -rows]), np.tile(half_width * factors, 2)
 
     def _solve(
         self,

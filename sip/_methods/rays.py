@@ -27,7 +27,9 @@ from .state import InfeasibleRelaxation
 _LOOSE_GAP = 0.1  # only feasibility matters here, and a wide gap buys a wide margin
 _EXACT_GAP = 1e-12  # no margin at all, since one could cost more than a shallow ray gains
 _CURVED = 1e-7  # of the largest change in a gradient: a smaller one is the error of differences
-_NOISE_LEVELS = ROUNDING, 1e-6  # of a ray's largest entry: below these, entries may be zeros
+# Of a ray's largest entry: the rest may be rounding, the error of differences, or needless. A ray
+# with exact zeros stays exact however far it is followed.
+_NOISE_LEVELS = ROUNDING, 1e-6, 0.5
 
 
 @dataclass(eq=False)

@@ -46,6 +46,7 @@ class SQPState(NamedTuple):
     data_size: float = 0.0  # as first seen
     least_scale: float = 0.0
     hessian: SampledHessian | None = None
+    tangent_at: Array | None = None  # the u of the last accurate tangents
 
 
 @dataclass(frozen=True, eq=False)

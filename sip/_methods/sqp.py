@@ -13,7 +13,7 @@ from .._core.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, ROUNDI
 from .._qp.active_set import DiagonalQP
 from .._search.coordinates import NoCommonPoint
 from .finite import DenseRelaxation, presses_box
-from .relaxation import SampledHessian, WorkingSet
+from .relaxation import NO_LIMIT, SampledHessian, WorkingSet
 from .rows import Rows
 from .tangents import Tangents, family_weights, infeasibility
 
@@ -28,6 +28,7 @@ _SIGNIFICANT = 1e-6  # a violation, or an error of differences, that is more tha
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
 _FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
 _LITTLE_CHANGE = 0.1  # in the point and the multipliers, over which a sampled Hessian serves
+_LEAST_COSINE = 1e-3  # between a step and the error of its model, for a stable update
 _SHRINKING = 1e-3  # the least that theta's scale may fall to, of its first value
 
 
@@ -95,19 +96,17 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def _descend(self, working: WorkingSet, deadline: float) -> WorkingSet:
         """Take SQP steps until the optimality conditions hold, or steps no longer help."""
-        convex, tangents = self.survey.program.convex, self.tangents
+        convex = self.survey.program.convex
         least, idle, kinks, may_cut = np.inf, 0, 0, convex
-        error, stale, on_box, flat = np.inf, False, 0, 0
+        on_box, flat = 0, 0
         tol, theta = self.settings.tol, self.coordinates.theta(working.u)
         negligible = tol / 100 * self.survey.gap_scale(theta, tol) if convex else 0.0
         rough = not self._has_jacobians  # cheap differences serve while steps are long and succeed
         for steps_left in reversed(range(_MAX_STEPS)):
-            working = tangents.moved(working, rough)
-            working = self._with_hessian(self._sized(working), stale)
+            working = self._with_hessian(self._sized(self._moved(working, rough)))
             model = self._convex_model(working)
             working, step = self._newton_step(working, model, deadline)
-            before, error = error, self._optimality_error(working)
-            terms, stale = self._cost_terms(working), bool(error > max(before / 2, _CONVERGING))
+            error, terms = self._optimality_error(working), self._cost_terms(working)
             # On the artificial box no multipliers are wanted: the point only shows where to cut.
             on_box = on_box + 1 if working.boxed else 0
             if on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10:
@@ -157,7 +156,7 @@ class NonlinearRelaxation(DenseRelaxation):
         return False
 
     def _within_affine_rows(self, working: WorkingSet, deadline: float) -> WorkingSet:
-        """Move to the nearest point that keeps the affine rows; every later step keeps them too."""
+        """Move to the nearest point within the affine rows and the box, as every step must be."""
         fixed, u = working.rows[~working.rows.moving], working.u
         norms = row_norms(fixed.G)
         if (fixed.G @ u <= fixed.h).all():
@@ -168,7 +167,8 @@ class NonlinearRelaxation(DenseRelaxation):
         qp = DiagonalQP(
             np.ones(u.size), -u, fixed.G / norms[:, None], h, max(working.radius, -h.min())
         )
-        return replace(working, u=self._solve(qp, u, (fixed.G[:0], h[:0]), deadline)[0].x)
+        box = self.box_rows(working.reach * (working.sqp.data_size or NO_LIMIT))
+        return replace(working, u=self._solve(qp, u, box, deadline)[0].x)
 
     def _sized(self, working: WorkingSet) -> WorkingSet:
         size = largest(working.u)
@@ -188,13 +188,30 @@ class NonlinearRelaxation(DenseRelaxation):
             working, scale=min(working.scale, max(size or np.inf, working.sqp.least_scale))
         )
 
-    def _with_hessian(self, working: WorkingSet, stale: bool) -> WorkingSet:
-        """Sample the constraints' curvature again, unless that is dear and little has changed."""
+    def _moved(self, working: WorkingSet, rough: bool) -> WorkingSet:
+        """Take the tangents at u, and correct the Hessian by how they have turned.
+
+        A sampled Hessian errs by more than the curvature of the flattest directions. This update,
+        the symmetric one of rank one, learns that from the steps along them.
+        """
+        moved, last = self.tangents.moved(working, rough), working.sqp.hessian
+        if not (rough or last is None or working.sqp.tangent_at is None):
+            step = working.u - working.sqp.tangent_at
+            miss = working.z @ (moved.rows.G - working.rows.G) - last.matrix @ step
+            size, along = np.linalg.norm(miss), miss @ step
+            is_noise = size <= 10 * ROUNDING * self._slope(working)
+            if not is_noise and abs(along) > _LEAST_COSINE * size * np.linalg.norm(step):
+                matrix = last.matrix + np.outer(miss, miss / along)
+                moved = _updated(moved, hessian=last._replace(matrix=matrix))
+        return _updated(moved, tangent_at=None if rough else working.u)
+
+    def _with_hessian(self, working: WorkingSet) -> WorkingSet:
+        """Sample the constraints' curvature again, unless little has changed."""
         rows, last = working.rows, working.sqp.hessian
         weights = np.bincount(
             rows.family[rows.moving], working.z[rows.moving], len(self.survey.charts)
         )
-        if last is not None and not (stale or self._has_jacobians):
+        if last is not None:
             near = largest(working.u - last.u) <= _LITTLE_CHANGE * working.radius
             if near and np.allclose(weights, last.weights, rtol=_LITTLE_CHANGE, atol=0):
                 return working
@@ -222,8 +239,8 @@ class NonlinearRelaxation(DenseRelaxation):
         qp = DiagonalQP(
             curvature, gradient @ axes, G @ axes, h - G @ u - correction * factors, working.radius
         )
-        box = self.box_rows(working.reach * working.sqp.data_size, axes, u)
-        point, failed = self._solve(qp, np.zeros(u.size), box, deadline)
+        walls, limits = self.box_rows(working.reach * working.sqp.data_size)
+        point, failed = self._solve(qp, 0 * u, (walls @ axes, limits - walls @ u), deadline)
         usual = largest(gradient) + largest(self.coordinates.curvature) * working.radius
         if usual and point.z.max() * _LEAST_DAMPING > usual:
             raise NoCommonPoint  # multipliers grow without limit as rows come to conflict
