@@ -29,7 +29,7 @@ _EXACT_GAP = 1e-12  # no margin at all, since one could cost more than a shallow
 _CURVED = 1e-7  # of the largest change in a gradient: a smaller one is the error of differences
 # Of a ray's largest entry: the rest may be rounding, the error of differences, or needless. A ray
 # with exact zeros stays exact however far it is followed.
-_NOISE_LEVELS = ROUNDING, 1e-6, 0.5
+_NOISE_LEVELS = ROUNDING, 1e-6, 1.0
 
 
 @dataclass(eq=False)
@@ -137,7 +137,7 @@ class RaySearch:
             return []
         rays: list[Array] = []
         for level in _NOISE_LEVELS:
-            kept = np.abs(ray) > level * self.survey.typical(ray)
+            kept = np.abs(ray / units) >= level * largest(ray / units)
             if not rays or (kept != (rays[-1] != 0)).any():
                 rays.append(ray * kept)
         return [ray for ray in rays if ray.any()]
