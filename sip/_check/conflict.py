@@ -28,7 +28,9 @@ def is_conflict(program: Program, measure: Measure, margin: float = 0.0) -> bool
     rounding = 2 * EPS * np.abs(cuts.weight) @ (abs(cuts.rows) @ np.abs(centre) + cuts.limit)
     for atoms in measure.atoms:
         family = program.families[atoms.family]
-        noise = Allowance(family, centre.clip(program.lb, program.ub)).noise(atoms.t)
+        # An excess that a result would be allowed is no conflict.
+        allowance = Allowance(family, centre.clip(program.lb, program.ub))
+        noise = np.maximum(allowance.noise(atoms.t), allowance.at(atoms.t, measured=False))
         rounding += atoms.weight @ (2 * EPS * family._hidden_terms(centre, atoms.t) + noise)
     residual = Residual.of(program, measure, cuts, 0 * centre, 0 * centre)
     return bool(value > rounding + hidden_fall(residual, BACKEND_ROUNDING * value))

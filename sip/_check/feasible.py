@@ -22,7 +22,6 @@ from .violations import CLOSELY, Violations, find_violations, most_peaks
 Constants: TypeAlias = Literal["required", "optional", "ignored"]
 """What to make of `lipschitz` and `curvature`, which need hold only near a solution."""
 
-_SEARCH_POINTS = 1024  # on an interval, or ten for each unknown; as many again test them
 _CLOSER_LOOK = 1e-3  # the relative error in a peak that decides whether it is worth keeping
 _BOUND_SLACK = 1.001  # how tight a proved bound on a violation is made
 _EVERY_SCALE = np.geomspace(1e-8, 1e-2, 100)  # of the domain
@@ -157,11 +156,11 @@ class _Search:
     def __init__(self, allowance: Allowance, hints: Array) -> None:
         family, theta = allowance.family, allowance.theta
         self.allowance, self.sides = allowance, partial(family._sides, theta)
-        regions = family._domain.regions(max(_SEARCH_POINTS, 10 * theta.size), family._breaks)
-        self.regions = [region.with_points(hints) for region in regions]
-        self.values = [self.sides(region.t) for region in self.regions]
-        self.discoveries = hints[:0]
+        self.regions, self.values = list(family._regions), family._region_sides(theta)
         self._found: Violations | None = None
+        self.discoveries = hints[:0]
+        self.add(hints)
+        self.discoveries = hints[:0]  # the solver knows those already
 
     def add(self, t: Array) -> None:
         """Put the points on the grids."""

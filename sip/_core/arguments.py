@@ -81,7 +81,8 @@ def call(function: Callable[[Array], Any], t: Array, shape: tuple[int, ...], wha
     try:
         with np.errstate(all="ignore"):
             raw = function(t.copy())
-            values = sp.csr_array(raw) if sp.issparse(raw) else np.asarray(raw)
+            sparse = not isinstance(raw, np.ndarray) and sp.issparse(raw)
+            values = sp.csr_array(raw) if sparse else np.asarray(raw)
     except Exception as error:
         raise ValueError(
             f"{what} raised {type(error).__name__} at t = {show_point(_culprit(function, t))}: "
@@ -99,7 +100,7 @@ def call(function: Callable[[Array], Any], t: Array, shape: tuple[int, ...], wha
             "constrain the real part, the imaginary part or the modulus."
         )
     values = values.astype(float, copy=False)
-    if not np.isfinite(values.data if sp.issparse(values) else values).all():
+    if not np.isfinite(values.data if sparse else values).all():
         finite = np.isfinite(abs(values).reshape(len(t), -1).sum(axis=1))
         raise NotFiniteError(
             f"{what} returned NaN or infinity at t = {show_point(t[finite.argmin()])}; "

@@ -14,7 +14,7 @@ Matrix: TypeAlias = Any  # an Array or a SciPy sparse array
 
 def largest(values: Matrix) -> float:
     """Return the largest absolute entry: 0 if there is none, NaN if one is NaN."""
-    entries = values.data if sp.issparse(values) else values
+    entries = values if isinstance(values, np.ndarray) or not sp.issparse(values) else values.data
     return float(np.maximum.reduce(np.abs(entries), axis=None, initial=0.0))
 
 

@@ -122,7 +122,7 @@ def local_maxima(g: Array) -> Array:
     """Mark the entries that beat their neighbours along every axis; a plateau counts once."""
     tops = np.ones(g.shape, bool)
     for axis in range(g.ndim):
-        marks, rising = np.moveaxis(tops, axis, 0), np.diff(np.moveaxis(g, axis, 0), axis=0) > 0
+        marks, rising = tops.swapaxes(axis, 0), np.diff(g.swapaxes(axis, 0), axis=0) > 0
         marks[1:] &= rising
         marks[:-1] &= ~rising
     return tops

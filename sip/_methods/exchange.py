@@ -108,10 +108,10 @@ class Exchange:
         state = replace(state, working=working, vanishing=vanishing, round=state.round + 1)
         if working.paused:
             return state
-        bound = self._bound(working, state.bound)
-        if working.boxed and is_optimal(relaxation, working, bound.value):
-            working = replace(working, boxed=False)  # a wider box would gain nothing
-        return replace(state, working=working, bound=bound)
+        state = self._with_bound(state)
+        if working.boxed and is_optimal(relaxation, working, state.bound.value):
+            return replace(state, working=replace(working, boxed=False))  # no wider box would gain
+        return state
 
     def gap(self, state: State, iterate: Inspection) -> float:
         return steering_gap(self.relaxation, state, iterate)
@@ -141,18 +141,22 @@ class Exchange:
             return replace(state, inner=None)
         return replace(state, inner=self._inner_point(state, deadline))
 
-    def _bound(self, working: WorkingSet, best: Bound) -> Bound:
+    def _with_bound(self, state: State) -> State:
         """Offer the checker measures until one proves about as much as the relaxation shows."""
-        relaxation, program = self.relaxation, self.relaxation.survey.program
+        relaxation, working, best = self.relaxation, state.working, state.bound
+        program = relaxation.survey.program
         if not program.convex or is_optimal(relaxation, working, best.value):
-            return best
-        gap = tolerance(relaxation, working)
+            return state
+        gap, losses = tolerance(relaxation, working), []
+        wanted = relaxation.coordinates.value(working.u) - gap / 2
         for measure in measures(relaxation, working):
             bound = Bound(program, measure, relaxation.settings.margin, gap)
             best = bound if bound.value >= best.value else best
-            if bound.value >= relaxation.coordinates.value(working.u) - gap / 2:
+            if bound.value >= wanted:
                 break
-        return best
+            if bound.loss < np.inf and bound.value + bound.loss >= wanted:
+                losses.append(bound.loss)
+        return replace(state, bound=best, shortfall=min(losses, default=0.0))
 
     def _judged(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Have the checker examine the last iterate if it seems final, and record the progress."""

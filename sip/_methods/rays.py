@@ -53,10 +53,13 @@ class RaySearch:
     def _start(self) -> Verdict | None:
         """A feasible point near zero. Far out, rounding could hide a conflict."""
         program = self.survey.program
-        theta = self._nearest(program, np.zeros(program.size), _LOOSE_GAP)
-        if theta is None:
-            theta = raise_if_infeasible(self.survey, program.start(), self.run)
-        return found if (found := Verdict(program, theta, constants="optional")).feasible else None
+        # If zero is on the boundary, no margin is bought there, so aim beside it as well.
+        for aim in (np.zeros(program.size), self.survey.units):
+            if (theta := self._nearest(program, aim, _LOOSE_GAP)) is None:
+                theta = raise_if_infeasible(self.survey, program.start(), self.run)
+            if (found := Verdict(program, theta, constants="optional")).feasible:
+                return found
+        return None
 
     def _paths(self, far_points: Sequence[Array]) -> Iterator[Path]:
         """Yield the steepest ray, rays towards the last far point, and then curves beside those."""

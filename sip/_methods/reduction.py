@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._check.measure import Measure, weighted_blocks, weighted_cuts
+from .._check.measure import Cuts, Measure, weighted_blocks, weighted_cuts
 from .._core.arguments import NotFiniteError
 from .._core.linalg import Array, dense, largest, reciprocal
 from .._core.tolerances import EPS, FEASIBILITY, NOISE
@@ -33,12 +33,13 @@ def reduced_measures(survey: Survey, measure: Measure) -> Iterator[Measure]:
     if survey.program.large or not measure.atoms:
         return
     with suppress(NotFiniteError):  # a step may leave the set on which g is defined
-        if _imbalance(survey, measure)[1] > _LARGEST_RESIDUAL:
+        cuts = weighted_cuts(survey.program, measure)
+        if _imbalance(survey, measure, cuts)[1] > _LARGEST_RESIDUAL:
             return
         hessian = dense(survey.program.objective.P)
         for one in measure.atoms:
             hessian = hessian + survey.program.families[one.family]._hessian(one, measure.centre)
-        for clustered in _clusterings(survey, measure):
+        for clustered in _clusterings(survey, measure, cuts):
             balanced, error = _balanced(survey, clustered, hessian)
             if error <= FEASIBILITY:
                 yield balanced
@@ -61,31 +62,37 @@ def _balanced(survey: Survey, measure: Measure, hessian: Array) -> tuple[Measure
     """Take Gauss-Newton steps while they help. Return the measure and its imbalance."""
     best, least = measure, np.inf
     for _ in range(_MOST_STEPS):
-        residual, error = _imbalance(survey, measure)
+        cuts = weighted_cuts(survey.program, measure)
+        residual, error = _imbalance(survey, measure, cuts)
         if not error < least / 2:
             break
-        best, least, measure = measure, error, _step(survey, measure, residual, hessian)
+        best, least = measure, error
+        if error <= 4 * EPS:
+            break
+        measure = _step(survey, measure, _jacobian(survey, measure, cuts, hessian), residual)
     return best, least
 
 
-def lagrangian_gradient(program: Program, measure: Measure) -> tuple[Array, Array]:
-    """Return the gradient of the Lagrangian, and the size of its terms."""
-    own = weighted_cuts(program, measure)
+def lagrangian_gradient(
+    program: Program, measure: Measure, cuts: Cuts | None = None
+) -> tuple[Array, Array]:
+    """Return the gradient of the Lagrangian and the size of its terms, given the cuts if known."""
+    own = cuts or weighted_cuts(program, measure)
     gradient, terms = program.objective.gradient(measure.centre)
     return gradient + own.weight @ own.rows, terms + np.abs(own.weight) @ abs(own.rows)
 
 
-def _imbalance(survey: Survey, measure: Measure) -> tuple[Array, float]:
+def _imbalance(survey: Survey, measure: Measure, cuts: Cuts) -> tuple[Array, float]:
     """Return the gradient of the Lagrangian in natural units, and its size beside its terms."""
-    residual, terms = (part * survey.units for part in lagrangian_gradient(survey.program, measure))
+    residual, terms = np.array(lagrangian_gradient(survey.program, measure, cuts)) * survey.units
     return residual, largest(residual) / (largest(terms) or 1.0)
 
 
-def _rows(survey: Survey, centre: Array, atoms: Atoms) -> Array:
-    return dense(weighted_cuts(survey.program, Measure(centre, (atoms,), {})).rows)[: len(atoms.t)]
+def _own_rows(cuts: Cuts, atoms: Atoms) -> Array:
+    return dense(cuts.rows[cuts.family == atoms.family])
 
 
-def _clusterings(survey: Survey, measure: Measure) -> Iterator[Measure]:
+def _clusterings(survey: Survey, measure: Measure, cuts: Cuts) -> Iterator[Measure]:
     """Yield the measure with atoms merged by Ward's method, cut where the cost of a merge leaps.
 
     That cost is the second moment which the merge loses, and so the residual that it causes.
@@ -95,7 +102,7 @@ def _clusterings(survey: Survey, measure: Measure) -> Iterator[Measure]:
         domain = survey.charts[one.family].family._domain
         place = (one.t - domain.hull.low) / domain.widths
         points.append(np.pad(place, [(0, 0), (0, MAX_DIMENSION - domain.dimension)]))
-        forces.append(one.weight * (np.abs(_rows(survey, measure.centre, one)) @ survey.units))
+        forces.append(one.weight * (np.abs(_own_rows(cuts, one)) @ survey.units))
         groups.append(2 * number + one.side)
     force = np.concatenate(forces)
     costs, labels = _ward(np.vstack(points), force / (force.sum() or 1.0), np.concatenate(groups))
@@ -137,18 +144,18 @@ def _merged(atoms: Atoms, labels: Array) -> Atoms:
     return atoms._replace(t=t, side=atoms.side[first], weight=weight, offset=0 * t)
 
 
-def _jacobian(survey: Survey, measure: Measure, hessian: Array) -> list[Array]:
+def _jacobian(survey: Survey, measure: Measure, cuts: Cuts, hessian: Array) -> list[Array]:
     """Return how the residual changes with the weights, the places and the centre, in blocks."""
     centre, blocks = measure.centre, []
     for one in measure.atoms:
-        blocks += [_rows(survey, centre, one), *_slopes(survey, centre, one)]
+        blocks += [_own_rows(cuts, one), *_slopes(survey, centre, one)]
     blocks += [dense(one.rows[used]) for one, used, _ in weighted_blocks(survey.program, measure)]
     return [*blocks, hessian]
 
 
-def _step(survey: Survey, measure: Measure, residual: Array, hessian: Array) -> Measure:
+def _step(survey: Survey, measure: Measure, columns: list[Array], residual: Array) -> Measure:
     """Take the least change of weights, places and centre that cancels the residual."""
-    columns, units = _jacobian(survey, measure, hessian), survey.units
+    hessian, units = columns[-1], survey.units
     jacobian = np.vstack(columns) * units
     factors = reciprocal(np.linalg.norm(jacobian, axis=1))
     # The Hessian's rows share one factor, since a small one may be the noise of differences.
@@ -178,6 +185,7 @@ def _slopes(survey: Survey, centre: Array, atoms: Atoms) -> list[Array]:
     ends = (atoms.t + np.array([-steps, steps])).clip(*domain.box_of(atoms.t))
     t = ends.reshape(-1, domain.dimension)
     around = Atoms(atoms.family, t, np.resize(atoms.side, len(t)), 0 * t[:, 0], steps=atoms.steps)
-    before, after = _rows(survey, centre, around).reshape(2, domain.dimension, count, -1)
+    rows = dense(survey.program.families[atoms.family]._cuts(around, centre)[0])
+    before, after = rows.astype(float).reshape(2, domain.dimension, count, -1)
     lengths = (ends[1] - ends[0]).sum(axis=2)
     return list((after - before) * (atoms.weight * reciprocal(lengths))[:, :, None])

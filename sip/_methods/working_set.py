@@ -53,6 +53,10 @@ def _binding(working: WorkingSet, index: int, domain: Domain) -> tuple[Array, Ar
 
 def _nearest(t: Array, peaks: Array, domain: Domain) -> tuple[Array, Array]:
     """Return for each point the nearest peak, and the distance as a share of the domain."""
+    if domain.dimension == 1:
+        order = np.argsort(peaks[:, 0])
+        nearest = order[np.searchsorted((peaks[order[:-1], 0] + peaks[order[1:], 0]) / 2, t[:, 0])]
+        return nearest, np.abs(t - peaks[nearest])[:, 0] / domain.widths
     from scipy.spatial import KDTree
 
     distance, nearest = KDTree(peaks / domain.widths).query(t / domain.widths)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeAlias
+from itertools import islice
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +26,8 @@ from .lipschitz import Slope, neighbouring_pairs, settled
 
 Limit: TypeAlias = float | Callable[[Array], Any] | None
 
+_KEPT_ENTRIES = 10_000_000  # of the rows on one grid
+
 
 class Sample(NamedTuple):
     """An affine family at k points: side s is ``signs[s] * (a @ theta) <= limits[:, s]``."""
@@ -45,6 +48,9 @@ class Sample(NamedTuple):
         """Return the size of the terms in g at each point, on the side that is nearer."""
         side = self.sides(self.a @ theta).argmax(axis=1)
         return abs(self.a) @ np.abs(theta) + np.abs(self.limits[np.arange(side.size), side])
+
+
+Samples: TypeAlias = tuple[Sample, ...]
 
 
 class AffineFamily(Family):
@@ -152,6 +158,30 @@ class AffineFamily(Family):
     def _sides(self, theta: Array, t: Array) -> Array:
         return np.concatenate([s.sides(s.a @ theta) for s in self._samples(t, theta.size)])
 
+    def _continued(self, t: Array, kept: Samples) -> Iterator[Sample]:
+        """Yield the rows at t, of which the first have been ``kept``."""
+        yield from kept
+        yield from self._samples(t[sum(len(sample.limits) for sample in kept) :], self._lb.size)
+
+    def _keep(self, t: Array, kept: Samples = ()) -> Samples:
+        """Return the rows at as many of the points as fit in memory."""
+        more = islice(self._continued(t, kept), len(kept), None)
+        while sum(one.a.size for one in kept) <= _KEPT_ENTRIES and (new := next(more, None)):
+            kept += (new._replace(a=new.a.copy()),)  # the function may reuse one buffer
+        return kept
+
+    @cached_property
+    def _region_rows(self) -> tuple[Samples, ...]:
+        return tuple(self._keep(region.t) for region in self._regions)
+
+    def _region_sides(self, theta: Array) -> list[Array]:
+        if self._self_proving:  # it is seldom searched, and may sum g faster than its rows do
+            return super()._region_sides(theta)
+        return [
+            np.concatenate([one.sides(one.a @ theta) for one in self._continued(region.t, kept)])
+            for region, kept in zip(self._regions, self._region_rows, strict=True)
+        ]
+
     # Subclasses written for 0.2.0 set these two in place of `slope_bounds`.
 
     @cached_property
@@ -161,11 +191,6 @@ class AffineFamily(Family):
     @cached_property
     def _mu_b(self) -> float | None:
         return self.slope_bounds[1]
-
-    def _within(self, lb: Array, ub: Array, default_name: str) -> Self:
-        own = super()._within(lb, ub, default_name)
-        vars(own).pop("_reference", None)  # rows are kept for one solve only
-        return own
 
     @property
     def _row_error(self) -> float:

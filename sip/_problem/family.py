@@ -10,7 +10,8 @@ import numpy as np
 
 from .._core.arguments import call, positive
 from .._core.linalg import Array, Matrix, dense, full_svd, largest, reciprocal
-from .._core.tolerances import BACKEND_ROUNDING, EPS, ROUNDING
+from .._core.regions import Region
+from .._core.tolerances import BACKEND_ROUNDING, EPS, NEARBY, ROUNDING
 from .cells import CellBound, from_constants
 from .derivatives import Derivatives
 from .domain import Domain
@@ -20,6 +21,7 @@ Constant: TypeAlias = float | Callable[[Array], float] | None
 
 _ENTRIES_PER_CALL = 1 << 20
 _REFERENCE_POINTS = 65  # of an interval
+_SEARCH_POINTS = 1024  # of an interval, or ten for each unknown
 
 
 class Atoms(NamedTuple):
@@ -171,6 +173,8 @@ class Family:
         own = copy.copy(self)
         own._lb, own._ub, own.name = lb, ub, self.name or default_name
         own._measured = None
+        for kept in ("_regions", "_reference", "_region_rows"):  # for one solve only
+            vars(own).pop(kept, None)
         return own
 
     def _overrides(self, hook: str) -> bool:
@@ -187,6 +191,15 @@ class Family:
 
     def _values(self, theta: Array, t: Array) -> Array:
         return greatest_side(self._sides(theta, t))
+
+    @cached_property
+    def _regions(self) -> tuple[Region, ...]:
+        """The grids from which every search of g starts."""
+        return self._domain.regions(max(_SEARCH_POINTS, 10 * self._lb.size), self._breaks)
+
+    def _region_sides(self, theta: Array) -> list[Array]:
+        """Return g for each side on each of those grids."""
+        return [self._sides(theta, region.t) for region in self._regions]
 
     @property
     def _has_jacobian(self) -> bool:
@@ -230,13 +243,14 @@ class Family:
         return self._slopes_and_size(theta)[0]
 
     def _slopes_and_size(self, theta: Array) -> tuple[Array, float]:
-        """Measure g around theta. One bound asks for this several times, so the last is kept."""
-        if self._measured is None or (self._measured[0] != theta).any():
+        """Measure g around theta, unless it was last measured so near that g has hardly moved."""
+        last = self._measured
+        if last is None or not last[1] @ np.abs(theta - last[0]) <= NEARBY * last[2]:
             t = self._reference_points
             terms = self._terms(theta, t)
             slopes = self._derivatives().steepness(theta, t, largest(terms) / 10)
-            self._measured = theta.copy(), slopes, float(np.median(terms))
-        return self._measured[1:]
+            last = self._measured = theta.copy(), slopes, float(np.median(terms))
+        return last[1:]
 
     def _moves(self, theta: Array) -> Array:
         """Return for each unknown a move that matters to g, erring low; 0 if none is known."""

@@ -151,12 +151,26 @@ def _turned(frequencies: Array, origin: float, series: Array) -> Array:
 
 
 def _waves(frequencies: Array, origin: float, sines: bool, t: Array) -> Array:
-    phases = np.multiply.outer(frequencies, np.subtract(t, origin))
-    waves = np.zeros((2 * frequencies.size, len(t)))  # as a sparse product reads them
-    np.cos(phases, out=waves[: frequencies.size])
+    count, t = frequencies.size, np.subtract(t, origin)
+    waves = np.zeros((2 * count, len(t)))  # as a sparse product reads them
+    if count > _FEW_WAVES and _are_harmonics(frequencies[:-1]):
+        values = _harmonics(frequencies[:-1], t)
+        waves[: count - 1], waves[count - 1] = values.real, 1.0
+        if sines:
+            waves[count:-1] = values.imag
+        return waves.T
+    phases = np.multiply.outer(frequencies, t)
+    np.cos(phases, out=waves[:count])
     if sines:
-        np.sin(phases, out=waves[frequencies.size :])
+        np.sin(phases, out=waves[count:])
     return waves.T
+
+
+def _harmonics(w: Array, t: Array) -> Array:
+    """Return ``exp(1j * w * t)``, shape (K, k), each as a product of two from a few."""
+    stride = int(len(w) ** 0.5) + 1
+    giant, baby = (np.exp(1j * np.multiply.outer(k, t)) for k in (w[::stride], np.arange(stride)))
+    return (giant[:, None] * baby).reshape(-1, len(t))[: len(w)]
 
 
 def _are_harmonics(w: Array) -> bool:

@@ -10,13 +10,11 @@ import scipy.sparse as sp
 from .._core.linalg import Array, dense, largest, reciprocal, row_sizes
 from .._core.regions import Line, Region
 from .._core.tolerances import NEARBY, TINY
-from .._problem.affine import AffineFamily, Sample
+from .._problem.affine import AffineFamily, Sample, Samples
 from .._problem.family import Family, greatest_side
 
-_BLACK_BOX_POINTS = 1024
 _SELF_PROVING_POINTS = 512
 _JACOBIAN_POINTS = 33
-_CACHED_ENTRIES = 10_000_000  # per interval or box
 _MANY_DECADES = 1e6
 _DEEPEST_DIP = 1e-10  # a zero of third order falls to this within NEARBY
 
@@ -63,36 +61,26 @@ class AffineChart(Chart):
     """An affine family, whose rows on each grid are cached while they fit in memory."""
 
     family: AffineFamily
-    cached: tuple[tuple[Sample, ...], ...] = ()
+    cached: tuple[Samples, ...] = ()
 
     @staticmethod
-    def of(family: AffineFamily, regions: tuple[Region, ...], unknowns: int) -> "AffineChart":
-        chart = AffineChart(family, regions, np.zeros(unknowns), cached=((),) * len(regions))
-        chart = chart._with_rows_cached()
-        samples = chart.samples()
+    def of(
+        family: AffineFamily, regions: tuple[Region, ...], cached: tuple[Samples, ...]
+    ) -> "AffineChart":
+        samples = AffineChart(family, regions, np.zeros(0), cached=cached).samples()
         limits = np.concatenate([sample.limits for sample in samples])
         columns = np.max([row_sizes(sample.a.T) for sample in samples], axis=0)
         demand = max(-float(limits.min()), 0.0)
-        return AffineChart(family, regions, columns, *_quantiles(limits), demand, chart.cached)
-
-    def _with_rows_cached(self) -> Self:
-        cached = []
-        for region, before in zip(self.regions, self.cached, strict=True):
-            own, done = list(before), sum(len(sample.limits) for sample in before)
-            more = self.family._samples(region.t[done:], self.columns.size)
-            while sum(one.a.size for one in own) <= _CACHED_ENTRIES and (new := next(more, None)):
-                own.append(new._replace(a=new.a.copy()))  # the function may reuse one buffer
-            cached.append(tuple(own))
-        return replace(self, cached=tuple(cached))
+        return AffineChart(family, regions, columns, *_quantiles(limits), demand, cached)
 
     def with_points(self, t: Array) -> Self:
-        return super().with_points(t)._with_rows_cached()
+        chart = super().with_points(t)
+        grids = [region.t for region in chart.regions]
+        return replace(chart, cached=tuple(map(self.family._keep, grids, self.cached)))
 
     def samples_on(self, index: int) -> Iterator[Sample]:
         """Yield the rows at all the points of one region, in order."""
-        yield from self.cached[index]
-        done = sum(len(sample.limits) for sample in self.cached[index])
-        yield from self.family._samples(self.regions[index].t[done:], self.columns.size)
+        return self.family._continued(self.regions[index].t, self.cached[index])
 
     def samples(self) -> list[Sample]:
         """Return the rows on all the grids."""
@@ -144,12 +132,15 @@ class AffineChart(Chart):
 
 def chart_of(family: Family, families: int, theta: Array) -> Chart:
     """Survey one of so many families; ``theta`` is where a nonlinear one is differentiated."""
-    points = max(_BLACK_BOX_POINTS, 10 * theta.size)
     if family._self_proving:
         points = max(32, max(_SELF_PROVING_POINTS, 10 * theta.size) // -(-families // 4))
-    regions = family._domain.regions(points, family._breaks)
+        regions = family._domain.regions(points, family._breaks)
+    else:
+        regions = family._regions
     if family._affine:
-        return AffineChart.of(cast(AffineFamily, family), regions, theta.size)
+        own = cast(AffineFamily, family)
+        rows = tuple(own._keep(r.t) for r in regions) if own._self_proving else own._region_rows
+        return AffineChart.of(own, regions, rows)
     t, derivatives = family._domain.lattice(_JACOBIAN_POINTS), family._derivatives()
     g, jacobian, _ = derivatives.rough_jacobian(theta, t, family._steps(theta))
     small, usual, _ = _quantiles((g - jacobian @ theta)[:, None])

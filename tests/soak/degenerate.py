@@ -38,6 +38,7 @@ class Band:
     touch: np.ndarray
     state: Callable  # from x* and a Frame to a family
     bowl: Callable = lambda step: 0.0
+    rounding: float = 0.0  # of a slack whose coefficients are far larger than its values
 
 
 def touches(rng, d, most):
@@ -84,7 +85,7 @@ def polynomial_band(rng, n, lead, most):
             basis="power" if power else "chebyshev",
         )
 
-    return Band(rows, lambda s: slack(s[:, 0]), touch, state)
+    return Band(rows, lambda s: slack(s[:, 0]), touch, state, rounding=1e-14 * np.abs(room).sum())
 
 
 def trigonometric_band(rng, n, lead, most):
@@ -306,9 +307,8 @@ def violation(case, found, floats_only):
             s = (s + 1e9) - 1e9
         rows, slack = band.rows(s), band.slack(s)
         terms = (abs(rows) @ (np.abs(found) + np.abs(case.x)) + slack).max()
-        worst = max(
-            worst, (rows @ (found - case.x) + band.bowl(found - case.x) - slack).max() / terms
-        )
+        g = rows @ (found - case.x) + band.bowl(found - case.x) - slack
+        worst = max(worst, (g.max() - band.rounding) / terms)
     return worst
 
 
