@@ -160,8 +160,8 @@ class Driver:
                 if not closed:
                     _warn(causes.rounding_warning(result, tol))
                 return result
-        if self._lacks_interior(exchange, state):
-            result = self.result(exchange, state, state.last)
+        if self._lacks_interior(exchange, state, nearest := state.nearest or state.last):
+            result = self.result(exchange, state, nearest)
             if result.guarantee == "none":
                 _warn(causes.violation_warning(result))
             return result
@@ -173,9 +173,9 @@ class Driver:
         gap = result.gap if feasible else self.run.history[-1].gap
         raise stopped(gap, tol, causes.cause_of_stall(state, tol), result)
 
-    def _lacks_interior(self, exchange: Exchange, state: State) -> bool:
-        """Tell whether the last theta is as good as is promised without a strictly feasible one."""
-        (tol, _, margin, _), iterate = self.run.settings, state.last
+    def _lacks_interior(self, exchange: Exchange, state: State, iterate: Inspection) -> bool:
+        """Tell whether an iterate is as good as is promised without a strictly feasible one."""
+        tol, _, margin, _ = self.run.settings
         if margin or state.working.boxed or exchange.gap(state, iterate) > tol:
             return False
         iterate = exchange.examined(iterate, self.run.deadline)

@@ -171,8 +171,11 @@ class Exchange:
             gap <= tol or ((ready or not boxed) and self._improves(state, iterate))
         ):
             best = iterate
-        error = min(gap, 1.0) if ready else max([0.0, *(p.relative_excess for p in iterate.probes)])
-        state = replace(state, latest=iterate, best=best, progress=self._progress(state, error))
+        nearest, error = state.nearest, min(gap, 1.0) if ready else iterate.relative_excess
+        if gap <= tol and not boxed and iterate.meets_rows:
+            nearest = min(iterate, nearest or iterate, key=lambda one: one.relative_excess)
+        progress = self._progress(state, error)
+        state = replace(state, latest=iterate, best=best, nearest=nearest, progress=progress)
         if boxed or not (ready and iterate.feasible):
             return state, self._assessment(state, np.inf)
         program = iterate.survey.program

@@ -34,6 +34,7 @@ class State:
     inner: Array | None = None  # the last point inside the rows, in the relaxation's coordinates
     latest: Inspection | None = None
     best: Inspection | None = None  # the best iterate that seemed feasible
+    nearest: Inspection | None = None  # the least violated of those whose gap was closed
     far_points: tuple[Array, ...] = ()  # one for each size of the box that held the solution
     converged: bool = False
     sought_conflict: bool = False

@@ -58,6 +58,10 @@ class Inspection:
     def max_violation(self) -> float:
         return max([0.0, *(probe.worst for probe in self.probes)])
 
+    @property
+    def relative_excess(self) -> float:
+        return max([0.0, *(probe.relative_excess for probe in self.probes)])
+
     def within(self, tol: float) -> bool:
         """Tell whether each g is at most ``tol`` of its scale: all there is without an interior."""
         return self.meets_rows and all(
