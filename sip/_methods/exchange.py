@@ -280,7 +280,7 @@ class Exchange:
                 > max(_NEARLY_FEASIBLE, 100 * relaxation.settings.tol) * size
             ):
                 return None  # no margin that tol can buy would cover that
-        return relaxation.inner_point(working, state.bound.value, deadline)
+        return relaxation.inner_point(working, deadline)
 
     def _aim(self, probe: Probe, has_room: bool) -> float:
         """Return the value of g at which more rows would be wasted."""

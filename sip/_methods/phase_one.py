@@ -23,7 +23,7 @@ from .multipliers import measure_of
 from .relaxation import Settings
 from .rows import Rows
 from .run import Run
-from .state import InfeasibleRelaxation
+from .state import InfeasibleRelaxation, State
 
 _COMPARABLE = 1e6  # families closer in size than this can share one slack
 _TOL = 1e-7  # of the least slack, which is reported to six digits
@@ -35,6 +35,21 @@ class LeastViolation(NamedTuple):
     amount: float
     theta: Array
     measure: Measure
+
+
+class _PhaseOne(AuxiliaryExchange):
+    """Ends once the amount is known. Theta is seldom unique, and could wander long after that."""
+
+    def refine(self, state: State) -> State | None:
+        last, bound, working = state.last, state.bound, state.working
+        if working.paused:
+            return super().refine(state)
+        amount, doubt = last.theta[-1], 10 * _TOL
+        closed = last.feasible and not working.boxed and self.gap(state, last) <= doubt
+        # A conflict needs only a positive bound. Its amount is the bound before any loss.
+        shown = bound.value > 0 and bound.value + bound.loss >= amount * (1 - doubt)
+        known = closed or (shown and last.max_violation <= doubt * amount)
+        return None if known else super().refine(state)
 
 
 def raise_if_infeasible(
@@ -138,14 +153,13 @@ def _least_slack(
     )
     excess = max([floor, *(f._values(start, f._domain.lattice(65)).max() / w for f, w in pairs)])
     start = np.append(start, excess)
-    exchange = AuxiliaryExchange(relax(Survey.of(elastic, start), Settings(_TOL, Backend()), start))
+    exchange = _PhaseOne(relax(Survey.of(elastic, start), Settings(_TOL, Backend()), start))
     first = exchange.start(start)
     for number, (index, _, part) in enumerate(parts if suspects else ()):
         assert suspects is not None
         t = suspects.t[(suspects.family == index) & ~suspects.cut, : part._domain.dimension]
         first = replace(first, working=exchange.relaxation.add(first.working, number, t, np.inf))
-    # Theta is seldom unique here, and may wander long after the amount is known.
-    state = run.refine_auxiliary(exchange, first, until=lambda last: last.gap <= 10 * _TOL)
+    state = run.refine_auxiliary(exchange, first)
     found = state.bound.measure or measure_of(exchange.relaxation, state.working)
     theta = (state.best or state.last).theta
     origins = [parts[one.family][:2] for one in found.atoms]

@@ -238,13 +238,11 @@ class Relaxation:
         margins = np.maximum(margin, self._rounding_margins(working))
         return margins, max(budget, float(prices @ margins))
 
-    def inner_point(self, working: WorkingSet, least: float, deadline: float) -> Array | None:
-        """Return a point inside the rows that costs little more than the solution, or ``least``.
+    def inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
+        """Return a point inside the rows that costs little more than the solution.
 
         Between rows that are close enough together, such a point is feasible everywhere.
         """
         (margin, budget), value = self.affordable_margin(working), self.coordinates.value
         u = self.step_inside(working, margin, deadline)
-        return (
-            u if u is not None and value(u) <= max(value(working.u), least) + 2 * budget else None
-        )
+        return u if u is not None and value(u) <= value(working.u) + 2 * budget else None

@@ -101,15 +101,8 @@ class Run:
             raise Stopped(f"{self.max_rounds} rounds were not enough; raise max_rounds or tol")
         raise Stopped(outcome.cause)
 
-    def refine_auxiliary(
-        self, exchange: Exchange, state: State, until: Callable[[Iteration], bool] = lambda _: False
-    ) -> State:
+    def refine_auxiliary(self, exchange: Exchange, state: State) -> State:
         """Run rounds on a problem that only serves a diagnosis. They are kept in no history."""
-
-        def pause(last: Iteration) -> bool:
-            self.check_stop()
-            return until(last)
-
         return refine_to_tolerance(
             exchange,
             state,
@@ -117,7 +110,7 @@ class Run:
             max_rounds=_AUXILIARY_ROUNDS,
             time_limit=self.time_limit,
             began=self.began,
-            callback=pause,
+            callback=lambda _: self.check_stop(),
         ).state
 
     def check_stop(self) -> None:

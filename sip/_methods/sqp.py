@@ -12,6 +12,7 @@ from .._core.linalg import Array, largest, row_norms
 from .._core.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, ROUNDING
 from .._qp.active_set import DiagonalQP
 from .._search.coordinates import NoCommonPoint
+from .descent import CONVERGING, Descent
 from .finite import DenseRelaxation, presses_box
 from .relaxation import NO_LIMIT, SampledHessian, WorkingSet
 from .rows import Rows
@@ -19,14 +20,13 @@ from .tangents import Tangents, family_weights, infeasibility
 
 _MAX_STEPS = 60
 _MOST_KINKS = 4  # steps that meet one, before cutting planes take over
-_MOST_FLAT_STEPS = 4
 _MAX_BACKTRACKS = 25
 _SUFFICIENT_FALL = 1e-4  # Armijo's share of the fall that a step promises
-_CONVERGING = EPS**0.5  # below this error each step should at least halve it
 _LONG_STEP = 1e-4  # of the radius: central differences are accurate enough for a longer one
 _SIGNIFICANT = 1e-6  # a violation, or an error of differences, that is more than noise
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
 _FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
+_DAMPING_BY_ERROR = 0.3  # at least; a step is then at most about three times the radius
 _LITTLE_CHANGE = 0.1  # in the point and the multipliers, over which a sampled Hessian serves
 _LEAST_COSINE = 1e-3  # between a step and the error of its model, for a stable update
 _SHRINKING = 1e-3  # the least that theta's scale may fall to, of its first value
@@ -96,47 +96,51 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def _descend(self, working: WorkingSet, deadline: float) -> WorkingSet:
         """Take SQP steps until the optimality conditions hold, or steps no longer help."""
-        convex = self.survey.program.convex
-        least, idle, kinks, may_cut = np.inf, 0, 0, convex
-        on_box, flat = 0, 0
-        tol, theta = self.settings.tol, self.coordinates.theta(working.u)
-        negligible = tol / 100 * self.survey.gap_scale(theta, tol) if convex else 0.0
+        convex, tol = self.survey.program.convex, self.settings.tol
+        theta = self.coordinates.theta(working.u)
+        descent = Descent(tol / 100 * self.survey.gap_scale(theta, tol) if convex else 0.0)
+        kinks, may_cut = 0, convex
         rough = not self._has_jacobians  # cheap differences serve while steps are long and succeed
         for steps_left in reversed(range(_MAX_STEPS)):
             working = self._with_hessian(self._sized(self._moved(working, rough)))
             model = self._convex_model(working)
             working, step = self._newton_step(working, model, deadline)
-            error, terms = self._optimality_error(working), self._cost_terms(working)
+            error, gain = (
+                self._optimality_error(working),
+                self.coordinates.gradient(working.u) @ step,
+            )
+            descent = descent.after(error, abs(gain), working.boxed, rough)
             # On the artificial box no multipliers are wanted: the point only shows where to cut.
-            on_box = on_box + 1 if working.boxed else 0
-            if on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10:
+            if descent.drifts or (
+                descent.on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10
+            ):
                 break
-            idle = idle + 1 if least < _CONVERGING and error > least / 2 else 0
-            gain = abs(self.coordinates.gradient(working.u) @ step)
-            flat = flat + 1 if gain <= negligible and error > least / 2 else 0
-            least = least if rough else min(least, error)
-            if flat > _MOST_FLAT_STEPS:
-                break  # the optimum is not unique, and the steps only drift among its points
-            stationary = error <= (ROUNDING if self._has_jacobians else 10 * ROUNDING)
-            done = stationary and _slackness(working) <= 10 * EPS * terms
-            done = not rough and (done or idle >= 2 or largest(step) <= NOISE * working.radius)
-            kinked = may_cut and bool(working.z @ working.rows.error > _SIGNIFICANT * terms)
-            kinks += kinked
-            if may_cut and (kinks >= _MOST_KINKS or (kinked and done)):
-                if (solved := self._cutting_planes(working, deadline)) is not None:
-                    return solved
-                may_cut = False
+            done = not rough and (descent.stalls or self._is_solved(working, step, error))
+            if may_cut and working.z @ working.rows.error > _SIGNIFICANT * self._cost_terms(
+                working
+            ):
+                kinks += 1
+                if done or kinks >= _MOST_KINKS:
+                    if (solved := self._cutting_planes(working, deadline)) is not None:
+                        return solved
+                    may_cut = False
             if done or not steps_left or time.perf_counter() > deadline:
                 break
             advanced = self._advance(working, model, step, deadline)
             if advanced is None and not rough:
                 break
-            succeeded = advanced and advanced.sqp.damping <= working.sqp.damping
+            succeeded = advanced is not None and advanced.sqp.damping <= working.sqp.damping
             long = largest(step) > _LONG_STEP * working.radius and error > _SIGNIFICANT
-            rough, working = bool(rough and succeeded and long), advanced or working
+            rough, working = rough and succeeded and long, _damped(advanced or working, error)
             if succeeded and working.may_pause and self._lacks_rows(working):
                 return replace(working, paused=True)
         return working
+
+    def _is_solved(self, working: WorkingSet, step: Array, error: float) -> bool:
+        """Tell whether the optimality conditions hold to rounding, or the step is mere noise."""
+        stationary = error <= (ROUNDING if self._has_jacobians else 10 * ROUNDING)
+        solved = stationary and _slackness(working) <= 10 * EPS * self._cost_terms(working)
+        return solved or largest(step) <= NOISE * working.radius
 
     def _lacks_rows(self, working: WorkingSet) -> bool:
         """Tell whether some family is violated far more between its rows than on them.
@@ -151,7 +155,7 @@ class NonlinearRelaxation(DenseRelaxation):
                 on_grid = np.concatenate(chart.values(theta)[0]) + margin
             except NotFiniteError:
                 return False
-            if on_grid.max() > 10 * max(on_rows, _CONVERGING * np.ptp(on_grid), 0.0):
+            if on_grid.max() > 10 * max(on_rows, CONVERGING * np.ptp(on_grid), 0.0):
                 return True
         return False
 
@@ -335,6 +339,15 @@ class NonlinearRelaxation(DenseRelaxation):
 
 def _updated(working: WorkingSet, **changes: Any) -> WorkingSet:
     return replace(working, sqp=working.sqp._replace(**changes))
+
+
+def _damped(working: WorkingSet, error: float) -> WorkingSet:
+    """Keep the damping in proportion to the error, as Levenberg and Marquardt's method does.
+
+    Where the optimum is not unique, that holds the steps near instead of sending them to the box.
+    """
+    least = 0.0 if working.boxed else _DAMPING_BY_ERROR * min(error, 1.0)
+    return _updated(working, damping=max(working.sqp.damping, least))
 
 
 def _slackness(working: WorkingSet) -> float:
