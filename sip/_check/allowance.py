@@ -56,6 +56,11 @@ class Allowance:
             allowed = np.minimum(allowed, FEASIBILITY * self.extent.limit - EPS * terms)
         return np.minimum(allowed, self.most)
 
+    def floor(self, t: Array) -> float:
+        """Return a lower bound on `at` for these points, without evaluating any terms."""
+        floor = _PROOF_FACTOR * self.family._roundings(self.theta, t, np.zeros(len(t))).min()
+        return floor if floor < FEASIBILITY * (self.extent.limit or np.inf) / 2 else 0.0
+
     def noise(self, t: Array) -> Array:
         """Measure the rounding of g near each point by fourth differences (Moré and Wild, 2011).
 

@@ -13,6 +13,7 @@ from .._core.tolerances import EPS, FEASIBILITY
 from .allowance import Allowance
 
 ROUGHLY, CLOSELY = 0.02, 1e-10  # the relative error in the height of a peak
+_EVEN = 0.8  # of the greatest allowance: the rounding of a long series is that much at every t
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,8 @@ def find_violations(
     # With a margin, the highest peak may lie between the points that the caller cares about.
     if peaks.value[0] < -most or (peaks.value[0] > most and not margin):
         return Violations(allowance, peaks, most)
+    if (least := min(allowance.floor(region.t) for region in regions)) > _EVEN * most:
+        return Violations(allowance, peaks, least)
     local = [allowance.at(region.t, measured=False) for region in regions]
     found = Violations(allowance, peaks, min(float(part.min()) for part in local))
     if not found.uneven:

@@ -157,7 +157,7 @@ class Driver:
                 continue
             if (iterate := exchange.examined(iterate, self.run.deadline)).feasible:
                 result = self.result(exchange, state, iterate)
-                if not closed:
+                if not (closed or result.gap <= tol):
                     _warn(causes.rounding_warning(result, tol))
                 return result
         if self._lacks_interior(exchange, state, nearest := state.nearest or state.last):
@@ -184,7 +184,9 @@ class Driver:
         if iterate.feasible or not self.program.convex:
             return True
         room = FEASIBILITY * min(p.allowance.extent.terms for p in iterate.probes if not p.feasible)
-        found = least_violations(iterate.survey, iterate.theta, self.run, floor=-2 * room)
+        found = least_violations(
+            iterate.survey, iterate.theta, self.run, -2 * room, None, -room / 2
+        )
         return any(is_conflict(self.program, least.measure, room) for least in found)
 
 

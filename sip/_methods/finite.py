@@ -33,7 +33,8 @@ class DenseRelaxation(Relaxation):
         start = np.zeros(working.u.size) if working.boxed else working.u
         # From a vertex, about one exchange for each unknown is cheaper than a backend's cold start.
         warm = (
-            start.size > _MANY_UNKNOWNS
+            self.settings.backend.name is None
+            and start.size > _MANY_UNKNOWNS
             and not working.boxed
             and working.binding.sum() >= start.size
         )
@@ -99,11 +100,13 @@ class DenseRelaxation(Relaxation):
         deadline: float,
         warm: bool = False,
     ) -> tuple[Point, bool]:
-        """Return the solution within the box, whose rows come last, and if the backend failed."""
+        """Return the solution within the box, whose rows come last, and if the backend failed.
+
+        A ``warm`` start is near enough for the active-set method to do without the backend.
+        """
         posed = _for_backend(qp, start)
         failed = False
-        skips_default = warm and self.settings.backend.name is None
-        if posed is not None and self.settings.uses_backend and not skips_default:
+        if posed is not None and self.settings.uses_backend and not warm:
             seconds = deadline - time.perf_counter()
             found = solve_qp(posed, self.settings.backend, tol=FEASIBILITY, seconds=seconds)
             failed = found.residual > FAIR

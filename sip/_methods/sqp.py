@@ -104,7 +104,8 @@ class NonlinearRelaxation(DenseRelaxation):
         for steps_left in reversed(range(_MAX_STEPS)):
             working = self._with_hessian(self._sized(self._moved(working, rough)))
             model = self._convex_model(working)
-            working, step = self._newton_step(working, model, deadline)
+            first = steps_left == _MAX_STEPS - 1  # later ones start beside their solution
+            working, step = self._newton_step(working, model, deadline, warm=not first)
             error, gain = (
                 self._optimality_error(working),
                 self.coordinates.gradient(working.u) @ step,
@@ -235,7 +236,12 @@ class NonlinearRelaxation(DenseRelaxation):
         return _Model(np.abs(values) + working.sqp.damping * usual, axes)
 
     def _newton_step(
-        self, working: WorkingSet, model: _Model, deadline: float, correction: Array | float = 0.0
+        self,
+        working: WorkingSet,
+        model: _Model,
+        deadline: float,
+        correction: Array | float = 0.0,
+        warm: bool = True,
     ) -> tuple[WorkingSet, Array]:
         """Solve the QP for a step, with ``correction`` on each row, and take its multipliers."""
         G, h, factors = working.unit_rows()
@@ -244,7 +250,7 @@ class NonlinearRelaxation(DenseRelaxation):
             curvature, gradient @ axes, G @ axes, h - G @ u - correction * factors, working.radius
         )
         walls, limits = self.box_rows(working.reach * working.sqp.data_size)
-        point, failed = self._solve(qp, 0 * u, (walls @ axes, limits - walls @ u), deadline)
+        point, failed = self._solve(qp, 0 * u, (walls @ axes, limits - walls @ u), deadline, warm)
         usual = largest(gradient) + largest(self.coordinates.curvature) * working.radius
         if usual and point.z.max() * _LEAST_DAMPING > usual:
             raise NoCommonPoint  # multipliers grow without limit as rows come to conflict

@@ -20,6 +20,7 @@ _INDEPENDENT = ROUNDING  # the least sine of the angle between a new row and the
 _CLEARLY_INDEPENDENT = 1e-9  # the same for a first guess, which should be well conditioned
 _NEARLY_BINDING = EPS**0.5  # of the size of x: the slack of a row that is worth guessing
 _MANY_ENTRIES, _SUSPECTS = 200_000, 50  # of the rows; how many are then tried before all
+_MANY_COLUMNS = 40  # fewer take no time to factorise either way
 _FEW_SWAPS = 4  # with a share of the unknowns: as many single steps cost a new factorisation
 _FIRST_WEIGHT, _LOOSENING = 1e-2, 1e-3  # each proximal step may go so much farther than the last
 
@@ -101,6 +102,15 @@ def proximal_step(qp: DiagonalQP, x: Array, weight: float) -> Point | None:
     return Point(x, z)
 
 
+def _rank_revealing_qr(columns: Array) -> tuple[Array, Array, Array]:
+    """Return Q, R and the order of the unit columns. Pivoting is slow, and often needless."""
+    if _MANY_COLUMNS < columns.shape[1] <= len(columns):
+        Q, R = qr(columns, check_finite=False)
+        if np.abs(R.diagonal()).min() > _CLEARLY_INDEPENDENT**0.5:
+            return Q, R, np.arange(columns.shape[1])
+    return qr(columns, pivoting=True, check_finite=False)
+
+
 class _Face:
     """Independent rows of ``rows @ s <= room`` held as equalities, with their QR factors."""
 
@@ -113,7 +123,7 @@ class _Face:
         """Start from those of the candidates that are independent and push the right way."""
         if not candidates.size:
             return
-        self.Q, R, order = qr(self.rows[candidates].T, pivoting=True, check_finite=False)
+        self.Q, R, order = _rank_revealing_qr(self.rows[candidates].T)
         rank = int((np.abs(R.diagonal()) > _CLEARLY_INDEPENDENT).sum())
         self.R, self.active = np.asfortranarray(R[:, :rank]), candidates[order[:rank]].tolist()
         while (weights := self.weights(self.target - self.nearest())).min(initial=0.0) < 0:
