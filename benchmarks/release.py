@@ -34,6 +34,7 @@ def workloads() -> dict[str, Callable[[], Any]]:
 
     t, y = sample(100_000)
     filters, path = sip.example("fir", size=201).problem, waypoints.points(100)
+    library = [sip.example(name).problem for name in sip.example_names()]
     models = {
         f"100,000 points, {loss}": fit(*losses.data(loss, 100_000), 0.1, loss=loss)
         for loss in ("huber", "binomial", "quantile")
@@ -54,6 +55,13 @@ def workloads() -> dict[str, Callable[[], Any]]:
         "100 waypoints": partial(waypoints.plan, path),
         "Minimum snap": targets.snap_problem(100)[0],
         "A landing": landing.ours,
+        "100 points by piqp": fit(*sample(100), 1e-4, backend="piqp"),
+        "50 curves, lambda chosen": targets.many_curves(50)[0],
+        "Values at a million points": partial(
+            fit(*sample(100), 1e-4)(), np.linspace(0.1, 0.9, 10**6)
+        ),
+        **{f"Minimax, {n:,} taps": targets.minimax_design(n) for n in (101, 501, 1001)},
+        "The library's problems": lambda: [sip.solve_exchange(one) for one in library],
     }
 
 

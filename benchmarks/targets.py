@@ -25,7 +25,8 @@ def one_fit(points, lam):
     return by_turns(ours, partial(smoothing, t, y, lam))
 
 
-def many_fits(count=500):
+def many_curves(count):
+    """The call that fits so many curves, and their data."""
     tables = [sample(100, seed=seed) for seed in range(count)]
     (t, y), groups = np.hstack(tables), np.arange(count).repeat(100)
 
@@ -34,6 +35,11 @@ def many_fits(count=500):
         check(len(curves) == count, "groups")
         check_increasing(curves[count - 1], *tables[-1])
 
+    return ours, tables
+
+
+def many_fits(count=500):
+    ours, tables = many_curves(count)
     return by_turns(ours, lambda: [smoothing(*own, 1e-4) for own in tables], least=3)
 
 
@@ -72,9 +78,13 @@ def snap(count=100):
     return by_turns(ours, partial(minsnap.generate_trajectory, points, 7, **options))
 
 
-def minimax(taps):
+def stop_band(taps):
     """The transition narrows with the length, so that the ripple stays near 1e-3."""
-    n, stop = taps // 2 + 1, 0.4 + 6.5 / (taps - 1)
+    return 0.4 + 6.5 / (taps - 1)
+
+
+def minimax_design(taps):
+    n, stop = taps // 2 + 1, stop_band(taps)
     error = np.outer(np.eye(n)[0], np.eye(n + 1)[n])
 
     def design():
@@ -85,7 +95,12 @@ def minimax(taps):
         ]
         return sip.solve_exchange(sip.SemiInfiniteQP(None, np.eye(n + 1)[n], families))
 
-    remez = partial(pm_remez.remez, taps, [0, 0.2, stop / 2, 0.5], [1, 0])
+    return design
+
+
+def minimax(taps):
+    design = minimax_design(taps)
+    remez = partial(pm_remez.remez, taps, [0, 0.2, stop_band(taps) / 2, 0.5], [1, 0])
     result, found = design(), remez()
     check(
         result.guarantee == "proved" and abs(result.objective / found.weighted_error - 1) < 0.02,

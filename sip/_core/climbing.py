@@ -46,7 +46,7 @@ def climb_brackets(
         gain = np.maximum(rise * ratio, fall / ratio)  # the most there is, if g is concave
         again = precision.wants(g[:, 1], gain, best) & (np.maximum(rise, fall) > precision.noise)
         # Far from zero, g at a kink changes by more than rounding from one float to the next.
-        has_floats = (np.nextafter(x[:, :-1], np.inf) < x[:, 1:]).any(axis=1)
+        has_floats = left + right > 2 * np.spacing(np.minimum(abs(x[:, 0]), abs(x[:, 2])))
         again = np.flatnonzero(again & room & has_floats)
         if not again.size:
             break

@@ -31,13 +31,11 @@ class DenseRelaxation(Relaxation):
         working, box = self.sized_up(working, h)
         qp = DiagonalQP(self.coordinates.hessian, self.coordinates.q, G, h, working.scale)
         start = np.zeros(working.u.size) if working.boxed else working.u
-        # From a vertex, about one exchange for each unknown is cheaper than a backend's cold start.
-        warm = (
-            self.settings.backend.name is None
-            and start.size > _MANY_UNKNOWNS
-            and not working.boxed
-            and working.binding.sum() >= start.size
-        )
+        # With many unknowns the dual active-set method beats a backend's cold start, if the cost
+        # is strictly convex or the start is a vertex.
+        at_vertex = not working.boxed and working.binding.sum() >= start.size
+        is_large = self.settings.backend.name is None and start.size > _MANY_UNKNOWNS
+        warm = is_large and bool(at_vertex or qp.curvature.all())
         point, failed = self._solve(qp, start, self.box_rows(box), deadline, warm)
         return replace(
             working,

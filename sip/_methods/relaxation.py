@@ -156,8 +156,8 @@ class Relaxation:
             return working
         rows, new = working.rows, self._rows_at(working, index, t, theta)
         own = (rows.family == index) & ~rows.cut
-        known = set(map(bytes, np.column_stack([rows.t[own], rows.side[own]])))
-        keys = map(bytes, np.column_stack([new.t, new.side]))
+        known = set(map(tuple, np.column_stack([rows.t[own], rows.side[own]]).tolist()))
+        keys = map(tuple, np.column_stack([new.t, new.side]).tolist())
         fresh = {key: position for position, key in enumerate(keys) if key not in known}
         new = new[np.fromiter(fresh.values(), int)]
         return working.with_rows(replace(new, expiry=np.full(len(new), float(expiry))))

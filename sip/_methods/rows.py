@@ -45,7 +45,7 @@ class Rows:
         return Rows(*(stack([getattr(part, f.name) for part in parts]) for f in fields(Rows)))
 
     def __getitem__(self, index: Array) -> "Rows":
-        return Rows(*(getattr(self, f.name)[index] for f in fields(Rows)))
+        return Rows(*(column[index] for column in vars(self).values()))
 
     def __len__(self) -> int:
         return self.h.size

@@ -106,9 +106,11 @@ def active_points(working: WorkingSet, iterate: Inspection, merged: bool) -> lis
         if merged and len(t):
             nearest, distance = _nearest(t, probe.peaks.t, domain)
             group = np.where(distance < min(0.01, 0.25 / working.u.size), -1 - nearest, group)
-        for key in np.unique(2 * group + side):
-            mine = 2 * group + side == key
-            centre = (z[mine] @ t[mine] / z[mine].sum()).clip(t[mine].min(0), t[mine].max(0))
+        keys, first, cluster = np.unique(2 * group + side, return_index=True, return_inverse=True)
+        weights = np.bincount(cluster, z)
+        moments = [np.bincount(cluster, z * x) for x in (t - t[first][cluster]).T]
+        centres = t[first] + np.transpose(moments) / weights[:, None]
+        for key, centre, weight in zip(keys.tolist(), centres, weights.tolist(), strict=True):
             name = "upper" if probe.chart.family._signs[key % 2] > 0 else "lower"
-            active.append(ActivePoint(index, domain.point(centre), float(z[mine].sum()), name))
+            active.append(ActivePoint(index, domain.point(centre), weight, name))
     return sorted(active, key=lambda point: (point.family, point.t))

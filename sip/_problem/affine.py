@@ -38,7 +38,7 @@ class Sample(NamedTuple):
 
     def sides(self, fitted: Array) -> Array:
         """Return g for each side, given ``a @ theta``."""
-        return (np.multiply.outer(self.signs, fitted) - self.limits.T).T
+        return (self.signs[:, None] * fitted - self.limits.T).T
 
     def signed(self, side: Array) -> tuple[Matrix, Array]:
         """Return the rows and limits of one side at each point."""
@@ -212,12 +212,18 @@ class AffineFamily(Family):
         limit = float(np.abs(sample.limits).max(axis=0).min())
         return Extent(largest(sample.terms(theta)), limit, largest(sample.a @ theta))
 
+    @cached_property
+    def _reference_sizes(self) -> tuple[Array, float]:
+        """The largest entry of each column of those rows, and a limit that errs low."""
+        limits = np.abs(self._reference.limits).min(axis=1)
+        return row_sizes(self._reference.a.T), np.sort(limits)[limits.size // 4]
+
     def _columns(self, theta: Array) -> Array:
-        return row_sizes(self._reference.a.T)
+        return self._reference_sizes[0]
 
     def _moves(self, theta: Array) -> Array:
-        columns, limits = self._columns(theta), np.abs(self._reference.limits).min(axis=1)
-        return np.sort(limits)[limits.size // 4] * reciprocal(columns) * (columns > 0)
+        columns, limit = self._reference_sizes
+        return limit * reciprocal(columns) * (columns > 0)
 
     def _cuts(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
         return self._whole_sample(atoms.t, centre.size).signed(atoms.side)

@@ -173,8 +173,8 @@ class Family:
         own = copy.copy(self)
         own._lb, own._ub, own.name = lb, ub, self.name or default_name
         own._measured = None
-        for kept in ("_regions", "_reference", "_region_rows"):  # for one solve only
-            vars(own).pop(kept, None)
+        for kept in ("_regions", "_region_rows", "_reference", "_reference_sizes"):
+            vars(own).pop(kept, None)  # these serve one solve only
         return own
 
     def _overrides(self, hook: str) -> bool:

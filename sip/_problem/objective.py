@@ -41,7 +41,7 @@ class Objective:
         return self.q
 
     def value(self, theta: Array) -> float:
-        return float(theta @ (self.P @ theta / 2 + self.q))
+        return float(theta @ (self.q if self.is_linear else self.P @ theta / 2 + self.q))
 
     def cost(self, theta: Array) -> float:
         """Return the value with its constant, without the cancellation of adding the two."""
@@ -49,6 +49,8 @@ class Objective:
 
     def gradient(self, theta: Array) -> tuple[Array, Array]:
         """Return the gradient, and the size of the terms of each entry."""
+        if self.is_linear:
+            return self.q.astype(theta.dtype), np.abs(self.q)
         terms = abs(self.P) @ np.abs(theta).astype(float) + np.abs(self.q)
         return self.P @ theta + self.q, terms
 
@@ -70,6 +72,10 @@ class Objective:
     def cost_scale(self, theta: Array, tol: float) -> float:
         """Return what ``tol`` is relative to in `cost`, if that is finer than in `value`."""
         return np.inf
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return not largest(self.P)
 
     @cached_property
     def diagonal(self) -> Array:

@@ -1,7 +1,7 @@
 """Families that are sums of known functions of t, and so can bound themselves on a cell."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -107,11 +107,16 @@ class Series(AffineFamily):
 
     def _sizes(self, theta: Array) -> Array:
         """Return the size of each function's coefficient in g, were nothing to cancel."""
+        return self._absolute[0] @ np.abs(theta) + self._absolute[1]
+
+    @cached_property
+    def _absolute(self) -> tuple[Matrix, Array, Array]:
+        """The sizes of the coefficients, of those of the limits, and of the `_errors`."""
         limit = np.abs([np.zeros(len(self._coefficients)), *self._series_limits]).max(axis=0)
-        return abs(self._mixing) @ np.abs(theta) + limit
+        return abs(self._mixing), limit, self._errors()
 
     def _rounding(self, theta: Array) -> float:
-        return float(self._errors() @ self._sizes(theta))
+        return float(self._absolute[2] @ self._sizes(theta))
 
     def _rounding_on(self, theta: Array, low: Array, high: Array) -> Array | float:
         """Bound the rounding of g on each cell."""

@@ -14,6 +14,7 @@ from .series import ROUNDED_UP, Series, is_series
 
 _FAR_OFF = 8  # widths of the domain, from zero
 _FEW_WAVES = 40  # with more, summing by steps rounds less than the plain sum is allowed to
+_FEW_POINTS = 200  # with more, the rows too are quicker by steps
 
 
 class TrigonometricFamily(Series):
@@ -67,6 +68,7 @@ class TrigonometricFamily(Series):
         if w.shape != (size,):
             raise ValueError(f"frequencies must have shape ({size},) to match cos and sin.")
         self._frequencies = np.append(w, 0.0)  # the last carries limits that are numbers
+        self._many_harmonics = size > _FEW_WAVES and _are_harmonics(w)
         limits = {"b": b, "lower": lower}
         for key, limit in limits.items():
             if is_series(limit):
@@ -108,10 +110,10 @@ class TrigonometricFamily(Series):
 
     def _summed_from_origin(self, series: Array, t: Array) -> Array:
         w, (cos, sin) = self._frequencies, series.reshape(2, len(series) // 2, -1)
-        used = np.flatnonzero(cos.any(axis=1) | sin.any(axis=1))
-        if len(used) > _FEW_WAVES and _are_harmonics(w[:-1]):
+        if self._many_harmonics and np.count_nonzero(series) > _FEW_WAVES:
             values = _by_steps(w[0], cos[:-1] - 1j * sin[:-1], t) + cos[-1]
         else:
+            used = np.flatnonzero(cos.any(axis=1) | sin.any(axis=1))
             phases = np.multiply.outer(t, w[used])
             values = np.cos(phases) @ cos[used] + (np.sin(phases) @ sin[used] if sin.any() else 0)
         return values.reshape(len(t), *series.shape[1:])
@@ -152,25 +154,34 @@ def _turned(frequencies: Array, origin: float, series: Array) -> Array:
 
 def _waves(frequencies: Array, origin: float, sines: bool, t: Array) -> Array:
     count, t = frequencies.size, np.subtract(t, origin)
-    waves = np.zeros((2 * count, len(t)))  # as a sparse product reads them
-    if count > _FEW_WAVES and _are_harmonics(frequencies[:-1]):
-        values = _harmonics(frequencies[:-1], t)
-        waves[: count - 1], waves[count - 1] = values.real, 1.0
+    waves = np.zeros((2, count, len(t)))  # as a sparse product reads them
+    if count > _FEW_WAVES and len(t) > _FEW_POINTS and _are_harmonics(frequencies[:-1]):
+        _fill_harmonics(waves[: 1 + sines, :-1], frequencies[:-1], t)
+        waves[0, -1] = 1.0
+    else:
+        phases = np.multiply.outer(frequencies, t)
+        np.cos(phases, out=waves[0])
         if sines:
-            waves[count:-1] = values.imag
-        return waves.T
-    phases = np.multiply.outer(frequencies, t)
-    np.cos(phases, out=waves[:count])
-    if sines:
-        np.sin(phases, out=waves[count:])
-    return waves.T
+            np.sin(phases, out=waves[1])
+    return waves.reshape(2 * count, len(t)).T
 
 
-def _harmonics(w: Array, t: Array) -> Array:
-    """Return ``exp(1j * w * t)``, shape (K, k), each as a product of two from a few."""
+def _fill_harmonics(waves: Array, w: Array, t: Array) -> None:
+    """Write the cosines of w t, and the sines if there is room, by the addition theorems."""
     stride = int(len(w) ** 0.5) + 1
-    giant, baby = (np.exp(1j * np.multiply.outer(k, t)) for k in (w[::stride], np.arange(stride)))
-    return (giant[:, None] * baby).reshape(-1, len(t))[: len(w)]
+    phases = np.multiply.outer(np.arange(stride), t)
+    cos, sin = np.cos(phases), np.sin(phases)
+    for start in range(0, len(w), stride):
+        block, phase = waves[:, start : start + stride], w[start] * t
+        c, s, first_cos, first_sin = (
+            cos[: len(block[0])],
+            sin[: len(block[0])],
+            np.cos(phase),
+            np.sin(phase),
+        )
+        np.subtract(c * first_cos, s * first_sin, out=block[0])
+        if len(block) > 1:
+            np.add(s * first_cos, c * first_sin, out=block[1])
 
 
 def _are_harmonics(w: Array) -> bool:

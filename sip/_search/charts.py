@@ -133,7 +133,7 @@ class AffineChart(Chart):
 def chart_of(family: Family, families: int, theta: Array) -> Chart:
     """Survey one of so many families; ``theta`` is where a nonlinear one is differentiated."""
     if family._self_proving:
-        points = max(32, max(_SELF_PROVING_POINTS, 10 * theta.size) // -(-families // 4))
+        points = max(32, max(_SELF_PROVING_POINTS, 6 * theta.size) // -(-families // 4))
         regions = family._domain.regions(points, family._breaks)
     else:
         regions = family._regions
