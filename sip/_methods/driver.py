@@ -183,11 +183,14 @@ class Driver:
             return False
         if iterate.feasible or not self.program.convex:
             return True
-        room = FEASIBILITY * min(p.allowance.extent.terms for p in iterate.probes if not p.feasible)
-        found = least_violations(
-            iterate.survey, iterate.theta, self.run, -2 * room, None, -room / 2
-        )
-        return any(is_conflict(self.program, least.measure, room) for least in found)
+        sizes = [probe.allowance.extent for probe in iterate.probes if not probe.feasible]
+        room, rows = FEASIBILITY * min(size.terms for size in sizes), state.working.rows
+        # Beside a huge theta, even a plain conflict is a small share of the terms.
+        plain = tol * max(size.limit or size.terms for size in sizes)
+        for least in least_violations(iterate.survey, iterate.theta, self.run, -2 * room, rows):
+            if is_conflict(self.program, least.measure, room):
+                return not is_conflict(self.program, least.measure, -plain)
+        return False
 
 
 @dataclass(frozen=True, eq=False)

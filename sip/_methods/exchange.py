@@ -147,16 +147,13 @@ class Exchange:
         program = relaxation.survey.program
         if not program.convex or is_optimal(relaxation, working, best.value):
             return state
-        gap, losses = tolerance(relaxation, working), []
-        wanted = relaxation.coordinates.value(working.u) - gap / 2
+        gap = tolerance(relaxation, working)
         for measure in measures(relaxation, working):
             bound = Bound(program, measure, relaxation.settings.margin, gap)
             best = bound if bound.value >= best.value else best
-            if bound.value >= wanted:
+            if bound.value >= relaxation.coordinates.value(working.u) - gap / 2:
                 break
-            if bound.loss < np.inf and bound.value + bound.loss >= wanted:
-                losses.append(bound.loss)
-        return replace(state, bound=best, shortfall=min(losses, default=0.0))
+        return replace(state, bound=best)
 
     def _judged(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Have the checker examine the last iterate if it seems final, and record the progress."""

@@ -48,5 +48,5 @@ def limited_by_rounding(relaxation: Relaxation, state: State, iterate: Inspectio
         for atoms in bound.measure.atoms
     )
     excess = iterate.survey.program.objective.value(iterate.theta) - bound.value
-    explained = excess <= 100 * max(bound.loss, state.shortfall) + allowed
+    explained = excess <= 100 * bound.loss + allowed
     return bool(explained and steering_gap(relaxation, state, iterate) <= ROUGHEST_GAP)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,23 +37,15 @@ class LeastViolation(NamedTuple):
     measure: Measure
 
 
-@dataclass(frozen=True, eq=False)
 class _PhaseOne(AuxiliaryExchange):
     """Ends once the amount is known. Theta is seldom unique, and could wander long after that."""
 
-    enough: float = np.inf  # a lower bound that settles the caller's question
-
     def refine(self, state: State) -> State | None:
-        last, bound, working = state.last, state.bound, state.working
-        if working.paused:
-            return super().refine(state)
+        last, bound = state.last, state.bound
         amount, doubt = last.theta[-1], 10 * _TOL
-        closed = last.feasible and not working.boxed and self.gap(state, last) <= doubt
         # A conflict needs only a positive bound. Its amount is the bound before any loss.
         shown = bound.value > 0 and bound.value + bound.loss >= amount * (1 - doubt)
-        known = (
-            closed or bound.value > self.enough or (shown and last.max_violation <= doubt * amount)
-        )
+        known = shown and last.max_violation <= doubt * amount
         return None if known else super().refine(state)
 
 
@@ -108,17 +100,11 @@ def _crossed_limits(survey: Survey, theta: Array) -> Iterator[Measure]:
 
 
 def least_violations(
-    survey: Survey,
-    theta: Array,
-    run: Run,
-    floor: float = 0.0,
-    suspects: Rows | None = None,
-    enough: float = np.inf,
+    survey: Survey, theta: Array, run: Run, floor: float = 0.0, suspects: Rows | None = None
 ) -> Iterator[LeastViolation]:
     """Yield solutions of: minimise s >= floor subject to ``g <= s``, the most faithful first.
 
-    The search starts from the points of ``suspects``, which a solve has found to be at odds. It
-    ends early once s is known to exceed ``enough``.
+    The search starts from the points of ``suspects``, which a solve has found to be at odds.
     """
     sizes = 1 / reciprocal(np.array([largest(c.columns * survey.units) for c in survey.charts]))
     if not sizes.size:
@@ -134,7 +120,7 @@ def least_violations(
         weightings.append(sizes / sizes.max())
     for weights in weightings:
         with suppress(NoCommonPoint, InfeasibleRelaxation):
-            yield _least_slack(survey.program, theta, run, floor, weights, suspects, enough)
+            yield _least_slack(survey.program, theta, run, floor, weights, suspects)
 
 
 def _least_slack(
@@ -144,7 +130,6 @@ def _least_slack(
     floor: float,
     weights: Array,
     suspects: Rows | None,
-    enough: float,
 ) -> LeastViolation:
     """Minimise s >= floor subject to ``g <= weight * s``."""
     n, pairs = program.size, list(zip(program.families, weights, strict=True))
@@ -165,8 +150,7 @@ def _least_slack(
     )
     excess = max([floor, *(f._values(start, f._domain.lattice(65)).max() / w for f, w in pairs)])
     start = np.append(start, excess)
-    relaxation = relax(Survey.of(elastic, start), Settings(_TOL, Backend()), start)
-    exchange = _PhaseOne(relaxation, enough=enough / weights.max())
+    exchange = _PhaseOne(relax(Survey.of(elastic, start), Settings(_TOL, Backend()), start))
     first = exchange.start(start)
     for number, (index, _, part) in enumerate(parts if suspects else ()):
         assert suspects is not None

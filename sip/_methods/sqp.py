@@ -110,7 +110,7 @@ class NonlinearRelaxation(DenseRelaxation):
                 self._optimality_error(working),
                 self.coordinates.gradient(working.u) @ step,
             )
-            descent = descent.after(error, abs(gain), working.boxed, rough)
+            descent = descent.after(error, abs(float(gain)), working.boxed, rough)
             # On the artificial box no multipliers are wanted: the point only shows where to cut.
             if descent.drifts or (
                 descent.on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10

@@ -27,7 +27,6 @@ class State:
 
     working: WorkingSet
     bound: Bound
-    shortfall: float = 0.0  # what rounding took from the last bound, if that alone was too much
     round: int = 0
     vanishing: frozenset[int] = frozenset()  # families that read 0 <= 0 somewhere, for every theta
     progress: Progress = Progress()  # noqa: RUF009

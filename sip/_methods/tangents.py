@@ -13,7 +13,7 @@ from .._problem.derivatives import Derivatives
 from .._problem.family import Family
 from .._search.coordinates import Coordinates
 from .._search.survey import Survey
-from .relaxation import WorkingSet
+from .relaxation import NO_LIMIT, WorkingSet
 from .rows import Anchor, Rows
 
 _CONVEXITY_SLACK = 1e-6  # a tangent this far above g is worth a test of convexity
@@ -79,7 +79,7 @@ class Tangents:
         """Keep the tangents at u of the convex rows for which ``wanted`` is most positive."""
         rows = working.rows
         convex = [i for i, chart in self.survey.nonlinear.items() if chart.family.convex]
-        usable = np.isin(rows.family, convex) & rows.moving & (wanted > 0) & np.isfinite(wanted)
+        usable = np.isin(rows.family, convex) & rows.moving & (wanted > 0) & (wanted < NO_LIMIT)
         chosen = np.flatnonzero(usable)
         try:
             cuts = self._at(rows[chosen[np.argsort(-wanted[chosen])[: u.size + 1]]], u)

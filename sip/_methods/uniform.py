@@ -17,7 +17,6 @@ from .._core.errors import ConvergenceError, UnboundedError
 from .._core.guarantee import Guarantee
 from .._core.linalg import Array
 from .._core.loop import Iteration
-from .._core.tolerances import BACKEND_ROUNDING
 from .._problem.grid import Grid, on_grids
 from .._problem.lipschitz import Slope
 from .._problem.problem import SemiInfiniteQP, read
@@ -203,19 +202,6 @@ class _PlainGrid(_OnGrids):
 
     def result(self, exchange: Exchange, state: State, iterate: Inspection) -> Result:
         return self._unlabelled(super().result(exchange, state, iterate))
-
-    def concluded(self, exchange: Exchange, state: State) -> Result:
-        """A grid that barely bounds the problem has a huge solution, good only to its rounding."""
-        iterate = state.last
-        if state.converged or state.working.boxed or not iterate.huge:
-            return super().concluded(exchange, state)
-        self.raise_if_infeasible(
-            iterate.survey, self.program.start(self.run.theta), state.working.rows
-        )
-        exact = all(p.worst <= BACKEND_ROUNDING * p.allowance.extent.terms for p in iterate.probes)
-        if exact and self.program.objective.value(iterate.theta) <= state.bound.value:
-            return self.result(exchange, state, iterate)
-        return super().concluded(exchange, state)
 
     def _unlabelled(self, result: Result) -> Result:
         reason = "only grid points were constrained"

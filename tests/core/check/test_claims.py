@@ -112,3 +112,16 @@ def test_a_set_without_a_ray_can_still_be_unbounded():
     inside = sip.NonlinearFamily(lambda x, t: x[0] ** 2 - x[1] - t, (0, 1), convex=True)
     with pytest.raises(sip.UnboundedError):
         sip.solve_exchange(sip.SemiInfiniteQP(None, [1, 0], inside))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("short", [1e-14, 5e-14, 1e-11])
+def test_no_conflict_is_claimed_where_a_point_would_be_called_feasible(short):
+    family = sip.AffineFamily(lambda t: np.ones((len(t), 1)), lambda t: 1 + t - short)
+    problem = sip.SemiInfiniteQP(None, [1], family, lb=1)
+    if sip.verify(problem, [1]).guarantee == "none":
+        assert short > 1e-12
+        with pytest.raises(sip.InfeasibleError):
+            sip.solve_exchange(problem)
+    else:
+        assert sip.solve_exchange(problem).theta == pytest.approx([1], abs=1e-12)

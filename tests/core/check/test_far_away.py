@@ -68,3 +68,17 @@ def test_a_tiny_slope_counts_all_the_way_to_the_bounds(top, slope):
     except sip.ConvergenceError as error:
         result = error.best
     assert optimum - 1e-13 * top <= result.lower_bound <= optimum
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_kink_far_from_zero_is_climbed_to_the_last_float(seed):
+    rng = np.random.default_rng(seed)
+    kink, (left, right) = rng.uniform(0.1, 0.9), 10 ** rng.uniform(-3, 1, 2)
+
+    def limit(t):
+        return 1 + np.maximum(left * (kink - (t - 1e9)), right * ((t - 1e9) - kink))
+
+    family = sip.AffineFamily(lambda t: np.ones((len(t), 1)), limit, (1e9, 1e9 + 1))
+    result = sip.solve_exchange(sip.SemiInfiniteQP(None, [-1], family))
+    floats = 1e9 + kink + np.spacing(1e9) * np.arange(-9, 10)
+    assert result.guarantee == "checked" and result.theta[0] <= limit(floats).min() + 1e-12

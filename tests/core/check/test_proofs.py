@@ -189,3 +189,17 @@ def test_verify_covers_the_ordinary_constraints():
         verdict = sip.verify(problem, theta)
         assert (verdict.guarantee, verdict.constraint) == ("none", row)
         assert verdict.max_violation == pytest.approx(excess)
+
+
+@pytest.mark.parametrize(("room", "label"), [(1e-9, "proved"), (1e-12, "checked")])
+def test_a_lipschitz_proof_takes_few_more_values_than_it_needs_or_gives_up_early(room, label):
+    """Cones of slope 1 under ``room + t^2`` need ``pi / (2 sqrt(room))`` values."""
+    counts, slope = [], 1 if label == "proved" else 10
+
+    def limit(t):
+        counts.append(len(t))
+        return room + t**2
+
+    family = sip.AffineFamily(lambda t: np.ones((len(t), 1)), limit, (-0.4, 0.5), lipschitz=slope)
+    assert sip.verify(sip.SemiInfiniteQP(None, [0], family), [0]).guarantee == label
+    assert sum(counts) < (2.2 * np.pi / 2 / room**0.5 if label == "proved" else 1e6)

@@ -107,3 +107,13 @@ def test_a_barely_infeasible_problem_does_not_return_in_silence(degree, least, s
 @pytest.mark.parametrize(("degree", "least"), [(3, 1.55e-7), (4, 1.54e-10)])
 def test_a_barely_feasible_one_is_solved(degree, least):
     assert sip.solve_exchange(rational_within(2 * least, degree)).guarantee == "checked"
+
+
+@pytest.mark.parametrize("first", [0, 0.5, 7])
+def test_many_harmonics_at_many_points_match_their_definition(first):
+    rng = np.random.default_rng(0)
+    (cos, sin), w, t = rng.normal(size=(2, 90, 3)), first + np.arange(90), np.linspace(0, 6, 500)
+    phases = np.outer(t.astype(np.longdouble), w)
+    for sines in (sin, 0 * sin):
+        rows = sip.TrigonometricFamily(cos, sines, 1, frequencies=w).a(t)
+        assert np.abs(rows - np.cos(phases) @ cos - np.sin(phases) @ sines).max() < 2e-12

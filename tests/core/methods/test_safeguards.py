@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from core.cases import dense_worst, powers
 from numpy.polynomial.chebyshev import chebvander
-from soak import campaign
+from soak import campaign, degenerate
 
 import sip
 from sip._methods import finite
-from sip._qp import active_set
+from sip._qp import active_set, backends
 
 # Seeds of the soak's degenerate problems.
 REFUSED_WITHOUT = {
@@ -33,6 +33,16 @@ REFUSED_WITHOUT = {
     "testing a step inside the tangents on g itself": 27100054,
     "taking a start of the size of rounding for zero": 27100020,
     "weighing families in phase I": 4205754,
+    "an early phase I when theta grows huge": 28077983,
+    "loosening limits that are all cancellation": 28000323,
+    "examining an iterate whose gap is rounding": 27302790,
+    "returning the least violated iterate": 4204508,
+    "dropping a slope that the equalities balance": 4208466,
+    "damping in proportion to the error": 28030888,
+    "damping at the cost's own minimum": 28002139,
+    "a limit on the SQP's multipliers": 28063502,
+    "a start for a ray that is off the boundary": 28033769,
+    "a ray's largest entry alone": 28008198,
 }
 
 
@@ -155,6 +165,57 @@ def test_a_far_limit_does_not_spoil_the_backend():
     assert sip.solve_exchange(far, backend="piqp")._backend_failures == 0
 
 
+@pytest.mark.parametrize("tiny", [1e-17, 1e-40, 1e-300])
+def test_rounding_in_place_of_a_zero_does_not_set_the_units(tiny):
+    G = -np.eye(4) - tiny * np.triu(np.ones((4, 4)), 1)
+    problem = sip.SemiInfiniteQP(np.eye(4), -np.ones(4), sip.AffineFamily(powers(4), 1), G, [1] * 4)
+    assert sip.solve_exchange(problem).objective == pytest.approx(-7 / 8)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("seed", [0, 9, 11, 27])
+def test_a_steep_family_is_surveyed_again_nearer_to_its_solution(seed):
+    c = np.random.default_rng(seed).uniform(5, 30, 2)
+    steep = sip.NonlinearFamily(lambda x, t: np.exp(c - x).sum() * (1 + t) - 2, convex=True)
+    result = sip.solve_exchange(sip.SemiInfiniteQP(None, [1, 1], steep))
+    assert result.objective == pytest.approx(c.sum() + 2 * np.log(2), rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_nonlinear_problem_without_a_cost_ends_at_its_first_feasible_point(seed):
+    rng = np.random.default_rng(seed)
+    centre, mixing = 3 * rng.normal(size=3), rng.normal(size=(3, 3))
+
+    def g(x, t):
+        return (
+            np.cos(np.outer(t, [1, 2, 3])) @ mixing @ (x - centre) + np.sum((x - centre) ** 2) - 0.1
+        )
+
+    problem = sip.SemiInfiniteQP(None, np.zeros(3), sip.NonlinearFamily(g, convex=True))
+    result = sip.solve_exchange(problem)
+    assert result.lower_bound == 0 and dense_worst(problem, result.theta) <= 1e-12
+    assert sum(step.max_violation == 0 for step in result.history) <= 1
+
+
+def test_a_paused_sqp_still_gives_a_bound_every_few_rounds():
+    problem = degenerate.generate(27302824).statements[0][0]
+    with pytest.raises(sip.ConvergenceError) as caught:
+        sip.solve_exchange(problem, max_rounds=6)
+    assert caught.value.best.lower_bound > -np.inf
+
+
+def test_a_backend_that_fails_at_a_tight_tolerance_is_asked_for_less(monkeypatch):
+    ask = backends._ask
+
+    def fussy(name, options, tol, deadline, qp):
+        return ask(name, options, tol, deadline, qp) if tol > 1e-10 else qp.nothing()
+
+    monkeypatch.setattr(backends, "_ask", fussy)
+    qp = sip.toolkit.FiniteQP(np.eye(2), -np.ones(2), G=np.ones((1, 2)), h=np.ones(1))
+    found = backends.solve_qp(qp, backends.Backend("piqp"), tol=1e-11)
+    assert found.solved and found.x == pytest.approx(0.5)
+
+
 @pytest.fixture
 def work(monkeypatch):
     """Count the steps of the active-set method and the values of nonlinear families."""
@@ -173,6 +234,16 @@ DEARER_WITHOUT = {
     "projecting once the bound has settled": (4207097, 2000),
     "seeking a ray before the point on the box is feasible": (4207109, 1400),
     "not widening a box whose gain is rounding": (4208344, 6000),
+    "not stretching a direction that nothing sees": (28010111, 560),
+    "ending phase I once its amount is known": (28080442, 6000),
+    "starting the SQP within the box": (28060277, 4500),
+    "ending the SQP early on the box": (28060378, 7600),
+    "ending the SQP when it drifts": (28077118, 3800),
+    "pausing the SQP for more rows": (28010187, 10_500),
+    "reusing a sampled Hessian": (28010113, 10_000),
+    "correcting that Hessian by secants": (28060385, 3200),
+    "cheap differences for long steps": (28060743, 550),
+    "projecting onto tangents": (28060400, 9000),
 }
 
 
