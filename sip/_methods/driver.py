@@ -123,6 +123,9 @@ class Driver:
                 pass
             start = program.start(_perturbed(theta, attempt))
             theta, warm = self.raise_if_infeasible(survey, start, suspects), True
+            nearest = run.reached and run.reached[1].nearest
+            if program.convex and nearest and nearest.within(run.settings.tol):
+                break  # no other start could do better
         if run.reached is not None and program.convex:
             # Rows that leave no room can miss each other by rounding, so judge what is known.
             exchange, state = run.reached
@@ -156,8 +159,9 @@ class Driver:
             if not (near and iterate.feasible):
                 continue
             if (iterate := exchange.examined(iterate, self.run.deadline)).feasible:
-                result = self.result(exchange, state, iterate)
-                if not (closed or result.gap <= tol):
+                result = self.result(exchange, replace(state, converged=True), iterate)
+                # Under a margin the gap is mostly the margin's, so tol promises nothing of it.
+                if not (closed or result.gap <= tol or self.run.settings.margin):
                     _warn(causes.rounding_warning(result, tol))
                 return result
         if self._lacks_interior(exchange, state, nearest := state.nearest or state.last):

@@ -180,8 +180,8 @@ class Exchange:
         return state, self._assessment(state, shown, converged=bool(gap <= tol))
 
     def _at_limit(self, state: State) -> bool:
-        """Tell whether rounds have stopped closing a gap that rounding explains."""
-        stalls = state.progress.idle >= _PATIENCE
+        """Tell whether this round may be the last, with a gap that rounding explains."""
+        stalls = state.progress.idle + 4 >= _MOST_IDLE
         return stalls and limited_by_rounding(self.relaxation, state, state.last)
 
     def _improves(self, state: State, iterate: Inspection) -> bool:

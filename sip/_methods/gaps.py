@@ -47,6 +47,7 @@ def limited_by_rounding(relaxation: Relaxation, state: State, iterate: Inspectio
         atoms.weight.sum() * iterate.probes[atoms.family].allowance.most
         for atoms in bound.measure.atoms
     )
+    allowed += 10 * state.working.z @ state.working.rows.error  # of tangents from differences
     excess = iterate.survey.program.objective.value(iterate.theta) - bound.value
     explained = excess <= 100 * bound.loss + allowed
     return bool(explained and steering_gap(relaxation, state, iterate) <= ROUGHEST_GAP)

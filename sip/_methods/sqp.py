@@ -106,20 +106,16 @@ class NonlinearRelaxation(DenseRelaxation):
             model = self._convex_model(working)
             first = steps_left == _MAX_STEPS - 1  # later ones start beside their solution
             working, step = self._newton_step(working, model, deadline, warm=not first)
-            error, gain = (
-                self._optimality_error(working),
-                self.coordinates.gradient(working.u) @ step,
-            )
-            descent = descent.after(error, abs(float(gain)), working.boxed, rough)
+            error = self._optimality_error(working)
+            gain = abs(float(self.coordinates.gradient(working.u) @ step))
+            descent = descent.after(error, gain, working.boxed, rough)
             # On the artificial box no multipliers are wanted: the point only shows where to cut.
-            if descent.drifts or (
-                descent.on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10
-            ):
+            rests = descent.on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10
+            if rests or descent.drifts:
                 break
             done = not rough and (descent.stalls or self._is_solved(working, step, error))
-            if may_cut and working.z @ working.rows.error > _SIGNIFICANT * self._cost_terms(
-                working
-            ):
+            kinked = working.z @ working.rows.error > _SIGNIFICANT * self._cost_terms(working)
+            if may_cut and kinked:
                 kinks += 1
                 if done or kinks >= _MOST_KINKS:
                     if (solved := self._cutting_planes(working, deadline)) is not None:

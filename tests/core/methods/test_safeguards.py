@@ -42,6 +42,7 @@ REFUSED_WITHOUT = {
     "damping at the cost's own minimum": 28002139,
     "a limit on the SQP's multipliers": 28063502,
     "a start for a ray that is off the boundary": 28033769,
+    "no restart once a convex problem is solved to tol": 28074429,
     "a ray's largest entry alone": 28008198,
 }
 
