@@ -126,8 +126,19 @@ def whitened(survey: Survey, units: Array | None = None, focus: Array | None = N
     q = program.objective.slope_along(origin, basis, hessian)
     if free is not None and _is_balanced(program, units, origin):
         q = 0 * q  # this is only the rounding of the null space
+    elif hessian.any() and _has_minimum(program, origin, basis, hessian, q):
+        q = q * (hessian > 0)  # or else the rounding of a slope would lead to the box
     offset = program.objective.value(origin)
     return Coordinates(program, units, origin, basis, hessian, q, offset, free)
+
+
+def _has_minimum(program: Program, origin: Array, basis: Array, hessian: Array, q: Array) -> bool:
+    """Tell whether the cost is level, to rounding, along every direction without curvature."""
+    if (curved := hessian > 0).all():
+        return True
+    bottom = origin - basis[:, curved] @ (q[curved] / hessian[curved])
+    rounding = NOISE * program.objective.gradient_scale(bottom, np.abs(bottom)) @ np.abs(basis)
+    return bool((np.abs(q) <= rounding)[~curved].all())
 
 
 def _is_balanced(program: Program, units: Array, theta: Array) -> bool:

@@ -122,6 +122,22 @@ def test_a_cost_that_is_constant_on_the_equalities(seed):
     assert result.objective == pytest.approx(y @ A @ x, rel=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Rounding limits the relative gap")
+@pytest.mark.parametrize("seed", range(60))
+def test_a_singular_cost_whose_own_minimum_is_feasible(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(4, 13)
+    R, x = rng.normal(size=(3, n)) * 10 ** rng.uniform(-3, 0, (3, 1)), 100 * rng.normal(size=n)
+    mixing, frequencies = rng.normal(size=(n + 2, n - 1)), 3 * rng.normal(size=n + 2)
+
+    def rows(t):
+        return np.c_[-np.ones(len(t)), np.cos(np.outer(t, frequencies)) @ mixing]
+
+    family = sip.AffineFamily(rows, lambda t: rows(t) @ x + (t - 0.3) ** 2)
+    result = sip.solve_exchange(sip.SemiInfiniteQP(R.T @ R, -R.T @ R @ x, family))
+    assert result.objective == pytest.approx(-np.sum((R @ x) ** 2) / 2, rel=max(result.gap, 1e-8))
+
+
 @pytest.mark.filterwarnings("ignore:The optimum is too near zero")
 @pytest.mark.parametrize("seed", range(12))
 def test_a_margin_grows_to_the_rounding_of_the_limit(seed):
