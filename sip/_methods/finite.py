@@ -18,6 +18,7 @@ from .rows import ORDINARY
 
 _FINEST = 10 * ROUNDING  # the relative accuracy that a finite solve is asked for
 _DISTANT = 1e8  # a row this many radii away only spoils a backend's scaling
+_SAME_COST = 100 * FEASIBILITY  # what a backend's tolerance leaves open
 _MANY_UNKNOWNS = 40
 _SLACKS = NOISE * 10.0 ** np.arange(5)  # of the radius
 _PROXIMITY = 0.1  # the weight of a proximal term, in gradients per radius
@@ -108,7 +109,7 @@ class DenseRelaxation(Relaxation):
             seconds = deadline - time.perf_counter()
             found = solve_qp(posed, self.settings.backend, tol=FEASIBILITY, seconds=seconds)
             failed = found.residual > FAIR
-            start = found.x * qp.radius(start) if found.solved else start
+            start = _better_start(qp, start, found.x * qp.radius(start)) if found.solved else start
         G, accuracy = np.vstack([qp.G, box[0]]), min(self.settings.tol / 1e5, _FINEST)
         for h in _limits_to_try(qp, start, box):
             point = polish(qp._replace(G=G, h=h), start, accuracy, deadline)
@@ -148,6 +149,13 @@ def _for_backend(qp: DiagonalQP, start: Array) -> FiniteQP | None:
     if not near.any() or (qp.curvature.all() and (qp.G @ (-qp.q / qp.curvature) <= qp.h).all()):
         return None
     return FiniteQP(np.diag(qp.curvature * size), qp.q, qp.G[near], qp.h[near] / size)
+
+
+def _better_start(qp: DiagonalQP, last: Array, found: Array) -> Array:
+    """Where the solution is not unique, staying near the last one is what makes cuts converge."""
+    size, rise = qp.radius(last), (found - last) @ qp.gradient((found + last) / 2)
+    differs = abs(rise) > _SAME_COST * largest(qp.gradient(found)) * size
+    return found if differs and largest(found) < 1e3 * size else last
 
 
 def presses_box(point: Point, rows: int, gradient: Array) -> bool:

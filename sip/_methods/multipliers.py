@@ -25,6 +25,9 @@ def measures(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
         measure = measure_of(relaxation, replace(working, z=0 * working.z))
     if not working.boxed:
         yield measure
+        if (working.z * ~working.binding).any():
+            # On an unknown that no true force acts on, the solver's residue would be all there is.
+            yield measure_of(relaxation, replace(working, z=working.z * working.binding))
     if not relaxation.coordinates.curvature.all():
         yield from reduced_measures(relaxation.survey, measure)
 
