@@ -13,7 +13,7 @@ from .._core.tolerances import EPS, FEASIBILITY
 from .allowance import Allowance
 
 ROUGHLY, CLOSELY = 0.02, 1e-10  # the relative error in the height of a peak
-_EVEN = 0.8  # of the greatest allowance: the rounding of a long series is that much at every t
+_EVEN = 2 / 3  # of the greatest allowance: the rounding of a long series is that much at every t
 
 
 @dataclass(frozen=True, eq=False)
