@@ -115,7 +115,7 @@ def test_a_set_without_a_ray_can_still_be_unbounded():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("short", [1e-14, 5e-14, 1e-11])
+@pytest.mark.parametrize("short", [1e-14, 5e-14, 1e-6])
 def test_no_conflict_is_claimed_where_a_point_would_be_called_feasible(short):
     family = sip.AffineFamily(lambda t: np.ones((len(t), 1)), lambda t: 1 + t - short)
     problem = sip.SemiInfiniteQP(None, [1], family, lb=1)
