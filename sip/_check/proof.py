@@ -15,7 +15,7 @@ from .._problem.family import Family
 
 _CELLS_PER_BATCH = 1 << 14
 _MANY_CELLS = 1500
-_MOST_PARTS = 64
+_MOST_PARTS = 64  # in one cut; a cell that needs more is first cut in four
 _OUT_OF_CELLS = "the proof for {} would need too many cells; a tighter bound or a looser tol helps"
 _OUT_OF_DIGITS = "rounding in {} is larger than the room that it leaves"
 

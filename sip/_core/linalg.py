@@ -63,6 +63,17 @@ def reciprocal(sizes: Array) -> Array:
     return 1 / np.where(sizes > 0, sizes, 1.0)
 
 
+def cluster_means(points: Array, weights: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """Return for each distinct label its first position, its total weight and its mean point.
+
+    The mean is taken about that first point, which keeps its digits far from zero.
+    """
+    _, first, cluster = np.unique(labels, return_index=True, return_inverse=True)
+    totals, origins = np.bincount(cluster, weights), points[first]
+    moments = [np.bincount(cluster, weights * x) for x in (points - origins[cluster]).T]
+    return first, totals, origins + np.transpose(moments) / totals[:, None]
+
+
 def product(axes: Sequence[Array]) -> Array:
     """Return every combination of one value from each axis, shape (k, len(axes))."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))

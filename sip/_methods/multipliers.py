@@ -19,10 +19,9 @@ _LEAST_FORCE_RATIO = 1e-6  # the least force over the greatest, at which a solve
 
 def measures(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
     """Yield measures that may prove a bound, the cheapest first."""
-    measure = measure_of(relaxation, working)
-    if not (relaxation.coordinates.q.any() or relaxation.coordinates.curvature.any()):
-        # Any feasible point is optimal, and the rows' multipliers only held the steps back.
-        measure = measure_of(relaxation, replace(working, z=0 * working.z))
+    # Without a cost any feasible point is optimal, and the multipliers only held the steps back.
+    has_cost = relaxation.coordinates.q.any() or relaxation.coordinates.curvature.any()
+    measure = measure_of(relaxation, replace(working, z=has_cost * working.z))
     if not working.boxed:
         yield measure
         if (working.z * ~working.binding).any():

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._check.measure import Cuts, Measure, weighted_blocks, weighted_cuts
 from .._core.arguments import NotFiniteError
-from .._core.linalg import Array, dense, largest, reciprocal
+from .._core.linalg import Array, cluster_means, dense, largest, reciprocal
 from .._core.tolerances import EPS, FEASIBILITY, NOISE
 from .._problem.domain import MAX_DIMENSION
 from .._problem.family import Atoms
@@ -137,10 +137,7 @@ def _ward(points: Array, mass: Array, group: Array) -> tuple[list[float], list[A
 
 def _merged(atoms: Atoms, labels: Array) -> Atoms:
     """Replace the atoms that share a label by one at their centre of mass."""
-    _, first, cluster = np.unique(labels, return_index=True, return_inverse=True)
-    weight, t = np.bincount(cluster, atoms.weight), atoms.t[first]
-    moments = [np.bincount(cluster, atoms.weight * x) for x in (atoms.t - t[cluster]).T]
-    t = t + np.transpose(moments) / weight[:, None]
+    first, weight, t = cluster_means(atoms.t, atoms.weight, labels)
     return atoms._replace(t=t, side=atoms.side[first], weight=weight, offset=0 * t)
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array, largest
+from .._core.linalg import Array, cluster_means, largest
 from .._problem.domain import Domain
 from .._problem.result import ActivePoint
 from .._search.inspection import Inspection, Probe
@@ -106,11 +106,8 @@ def active_points(working: WorkingSet, iterate: Inspection, merged: bool) -> lis
         if merged and len(t):
             nearest, distance = _nearest(t, probe.peaks.t, domain)
             group = np.where(distance < min(0.01, 0.25 / working.u.size), -1 - nearest, group)
-        keys, first, cluster = np.unique(2 * group + side, return_index=True, return_inverse=True)
-        weights = np.bincount(cluster, z)
-        moments = [np.bincount(cluster, z * x) for x in (t - t[first][cluster]).T]
-        centres = t[first] + np.transpose(moments) / weights[:, None]
-        for key, centre, weight in zip(keys.tolist(), centres, weights.tolist(), strict=True):
-            name = "upper" if probe.chart.family._signs[key % 2] > 0 else "lower"
+        first, weights, centres = cluster_means(t, z, 2 * group + side)
+        for own, centre, weight in zip(side[first], centres, weights.tolist(), strict=True):
+            name = "upper" if probe.chart.family._signs[own] > 0 else "lower"
             active.append(ActivePoint(index, domain.point(centre), weight, name))
     return sorted(active, key=lambda point: (point.family, point.t))

@@ -107,7 +107,8 @@ class Series(AffineFamily):
 
     def _sizes(self, theta: Array) -> Array:
         """Return the size of each function's coefficient in g, were nothing to cancel."""
-        return self._absolute[0] @ np.abs(theta) + self._absolute[1]
+        coefficients, limit, _ = self._absolute
+        return coefficients @ np.abs(theta) + limit
 
     @cached_property
     def _absolute(self) -> tuple[Matrix, Array, Array]:
@@ -116,7 +117,8 @@ class Series(AffineFamily):
         return abs(self._mixing), limit, self._errors()
 
     def _rounding(self, theta: Array) -> float:
-        return float(self._absolute[2] @ self._sizes(theta))
+        _, _, errors = self._absolute
+        return float(errors @ self._sizes(theta))
 
     def _rounding_on(self, theta: Array, low: Array, high: Array) -> Array | float:
         """Bound the rounding of g on each cell."""

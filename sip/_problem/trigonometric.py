@@ -173,12 +173,8 @@ def _fill_harmonics(waves: Array, w: Array, t: Array) -> None:
     cos, sin = np.cos(phases), np.sin(phases)
     for start in range(0, len(w), stride):
         block, phase = waves[:, start : start + stride], w[start] * t
-        c, s, first_cos, first_sin = (
-            cos[: len(block[0])],
-            sin[: len(block[0])],
-            np.cos(phase),
-            np.sin(phase),
-        )
+        c, s = cos[: block.shape[1]], sin[: block.shape[1]]
+        first_cos, first_sin = np.cos(phase), np.sin(phase)
         np.subtract(c * first_cos, s * first_sin, out=block[0])
         if len(block) > 1:
             np.add(s * first_cos, c * first_sin, out=block[1])
