@@ -15,6 +15,7 @@ import numpy as np
 
 from .._check import claims
 from .._check.conflict import is_conflict
+from .._core.arguments import NotFiniteError
 from .._core.clock import OutOfTime, abort_after
 from .._core.errors import ConvergenceError
 from .._core.linalg import Array, largest
@@ -115,7 +116,8 @@ class Driver:
         for attempt in range(1 if program.affine else _RESTARTS):
             survey, suspects = Survey.of(program, theta), None
             try:
-                exchange = replace(self.method(survey, theta), diagnose=_Diagnosis(self, survey))
+                seek, exchange = _Diagnosis(self, survey), self.method(survey, theta)
+                exchange = replace(exchange, seek_ray=seek.ray, seek_conflict=seek.conflict)
                 return self._rescaled_if_stalled(exchange, exchange.start(theta, warm, active))
             except InfeasibleRelaxation as error:
                 suspects = error.args[0].working.rows
@@ -208,12 +210,15 @@ class _Diagnosis:
     def rays(self) -> RaySearch:
         return self.driver.ray_search(self.survey)
 
-    def __call__(self, state: State) -> None:
-        run, program = self.driver.run, self.survey.program
-        if state.working.boxed:
-            self.rays.raise_if_unbounded([*state.far_points, state.last.theta])
-        elif program.convex and not run.settings.margin:
-            raise_if_infeasible(self.survey, program.start(run.theta), run, state.working.rows)
+    def ray(self, state: State) -> None:
+        self.rays.raise_if_unbounded([*state.far_points, state.last.theta])
+
+    def conflict(self, state: State) -> None:
+        driver, program = self.driver, self.survey.program
+        if program.convex:
+            start = program.start(driver.run.theta)
+            with suppress(NotFiniteError):  # phase I may go where the solve itself will not
+                driver.raise_if_infeasible(self.survey, start, state.working.rows)
 
 
 def _rescaled(exchange: Exchange, state: State) -> tuple[Exchange, State] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _PATIENCE = 2  # idle rounds, after which g <= 0 gives way to the checker's allo
 _MOST_IDLE = 12  # rounds; one that adds no row counts four times
 _NEARLY_FEASIBLE = 1e-6  # of g's signal
 _FEW_ROUNDS = 5  # most solves on intervals take about as many
+_FEW_STEPS = 10  # and most SQPs finish within as many
 
 
 def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
@@ -45,12 +47,14 @@ def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
 class Exchange:
     """A `Method` whose state is a working set of rows.
 
-    ``diagnose`` may raise InfeasibleError or UnboundedError. It sees the state once for each size
-    of the artificial box that binds, and once if theta grows huge without becoming feasible.
+    ``seek_ray`` may raise UnboundedError, and sees the state once for each size of the artificial
+    box that binds. ``seek_conflict`` may raise InfeasibleError, and sees it once if theta or the
+    multipliers grow huge while nothing is feasible.
     """
 
     relaxation: Relaxation
-    diagnose: Callable[[State], None] = lambda _: None
+    seek_ray: Callable[[State], None] = lambda _: None
+    seek_conflict: Callable[[State], None] = lambda _: None
 
     def start(self, theta: Array, warm: bool = False, active: Sequence[ActivePoint] = ()) -> State:
         """Choose the first points: a coarse grid, and what an earlier solution suggests."""
@@ -76,18 +80,18 @@ class Exchange:
     def refine(self, state: State) -> State | None:
         """Drop the rows whose time is up, and add the violated peaks."""
         working, iterate, progress = state.working, state.last, state.progress
-        if working.paused:
-            return replace(state, working=self._with_peaks(state, working))
         state = self._diagnosed(state)
+        if working.paused:  # its rows have had few steps in which to bind, so they stay longer
+            working = _renewed(working, state.round)
+            working = working.keeping(working.rows.expiry > state.round - _ROUNDS_KEPT)
+            return replace(state, working=self._with_peaks(state, working))
         if working.boxed and may_widen(iterate):
             at_limit = iterate.feasible and limited_by_rounding(self.relaxation, state, iterate)
             return None if at_limit else widened(state)
-        expiry, binding = state.round + _ROUNDS_KEPT, working.binding
-        rows = working.rows.with_entries(binding, expiry=working.rows.expiry[binding].clip(expiry))
         noisy = working.noisy or bool(progress.idle and _violated_by_rounding(iterate))
-        working = replace(working, rows=rows, noisy=noisy)
+        working = replace(_renewed(working, state.round), noisy=noisy)
         if progress.rose:  # otherwise dropped rows could come back in a cycle
-            working = working.keeping(rows.expiry > state.round)
+            working = working.keeping(working.rows.expiry > state.round)
         before, working = len(working.rows), self._with_peaks(state, working)
         if len(working.rows) == before and (progress.idle or not iterate.survey.nonlinear):
             progress = progress._replace(idle=progress.idle + 3)
@@ -107,7 +111,7 @@ class Exchange:
             raise InfeasibleRelaxation(state) from None
         state = replace(state, working=working, vanishing=vanishing, round=state.round + 1)
         if working.paused:
-            return state
+            return self._with_bound(state) if working.steps_to_pause else state
         state = self._with_bound(state)
         if working.boxed and is_optimal(relaxation, working, state.bound.value):
             return replace(state, working=replace(working, boxed=False))  # no wider box would gain
@@ -226,12 +230,12 @@ class Exchange:
         boxed, iterate = state.working.boxed, state.last
         falls = boxed and (state.progress.box_dominates or may_widen(iterate))
         if falls and not state.sought_ray:
-            self.diagnose(state)
+            self.seek_ray(state)
             return replace(state, sought_ray=True)
         # Ever larger values of theta can put off a conflict for many rounds.
-        diverges = state.round >= _FEW_ROUNDS and state.best is None and iterate.huge
-        if diverges and not (boxed or state.sought_conflict):
-            self.diagnose(state)
+        diverges = state.round >= _FEW_ROUNDS and iterate.huge and not boxed
+        if (diverges or state.working.strained) and not (state.best or state.sought_conflict):
+            self.seek_conflict(state)
             return replace(state, sought_conflict=True)
         return state
 
@@ -241,11 +245,14 @@ class Exchange:
         for index, probe in enumerate(iterate.probes):
             t = self._next_points(state.working, index, probe)
             working = self.relaxation.add(working, index, t, expiry, iterate.theta)
-        # Only a finished solve gives a bound, so one is due every few rounds.
-        may_pause = len(working.rows) > len(retained.rows) and bool(state.round % _FEW_ROUNDS)
-        return replace(working, may_pause=may_pause)
+        if len(working.rows) == len(retained.rows):
+            return replace(working, steps_to_pause=np.inf)
+        # Only a finished solve gives a bound, so every few rounds one gets the time for it.
+        return replace(working, steps_to_pause=0 if state.round % _FEW_ROUNDS else _FEW_STEPS)
 
     # What the same method on a uniform grid does differently.
+
+    share_of_margin: ClassVar[float] = 1.0  # of the affordable one, that a projection keeps
 
     def _with_zeros(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
         return with_zeros(self.relaxation, working)
@@ -265,7 +272,7 @@ class Exchange:
         if not is_optimal(self.relaxation, working, state.bound.value):
             return None
         last = working.u if state.inner is None else state.inner
-        return self.relaxation.projection(working, last)
+        return self.relaxation.projection(working, last, self.share_of_margin)
 
     def _inner_point(self, state: State, deadline: float) -> Array | None:
         relaxation, working = self.relaxation, state.working
@@ -301,6 +308,13 @@ class AuxiliaryExchange(Exchange):
 
     def _examine(self, iterate: Inspection, deadline: float, boxed: bool) -> Inspection:
         return iterate
+
+
+def _renewed(working: WorkingSet, now: int) -> WorkingSet:
+    """Give the binding rows a new lease."""
+    rows, binding = working.rows, working.binding
+    expiry = rows.expiry[binding].clip(now + _ROUNDS_KEPT)
+    return replace(working, rows=rows.with_entries(binding, expiry=expiry))
 
 
 def _violated_by_rounding(iterate: Inspection) -> bool:

@@ -10,6 +10,7 @@ from .._core.linalg import Array, largest
 from .._core.tolerances import FEASIBILITY, NOISE, ROUNDING
 from .._qp.active_set import DiagonalQP, Point, polish, proximal_step
 from .._qp.backends import Backend, solve_qp
+from .._qp.entries import entry
 from .._qp.journal import note_qp
 from .._qp.problem import FAIR, FiniteQP, QPSolution
 from .._search.coordinates import NoCommonPoint
@@ -37,7 +38,8 @@ class DenseRelaxation(Relaxation):
         at_vertex = not working.boxed and working.binding.sum() >= start.size
         is_large = self.settings.backend.name is None and start.size > _MANY_UNKNOWNS
         warm = is_large and bool(at_vertex or qp.curvature.all())
-        point, failed = self._solve(qp, start, self.box_rows(box), deadline, warm)
+        likely = np.flatnonzero(working.z) if warm else None
+        point, failed = self._solve(qp, start, self.box_rows(box), deadline, likely)
         return replace(
             working,
             u=point.x,
@@ -50,15 +52,16 @@ class DenseRelaxation(Relaxation):
         self, working: WorkingSet, margin: Array | float, deadline: float
     ) -> Array | None:
         qp = self._tightened(working, margin)
-        point = proximal_step(qp, working.u, _PROXIMITY)
+        point = proximal_step(qp, working.u, _PROXIMITY, np.flatnonzero(working.z))
         own = np.flatnonzero(working.rows.family != ORDINARY)
         if point is None or (qp.G @ point.x - qp.h > np.max(margin) / 2)[own].any():
             return None
         return point.x
 
-    def projection(self, working: WorkingSet, last: Array) -> Array | None:
+    def projection(self, working: WorkingSet, last: Array, share: float) -> Array | None:
         """The level method: the cost becomes a row, and its curvature a penalty."""
         coordinates, (margin, budget) = self.coordinates, self.affordable_margin(working)
+        margin, budget = share * margin, share * budget
         gradient, curvature = coordinates.gradient(working.u), coordinates.curvature
         length = float(np.linalg.norm(gradient)) or 1.0
         level = (gradient @ working.u + 1.5 * budget) / length
@@ -97,22 +100,22 @@ class DenseRelaxation(Relaxation):
         start: Array,
         box: tuple[Array, Array],
         deadline: float,
-        warm: bool = False,
+        likely: Array | None = None,
     ) -> tuple[Point, bool]:
         """Return the solution within the box, whose rows come last, and if the backend failed.
 
-        A ``warm`` start is near enough for the active-set method to do without the backend.
+        Given the rows that are ``likely`` to bind, the active-set method does without the backend.
         """
         posed = _for_backend(qp, start)
         failed = False
-        if posed is not None and self.settings.uses_backend and not warm:
+        if posed is not None and likely is None and self._may_ask_backend(qp, box):
             seconds = deadline - time.perf_counter()
             found = solve_qp(posed, self.settings.backend, tol=FEASIBILITY, seconds=seconds)
             failed = found.residual > FAIR
             start = _better_start(qp, start, found.x * qp.radius(start)) if found.solved else start
         G, accuracy = np.vstack([qp.G, box[0]]), min(self.settings.tol / 1e5, _FINEST)
         for h in _limits_to_try(qp, start, box):
-            point = polish(qp._replace(G=G, h=h), start, accuracy, deadline)
+            point = polish(qp._replace(G=G, h=h), start, accuracy, deadline, likely)
             if point is None:
                 continue
             bounded = not point.z[qp.h.size :].any()  # or else no backend could have solved it
@@ -121,25 +124,39 @@ class DenseRelaxation(Relaxation):
             return point, failed and bounded
         raise NoCommonPoint
 
+    def _may_ask_backend(self, qp: DiagonalQP, box: tuple[Array, Array]) -> bool:
+        """A fragile backend is spared rows that meet only beyond the box, or not at all."""
+        if entry(self.settings.backend.name or "").fragile and qp.curvature.any():
+            least = _least_norm(qp)
+            if least is None or (box[0] @ least > box[1]).any():
+                return False
+        return self.settings.uses_backend
+
+
+def _least_norm(qp: DiagonalQP) -> Array | None:
+    """Return the point of the rows that is nearest to zero, if they have one."""
+    zero = np.zeros(qp.q.size)
+    point = proximal_step(qp._replace(curvature=zero + 1, q=zero), zero, 1.0)
+    return None if point is None else point.x
+
 
 def _limits_to_try(qp: DiagonalQP, start: Array, box: tuple[Array, Array]) -> Iterator[Array]:
     """Yield the limits of the rows and the box, and then looser ones that have a common point.
 
     Rows that force an equality may miss each other by rounding, and the box may be too small.
     """
-    (rows, limits), zero = box, np.zeros(qp.q.size)
+    rows, limits = box
     yield np.append(qp.h, limits)
     half_widths = np.tile(limits.reshape(2, -1).mean(axis=0), 2)
     # Near x = 0 a binding limit is all cancellation, unless it is exactly zero.
     cancelled = NOISE * np.median(np.abs(qp.h) if qp.h.size else 0.0) * (qp.h != 0)
     for slack in [*qp.radius(start) * _SLACKS, cancelled]:
-        nearest = qp._replace(curvature=zero + 1, q=zero, h=qp.h + slack)
-        if (least := proximal_step(nearest, zero, 1.0)) is None:
+        if (least := _least_norm(qp._replace(h=qp.h + slack))) is None:
             continue
-        needed = 1 + ((rows @ least.x - limits) / half_widths).max(initial=-1.0)
+        needed = 1 + ((rows @ least - limits) / half_widths).max(initial=-1.0)
         if needed < _DISTANT:
             growth = FIRST_REACH * needed if needed > 1 / 2 else 0.0
-            yield np.append(nearest.h, limits + growth * half_widths)
+            yield np.append(qp.h + slack, limits + growth * half_widths)
 
 
 def _for_backend(qp: DiagonalQP, start: Array) -> FiniteQP | None:

@@ -27,6 +27,7 @@ class GridExchange(Exchange):
     """
 
     grids: Sequence[Grid] = ()
+    share_of_margin = 1e-3  # nothing lies between the rows, so a point on them will do
 
     def start(self, theta: Array, warm: bool = False, active: Sequence[ActivePoint] = ()) -> State:
         relaxation, working = self.relaxation, self.relaxation.start(theta)
@@ -42,9 +43,6 @@ class GridExchange(Exchange):
 
     def _with_zeros(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
         return working, frozenset()
-
-    def _projection(self, state: State) -> Array | None:
-        return None
 
     def _inner_point(self, state: State, deadline: float) -> Array | None:
         return None

@@ -14,7 +14,7 @@ import numpy as np
 from .._check.measure import Cuts, Measure, weighted_blocks, weighted_cuts
 from .._core.arguments import NotFiniteError
 from .._core.linalg import Array, cluster_means, dense, largest, reciprocal
-from .._core.tolerances import EPS, FEASIBILITY, NOISE
+from .._core.tolerances import EPS, FEASIBILITY, NOISE, ROUNDING
 from .._problem.domain import MAX_DIMENSION
 from .._problem.family import Atoms
 from .._problem.program import Program
@@ -162,12 +162,13 @@ def _step(survey: Survey, measure: Measure, columns: list[Array], residual: Arra
     for one in measure.atoms:
         weight = (one.weight + next(parts)).clip(0)
         move = np.transpose([next(parts) for _ in one.t.T])
-        domain = survey.charts[one.family].family._domain
+        family = survey.charts[one.family].family
+        domain, resolution = family._domain, EPS * family._row_error / ROUNDING
         low, high = domain.box_of(one.t)
         move = (move + one.offset).clip(low - one.t, high - one.t)
         t = (one.t + move).clip(low, high)
         offset = move - (t - one.t)
-        offset *= (low < t) & (t < high) & (np.abs(offset) > EPS * domain.widths)
+        offset *= (low < t) & (t < high) & (np.abs(offset) > resolution * domain.widths)
         atoms.append(one._replace(t=t, offset=offset, weight=weight))
     for block, used, weight in weighted_blocks(survey.program, measure):
         ordinary[block.name] = np.zeros(block.limits.size)

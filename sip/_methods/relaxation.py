@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._core.tolerances import EPS, NEGLIGIBLE_FORCE, NOISE, ROUNDING
 from .._qp.backends import Backend
 from .._search.coordinates import Coordinates, NoCommonPoint
 from .._search.survey import Survey
+from .curvature import Hessians
 from .rows import ORDINARY, Rows
 
 NO_LIMIT = 1e100
@@ -30,23 +32,16 @@ class Settings(NamedTuple):
     uses_backend: bool = True  # even for a QP that the active-set method could solve alone
 
 
-class SampledHessian(NamedTuple):
-    """The Hessian of the weighted constraints, with the point and each family's weight there."""
-
-    u: Array
-    weights: Array
-    matrix: Array
-
-
 class SQPState(NamedTuple):
     """What an SQP carries from one step to the next."""
 
     damping: float = 1.0
+    penalty: float = 0.0  # on violations, in the merit function
     predicted_fall: float = np.inf  # of the cost, by the last model
     data_size: float = 0.0  # as first seen
     least_scale: float = 0.0
-    hessian: SampledHessian | None = None
-    tangent_at: Array | None = None  # the u of the last accurate tangents
+    hessians: Hessians = MappingProxyType({})
+    last_step: float = np.inf  # its length
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +60,8 @@ class WorkingSet:
     reach: float = FIRST_REACH
     boxed: bool = False
     paused: bool = False  # short of a solution, since more rows are needed first
-    may_pause: bool = True
+    steps_to_pause: float = 0  # that an SQP takes before it may
+    strained: bool = False  # some multipliers have been as large as a conflict makes them
     noisy: bool = False  # rounding has undone a margin, so each must now exceed the rounding of g
     backend_failures: int = 0
     sqp: SQPState = SQPState()  # noqa: RUF009
@@ -116,8 +112,8 @@ class Relaxation:
         """Return a nearly optimal u that far inside every family's rows, if there is one."""
         raise NotImplementedError
 
-    def projection(self, working: WorkingSet, last: Array) -> Array | None:
-        """Return the nearly optimal u within the rows that is nearest to ``last``, if it can."""
+    def projection(self, working: WorkingSet, last: Array, share: float) -> Array | None:
+        """Return the nearly optimal u nearest to ``last`` that keeps a share of the margin."""
         return None
 
     def local_optimum(self, working: WorkingSet) -> float:

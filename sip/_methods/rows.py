@@ -12,10 +12,12 @@ ORDINARY = -1  # in place of a family's index; then side is the block and t[0] i
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
-    """The theta at which some tangents were taken, and the sizes given to finite differences."""
+    """Where some tangents were taken, and the sizes given to finite differences."""
 
+    u: Array
     theta: Array
     steps: Array
+    rough: bool  # whether those were plain central differences
 
 
 @dataclass(frozen=True, eq=False)

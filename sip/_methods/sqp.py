@@ -1,6 +1,7 @@
 """The relaxation of a problem with nonlinear families, solved by a safeguarded SQP."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,9 +13,10 @@ from .._core.linalg import Array, largest, row_norms
 from .._core.tolerances import BACKEND_ROUNDING, EPS, FEASIBILITY, NOISE, ROUNDING
 from .._qp.active_set import DiagonalQP
 from .._search.coordinates import NoCommonPoint
+from . import curvature
 from .descent import CONVERGING, Descent
 from .finite import DenseRelaxation, presses_box
-from .relaxation import NO_LIMIT, SampledHessian, WorkingSet
+from .relaxation import NO_LIMIT, WorkingSet
 from .rows import Rows
 from .tangents import Tangents, family_weights, infeasibility
 
@@ -22,13 +24,12 @@ _MAX_STEPS = 60
 _MOST_KINKS = 4  # steps that meet one, before cutting planes take over
 _MAX_BACKTRACKS = 25
 _SUFFICIENT_FALL = 1e-4  # Armijo's share of the fall that a step promises
-_LONG_STEP = 1e-4  # of the radius: central differences are accurate enough for a longer one
 _SIGNIFICANT = 1e-6  # a violation, or an error of differences, that is more than noise
+_STRAIN = 100  # an error so many times the cost's slope suggests a conflict
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
 _FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
 _DAMPING_BY_ERROR = 0.3  # at least; a step is then at most about three times the radius
-_LITTLE_CHANGE = 0.1  # in the point and the multipliers, over which a sampled Hessian serves
-_LEAST_COSINE = 1e-3  # between a step and the error of its model, for a stable update
+_SHARES_OF_MARGIN = 1.0, 1e-2, 1e-4
 _SHRINKING = 1e-3  # the least that theta's scale may fall to, of its first value
 
 
@@ -64,7 +65,9 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
         is_first = not working.sqp.data_size
-        working = _updated(replace(working, paused=False), damping=min(working.sqp.damping, 1))
+        working = _updated(
+            replace(working, paused=False), damping=min(working.sqp.damping, 1), penalty=0.0
+        )
         working = self._descend(self._within_affine_rows(working, deadline), deadline)
         if is_first:
             self.tangents.check_jacobians(working.u)
@@ -73,21 +76,35 @@ class NonlinearRelaxation(DenseRelaxation):
     def step_inside(
         self, working: WorkingSet, margin: Array | float, deadline: float
     ) -> Array | None:
-        """A step inside the tangents is kept only if the true g gains from it too."""
-        u = super().step_inside(working, margin, deadline)
-        if u is None:
-            return None
-        weights, moving = family_weights(working.rows), working.rows.moving
-        before, after = (
-            (self.tangents.excess(working, x) * weights)[moving].max(initial=0.0)
-            for x in (working.u, u)
-        )
-        return u if after <= before else None
+        inside = super().step_inside
+        return self._that_gains(working, lambda share: inside(working, share * margin, deadline))
 
-    def projection(self, working: WorkingSet, last: Array) -> Array | None:
+    def projection(self, working: WorkingSet, last: Array, share: float) -> Array | None:
         """The step is as short as the violation is small, so tangents at ``last`` serve."""
-        rows = self.tangents.moved(replace(working, u=last), rough=True).rows
-        return super().projection(replace(working, rows=rows), last)
+        there, project = (
+            self.tangents.moved(replace(working, u=last), rough=True),
+            super().projection,
+        )
+        working = replace(working, rows=there.rows)
+        return self._that_gains(there, lambda part: project(working, last, part * share))
+
+    def _that_gains(
+        self, working: WorkingSet, step: Callable[[float], Array | None]
+    ) -> Array | None:
+        """Return a point inside the tangents, by a share of the margin that suits the true g.
+
+        A step gains on the tangents in proportion to its length, and loses by its square.
+        """
+        weights, moving = family_weights(working.rows), working.rows.moving
+
+        def worst(u: Array) -> float:
+            return float((self.tangents.excess(working, u) * weights)[moving].max(initial=0.0))
+
+        enough = worst(working.u) / 4 + NOISE * working.radius
+        for share in _SHARES_OF_MARGIN:
+            if (u := step(share)) is None or worst(u) <= enough:
+                return u
+        return None
 
     def local_optimum(self, working: WorkingSet) -> float:
         residual = np.abs(self.coordinates.gradient(working.u) + working.z @ working.rows.G)
@@ -100,13 +117,16 @@ class NonlinearRelaxation(DenseRelaxation):
         theta = self.coordinates.theta(working.u)
         descent = Descent(tol / 100 * self.survey.gap_scale(theta, tol) if convex else 0.0)
         kinks, may_cut = 0, convex
-        rough = not self._has_jacobians  # cheap differences serve while steps are long and succeed
-        for steps_left in reversed(range(_MAX_STEPS)):
-            working = self._with_hessian(self._sized(self._moved(working, rough)))
+        rough = (
+            may_be_rough
+        ) = not self.tangents.have_jacobians  # cheap differences serve until a step fails
+        for number in range(1, _MAX_STEPS + 1):
+            working = self._sized(self._moved(working, rough))
             model = self._convex_model(working)
-            first = steps_left == _MAX_STEPS - 1  # later ones start beside their solution
-            working, step = self._newton_step(working, model, deadline, warm=not first)
+            working, step = self._newton_step(working, model, deadline, warm=number > 1)
             error = self._optimality_error(working)
+            if convex and error > _STRAIN and not working.strained:
+                return replace(working, paused=True, strained=True)
             gain = abs(float(self.coordinates.gradient(working.u) @ step))
             descent = descent.after(error, gain, working.boxed, rough)
             # On the artificial box no multipliers are wanted: the point only shows where to cut.
@@ -121,21 +141,26 @@ class NonlinearRelaxation(DenseRelaxation):
                     if (solved := self._cutting_planes(working, deadline)) is not None:
                         return solved
                     may_cut = False
-            if done or not steps_left or time.perf_counter() > deadline:
+            if done or number == _MAX_STEPS or time.perf_counter() > deadline:
                 break
             advanced = self._advance(working, model, step, deadline)
             if advanced is None and not rough:
                 break
             succeeded = advanced is not None and advanced.sqp.damping <= working.sqp.damping
-            long = largest(step) > _LONG_STEP * working.radius and error > _SIGNIFICANT
-            rough, working = rough and succeeded and long, _damped(advanced or working, error)
-            if succeeded and working.may_pause and self._lacks_rows(working):
+            may_be_rough = may_be_rough and succeeded
+            rough = (
+                may_be_rough
+                and error > _SIGNIFICANT
+                and largest(step) > CONVERGING * working.radius
+            )
+            working = _damped(advanced or working, error)
+            if succeeded and number > working.steps_to_pause and self._lacks_rows(working):
                 return replace(working, paused=True)
         return working
 
     def _is_solved(self, working: WorkingSet, step: Array, error: float) -> bool:
         """Tell whether the optimality conditions hold to rounding, or the step is mere noise."""
-        stationary = error <= (ROUNDING if self._has_jacobians else 10 * ROUNDING)
+        stationary = error <= (ROUNDING if self.tangents.have_jacobians else 10 * ROUNDING)
         solved = stationary and _slackness(working) <= 10 * EPS * self._cost_terms(working)
         return solved or largest(step) <= NOISE * working.radius
 
@@ -179,7 +204,8 @@ class NonlinearRelaxation(DenseRelaxation):
             plain = largest(self.coordinates.nearest(self.coordinates.origin + 1))
             if size <= ROUNDING * min(working.scale, plain):  # the rounding of a zero
                 size = 0.0
-            working = replace(working, scale=size or min(working.scale, plain or 1.0))
+            scale = size or min(working.scale, plain or 1.0)
+            working = replace(working, scale=max(scale, self.tangents.least_move(working.u)))
             extent = max(
                 box / working.reach,
                 largest(self.coordinates.basis @ working.u / self.coordinates.units),
@@ -190,44 +216,14 @@ class NonlinearRelaxation(DenseRelaxation):
         )
 
     def _moved(self, working: WorkingSet, rough: bool) -> WorkingSet:
-        """Take the tangents at u, and correct the Hessian by how they have turned.
-
-        A sampled Hessian errs by more than the curvature of the flattest directions. This update,
-        the symmetric one of rank one, learns that from the steps along them.
-        """
-        moved, last = self.tangents.moved(working, rough), working.sqp.hessian
-        if not (rough or last is None or working.sqp.tangent_at is None):
-            step = working.u - working.sqp.tangent_at
-            miss = working.z @ (moved.rows.G - working.rows.G) - last.matrix @ step
-            size, along = np.linalg.norm(miss), miss @ step
-            is_noise = size <= 10 * ROUNDING * self._slope(working)
-            if not is_noise and abs(along) > _LEAST_COSINE * size * np.linalg.norm(step):
-                matrix = last.matrix + np.outer(miss, miss / along)
-                moved = _updated(moved, hessian=last._replace(matrix=matrix))
-        return _updated(moved, tangent_at=None if rough else working.u)
-
-    def _with_hessian(self, working: WorkingSet) -> WorkingSet:
-        """Sample the constraints' curvature again, unless little has changed."""
-        rows, last = working.rows, working.sqp.hessian
-        weights = np.bincount(
-            rows.family[rows.moving], working.z[rows.moving], len(self.survey.charts)
-        )
-        if last is not None:
-            near = largest(working.u - last.u) <= _LITTLE_CHANGE * working.radius
-            if near and np.allclose(weights, last.weights, rtol=_LITTLE_CHANGE, atol=0):
-                return working
-        return _updated(
-            working, hessian=SampledHessian(working.u, weights, self.tangents.hessian(working))
-        )
-
-    @property
-    def _has_jacobians(self) -> bool:
-        return all(chart.family._has_jacobian for chart in self.survey.nonlinear.values())
+        """Take the tangents at u, and the curvature of each family that has a multiplier."""
+        moved = self.tangents.moved(working, rough)
+        known = curvature.corrected(working.sqp.hessians, working.rows, moved.rows, working.z)
+        return _updated(moved, hessians=self.tangents.hessians(moved, known))
 
     def _convex_model(self, working: WorkingSet) -> _Model:
-        assert working.sqp.hessian is not None
-        hessian = np.diag(self.coordinates.hessian) + working.sqp.hessian.matrix
-        values, axes = np.linalg.eigh(hessian)
+        of_rows = curvature.weighted(working.sqp.hessians, working.rows, working.z)
+        values, axes = np.linalg.eigh(np.diag(self.coordinates.hessian) + of_rows)
         usual = self._slope(working) / working.radius or largest(values) or 1.0
         return _Model(np.abs(values) + working.sqp.damping * usual, axes)
 
@@ -246,13 +242,17 @@ class NonlinearRelaxation(DenseRelaxation):
             curvature, gradient @ axes, G @ axes, h - G @ u - correction * factors, working.radius
         )
         walls, limits = self.box_rows(working.reach * working.sqp.data_size)
-        point, failed = self._solve(qp, 0 * u, (walls @ axes, limits - walls @ u), deadline, warm)
+        box, likely = (
+            (walls @ axes, limits - walls @ u),
+            np.flatnonzero(working.z) if warm else None,
+        )
+        point, failed = self._solve(qp, 0 * u, box, deadline, likely)
         usual = largest(gradient) + largest(self.coordinates.curvature) * working.radius
         if usual and point.z.max() * _LEAST_DAMPING > usual:
             raise NoCommonPoint  # multipliers grow without limit as rows come to conflict
         fall = float(point.x @ (curvature * point.x)) * max(1.0, working.sqp.damping)
         return replace(
-            _updated(working, predicted_fall=fall),
+            _updated(working, predicted_fall=fall, last_step=np.linalg.norm(point.x)),
             z=point.z[: h.size] * factors,
             boxed=presses_box(point, h.size, gradient),
             backend_failures=working.backend_failures + failed,
@@ -283,8 +283,12 @@ class NonlinearRelaxation(DenseRelaxation):
         """Take as much of the step as lowers the penalty function; None if nothing is gained."""
         coordinates, tangents, rows, u = self.coordinates, self.tangents, working.rows, working.u
         gradient, weights = coordinates.gradient(u), family_weights(rows)
-        prices = (working.z / weights)[rows.moving].sum()
-        penalty = max(2 * prices, self._slope(working) / 10) or 1.0
+        penalty = (
+            max(2 * (working.z / weights)[rows.moving].sum(), self._slope(working) / 10) or 1.0
+        )
+        # Powell's rule: a penalty that fell as fast as the multipliers would let steps cycle.
+        penalty = max(penalty, (penalty + working.sqp.penalty) / 2)
+        working = _updated(working, penalty=penalty)
 
         def merit(trial: Array, excess: Array | None = None) -> float:
             excess = tangents.excess(working, trial) if excess is None else excess

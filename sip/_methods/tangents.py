@@ -1,6 +1,6 @@
 """The rows of nonlinear families: tangents that follow the iterate, and cuts that stay."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ from .._core.arguments import NotFiniteError, show_point
 from .._core.linalg import Array, largest, reciprocal, row_norms
 from .._core.tolerances import BACKEND_ROUNDING, FEASIBILITY
 from .._problem.derivatives import Derivatives
-from .._problem.family import Family
+from .._problem.family import Atoms, Family
 from .._search.coordinates import Coordinates
 from .._search.survey import Survey
 from .relaxation import NO_LIMIT, WorkingSet
@@ -25,6 +25,10 @@ class Tangents:
     coordinates: Coordinates
     margin: float
 
+    @property
+    def have_jacobians(self) -> bool:
+        return all(chart.family._has_jacobian for chart in self.survey.nonlinear.values())
+
     def _each(self, rows: Rows, among: Array) -> Iterator[tuple[Derivatives, Array, Array]]:
         """Yield each nonlinear family with the positions and points of its rows among those."""
         for index, chart in self.survey.nonlinear.items():
@@ -33,29 +37,51 @@ class Tangents:
                 t = rows.t[chosen, : chart.family._domain.dimension]
                 yield chart.family._derivatives(), chosen, t
 
-    def _at(self, rows: Rows, u: Array, rough: bool = False) -> Rows:
+    def _at(self, rows: Rows, among: Array, u: Array, rough: bool = False) -> Rows:
+        """Return the rows, with new tangents at u for some."""
         theta, origin = self.coordinates.theta(u), self.coordinates.origin
-        anchor = Anchor(theta, self.survey.steps(theta))
-        for derivatives, chosen, t in self._each(rows, rows.moving):
-            differentiate = derivatives.rough_jacobian if rough else derivatives.jacobian
-            g, jacobian, error = differentiate(theta, t, anchor.steps)
+        for derivatives, chosen, t in self._each(rows, among):
+            family, steps = derivatives.family, self.survey.steps(theta)
+            if rough or family._has_jacobian:
+                g, jacobian, error = derivatives.rough_jacobian(theta, t, steps)
+            else:  # as the checker will take them
+                steps = family._suited_steps(theta, t, steps)
+                g, jacobian, error = derivatives.jacobian(theta, t, steps, self.margin)
+            anchor = Anchor(u, theta, steps, rough)
             G, h = self.coordinates.rows(jacobian), jacobian @ (theta - origin) - g - self.margin
             rows = rows.with_entries(chosen, G=G, h=h, error=error, anchor=anchor)
         return rows
 
     def moved(self, working: WorkingSet, rough: bool) -> WorkingSet:
-        """Return the working set with its moving rows at its own u."""
-        return replace(working, rows=self._at(working.rows, working.u, rough))
+        """Return the working set with its moving rows at its own u.
 
-    def hessian(self, working: WorkingSet) -> Array:
-        """Return the curvature of the weighted constraints, in the solver's coordinates."""
+        Accurate differences are dear, so a row that is out of a step's reach keeps its slope.
+        """
+        rows, u, near = working.rows, working.u, working.rows.moving
+        if not (rough or self.have_jacobians):
+            excess = self.excess(working, u)
+            far = excess < -working.sqp.last_step * row_norms(rows.G)
+            far &= rows.moving & rows.anchor.astype(bool) & (working.z == 0)
+            rows, near = rows.with_entries(far, h=(rows.G @ u - excess)[far]), near & ~far
+        return replace(working, rows=self._at(rows, near, u, rough))
+
+    def least_move(self, u: Array) -> float:
+        """Return the size of a move from u that matters to some family, erring low."""
+        theta, coordinates = self.coordinates.theta(u), self.coordinates
+        moves = (chart.family._moves(theta) for chart in self.survey.nonlinear.values())
+        return min(largest(coordinates.nearest(coordinates.origin + move)) for move in moves)
+
+    def hessians(self, working: WorkingSet, known: Mapping[int, Array]) -> dict[int, Array]:
+        """Add to the known Hessians that of any other family with multipliers, weighted by them."""
+        rows, hessians = working.rows, dict(known)
         theta, basis = self.coordinates.theta(working.u), self.coordinates.basis
-        total = np.zeros((theta.size, theta.size))
-        for derivatives, chosen, t in self._each(
-            working.rows, (working.z > 0) & working.rows.moving
-        ):
-            total += derivatives.hessian(theta, t, working.z[chosen], self.survey.steps(theta))
-        return basis.T @ total @ basis
+        wanted = (working.z > 0) & rows.moving & ~np.isin(rows.family, list(known))
+        for derivatives, chosen, t in self._each(rows, wanted):
+            shares = working.z[chosen] / working.z[chosen].sum()
+            index = int(rows.family[chosen[0]])
+            atoms = Atoms(index, t, rows.side[chosen], shares, steps=self.survey.steps(theta))
+            hessians[index] = basis.T @ derivatives.family._hessian(atoms, theta) @ basis
+        return hessians
 
     def excess(self, working: WorkingSet, u: Array) -> Array:
         """Return every row's true excess at u; infinite where g is undefined."""
@@ -81,8 +107,9 @@ class Tangents:
         convex = [i for i, chart in self.survey.nonlinear.items() if chart.family.convex]
         usable = np.isin(rows.family, convex) & rows.moving & (wanted > 0) & (wanted < NO_LIMIT)
         chosen = np.flatnonzero(usable)
+        worst = rows[chosen[np.argsort(-wanted[chosen])[: u.size + 1]]]
         try:
-            cuts = self._at(rows[chosen[np.argsort(-wanted[chosen])[: u.size + 1]]], u)
+            cuts = self._at(worst, worst.moving, u)
         except NotFiniteError:
             return working
         # A cut is used far from where it was made, so the error of its slope counts too.

@@ -19,6 +19,7 @@ _MOST_TRIALS = 10  # in the search for the size of an unknown
 _SMOOTH = 1e-9  # an error estimate below this share of the slopes is rounding, and no kink
 _WRONG_JACOBIAN = 1e-4  # a mistake in a formula is larger, and differences are never that bad
 _SHORTER_STEPS = 1 / 30, 1 / 900, 1 / 27_000, 1e-7
+_GOLDEN_ANGLE = 2.4  # its multiples give a direction that is special to no g
 _CENTRAL = np.arange(-2, 3), np.array([1, -8, 0, 8, -1]) / 12
 _FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
@@ -32,20 +33,25 @@ class Derivatives:
     lb: Array
     ub: Array
 
-    def jacobian(self, theta: Array, t: Array, typical: Array) -> tuple[Array, Array, Array]:
-        """Return g, its Jacobian, and the error of each row over a move of size ``typical``."""
+    def jacobian(
+        self, theta: Array, t: Array, typical: Array, margin: float = np.inf
+    ) -> tuple[Array, Array, Array]:
+        """Return g, its Jacobian, and the error of each row over a move of size ``typical``.
+
+        Less care is taken where g is below ``-margin``.
+        """
         g = self.family._values(theta, t)
         if not self.family._has_jacobian:
-            return g, *self._differences(theta, t, g, typical)
+            return g, *self._differences(theta, t, g, typical, margin)
         return g, self._given(theta, t), np.zeros(len(t))
 
     def rough_jacobian(self, theta: Array, t: Array, typical: Array) -> tuple[Array, Array, Array]:
         """Return the same from plain central differences, at a fraction of the cost."""
         if self.family._has_jacobian:
             return self.jacobian(theta, t, typical)
-        slopes = np.zeros((len(t), theta.size))
+        g, slopes = self.family._values(theta, t), np.zeros((len(t), theta.size))
         try:
-            for j, move in enumerate(np.diag(_STEP / 10 * typical)):
+            for j, move in enumerate(np.diag(_STEP / 3 * self._shortened(theta, t, g, typical))):
                 ahead, behind = (
                     (theta + move).clip(self.lb, self.ub),
                     (theta - move).clip(self.lb, self.ub),
@@ -54,15 +60,56 @@ class Derivatives:
                 slopes[:, j] = change / (ahead[j] - behind[j] or 1.0)
         except NotFiniteError:
             return self.jacobian(theta, t, typical)
-        return self.family._values(theta, t), slopes, np.zeros(len(t))
+        return g, slopes, np.zeros(len(t))
 
-    def secant(self, theta: Array, t: Array, move: Array, g: Array) -> float:
-        """Return how much g changes for a whole move, judged by a tenth of it either way."""
+    def lengthened(self, theta: Array, t: Array, typical: Array, reach: Array) -> Array:
+        """Return a multiple of ``typical`` for steps within ``reach`` that rounding spoils less."""
+        g = self.family._values(theta, t)
+        now = None
+        while 10 * _FOURTH_ORDER_STEP <= largest(reach / typical):
+            now = self._roughness(theta, t, g, typical) if now is None else now
+            if not (then := self._roughness(theta, t, g, 10 * typical)) < max(
+                now / 3, _SMOOTH / 100
+            ):
+                break
+            typical, now = 10 * typical, then
+        return typical
+
+    def _shortened(self, theta: Array, t: Array, g: Array, typical: Array) -> Array:
+        """Return a share of ``typical`` for steps that the curvature of g spoils less."""
+        share, now = 1.0, self._roughness(theta, t, g, typical)
+        while now > _SMOOTH / 10 and share > _SHORTER_STEPS[-1]:
+            if not (then := self._roughness(theta, t, g, share / 10 * typical)) <= now / 3:
+                break
+            share, now = share / 10, then
+        return share * typical
+
+    def _roughness(self, theta: Array, t: Array, g: Array, typical: Array) -> float:
+        """Return the fourth difference of g along a line, over the change in g.
+
+        The size of theta says little about a good step. This falls with a longer one if rounding
+        causes it, and with a shorter one if curvature does.
+        """
+        line = np.cos(1 + _GOLDEN_ANGLE * np.arange(theta.size)) / np.sqrt(theta.size / 2)
+        move = _FOURTH_ORDER_STEP * line * typical
+        move *= 2 * np.abs(move) < np.minimum(theta - self.lb, self.ub - theta)
+        try:
+            changes = self._along(theta, move, _CENTRAL[0], t, g) - g
+        except NotFiniteError:
+            return np.inf
+        return largest(_FOURTH_DIFFERENCE @ (changes / (largest(changes) or 1.0)))
+
+    def secants(self, theta: Array, t: Array, move: Array, g: Array) -> list[float]:
+        """Return how much g changes for a whole move, judged by a tenth of it each way.
+
+        A way in which g is not finite is left out.
+        """
         changes = []
         for moved in (theta + move / 10, theta - move / 10):
             with suppress(NotFiniteError):
-                changes.append(largest(self.family._values(moved.clip(self.lb, self.ub), t) - g))
-        return 10 * max(changes, default=np.inf)
+                there = self.family._values(moved.clip(self.lb, self.ub), t)
+                changes.append(10 * largest(there - g))
+        return changes
 
     def terms(self, theta: Array, t: Array) -> Array:
         """Estimate ``|g| + |jacobian| @ |theta|`` at each t, from a small move of each unknown."""
@@ -83,26 +130,32 @@ class Derivatives:
 
         Unlike a derivative, this does not vanish where g happens to be flat.
         """
-        g, slopes = self.family._values(theta, t), np.zeros(theta.size)
-        for j, axis in enumerate(np.eye(theta.size)):
-            move, longest = abs(theta[j]) or 1.0, 10 * (self.ub[j] - self.lb[j])
-            for _ in range(_MOST_TRIALS):
-                if not (move := min(move, longest)):
-                    break
-                change = self.secant(theta, t, move * axis, g)
-                slopes[j] = change / move if change < np.inf else slopes[j]
-                ratio = size / change if change else np.inf
-                if not size or 1 / 10 <= ratio <= 10 or (ratio > 1 and move == longest):
-                    break
-                move *= np.clip(ratio**0.5, 1e-4, 1e4)
-        return slopes
+        g = self.family._values(theta, t)
+        return np.array([self._steepness(theta, j, t, g, size) for j in range(theta.size)])
+
+    def _steepness(self, theta: Array, j: int, t: Array, g: Array, size: float) -> float:
+        axis, longest = np.arange(theta.size) == j, 10 * (self.ub[j] - self.lb[j])
+        move, short, long, slope, ways = abs(theta[j]) or 1.0, 0.0, np.inf, 0.0, 1
+        for _ in range(_MOST_TRIALS):
+            if not (move := min(move, longest)):
+                break
+            changes = self.secants(theta, t, move * axis, g)
+            change = max(changes) if len(changes) >= ways else np.inf  # g has overflowed
+            slope, ways = change / move if change < np.inf else slope, max(ways, len(changes))
+            ratio = size / change if change else np.inf
+            if not size or 1 / 10 <= ratio <= 10 or (ratio > 1 and move == longest):
+                break
+            short, long = (move, long) if ratio > 1 else (short, move)
+            move *= np.clip(ratio**0.5, 1e-4, 1e4)
+            move = move if short < move < long else np.sqrt(short * long)
+        return slope
 
     def check_jacobian(self, theta: Array, t: Array, typical: Array) -> None:
         """Refuse a ``jac`` that differences contradict: it would give a false lower bound."""
         if not self.family._has_jacobian:
             return
         given, g = self._given(theta, t), self.family._values(theta, t)
-        estimate, error = self._differences(theta, t, g, typical)
+        estimate, error = self._differences(theta, t, g, typical, 0.0)
         movable = typical * (self.lb < self.ub)
         excess = np.abs(given - estimate) * movable - 100 * error[:, None]
         if excess.max() > _WRONG_JACOBIAN * largest(estimate * movable) + _SMOOTH * largest(g):
@@ -115,8 +168,12 @@ class Derivatives:
 
     def hessian(self, theta: Array, t: Array, weights: Array, typical: Array) -> Array:
         """Return the Hessian of ``weights @ g``, roughly; zero where it cannot be sampled."""
-        share = _STEP / 100 if self.family._has_jacobian else _STEP / 3
-        steps = np.minimum(share * typical, (self.ub - self.lb) / 8)
+        if self.family._has_jacobian:
+            steps = _STEP / 100 * typical
+        else:
+            g = self.family._values(theta, t)
+            steps = _FOURTH_ORDER_STEP / 2 * self._shortened(theta, t, g, typical)
+        steps = np.minimum(steps, (self.ub - self.lb) / 8)
         moves = np.diag(steps)
         centre = theta.clip(self.lb + 2 * steps, self.ub - 2 * steps)
         steps = np.where(steps > 0, steps, 1.0)
@@ -144,21 +201,25 @@ class Derivatives:
         what = f"jac(theta, t) of {self.family.name}"
         return np.array(dense(call(lambda s: jac(theta.copy(), s), t, (len(t), theta.size), what)))
 
-    def _differences(self, theta: Array, t: Array, g: Array, typical: Array) -> tuple[Array, Array]:
+    def _differences(
+        self, theta: Array, t: Array, g: Array, typical: Array, margin: float
+    ) -> tuple[Array, Array]:
         slopes, errors = np.zeros((len(t), theta.size)), np.full((len(t), theta.size), np.inf)
+        steps = _FOURTH_ORDER_STEP * self._shortened(theta, t, g, typical)
         for j in range(theta.size):
-            slopes[:, j], errors[:, j] = self._partial(
-                theta, j, _FOURTH_ORDER_STEP * typical[j], t, g
-            )
+            slopes[:, j], errors[:, j] = self._partial(theta, j, steps[j], t, g)
         errors *= typical
+        rounding = 10 * EPS * (np.abs(slopes) @ np.abs(theta)) * largest(typical / steps)
         for j in range(theta.size):
             for factor in _SHORTER_STEPS:
                 # A kink or too long a step shows as an error, which matters near the limit.
                 known = errors[:, j]
-                doubtful = (known > _SMOOTH * largest(slopes * typical)) & (g > -10 * known)
+                doubtful = (known > np.maximum(rounding, _SMOOTH * largest(slopes * typical))) & (
+                    g > -margin - 10 * known
+                )
                 if not (rows := np.flatnonzero(doubtful)).size:
                     break
-                step = factor * _FOURTH_ORDER_STEP * typical[j]
+                step = factor * steps[j]
                 slope, error = self._partial(theta, j, step, t[rows], g[rows])
                 error *= typical[j]
                 if (error > 10 * known[rows]).all():
@@ -175,6 +236,10 @@ class Derivatives:
         # Rounding noise in a smooth g moves the bound only to second order.
         return slopes, (errors - _SMOOTH * largest(slopes * typical)).clip(0).sum(axis=1)
 
+    def _along(self, theta: Array, move: Array, nodes: Array, t: Array, g: Array) -> Array:
+        """Return g at these multiples of a move, given its values at theta."""
+        return np.array([self.family._values(theta + k * move, t) if k else g for k in nodes])
+
     def _partial(self, theta: Array, j: int, h: float, t: Array, g: Array) -> tuple[Array, Array]:
         below, above = theta[j] - self.lb[j], self.ub[j] - theta[j]
         if below + above <= 0:
@@ -184,7 +249,7 @@ class Derivatives:
         h = (theta[j] + (h if above >= below else -h)) - theta[j]
         move = h * (np.arange(theta.size) == j)
         try:
-            values = np.array([self.family._values(theta + k * move, t) if k else g for k in nodes])
+            values = self._along(theta, move, nodes, t, g)
         except NotFiniteError:
             h = 0.0
         if h == 0:

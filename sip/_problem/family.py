@@ -294,8 +294,18 @@ class Family:
     def _hessian(self, atoms: Atoms, centre: Array) -> Array | float:
         """Return the Hessian in theta of g, summed over the atoms with their weights."""
         theta = centre.clip(self._lb, self._ub)
-        steps = self._steps(theta, atoms.steps)
+        steps = self._suited_steps(theta, atoms.t, atoms.steps)
         return self._derivatives().hessian(theta, atoms.t, atoms.weight, steps)
+
+    def _suited_steps(self, theta: Array, t: Array, suggested: Array | None) -> Array:
+        """Return the sizes for finite differences that give the most digits at these points."""
+        if self._has_jacobian and suggested is not None and suggested.all():
+            return suggested
+        moves = self._moves(theta)
+        # Units read where g was flat in some unknown can suggest a step over which g overflows.
+        longest = np.where(moves > 0, np.maximum(np.abs(theta), moves / NEARBY), np.inf)
+        steps = np.minimum(self._steps(theta, suggested), longest)
+        return self._derivatives().lengthened(theta, t, steps, moves)
 
     def _steps(self, theta: Array, suggested: Array | None = None) -> Array:
         """Return sizes for finite differences. A step too short would round a slope to zero."""
@@ -315,7 +325,7 @@ class Family:
         t, steps = self._domain.lattice(2 * theta.size + 50), 10 * self._steps(theta)
         g, jacobian, _ = derivatives.jacobian(theta, t, steps)
         _, axes = full_svd(jacobian * steps)
-        slopes = np.array([derivatives.secant(theta, t, axis * steps, g) for axis in axes])
+        slopes = np.array([max([0.0, *derivatives.secants(theta, t, a * steps, g)]) for a in axes])
         slopes[np.isinf(slopes)] = 0.0
         rows = np.vstack([jacobian, slopes[:, None] * axes / steps])
         # All share the size of the largest, so that a weak direction stays weak.

@@ -48,14 +48,17 @@ class Point(NamedTuple):
     z: Array
 
 
-def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point | None:
+def polish(
+    qp: DiagonalQP, x: Array, accuracy: float, deadline: float, likely: Array | None = None
+) -> Point | None:
     """Minimise until the dual residual is ``accuracy`` times the gradient, or stops falling.
 
-    Returns None if the rows seem to have no common point.
+    ``likely`` lists rows that are expected to bind. Returns None if the rows seem to have no
+    common point.
     """
-    best, least, idle = None, np.inf, 0
+    best, least, idle, steps = None, np.inf, 0, _ProximalSteps(qp, likely)
     for number in range(_MAX_STEPS):
-        point = proximal_step(qp, x, max(_FIRST_WEIGHT * _LOOSENING**number, ROUNDING))
+        point = steps.take(x, max(_FIRST_WEIGHT * _LOOSENING**number, ROUNDING))
         if point is None:
             break
         gradient = qp.gradient(point.x)
@@ -74,32 +77,57 @@ def polish(qp: DiagonalQP, x: Array, accuracy: float, deadline: float) -> Point 
     return best
 
 
-def proximal_step(qp: DiagonalQP, x: Array, weight: float) -> Point | None:
+def proximal_step(
+    qp: DiagonalQP, x: Array, weight: float, likely: Array | None = None
+) -> Point | None:
     """Minimise over the rows, with weakly curved directions held near x.
 
     Left free by the rows, such a direction would move by the size of x over ``weight``.
     """
-    gradient, slack = qp.gradient(x), qp.h - qp.G @ x
-    excess = -slack.min(initial=0.0)
-    radius, stiffest = max(qp.radius(x), excess), largest(qp.curvature)
-    floor = weight * max(largest(gradient), _FIRST_WEIGHT * stiffest * excess) / radius
-    stretch = 1 / np.sqrt(np.maximum(qp.curvature, max(floor, EPS**1.5 * stiffest) or 1.0))
-    rows = qp.G * stretch
-    factors = reciprocal(row_norms(rows))
-    rows *= factors[:, None]
-    room = np.minimum(slack, 1e100) * factors
-    face = _Face(rows, room, -gradient * stretch)
-    face.guess(np.flatnonzero(np.abs(slack) < _NEARLY_BINDING * radius))
-    tolerance = 2 * EPS * radius * factors
-    while (better := face.swapped(tolerance)) is not None:
-        face = better
-    step = face.project(tolerance)
-    if step is None:
-        return None
-    x = x + stretch * step
-    z = np.zeros(slack.size)
-    z[face.active] = face.weights(face.target - step).clip(0) * factors[face.active]
-    return Point(x, z)
+    return _ProximalSteps(qp, likely).take(x, weight)
+
+
+class _ProximalSteps:
+    """Steps on one QP. Each starts from the rows that bound the last, and from their factors
+    too if its metric is the same, as it is for an LP.
+    """
+
+    def __init__(self, qp: DiagonalQP, likely: Array | None) -> None:
+        self.qp, self.likely = qp, likely
+        self.last: tuple[Array, Array, _Face] | None = None  # a metric, row factors and a face
+
+    def take(self, x: Array, weight: float) -> Point | None:
+        qp = self.qp
+        gradient, slack = qp.gradient(x), qp.h - qp.G @ x
+        excess = -slack.min(initial=0.0)
+        radius, stiffest = max(qp.radius(x), excess), largest(qp.curvature)
+        floor = weight * max(largest(gradient), _FIRST_WEIGHT * stiffest * excess) / radius
+        curvature = np.maximum(qp.curvature, max(floor, EPS**1.5 * stiffest) or 1.0)
+        # In these coordinates the cost is ``level`` times half the squared distance to a target.
+        level = curvature.max()
+        stretch = np.sqrt(level / curvature)
+        factors, face = self._face(stretch, np.abs(slack) < _NEARLY_BINDING * radius)
+        face.aim(np.minimum(slack, 1e100) * factors, -gradient * stretch / level)
+        tolerance = 2 * EPS * radius * factors
+        while (better := face.swapped(tolerance)) is not None:
+            face = better
+        if (step := face.project(tolerance)) is None:
+            return None
+        self.last, self.likely = (stretch, factors, face), np.array(face.active, int)
+        z = np.zeros(slack.size)
+        z[face.active] = level * face.weights(face.target - step).clip(0) * factors[face.active]
+        return Point(x + stretch * step, z)
+
+    def _face(self, stretch: Array, touching: Array) -> tuple[Array, "_Face"]:
+        """Return the factors that give the stretched rows unit length, and a face to start on."""
+        if self.last is not None and np.array_equal(stretch, self.last[0]):
+            return self.last[1:]
+        rows = self.qp.G * stretch
+        factors = reciprocal(row_norms(rows))
+        rows *= factors[:, None]
+        return factors, _Face(
+            rows, np.flatnonzero(touching) if self.likely is None else self.likely
+        )
 
 
 def _rank_revealing_qr(columns: Array) -> tuple[Array, Array, Array]:
@@ -114,19 +142,24 @@ def _rank_revealing_qr(columns: Array) -> tuple[Array, Array, Array]:
 class _Face:
     """Independent rows of ``rows @ s <= room`` held as equalities, with their QR factors."""
 
-    def __init__(self, rows: Array, room: Array, target: Array) -> None:
-        self.rows, self.room, self.target = rows, room, target
-        self.active: list[int] = []
-        self.Q, self.R = np.eye(target.size, order="F"), np.zeros((target.size, 0))
+    room: Array
+    target: Array
 
-    def guess(self, candidates: Array) -> None:
-        """Start from those of the candidates that are independent and push the right way."""
+    def __init__(self, rows: Array, candidates: Array) -> None:
+        """Start from those of the candidates that are independent."""
+        self.rows, size = rows, rows.shape[1]
+        self.active: list[int] = []
         if not candidates.size:
+            self.Q, self.R = np.eye(size, order="F"), np.zeros((size, 0))
             return
-        self.Q, R, order = _rank_revealing_qr(self.rows[candidates].T)
+        self.Q, R, order = _rank_revealing_qr(rows[candidates].T)
         rank = int((np.abs(R.diagonal()) > _CLEARLY_INDEPENDENT).sum())
         self.R, self.active = np.asfortranarray(R[:, :rank]), candidates[order[:rank]].tolist()
-        while (weights := self.weights(self.target - self.nearest())).min(initial=0.0) < 0:
+
+    def aim(self, room: Array, target: Array) -> None:
+        """Set the limits and the target, and let go of the rows that would pull."""
+        self.room, self.target = room, target
+        while (weights := self.weights(target - self.nearest())).min(initial=0.0) < 0:
             self._drop(int(weights.argmin()))
 
     def swapped(self, tolerance: Array) -> "_Face | None":
@@ -145,9 +178,10 @@ class _Face:
         places, worst = np.unique(alike, return_index=True)
         if places.size < enough:
             return None
-        chosen, other = np.array(self.active), _Face(self.rows, self.room, self.target)
+        chosen = np.array(self.active)
         chosen[places] = broken[worst]
-        other.guess(chosen)
+        other = _Face(self.rows, chosen)
+        other.aim(self.room, self.target)
         # The distance from the target is the dual objective, which single steps raise too.
         moved = other.nearest()
         return other if (moved - point) @ (moved + point - 2 * self.target) > 0 else None

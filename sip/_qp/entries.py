@@ -32,6 +32,7 @@ class Entry(NamedTuple):
     sparse_only: bool = False
     needs_rows: bool = False  # without any, its wrapper falls back on an unreliable LSQR
     definite: bool = False  # it refuses a singular P
+    fragile: bool = False  # it can abort the process on a QP whose rows nearly conflict
     forms: tuple[str, ...] = (PLAIN, CONDENSED)  # in which to offer it equalities, in turn
     ignores: Callable[[str, Any], bool] = lambda *_: False  # an option, without a word
 
@@ -81,6 +82,7 @@ ENTRIES = {
         # By default it drops entries below 1e-9, and adds 1e-7 to the diagonal of P.
         fixed={"small_matrix_value": 1e-12, "qp_regularization_value": LP_TOL},
         sparse_only=True,
+        fragile=True,  # 1.16 prints "error" on nearly singular bases, and may then corrupt the heap
         ignores=_highs_ignores,
     ),
     "daqp": Entry(

@@ -5,6 +5,7 @@ import pytest
 from core.cases import dense_worst, powers
 
 import sip
+from sip._problem.family import Atoms
 from sip._problem.problem import read
 
 PUBLISHED = {
@@ -154,7 +155,7 @@ def test_a_sampled_hessian_gives_a_flat_direction_no_curvature(has_jacobian):
     family = sip.NonlinearFamily(
         lambda x, t: np.hypot(1, along @ x) + t, jac=jacobian if has_jacobian else None
     )
-    derivatives = read(sip.SemiInfiniteQP(None, along, family)).families[0]._derivatives()
-    sampled = derivatives.hessian(theta, np.zeros((1, 1)), np.ones(1), np.abs(theta))
+    atoms = Atoms(0, np.zeros((1, 1)), np.zeros(1, int), np.ones(1))
+    sampled = read(sip.SemiInfiniteQP(None, along, family)).families[0]._hessian(atoms, theta)
     exact = np.outer(along, along) / np.hypot(1, along @ theta) ** 3
     assert sampled == pytest.approx(exact, abs=1e-4)
