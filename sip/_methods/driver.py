@@ -114,16 +114,20 @@ class Driver:
         program, run = self.program, self.run
         theta, warm = program.start(run.theta), run.theta is not None
         for attempt in range(1 if program.affine else _RESTARTS):
-            survey, suspects = Survey.of(program, theta), None
+            survey, failed = Survey.of(program, theta), None
             try:
                 seek, exchange = _Diagnosis(self, survey), self.method(survey, theta)
                 exchange = replace(exchange, seek_ray=seek.ray, seek_conflict=seek.conflict)
                 return self._rescaled_if_stalled(exchange, exchange.start(theta, warm, active))
             except InfeasibleRelaxation as error:
-                suspects = error.args[0].working.rows
+                failed = error.args[0]
             except NoCommonPoint:
                 pass
-            start = program.start(_perturbed(theta, attempt))
+            start, suspects = (
+                program.start(_perturbed(theta, attempt)),
+                failed and failed.working.rows,
+            )
+            start = _less_violated(survey, start, failed) if failed and not attempt else start
             theta, warm = self.raise_if_infeasible(survey, start, suspects), True
             nearest = run.reached and run.reached[1].nearest
             if program.convex and nearest and nearest.within(run.settings.tol):
@@ -216,7 +220,7 @@ class _Diagnosis:
     def conflict(self, state: State) -> None:
         driver, program = self.driver, self.survey.program
         if program.convex:
-            start = program.start(driver.run.theta)
+            start = _less_violated(self.survey, program.start(driver.run.theta), state)
             with suppress(NotFiniteError):  # phase I may go where the solve itself will not
                 driver.raise_if_infeasible(self.survey, start, state.working.rows)
 
@@ -246,6 +250,14 @@ def _best_gap(exchange: Exchange, state: State) -> float:
     if state.best is None:
         return np.inf
     return min(exchange.gap(state, state.best), np.finfo(float).max)
+
+
+def _less_violated(survey: Survey, start: Array, state: State) -> Array:
+    """Return the last iterate if that saves phase I some of the way from the start."""
+    last = state.latest
+    if last is None or survey.program.affine or last.huge:
+        return start
+    return last.theta if last.max_violation < inspect(survey, start).max_violation else start
 
 
 def _perturbed(theta: Array, attempt: int) -> Array:

@@ -27,7 +27,7 @@ from .working_set import active_points, around, first_points, next_points, with_
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
 _PATIENCE = 2  # idle rounds, after which g <= 0 gives way to the checker's allowance
-_MOST_IDLE = 12  # rounds; one that adds no row counts four times
+_MOST_IDLE, _WITHOUT_ROWS = 12, 4  # rounds, and how many one counts for if it adds no row
 _NEARLY_FEASIBLE = 1e-6  # of g's signal
 _FEW_ROUNDS = 5  # most solves on intervals take about as many
 _FEW_STEPS = 10  # and most SQPs finish within as many
@@ -81,21 +81,25 @@ class Exchange:
         """Drop the rows whose time is up, and add the violated peaks."""
         working, iterate, progress = state.working, state.last, state.progress
         state = self._diagnosed(state)
-        if working.paused:  # its rows have had few steps in which to bind, so they stay longer
-            working = _renewed(working, state.round)
-            working = working.keeping(working.rows.expiry > state.round - _ROUNDS_KEPT)
+        if working.paused:
             return replace(state, working=self._with_peaks(state, working))
         if working.boxed and may_widen(iterate):
             at_limit = iterate.feasible and limited_by_rounding(self.relaxation, state, iterate)
             return None if at_limit else widened(state)
+        expiry, binding = state.round + _ROUNDS_KEPT, working.binding
+        rows = working.rows.with_entries(binding, expiry=working.rows.expiry[binding].clip(expiry))
         noisy = working.noisy or bool(progress.idle and _violated_by_rounding(iterate))
-        working = replace(_renewed(working, state.round), noisy=noisy)
+        working = replace(working, rows=rows, noisy=noisy)
         if progress.rose:  # otherwise dropped rows could come back in a cycle
-            working = working.keeping(working.rows.expiry > state.round)
+            working = working.keeping(rows.expiry > state.round)
         before, working = len(working.rows), self._with_peaks(state, working)
         if len(working.rows) == before and (progress.idle or not iterate.survey.nonlinear):
-            progress = progress._replace(idle=progress.idle + 3)
-        if progress.idle >= _MOST_IDLE and state.progress.idle >= _PATIENCE:
+            progress = progress._replace(idle=progress.idle + _WITHOUT_ROWS - 1)
+        checked = (iterate.verdict or iterate.scan) and iterate.feasible
+        is_spent = progress.idle >= _MOST_IDLE or (
+            checked and iterate.survey.nonlinear and self._at_limit(state)
+        )
+        if is_spent and state.progress.idle >= _PATIENCE:
             return None
         return replace(state, working=working, progress=progress)
 
@@ -184,8 +188,12 @@ class Exchange:
         return state, self._assessment(state, shown, converged=bool(gap <= tol))
 
     def _at_limit(self, state: State) -> bool:
-        """Tell whether this round may be the last, with a gap that rounding explains."""
-        stalls = state.progress.idle + 4 >= _MOST_IDLE
+        """Tell whether this round may be the last, with a gap that rounding explains.
+
+        More rounds might close it by luck, which is not worth their cost if they are an SQP's.
+        """
+        most = _PATIENCE if state.last.survey.nonlinear else _MOST_IDLE
+        stalls = state.progress.idle + _WITHOUT_ROWS >= most
         return stalls and limited_by_rounding(self.relaxation, state, state.last)
 
     def _improves(self, state: State, iterate: Inspection) -> bool:
@@ -245,7 +253,8 @@ class Exchange:
         for index, probe in enumerate(iterate.probes):
             t = self._next_points(state.working, index, probe)
             working = self.relaxation.add(working, index, t, expiry, iterate.theta)
-        if len(working.rows) == len(retained.rows):
+        settled = is_optimal(self.relaxation, working, state.bound.value)
+        if len(working.rows) == len(retained.rows) or settled:
             return replace(working, steps_to_pause=np.inf)
         # Only a finished solve gives a bound, so every few rounds one gets the time for it.
         return replace(working, steps_to_pause=0 if state.round % _FEW_ROUNDS else _FEW_STEPS)
@@ -308,13 +317,6 @@ class AuxiliaryExchange(Exchange):
 
     def _examine(self, iterate: Inspection, deadline: float, boxed: bool) -> Inspection:
         return iterate
-
-
-def _renewed(working: WorkingSet, now: int) -> WorkingSet:
-    """Give the binding rows a new lease."""
-    rows, binding = working.rows, working.binding
-    expiry = rows.expiry[binding].clip(now + _ROUNDS_KEPT)
-    return replace(working, rows=rows.with_entries(binding, expiry=expiry))
 
 
 def _violated_by_rounding(iterate: Inspection) -> bool:

@@ -28,7 +28,7 @@ def measures(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
             # On an unknown that no true force acts on, the solver's residue would be all there is.
             yield measure_of(relaxation, replace(working, z=working.z * working.binding))
     if not relaxation.coordinates.curvature.all():
-        yield from reduced_measures(relaxation.survey, measure)
+        yield from reduced_measures(relaxation.survey, measure, relaxation.hessian_of_rows(working))
 
 
 def measure_of(relaxation: Relaxation, working: WorkingSet) -> Measure:

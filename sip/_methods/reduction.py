@@ -27,8 +27,11 @@ _RANK = EPS**0.5  # of the largest singular value, below which one is the error 
 _MOST_STEPS = 8
 
 
-def reduced_measures(survey: Survey, measure: Measure) -> Iterator[Measure]:
-    """Yield measures with one atom for each cluster, in balance to rounding."""
+def reduced_measures(survey: Survey, measure: Measure, bends: Array | float) -> Iterator[Measure]:
+    """Yield measures with one atom for each cluster, in balance to rounding.
+
+    ``bends`` is the Hessian in theta of the weighted constraints.
+    """
     measure = _at_centre(measure)
     if survey.program.large or not measure.atoms:
         return
@@ -36,9 +39,7 @@ def reduced_measures(survey: Survey, measure: Measure) -> Iterator[Measure]:
         cuts = weighted_cuts(survey.program, measure)
         if _imbalance(survey, measure, cuts)[1] > _LARGEST_RESIDUAL:
             return
-        hessian = dense(survey.program.objective.P)
-        for one in measure.atoms:
-            hessian = hessian + survey.program.families[one.family]._hessian(one, measure.centre)
+        hessian = dense(survey.program.objective.P) + bends
         for clustered in _clusterings(survey, measure, cuts):
             balanced, error = _balanced(survey, clustered, hessian)
             if error <= FEASIBILITY:
@@ -61,13 +62,16 @@ def _at_centre(measure: Measure) -> Measure:
 def _balanced(survey: Survey, measure: Measure, hessian: Array) -> tuple[Measure, float]:
     """Take Gauss-Newton steps while they help. Return the measure and its imbalance."""
     best, least = measure, np.inf
+    noise = (
+        4 * EPS * max(survey.charts[a.family].family._row_error for a in measure.atoms) / ROUNDING
+    )
     for _ in range(_MOST_STEPS):
         cuts = weighted_cuts(survey.program, measure)
         residual, error = _imbalance(survey, measure, cuts)
         if not error < least / 2:
             break
         best, least = measure, error
-        if error <= 4 * EPS:
+        if error <= noise:
             break
         measure = _step(survey, measure, _jacobian(survey, measure, cuts, hessian), residual)
     return best, least

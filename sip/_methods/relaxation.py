@@ -1,5 +1,6 @@
 """The finite QP on a working set of points: its rows, its solution, and a point inside it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
@@ -13,7 +14,7 @@ from .._core.tolerances import EPS, NEGLIGIBLE_FORCE, NOISE, ROUNDING
 from .._qp.backends import Backend
 from .._search.coordinates import Coordinates, NoCommonPoint
 from .._search.survey import Survey
-from .curvature import Hessians
+from .curvature import Hessian
 from .rows import ORDINARY, Rows
 
 NO_LIMIT = 1e100
@@ -40,7 +41,7 @@ class SQPState(NamedTuple):
     predicted_fall: float = np.inf  # of the cost, by the last model
     data_size: float = 0.0  # as first seen
     least_scale: float = 0.0
-    hessians: Hessians = MappingProxyType({})
+    hessians: Mapping[int, Hessian] = MappingProxyType({})
     last_step: float = np.inf  # its length
 
 
@@ -115,6 +116,10 @@ class Relaxation:
     def projection(self, working: WorkingSet, last: Array, share: float) -> Array | None:
         """Return the nearly optimal u nearest to ``last`` that keeps a share of the margin."""
         return None
+
+    def hessian_of_rows(self, working: WorkingSet) -> Array | float:
+        """Return the Hessian in theta of the constraints, under their multipliers."""
+        return 0.0
 
     def local_optimum(self, working: WorkingSet) -> float:
         """Return the cost that the relaxation expects to reach. It bounds nothing."""

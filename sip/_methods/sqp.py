@@ -23,9 +23,9 @@ from .tangents import Tangents, family_weights, infeasibility
 _MAX_STEPS = 60
 _MOST_KINKS = 4  # steps that meet one, before cutting planes take over
 _MAX_BACKTRACKS = 25
-_SUFFICIENT_FALL = 1e-4  # Armijo's share of the fall that a step promises
+_SUFFICIENT_FALL = 0.1  # Armijo's share of the fall that a step promises
 _SIGNIFICANT = 1e-6  # a violation, or an error of differences, that is more than noise
-_STRAIN = 100  # an error so many times the cost's slope suggests a conflict
+_STRAIN = 1e4  # a force so many times the cost's slope suggests a conflict, as in SNOPT
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
 _FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
 _DAMPING_BY_ERROR = 0.3  # at least; a step is then at most about three times the radius
@@ -106,6 +106,12 @@ class NonlinearRelaxation(DenseRelaxation):
                 return u
         return None
 
+    def hessian_of_rows(self, working: WorkingSet) -> Array | float:
+        coordinates, rows = self.coordinates, working.rows
+        hessians = self.tangents.hessians(working, working.sqp.hessians)
+        inverse = np.linalg.pinv(coordinates.basis / coordinates.units[:, None]) / coordinates.units
+        return inverse.T @ np.dot(curvature.weighted(hessians, rows, working.z), inverse)
+
     def local_optimum(self, working: WorkingSet) -> float:
         residual = np.abs(self.coordinates.gradient(working.u) + working.z @ working.rows.G)
         fall = min(residual.sum() * working.radius, working.sqp.predicted_fall)
@@ -125,7 +131,7 @@ class NonlinearRelaxation(DenseRelaxation):
             model = self._convex_model(working)
             working, step = self._newton_step(working, model, deadline, warm=number > 1)
             error = self._optimality_error(working)
-            if convex and error > _STRAIN and not working.strained:
+            if convex and not working.strained and self._is_strained(working):
                 return replace(working, paused=True, strained=True)
             gain = abs(float(self.coordinates.gradient(working.u) @ step))
             descent = descent.after(error, gain, working.boxed, rough)
@@ -163,6 +169,21 @@ class NonlinearRelaxation(DenseRelaxation):
         stationary = error <= (ROUNDING if self.tangents.have_jacobians else 10 * ROUNDING)
         solved = stationary and _slackness(working) <= 10 * EPS * self._cost_terms(working)
         return solved or largest(step) <= NOISE * working.radius
+
+    def _is_strained(self, working: WorkingSet) -> bool:
+        """Tell whether huge multipliers are failing to remove a plain violation."""
+        force = largest(working.z * row_norms(working.rows.G))
+        return (
+            force > _STRAIN * self._usual_force(working) > 0
+            and infeasibility(working) > _SIGNIFICANT
+        )
+
+    def _usual_force(self, working: WorkingSet) -> float:
+        coordinates = self.coordinates
+        return (
+            largest(coordinates.gradient(working.u))
+            + largest(coordinates.curvature) * working.radius
+        )
 
     def _lacks_rows(self, working: WorkingSet) -> bool:
         """Tell whether some family is violated far more between its rows than on them.
@@ -202,15 +223,18 @@ class NonlinearRelaxation(DenseRelaxation):
             working, box = self.sized_up(working, working.unit_rows()[1])
             # A flat spot in g makes the first linearisation suggest any distance at all.
             plain = largest(self.coordinates.nearest(self.coordinates.origin + 1))
-            if size <= ROUNDING * min(working.scale, plain):  # the rounding of a zero
+            move = self.tangents.least_move(working.u)
+            if size <= max(
+                ROUNDING * min(working.scale, plain), FEASIBILITY * move
+            ):  # a rounded zero
                 size = 0.0
             scale = size or min(working.scale, plain or 1.0)
-            working = replace(working, scale=max(scale, self.tangents.least_move(working.u)))
+            working = replace(working, scale=max(scale, move))
             extent = max(
                 box / working.reach,
                 largest(self.coordinates.basis @ working.u / self.coordinates.units),
             )
-            working = _updated(working, data_size=extent, least_scale=_SHRINKING * working.scale)
+            working = _updated(working, data_size=extent, least_scale=_SHRINKING * scale)
         return replace(
             working, scale=min(working.scale, max(size or np.inf, working.sqp.least_scale))
         )
@@ -247,8 +271,7 @@ class NonlinearRelaxation(DenseRelaxation):
             np.flatnonzero(working.z) if warm else None,
         )
         point, failed = self._solve(qp, 0 * u, box, deadline, likely)
-        usual = largest(gradient) + largest(self.coordinates.curvature) * working.radius
-        if usual and point.z.max() * _LEAST_DAMPING > usual:
+        if point.z.max() * _LEAST_DAMPING > self._usual_force(working) > 0:
             raise NoCommonPoint  # multipliers grow without limit as rows come to conflict
         fall = float(point.x @ (curvature * point.x)) * max(1.0, working.sqp.damping)
         return replace(
@@ -284,7 +307,11 @@ class NonlinearRelaxation(DenseRelaxation):
         coordinates, tangents, rows, u = self.coordinates, self.tangents, working.rows, working.u
         gradient, weights = coordinates.gradient(u), family_weights(rows)
         penalty = (
-            max(2 * (working.z / weights)[rows.moving].sum(), self._slope(working) / 10) or 1.0
+            max(
+                2 * (working.z / weights)[rows.moving].sum(),
+                self._slope(working) * min(0.1, self._optimality_error(working)),
+            )
+            or 1.0
         )
         # Powell's rule: a penalty that fell as fast as the multipliers would let steps cycle.
         penalty = max(penalty, (penalty + working.sqp.penalty) / 2)

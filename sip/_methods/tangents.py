@@ -13,6 +13,7 @@ from .._problem.derivatives import Derivatives
 from .._problem.family import Atoms, Family
 from .._search.coordinates import Coordinates
 from .._search.survey import Survey
+from .curvature import Hessian
 from .relaxation import NO_LIMIT, WorkingSet
 from .rows import Anchor, Rows
 
@@ -71,7 +72,7 @@ class Tangents:
         moves = (chart.family._moves(theta) for chart in self.survey.nonlinear.values())
         return min(largest(coordinates.nearest(coordinates.origin + move)) for move in moves)
 
-    def hessians(self, working: WorkingSet, known: Mapping[int, Array]) -> dict[int, Array]:
+    def hessians(self, working: WorkingSet, known: Mapping[int, Hessian]) -> dict[int, Hessian]:
         """Add to the known Hessians that of any other family with multipliers, weighted by them."""
         rows, hessians = working.rows, dict(known)
         theta, basis = self.coordinates.theta(working.u), self.coordinates.basis
@@ -80,7 +81,7 @@ class Tangents:
             shares = working.z[chosen] / working.z[chosen].sum()
             index = int(rows.family[chosen[0]])
             atoms = Atoms(index, t, rows.side[chosen], shares, steps=self.survey.steps(theta))
-            hessians[index] = basis.T @ derivatives.family._hessian(atoms, theta) @ basis
+            hessians[index] = Hessian(basis.T @ derivatives.family._hessian(atoms, theta) @ basis)
         return hessians
 
     def excess(self, working: WorkingSet, u: Array) -> Array:

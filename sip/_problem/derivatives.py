@@ -17,12 +17,18 @@ _STEP = 1e-4  # about the fourth root of the machine's precision, for second dif
 _FOURTH_ORDER_STEP = 6e-4  # and its fifth root
 _MOST_TRIALS = 10  # in the search for the size of an unknown
 _SMOOTH = 1e-9  # an error estimate below this share of the slopes is rounding, and no kink
+_CURVED = 1e-6  # a roughness that seven points still bring down to _SMOOTH
 _WRONG_JACOBIAN = 1e-4  # a mistake in a formula is larger, and differences are never that bad
 _SHORTER_STEPS = 1 / 30, 1 / 900, 1 / 27_000, 1e-7
 _GOLDEN_ANGLE = 2.4  # its multiples give a direction that is special to no g
 _CENTRAL = np.arange(-2, 3), np.array([1, -8, 0, 8, -1]) / 12
 _FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+# The slope to sixth order, then shares of the fifth and sixth differences. Wherever a kink lies,
+# the sum of their sizes covers the error that it causes.
+_SEVEN_POINTS = np.array(
+    [[-1, 9, -45, 0, 45, -9, 1], [-1, 4, -5, 0, 5, -4, 1], [1, -6, 15, -20, 15, -6, 1]]
+) / np.array([[60], [8], [10]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +84,10 @@ class Derivatives:
     def _shortened(self, theta: Array, t: Array, g: Array, typical: Array) -> Array:
         """Return a share of ``typical`` for steps that the curvature of g spoils less."""
         share, now = 1.0, self._roughness(theta, t, g, typical)
-        while now > _SMOOTH / 10 and share > _SHORTER_STEPS[-1]:
-            if not (then := self._roughness(theta, t, g, share / 10 * typical)) <= now / 3:
+        while now > _CURVED and share > _SHORTER_STEPS[-1]:
+            if not (then := self._roughness(theta, t, g, share / 4 * typical)) <= now / 2:
                 break
-            share, now = share / 10, then
+            share, now = share / 4, then
         return share * typical
 
     def _roughness(self, theta: Array, t: Array, g: Array, typical: Array) -> float:
@@ -172,7 +178,7 @@ class Derivatives:
             steps = _STEP / 100 * typical
         else:
             g = self.family._values(theta, t)
-            steps = _FOURTH_ORDER_STEP / 2 * self._shortened(theta, t, g, typical)
+            steps = _STEP * self._shortened(theta, t, g, typical)
         steps = np.minimum(steps, (self.ub - self.lb) / 8)
         moves = np.diag(steps)
         centre = theta.clip(self.lb + 2 * steps, self.ub - 2 * steps)
@@ -254,5 +260,13 @@ class Derivatives:
             h = 0.0
         if h == 0:
             return np.zeros(len(t)), np.full(len(t), np.inf)
-        error = np.abs(_FOURTH_DIFFERENCE @ (values - g)) + EPS * np.abs(values).max()
-        return weights @ (values - g) / h, error / abs(h)
+        changes, rounding = values - g, EPS * np.abs(values).max()
+        slope, error = weights @ changes, np.abs(_FOURTH_DIFFERENCE @ changes) + rounding
+        if error.max() > _SMOOTH * largest(slope) and min(below, above) > 4 * abs(h):
+            # Two more points tell a kink from mere curvature, and spare the latter a short step.
+            with suppress(NotFiniteError):
+                ends = self._along(theta, move, np.array([-3, 3]), t, g) - g
+                wide, *differences = _SEVEN_POINTS @ np.vstack([ends[0], changes, ends[1]])
+                doubt = np.abs(differences).sum(axis=0) + rounding
+                slope, error = np.where(doubt < error, wide, slope), np.minimum(doubt, error)
+        return slope / h, error / abs(h)
