@@ -16,16 +16,15 @@ from .._search.coordinates import NoCommonPoint
 from . import curvature
 from .descent import CONVERGING, Descent
 from .finite import DenseRelaxation, presses_box
+from .optimality import SIGNIFICANT, Optimality
 from .relaxation import NO_LIMIT, WorkingSet
 from .rows import Rows
-from .tangents import Tangents, family_weights, infeasibility
+from .tangents import Tangents, family_weights
 
 _MAX_STEPS = 60
 _MOST_KINKS = 4  # steps that meet one, before cutting planes take over
 _MAX_BACKTRACKS = 25
 _SUFFICIENT_FALL = 0.1  # Armijo's share of the fall that a step promises
-_SIGNIFICANT = 1e-6  # a violation, or an error of differences, that is more than noise
-_STRAIN = 1e4  # a force so many times the cost's slope suggests a conflict, as in SNOPT
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
 _FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
 _DAMPING_BY_ERROR = 0.3  # at least; a step is then at most about three times the radius
@@ -81,10 +80,8 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def projection(self, working: WorkingSet, last: Array, share: float) -> Array | None:
         """The step is as short as the violation is small, so tangents at ``last`` serve."""
-        there, project = (
-            self.tangents.moved(replace(working, u=last), rough=True),
-            super().projection,
-        )
+        there = self.tangents.moved(replace(working, u=last), rough=True)
+        project = super().projection
         working = replace(working, rows=there.rows)
         return self._that_gains(there, lambda part: project(working, last, part * share))
 
@@ -113,77 +110,48 @@ class NonlinearRelaxation(DenseRelaxation):
         return inverse.T @ np.dot(curvature.weighted(hessians, rows, working.z), inverse)
 
     def local_optimum(self, working: WorkingSet) -> float:
-        residual = np.abs(self.coordinates.gradient(working.u) + working.z @ working.rows.G)
-        fall = min(residual.sum() * working.radius, working.sqp.predicted_fall)
-        return self.coordinates.value(working.u) - _slackness(working) - fall
+        at = Optimality(self.coordinates, working)
+        fall = min(np.abs(at.residual).sum() * working.radius, working.sqp.predicted_fall)
+        return self.coordinates.value(working.u) - at.slackness - fall
 
     def _descend(self, working: WorkingSet, deadline: float) -> WorkingSet:
         """Take SQP steps until the optimality conditions hold, or steps no longer help."""
         convex, tol = self.survey.program.convex, self.settings.tol
-        theta = self.coordinates.theta(working.u)
+        theta, exact = self.coordinates.theta(working.u), self.tangents.have_jacobians
         descent = Descent(tol / 100 * self.survey.gap_scale(theta, tol) if convex else 0.0)
         kinks, may_cut = 0, convex
-        rough = (
-            may_be_rough
-        ) = not self.tangents.have_jacobians  # cheap differences serve until a step fails
+        rough = may_be_rough = not exact  # cheap differences serve until a step fails
         for number in range(1, _MAX_STEPS + 1):
             working = self._sized(self._moved(working, rough))
             model = self._convex_model(working)
             working, step = self._newton_step(working, model, deadline, warm=number > 1)
-            error = self._optimality_error(working)
-            if convex and not working.strained and self._is_strained(working):
+            at, length = Optimality(self.coordinates, working), largest(step) / working.radius
+            if convex and not working.strained and at.suggests_conflict:
                 return replace(working, paused=True, strained=True)
-            gain = abs(float(self.coordinates.gradient(working.u) @ step))
-            descent = descent.after(error, gain, working.boxed, rough)
+            descent = descent.after(at.error, abs(at.gradient @ step), working.boxed, rough)
             # On the artificial box no multipliers are wanted: the point only shows where to cut.
-            rests = descent.on_box > 1 and infeasibility(working) <= _SIGNIFICANT / 10
-            if rests or descent.drifts:
+            if descent.drifts or (descent.on_box > 1 and at.infeasibility <= SIGNIFICANT / 10):
                 break
-            done = not rough and (descent.stalls or self._is_solved(working, step, error))
-            kinked = working.z @ working.rows.error > _SIGNIFICANT * self._cost_terms(working)
-            if may_cut and kinked:
+            solved = at.holds_to(ROUNDING if exact else 10 * ROUNDING) or length <= NOISE
+            done = not rough and (solved or descent.stalls)
+            if may_cut and at.kinked:
                 kinks += 1
                 if done or kinks >= _MOST_KINKS:
-                    if (solved := self._cutting_planes(working, deadline)) is not None:
-                        return solved
+                    if (finished := self._cutting_planes(working, deadline)) is not None:
+                        return finished
                     may_cut = False
             if done or number == _MAX_STEPS or time.perf_counter() > deadline:
                 break
-            advanced = self._advance(working, model, step, deadline)
+            advanced = self._advance(at, model, step, deadline)
             if advanced is None and not rough:
                 break
             succeeded = advanced is not None and advanced.sqp.damping <= working.sqp.damping
             may_be_rough = may_be_rough and succeeded
-            rough = (
-                may_be_rough
-                and error > _SIGNIFICANT
-                and largest(step) > CONVERGING * working.radius
-            )
-            working = _damped(advanced or working, error)
+            rough = may_be_rough and at.error > SIGNIFICANT and length > CONVERGING
+            working = _damped(advanced or working, at.error)
             if succeeded and number > working.steps_to_pause and self._lacks_rows(working):
                 return replace(working, paused=True)
         return working
-
-    def _is_solved(self, working: WorkingSet, step: Array, error: float) -> bool:
-        """Tell whether the optimality conditions hold to rounding, or the step is mere noise."""
-        stationary = error <= (ROUNDING if self.tangents.have_jacobians else 10 * ROUNDING)
-        solved = stationary and _slackness(working) <= 10 * EPS * self._cost_terms(working)
-        return solved or largest(step) <= NOISE * working.radius
-
-    def _is_strained(self, working: WorkingSet) -> bool:
-        """Tell whether huge multipliers are failing to remove a plain violation."""
-        force = largest(working.z * row_norms(working.rows.G))
-        return (
-            force > _STRAIN * self._usual_force(working) > 0
-            and infeasibility(working) > _SIGNIFICANT
-        )
-
-    def _usual_force(self, working: WorkingSet) -> float:
-        coordinates = self.coordinates
-        return (
-            largest(coordinates.gradient(working.u))
-            + largest(coordinates.curvature) * working.radius
-        )
 
     def _lacks_rows(self, working: WorkingSet) -> bool:
         """Tell whether some family is violated far more between its rows than on them.
@@ -224,9 +192,8 @@ class NonlinearRelaxation(DenseRelaxation):
             # A flat spot in g makes the first linearisation suggest any distance at all.
             plain = largest(self.coordinates.nearest(self.coordinates.origin + 1))
             move = self.tangents.least_move(working.u)
-            if size <= max(
-                ROUNDING * min(working.scale, plain), FEASIBILITY * move
-            ):  # a rounded zero
+            rounded_zero = max(ROUNDING * min(working.scale, plain), FEASIBILITY * move)
+            if size <= rounded_zero:
                 size = 0.0
             scale = size or min(working.scale, plain or 1.0)
             working = replace(working, scale=max(scale, move))
@@ -248,7 +215,8 @@ class NonlinearRelaxation(DenseRelaxation):
     def _convex_model(self, working: WorkingSet) -> _Model:
         of_rows = curvature.weighted(working.sqp.hessians, working.rows, working.z)
         values, axes = np.linalg.eigh(np.diag(self.coordinates.hessian) + of_rows)
-        usual = self._slope(working) / working.radius or largest(values) or 1.0
+        slope = Optimality(self.coordinates, working).slope
+        usual = slope / working.radius or largest(values) or 1.0
         return _Model(np.abs(values) + working.sqp.damping * usual, axes)
 
     def _newton_step(
@@ -271,49 +239,28 @@ class NonlinearRelaxation(DenseRelaxation):
             np.flatnonzero(working.z) if warm else None,
         )
         point, failed = self._solve(qp, 0 * u, box, deadline, likely)
-        if point.z.max() * _LEAST_DAMPING > self._usual_force(working) > 0:
-            raise NoCommonPoint  # multipliers grow without limit as rows come to conflict
         fall = float(point.x @ (curvature * point.x)) * max(1.0, working.sqp.damping)
-        return replace(
+        working = replace(
             _updated(working, predicted_fall=fall, last_step=np.linalg.norm(point.x)),
             z=point.z[: h.size] * factors,
             boxed=presses_box(point, h.size, gradient),
             backend_failures=working.backend_failures + failed,
-        ), axes @ point.x
-
-    def _cost_terms(self, working: WorkingSet) -> float:
-        """Return the size of the terms whose rounding limits the accuracy of the cost."""
-        coordinates, theta = self.coordinates, self.coordinates.theta(working.u)
-        slopes = np.abs(coordinates.q) + np.abs(coordinates.curved(working.u))
-        own = 2 * slopes.sum() * working.radius + abs(coordinates.offset)
-        return float(max(own, np.abs(coordinates.program.objective.q) @ np.abs(theta)))
-
-    def _slope(self, working: WorkingSet) -> float:
-        """Return the size of the cost's gradient, kept above its rounding at the cost's minimum."""
-        coordinates = self.coordinates
-        return largest(coordinates.gradient(working.u)) + _SHRINKING * largest(coordinates.q)
-
-    def _optimality_error(self, working: WorkingSet) -> float:
-        gradient, terms = self.coordinates.gradient(working.u), self._slope(working) or 1.0
-        residual = largest(gradient + working.z @ working.rows.G)
-        return max(
-            infeasibility(working), (residual + _slackness(working) / working.radius) / terms
         )
+        if Optimality(self.coordinates, working).strain * _LEAST_DAMPING > 1:
+            raise NoCommonPoint  # multipliers grow without limit as rows come to conflict
+        return working, axes @ point.x
 
     def _advance(
-        self, working: WorkingSet, model: _Model, step: Array, deadline: float
+        self, at: Optimality, model: _Model, step: Array, deadline: float
     ) -> WorkingSet | None:
         """Take as much of the step as lowers the penalty function; None if nothing is gained."""
-        coordinates, tangents, rows, u = self.coordinates, self.tangents, working.rows, working.u
-        gradient, weights = coordinates.gradient(u), family_weights(rows)
-        penalty = (
-            max(
-                2 * (working.z / weights)[rows.moving].sum(),
-                self._slope(working) * min(0.1, self._optimality_error(working)),
-            )
-            or 1.0
-        )
-        # Powell's rule: a penalty that fell as fast as the multipliers would let steps cycle.
+        coordinates, tangents, working = self.coordinates, self.tangents, at.working
+        rows, u, gradient = working.rows, working.u, at.gradient
+        weights = family_weights(rows)
+        # Far above the multipliers, a penalty would refuse good steps along a curved boundary.
+        least = at.slope * min(0.1, at.error)
+        penalty = max(2 * (working.z / weights)[rows.moving].sum(), least) or 1.0
+        # Powell's rule: one that fell as fast as the multipliers would let steps cycle.
         penalty = max(penalty, (penalty + working.sqp.penalty) / 2)
         working = _updated(working, penalty=penalty)
 
@@ -326,9 +273,9 @@ class NonlinearRelaxation(DenseRelaxation):
             damping = max(working.sqp.damping / factor, _LEAST_DAMPING)
             return _updated(replace(working, u=trial), damping=damping)
 
-        now, excess = merit(u, rows.G @ u - rows.h), tangents.excess(working, u + step)
+        now, excess = merit(u, at.excess), tangents.excess(working, u + step)
         wanted = _SUFFICIENT_FALL * max(now - gradient @ step, 0.0)
-        enough = now - wanted + 30 * EPS * (self._cost_terms(working) + penalty * working.radius)
+        enough = now - wanted + 30 * EPS * (at.cost_terms + penalty * working.radius)
         if merit(u + step, excess) <= enough:
             return eased(u + step, 10)
         if np.isfinite(excess).all():
@@ -381,7 +328,3 @@ def _damped(working: WorkingSet, error: float) -> WorkingSet:
     """
     least = 0.0 if working.boxed else _DAMPING_BY_ERROR * min(error, 1.0)
     return _updated(working, damping=max(working.sqp.damping, least))
-
-
-def _slackness(working: WorkingSet) -> float:
-    return float(working.z @ np.abs(working.rows.h - working.rows.G @ working.u))

@@ -131,12 +131,6 @@ def family_weights(rows: Rows) -> Array:
     return reciprocal(longest)[rows.family]
 
 
-def infeasibility(working: WorkingSet) -> float:
-    """Return the worst excess of a row, relative to its family's terms."""
-    excess = working.rows.G @ working.u - working.rows.h
-    return float((excess * family_weights(working.rows)).max(initial=0.0)) / working.radius
-
-
 def _check_convexity(family: Family, start: Array, end: Array, t: Array, terms: float) -> None:
     """Raise if g rises above its chord between two values of theta."""
     first, last = family._values(start, t), family._values(end, t)

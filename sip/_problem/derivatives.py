@@ -72,7 +72,7 @@ class Derivatives:
         """Return a multiple of ``typical`` for steps within ``reach`` that rounding spoils less."""
         g = self.family._values(theta, t)
         now = None
-        while 10 * _FOURTH_ORDER_STEP <= largest(reach / typical):
+        while largest(reach / typical) >= 10 * _FOURTH_ORDER_STEP:
             now = self._roughness(theta, t, g, typical) if now is None else now
             if not (then := self._roughness(theta, t, g, 10 * typical)) < max(
                 now / 3, _SMOOTH / 100
