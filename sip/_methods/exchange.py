@@ -30,7 +30,6 @@ _PATIENCE = 2  # idle rounds, after which g <= 0 gives way to the checker's allo
 _MOST_IDLE, _WITHOUT_ROWS = 12, 4  # rounds, and how many one counts for if it adds no row
 _NEARLY_FEASIBLE = 1e-6  # of g's signal
 _FEW_ROUNDS = 5  # most solves on intervals take about as many
-_FEW_STEPS = 10  # and most SQPs finish within as many
 
 
 def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
@@ -95,11 +94,7 @@ class Exchange:
         before, working = len(working.rows), self._with_peaks(state, working)
         if len(working.rows) == before and (progress.idle or not iterate.survey.nonlinear):
             progress = progress._replace(idle=progress.idle + _WITHOUT_ROWS - 1)
-        checked = (iterate.verdict or iterate.scan) and iterate.feasible
-        is_spent = progress.idle >= _MOST_IDLE or (
-            checked and iterate.survey.nonlinear and self._at_limit(state)
-        )
-        if is_spent and state.progress.idle >= _PATIENCE:
+        if progress.idle >= _MOST_IDLE and state.progress.idle >= _PATIENCE:
             return None
         return replace(state, working=working, progress=progress)
 
@@ -114,8 +109,8 @@ class Exchange:
         except NoCommonPoint:
             raise InfeasibleRelaxation(state) from None
         state = replace(state, working=working, vanishing=vanishing, round=state.round + 1)
-        if working.paused:
-            return self._with_bound(state) if working.steps_to_pause else state
+        if working.paused:  # its multipliers are rough, but a stopped call should have some bound
+            return state if state.round % _FEW_ROUNDS else self._with_bound(state)
         state = self._with_bound(state)
         if working.boxed and is_optimal(relaxation, working, state.bound.value):
             return replace(state, working=replace(working, boxed=False))  # no wider box would gain
@@ -188,12 +183,8 @@ class Exchange:
         return state, self._assessment(state, shown, converged=bool(gap <= tol))
 
     def _at_limit(self, state: State) -> bool:
-        """Tell whether this round may be the last, with a gap that rounding explains.
-
-        More rounds might close it by luck, which is not worth their cost if they are an SQP's.
-        """
-        most = _PATIENCE if state.last.survey.nonlinear else _MOST_IDLE
-        stalls = state.progress.idle + _WITHOUT_ROWS >= most
+        """Tell whether this round may be the last, with a gap that rounding explains."""
+        stalls = state.progress.idle + _WITHOUT_ROWS >= _MOST_IDLE
         return stalls and limited_by_rounding(self.relaxation, state, state.last)
 
     def _improves(self, state: State, iterate: Inspection) -> bool:
@@ -253,11 +244,9 @@ class Exchange:
         for index, probe in enumerate(iterate.probes):
             t = self._next_points(state.working, index, probe)
             working = self.relaxation.add(working, index, t, expiry, iterate.theta)
+        # Once the bound has settled only a finished solve can lead on to projections.
         settled = is_optimal(self.relaxation, working, state.bound.value)
-        if len(working.rows) == len(retained.rows) or settled:
-            return replace(working, steps_to_pause=np.inf)
-        # Only a finished solve gives a bound, so every few rounds one gets the time for it.
-        return replace(working, steps_to_pause=0 if state.round % _FEW_ROUNDS else _FEW_STEPS)
+        return replace(working, may_pause=len(working.rows) > len(retained.rows) and not settled)
 
     # What the same method on a uniform grid does differently.
 

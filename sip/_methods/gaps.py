@@ -50,7 +50,4 @@ def limited_by_rounding(relaxation: Relaxation, state: State, iterate: Inspectio
     allowed += 10 * state.working.z @ state.working.rows.error  # of tangents from differences
     excess = iterate.survey.program.objective.value(iterate.theta) - bound.value
     explained = excess <= 100 * bound.loss + allowed
-    # Near an optimum of zero only the cost's terms say what is small.
-    tol = relaxation.settings.tol
-    small = excess <= tol * iterate.survey.gap_scale(iterate.theta, tol, resolution=1.0)
-    return bool(explained and (small or steering_gap(relaxation, state, iterate) <= ROUGHEST_GAP))
+    return bool(explained and steering_gap(relaxation, state, iterate) <= ROUGHEST_GAP)

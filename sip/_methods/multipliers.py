@@ -27,7 +27,7 @@ def measures(relaxation: Relaxation, working: WorkingSet) -> Iterator[Measure]:
         if (working.z * ~working.binding).any():
             # On an unknown that no true force acts on, the solver's residue would be all there is.
             yield measure_of(relaxation, replace(working, z=working.z * working.binding))
-    if not relaxation.coordinates.curvature.all():
+    if not (relaxation.coordinates.curvature.all() or working.paused):
         yield from reduced_measures(relaxation.survey, measure, relaxation.hessian_of_rows(working))
 
 

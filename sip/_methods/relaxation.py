@@ -37,12 +37,11 @@ class SQPState(NamedTuple):
     """What an SQP carries from one step to the next."""
 
     damping: float = 1.0
-    penalty: float = 0.0  # on violations, in the merit function
     predicted_fall: float = np.inf  # of the cost, by the last model
     data_size: float = 0.0  # as first seen
     least_scale: float = 0.0
     hessians: Mapping[int, Hessian] = MappingProxyType({})
-    last_step: float = np.inf  # its length
+    last_step: float = 0.0  # its length
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ class WorkingSet:
     reach: float = FIRST_REACH
     boxed: bool = False
     paused: bool = False  # short of a solution, since more rows are needed first
-    steps_to_pause: float = 0  # that an SQP takes before it may
+    may_pause: bool = True
     strained: bool = False  # some multipliers have been as large as a conflict makes them
     noisy: bool = False  # rounding has undone a margin, so each must now exceed the rounding of g
     backend_failures: int = 0

@@ -26,6 +26,7 @@ _MOST_KINKS = 4  # steps that meet one, before cutting planes take over
 _MAX_BACKTRACKS = 25
 _SUFFICIENT_FALL = 0.1  # Armijo's share of the fall that a step promises
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
+_BLOCKED = 100  # a damping that only failure after failure reaches, as beside a kink
 _FRESH_DAMPING = {False: 1e-3, True: 1e-6}  # after a failed step, by whether cuts make up for it
 _DAMPING_BY_ERROR = 0.3  # at least; a step is then at most about three times the radius
 _SHARES_OF_MARGIN = 1.0, 1e-2, 1e-4
@@ -64,9 +65,7 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
         is_first = not working.sqp.data_size
-        working = _updated(
-            replace(working, paused=False), damping=min(working.sqp.damping, 1), penalty=0.0
-        )
+        working = _updated(replace(working, paused=False), damping=min(working.sqp.damping, 1))
         working = self._descend(self._within_affine_rows(working, deadline), deadline)
         if is_first:
             self.tangents.check_jacobians(working.u)
@@ -128,13 +127,14 @@ class NonlinearRelaxation(DenseRelaxation):
             at, length = Optimality(self.coordinates, working), largest(step) / working.radius
             if convex and not working.strained and at.suggests_conflict:
                 return replace(working, paused=True, strained=True)
-            descent = descent.after(at.error, abs(at.gradient @ step), working.boxed, rough)
+            gain = abs(float(at.gradient @ step))
+            descent = descent.after(at.error, gain, working.boxed, rough)
             # On the artificial box no multipliers are wanted: the point only shows where to cut.
             if descent.drifts or (descent.on_box > 1 and at.infeasibility <= SIGNIFICANT / 10):
                 break
             solved = at.holds_to(ROUNDING if exact else 10 * ROUNDING) or length <= NOISE
             done = not rough and (solved or descent.stalls)
-            if may_cut and at.kinked:
+            if may_cut and (at.kinked or working.sqp.damping > _BLOCKED):
                 kinks += 1
                 if done or kinks >= _MOST_KINKS:
                     if (finished := self._cutting_planes(working, deadline)) is not None:
@@ -149,7 +149,7 @@ class NonlinearRelaxation(DenseRelaxation):
             may_be_rough = may_be_rough and succeeded
             rough = may_be_rough and at.error > SIGNIFICANT and length > CONVERGING
             working = _damped(advanced or working, at.error)
-            if succeeded and number > working.steps_to_pause and self._lacks_rows(working):
+            if succeeded and working.may_pause and self._lacks_rows(working):
                 return replace(working, paused=True)
         return working
 
@@ -191,17 +191,14 @@ class NonlinearRelaxation(DenseRelaxation):
             working, box = self.sized_up(working, working.unit_rows()[1])
             # A flat spot in g makes the first linearisation suggest any distance at all.
             plain = largest(self.coordinates.nearest(self.coordinates.origin + 1))
-            move = self.tangents.least_move(working.u)
-            rounded_zero = max(ROUNDING * min(working.scale, plain), FEASIBILITY * move)
-            if size <= rounded_zero:
+            if size <= ROUNDING * min(working.scale, plain):  # the rounding of a zero
                 size = 0.0
-            scale = size or min(working.scale, plain or 1.0)
-            working = replace(working, scale=max(scale, move))
+            working = replace(working, scale=size or min(working.scale, plain or 1.0))
             extent = max(
                 box / working.reach,
                 largest(self.coordinates.basis @ working.u / self.coordinates.units),
             )
-            working = _updated(working, data_size=extent, least_scale=_SHRINKING * scale)
+            working = _updated(working, data_size=extent, least_scale=_SHRINKING * working.scale)
         return replace(
             working, scale=min(working.scale, max(size or np.inf, working.sqp.least_scale))
         )
@@ -260,9 +257,6 @@ class NonlinearRelaxation(DenseRelaxation):
         # Far above the multipliers, a penalty would refuse good steps along a curved boundary.
         least = at.slope * min(0.1, at.error)
         penalty = max(2 * (working.z / weights)[rows.moving].sum(), least) or 1.0
-        # Powell's rule: one that fell as fast as the multipliers would let steps cycle.
-        penalty = max(penalty, (penalty + working.sqp.penalty) / 2)
-        working = _updated(working, penalty=penalty)
 
         def merit(trial: Array, excess: Array | None = None) -> float:
             excess = tangents.excess(working, trial) if excess is None else excess

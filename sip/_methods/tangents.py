@@ -66,12 +66,6 @@ class Tangents:
             rows, near = rows.with_entries(far, h=(rows.G @ u - excess)[far]), near & ~far
         return replace(working, rows=self._at(rows, near, u, rough))
 
-    def least_move(self, u: Array) -> float:
-        """Return the size of a move from u that matters to some family, erring low."""
-        theta, coordinates = self.coordinates.theta(u), self.coordinates
-        moves = (chart.family._moves(theta) for chart in self.survey.nonlinear.values())
-        return min(largest(coordinates.nearest(coordinates.origin + move)) for move in moves)
-
     def hessians(self, working: WorkingSet, known: Mapping[int, Hessian]) -> dict[int, Hessian]:
         """Add to the known Hessians that of any other family with multipliers, weighted by them."""
         rows, hessians = working.rows, dict(known)

@@ -44,6 +44,13 @@ class Sample(NamedTuple):
         """Return the rows and limits of one side at each point."""
         return scale_rows(self.a, self.signs[side]), self.limits[np.arange(side.size), side]
 
+    def sealed(self) -> "Sample":
+        """Return a copy that neither a function which reuses its buffer nor a solver can change."""
+        a, limits = self.a.copy(), self.limits.copy()
+        for entries in (a.data if sp.issparse(a) else a, limits):
+            entries.flags.writeable = False
+        return Sample(a, limits, self.signs)
+
     def terms(self, theta: Array) -> Array:
         """Return the size of the terms in g at each point, on the side that is nearer."""
         side = self.sides(self.a @ theta).argmax(axis=1)
@@ -167,7 +174,7 @@ class AffineFamily(Family):
         """Return the rows at as many of the points as fit in memory."""
         more = islice(self._continued(t, kept), len(kept), None)
         while sum(one.a.size for one in kept) <= _KEPT_ENTRIES and (new := next(more, None)):
-            kept += (new._replace(a=new.a.copy()),)  # the function may reuse one buffer
+            kept += (new.sealed(),)
         return kept
 
     @cached_property

@@ -18,7 +18,9 @@ _FOURTH_ORDER_STEP = 6e-4  # and its fifth root
 _MOST_TRIALS = 10  # in the search for the size of an unknown
 _SMOOTH = 1e-9  # an error estimate below this share of the slopes is rounding, and no kink
 _CURVED = 1e-6  # a roughness that seven points still bring down to _SMOOTH
+_JAGGED = 1e-2  # one at which central differences tell nothing
 _WRONG_JACOBIAN = 1e-4  # a mistake in a formula is larger, and differences are never that bad
+_LONGER_STEPS = 1000, 100
 _SHORTER_STEPS = 1 / 30, 1 / 900, 1 / 27_000, 1e-7
 _GOLDEN_ANGLE = 2.4  # its multiples give a direction that is special to no g
 _CENTRAL = np.arange(-2, 3), np.array([1, -8, 0, 8, -1]) / 12
@@ -56,8 +58,11 @@ class Derivatives:
         if self.family._has_jacobian:
             return self.jacobian(theta, t, typical)
         g, slopes = self.family._values(theta, t), np.zeros((len(t), theta.size))
+        sizes, roughness = self._shortened(theta, t, g, typical)
+        if roughness > _JAGGED:
+            return self.jacobian(theta, t, typical)
         try:
-            for j, move in enumerate(np.diag(_STEP / 3 * self._shortened(theta, t, g, typical))):
+            for j, move in enumerate(np.diag(_STEP / 3 * sizes)):
                 ahead, behind = (
                     (theta + move).clip(self.lb, self.ub),
                     (theta - move).clip(self.lb, self.ub),
@@ -70,31 +75,27 @@ class Derivatives:
 
     def lengthened(self, theta: Array, t: Array, typical: Array, reach: Array) -> Array:
         """Return a multiple of ``typical`` for steps within ``reach`` that rounding spoils less."""
-        g = self.family._values(theta, t)
-        now = None
-        while largest(reach / typical) >= 10 * _FOURTH_ORDER_STEP:
-            now = self._roughness(theta, t, g, typical) if now is None else now
-            if not (then := self._roughness(theta, t, g, 10 * typical)) < max(
-                now / 3, _SMOOTH / 100
-            ):
-                break
-            typical, now = 10 * typical, then
+        g, longest = self.family._values(theta, t), largest(reach / typical) / _FOURTH_ORDER_STEP
+        for factor in (f for f in _LONGER_STEPS if f <= longest):
+            enough = max(_SMOOTH / 100, self._roughness(theta, t, g, typical) / 2)
+            if self._roughness(theta, t, g, factor * typical) < enough:
+                return factor * typical
         return typical
 
-    def _shortened(self, theta: Array, t: Array, g: Array, typical: Array) -> Array:
-        """Return a share of ``typical`` for steps that the curvature of g spoils less."""
+    def _shortened(self, theta: Array, t: Array, g: Array, typical: Array) -> tuple[Array, float]:
+        """Return a share of ``typical`` that curvature spoils less, and the roughness there."""
         share, now = 1.0, self._roughness(theta, t, g, typical)
         while now > _CURVED and share > _SHORTER_STEPS[-1]:
             if not (then := self._roughness(theta, t, g, share / 4 * typical)) <= now / 2:
                 break
             share, now = share / 4, then
-        return share * typical
+        return share * typical, now
 
     def _roughness(self, theta: Array, t: Array, g: Array, typical: Array) -> float:
         """Return the fourth difference of g along a line, over the change in g.
 
         The size of theta says little about a good step. This falls with a longer one if rounding
-        causes it, and with a shorter one if curvature does.
+        causes it, and with a shorter one if curvature does. It is NaN if g does not change.
         """
         line = np.cos(1 + _GOLDEN_ANGLE * np.arange(theta.size)) / np.sqrt(theta.size / 2)
         move = _FOURTH_ORDER_STEP * line * typical
@@ -103,7 +104,7 @@ class Derivatives:
             changes = self._along(theta, move, _CENTRAL[0], t, g) - g
         except NotFiniteError:
             return np.inf
-        return largest(_FOURTH_DIFFERENCE @ (changes / (largest(changes) or 1.0)))
+        return largest(_FOURTH_DIFFERENCE @ (changes / (largest(changes) or np.nan)))
 
     def secants(self, theta: Array, t: Array, move: Array, g: Array) -> list[float]:
         """Return how much g changes for a whole move, judged by a tenth of it each way.
@@ -178,7 +179,7 @@ class Derivatives:
             steps = _STEP / 100 * typical
         else:
             g = self.family._values(theta, t)
-            steps = _STEP * self._shortened(theta, t, g, typical)
+            steps = _STEP * self._shortened(theta, t, g, typical)[0]
         steps = np.minimum(steps, (self.ub - self.lb) / 8)
         moves = np.diag(steps)
         centre = theta.clip(self.lb + 2 * steps, self.ub - 2 * steps)
@@ -211,18 +212,16 @@ class Derivatives:
         self, theta: Array, t: Array, g: Array, typical: Array, margin: float
     ) -> tuple[Array, Array]:
         slopes, errors = np.zeros((len(t), theta.size)), np.full((len(t), theta.size), np.inf)
-        steps = _FOURTH_ORDER_STEP * self._shortened(theta, t, g, typical)
+        steps = _FOURTH_ORDER_STEP * self._shortened(theta, t, g, typical)[0]
         for j in range(theta.size):
             slopes[:, j], errors[:, j] = self._partial(theta, j, steps[j], t, g)
         errors *= typical
-        rounding = 10 * EPS * (np.abs(slopes) @ np.abs(theta)) * largest(typical / steps)
         for j in range(theta.size):
             for factor in _SHORTER_STEPS:
                 # A kink or too long a step shows as an error, which matters near the limit.
                 known = errors[:, j]
-                doubtful = (known > np.maximum(rounding, _SMOOTH * largest(slopes * typical))) & (
-                    g > -margin - 10 * known
-                )
+                doubtful = known > _SMOOTH * largest(slopes * typical)
+                doubtful &= g + margin > -10 * known
                 if not (rows := np.flatnonzero(doubtful)).size:
                     break
                 step = factor * steps[j]

@@ -15,7 +15,7 @@ CONVEX = {
 }
 
 
-@pytest.mark.parametrize("radius", [1e8, 1e10, 1e14])
+@pytest.mark.parametrize("radius", [1e6, 1e8, 1e10, 1e13, 1e14])
 @pytest.mark.parametrize("shape", CONVEX)
 def test_a_convex_limit_in_small_units(shape, radius):
     family = sip.NonlinearFamily(

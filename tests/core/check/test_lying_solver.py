@@ -169,6 +169,13 @@ def test_no_false_claim_results(lie, name, solver, monkeypatch):
         assert result.gap >= min(result.objective - optimum, size) / size
 
 
+@pytest.mark.parametrize("part", ["a", "limits"])
+def test_no_solver_can_change_the_rows_that_it_shares_with_the_checker(part):
+    (chart,) = survey.Survey.of(read(PROBLEMS["curved"][0]), np.zeros(2)).charts
+    with pytest.raises(ValueError, match="read-only"):
+        getattr(chart.samples()[0], part)[:] = 0
+
+
 def test_no_solver_can_state_a_bound():
     with pytest.raises(TypeError):
         Bound(read(PROBLEMS["linear"][0]), value=0.0)

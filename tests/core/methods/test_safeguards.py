@@ -3,6 +3,8 @@
 Those that an ordinary test already needs are listed in docs/contributing.md.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from core.cases import dense_worst, powers
@@ -10,7 +12,7 @@ from numpy.polynomial.chebyshev import chebvander
 from soak import campaign, degenerate
 
 import sip
-from sip._methods import finite
+from sip._methods import finite, sqp, tangents
 from sip._qp import active_set, backends
 
 # Seeds of the soak's degenerate problems.
@@ -198,7 +200,7 @@ def test_rounding_in_place_of_a_zero_does_not_set_the_units(tiny):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Rounding limits the relative gap")
-@pytest.mark.parametrize("seed", [0, 9, 11, 27])
+@pytest.mark.parametrize("seed", [0, 1, 4, 9, 11, 12, 27, 31, 34])
 def test_a_steep_family_is_surveyed_again_nearer_to_its_solution(seed):
     c = np.random.default_rng(seed).uniform(5, 30, 2)
     steep = sip.NonlinearFamily(lambda x, t: np.exp(c - x).sum() * (1 + t) - 2, convex=True)
@@ -222,11 +224,56 @@ def test_a_nonlinear_problem_without_a_cost_ends_at_its_first_feasible_point(see
     assert sum(step.max_violation == 0 for step in result.history) <= 1
 
 
-def test_a_paused_sqp_still_gives_a_bound_every_few_rounds():
-    problem = degenerate.generate(27302824).statements[0][0]
+def test_a_paused_sqp_still_gives_a_bound_every_few_rounds(monkeypatch):
+    descend = sqp.NonlinearRelaxation._descend
+    monkeypatch.setattr(
+        sqp.NonlinearRelaxation, "_descend", lambda *given: replace(descend(*given), paused=True)
+    )
+    wave = sip.NonlinearFamily(lambda x, t: np.sum(x**4) + np.sin(40 * t) * x[0] - 1, convex=True)
     with pytest.raises(sip.ConvergenceError) as caught:
-        sip.solve_exchange(problem, max_rounds=6)
+        sip.solve_exchange(sip.SemiInfiniteQP(np.eye(2), [-50, -70], wave), max_rounds=5)
     assert caught.value.best.lower_bound > -np.inf
+
+
+def test_accurate_differences_leave_far_rows_alone(monkeypatch):
+    shares, take = [], tangents.Tangents._at
+
+    def spy(self, rows, among, u, rough=False):
+        shares.extend([] if rough else [among.sum() / len(rows)])
+        return take(self, rows, among, u, rough)
+
+    monkeypatch.setattr(tangents.Tangents, "_at", spy)
+    disc = sip.NonlinearFamily(lambda x, t: x @ x - 1 - (t - 0.3) ** 2, convex=True)
+    assert sip.solve_exchange(sip.SemiInfiniteQP(None, [3, 4], disc)).objective == pytest.approx(-5)
+    assert np.median(shares) < 1 / 2
+
+
+def test_highs_is_not_given_a_qp_whose_rows_conflict(monkeypatch):
+    """Its QP solver can corrupt the heap on such rows."""
+    asked, ask = [], backends._ask
+
+    def spy(name, options, tol, deadline, qp):
+        asked.append(name == "highs" and bool(abs(qp.P).max()))
+        return ask(name, options, tol, deadline, qp)
+
+    monkeypatch.setattr(backends, "_ask", spy)
+    sides = [sip.AffineFamily(powers(3), -1), sip.AffineFamily(powers(3), None, lower=1)]
+    with pytest.raises(sip.InfeasibleError):
+        sip.solve_exchange(sip.SemiInfiniteQP(np.eye(3), np.ones(3), sides), backend="highs")
+    assert not any(asked)
+    sip.solve_exchange(sip.SemiInfiniteQP(np.eye(3), np.ones(3), sides[1]), backend="highs")
+    assert any(asked)
+
+
+def test_a_grid_projects_where_its_optimum_is_not_unique(monkeypatch):
+    def rounds():
+        seeds = 32200228, 32200310, 32200782
+        problems = (degenerate.generate(seed).statements[0][0] for seed in seeds)
+        return sum(len(sip.solve_uniform(one, intervals=20_000).history) for one in problems)
+
+    projected = rounds()
+    monkeypatch.setattr(finite.DenseRelaxation, "projection", lambda *_: None)
+    assert projected < rounds()
 
 
 def test_a_backend_that_fails_at_a_tight_tolerance_is_asked_for_less(monkeypatch):
@@ -263,11 +310,17 @@ DEARER_WITHOUT = {
     "ending phase I once its amount is known": (28080442, 6000),
     "starting the SQP within the box": (28060277, 4500),
     "ending the SQP early on the box": (28060378, 7600),
-    "ending the SQP when it drifts": (28077118, 3800),
-    "pausing the SQP for more rows": (28010187, 10_500),
-    "reusing a sampled Hessian": (28010113, 10_000),
-    "correcting that Hessian by secants": (28060385, 3200),
-    "cheap differences for long steps": (28060743, 550),
+    "ending the SQP when it drifts": (32109310, 7000),
+    "pausing the SQP for more rows": (32109225, 16_000),
+    "reusing a sampled Hessian": (32109225, 19_000),
+    "correcting that Hessian by secants": (32000715, 30_000),
+    "cheap differences for long steps": (28060743, 590),
+    "fitting differences to the curvature of g": (32000715, 30_000),
+    "a penalty that falls with the error": (32214974, 3000),
+    "a smaller margin where g is curved": (32103253, 2650),
+    "seeking a conflict when multipliers grow": (32005340, 8800),
+    "starting phase I from the last iterate": (32007698, 7900),
+    "no pause once the bound has settled": (28060400, 5130),
     "projecting onto tangents": (28060400, 9000),
 }
 
@@ -278,3 +331,11 @@ def test_the_work_of_a_random_problem(safeguard, work):
     trial = campaign.trial("degenerate", seed)
     assert (trial.false_claim, trial.refusal) == (None, None)
     assert len(work) < most
+
+
+@pytest.mark.parametrize("q", [[4, 2, 4], [4, 5, 2]])
+def test_steps_that_keep_failing_beside_a_kink_give_way_to_cuts(q, work):
+    cube = sip.NonlinearFamily(lambda x, t: np.abs(x).max() - 1 - (t - 0.3) ** 2, convex=True)
+    result = sip.solve_exchange(sip.SemiInfiniteQP(None, q, cube))
+    assert result.objective == pytest.approx(-sum(q), rel=2e-8)
+    assert len(work) < 9000  # 15,000 without

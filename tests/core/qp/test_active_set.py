@@ -41,6 +41,16 @@ def test_against_enumeration(seed):
     assert abs(z @ (h - G @ x)) < 1e-10
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_wrong_guess_at_the_binding_rows_changes_nothing(seed):
+    rng = np.random.default_rng(seed)
+    G = np.vstack([rng.normal(size=(4, 3)), np.eye(3), -np.eye(3)])
+    G /= np.linalg.norm(G, axis=1)[:, None]
+    qp = DiagonalQP(rng.random(3) * (seed % 2), rng.normal(size=3), G, rng.uniform(0.1, 1, 10), 1.0)
+    x, _ = polish(qp, np.zeros(3), 1e-13, np.inf, likely=rng.permutation(10)[: seed % 6])
+    assert cost(qp, x) == pytest.approx(by_enumeration(qp), abs=1e-10)
+
+
 def test_rows_without_a_common_point():
     qp = DiagonalQP(
         np.ones(2), np.zeros(2), np.array([[1.0, 0], [-1, 0]]), np.array([1, -1.001]), 1
