@@ -46,7 +46,7 @@ class Sample(NamedTuple):
 
     def sealed(self) -> "Sample":
         """Return a copy that neither a function which reuses its buffer nor a solver can change."""
-        a, limits = self.a.copy(), self.limits.copy()
+        a, limits = self.a.copy(), self.limits.copy(order="K")
         for entries in (a.data if sp.issparse(a) else a, limits):
             entries.flags.writeable = False
         return Sample(a, limits, self.signs)
