@@ -5,8 +5,9 @@ from ._api.groups import Curves, fit_groups
 from ._api.interpolate import interpolate
 from ._api.plan import plan, plan_fastest
 from ._api.quantiles import fit_quantiles
-from ._methods.representer import Formulation
+from ._api.totals import fit_totals
 from ._model.constraints import Bound, Equal, Integral, Norm
+from ._paper.formulation import Formulation
 from ._spline.spline import Spline, load
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "fit",
     "fit_groups",
     "fit_quantiles",
+    "fit_totals",
     "formulate",
     "interpolate",
     "load",

@@ -3,20 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._base.words import refusal
-from .._engine.problem import Problem
 from .._engine.settings import Settings
-from .._methods.full import fit_in_full
-from .._methods.representer import Formulation, fit_in_subspace
-from .._model.axis import length_of
-from .._model.data import as_data
+from .._model.axis import Axis, length_of
+from .._model.data import Data, as_data
+from .._model.indirect import as_design_data
 from .._model.log_axis import axis_for
-from .._model.losses import SQUARED, Loss, as_loss
+from .._model.losses import as_loss
+from .._model.problem import Problem
+from .._model.requirements import Limit, Pin
 from .._model.staircase import in_staircase_form
 from .._model.stating import state_problem
 from .._model.system import as_system
+from .._paper.formulation import Formulation, fit_in_subspace
+from .._search.full import fit_in_full
 from .._spline.spline import Spline
-from .._stats.smoothing import Smoothing, lam_for
+from .._stats.smoothing import Smoothing, smoothed
 from .._stats.working import with_delta
 
 
@@ -35,6 +39,7 @@ def fit(
     delta: float | None = None,
     periodic: bool = False,
     weights: Any = None,
+    design: Any = None,
     domain: Any = None,
     constraints: Any = (),
     x0: Any = None,
@@ -62,8 +67,9 @@ def fit(
     system : optional
         ``(num, den)``, ``(A, B, C)``, or a scipy.signal or python-control system. The default,
         1/s^2 for each output, gives cubic splines.
-    lam : float or array_like of shape (p,), optional
-        The weight of the input's energy. By default it is chosen from the data.
+    lam : float, array_like of shape (p,) or scipy.interpolate.PPoly, optional
+        The weight of the input's energy. By default it is chosen from the data. With a ``PPoly``,
+        which must be positive, the energy is the integral of ``lam(t) |u|^2``.
     df, rms : float, optional
         In place of ``lam``: the degrees of freedom, or the weighted root mean square misfit.
     t_scale : {"linear", "log"}
@@ -78,6 +84,8 @@ def fit(
         Whether ``domain`` is one period, into which the data are wrapped.
     weights : array_like, shape (m,) or like y, optional
         Nonnegative; in inverse proportion to each point's variance.
+    design : array_like or sparse array, shape (m, k), optional
+        With it, t has k entries, and ``y[i]`` observes ``design[i] @ f(t)`` of the curve f.
     domain : (start, end), optional
         Where the constraints hold; by default the range of t.
     constraints : list of Bound, Equal, Integral and Norm
@@ -120,10 +128,18 @@ def fit(
     settings = Settings.checked(backend, tol, time_limit, backend_options)
     options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
     smoothing, options["periodic"] = Smoothing.checked(lam, df, rms), periodic
-    chosen = as_loss(loss, quantile, delta)
-    problem = stated(t, y, weights, missing, system, t_scale, chosen, basis == "full", **options)
-    method = fit_in_full if basis == "full" else fit_in_subspace
-    return method(problem, lam_for(problem, smoothing, settings), settings)
+    chosen, axis = as_loss(loss, quantile, delta), axis_for(t, t_scale, domain)
+    if design is None:
+        data = as_data(t, y, weights, missing, axis)
+    else:
+        data = as_design_data(t, y, design, weights, missing, axis)
+        extent = axis.to_floats(t, "t")  # a column of zeros counts too
+        options["extent"] = float(extent.min()), float(extent.max())
+    if basis == "full":
+        problem = stated(data.under(chosen), axis, system, **options)
+        return fit_in_full(smoothed(problem, smoothing, settings), settings)
+    problem = _in_subspace(data.under(chosen), axis, system, smoothing, **options)
+    return fit_in_subspace(smoothed(problem, smoothing, settings), settings)
 
 
 def formulate(
@@ -160,33 +176,30 @@ def formulate(
     proved
     """
     options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
-    problem = stated(t, y, weights, missing, system, "linear", SQUARED, False, **options)
-    return Formulation(
-        problem, lam_for(problem, Smoothing(lam), Settings.checked(None, 1e-6, None))
+    axis, smoothing = Axis.of(t), Smoothing(lam)
+    problem = _in_subspace(
+        as_data(t, y, weights, missing, axis), axis, system, smoothing, **options
     )
+    return Formulation(smoothed(problem, smoothing, Settings.checked(None, 1e-6, None)))
 
 
-def stated(
-    t: Any,
-    y: Any,
-    weights: Any,
-    missing: str,
-    system: Any,
-    t_scale: str,
-    loss: Loss,
-    in_full: bool = True,
-    **options: Any,
+def stated(data: Data, axis: Axis, system: Any, **options: Any) -> Problem:
+    """The problem of a fit, in the coordinates that suit its system best."""
+    length = length_of(np.array(data.extent))
+    system = in_staircase_form(as_system(system, data.y.shape[1], length), length)
+    return state_problem(system, with_delta(data), axis, **options)
+
+
+def _in_subspace(
+    data: Data, axis: Axis, system: Any, smoothing: Smoothing, **options: Any
 ) -> Problem:
     """The paper's method may not turn the state, since its margin and box refer to the user's."""
-    axis = axis_for(t, t_scale, options["domain"])
-    data = with_delta(as_data(t, y, weights, missing, axis).under(loss))
-    length = length_of(data.t[[0, -1]])
-    system = as_system(system, data.y.shape[1], length)
-    system = in_staircase_form(system, length) if in_full else system
-    statement = state_problem(system, data, axis, **options)
-    if not in_full and (statement.hidden or statement.turning or data.losses or statement.norms):
+    system = as_system(system, data.y.shape[1], length_of(np.array(data.extent)))
+    problem = state_problem(system, data, axis, **options)
+    plain = all(isinstance(x, Limit | Pin) for x in problem.requirements)
+    if not (plain and data.is_direct and data.is_quadratic) or callable(smoothing.lam):
         raise refusal(
-            "The representer basis takes no other <<loss>>, <<periodic>>, <<Integral>>, "
-            "<<Norm>> or turning point; use <<fit with basis='full'>>."
+            "The representer basis takes no other <<loss>>, <<periodic>>, <<Integral>>, <<Norm>>, "
+            "turning point, <<design>> or <<lam>> that varies; use <<fit with basis='full'>>."
         )
-    return Problem.of(statement)
+    return problem

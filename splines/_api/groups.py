@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,27 +12,30 @@ import numpy as np
 from sip import SIPError
 
 from .._base.arrays import Floats
-from .._engine.problem import Problem
+from .._engine.scaled import Scaled
 from .._engine.settings import Settings
-from .._methods.full import fit_in_full
-from .._methods.ordered import Edge, fit_ordered, linked_sets, order_graph
 from .._model.axis import Axis, is_missing, length_of
 from .._model.constraints import as_shapes
 from .._model.data import as_columns, as_data
+from .._model.energy import as_lam
 from .._model.log_axis import axis_for
 from .._model.losses import Loss, as_loss
+from .._model.problem import Problem
 from .._model.staircase import in_staircase_form
-from .._model.statement import Statement
 from .._model.stating import state_problem
 from .._model.system import LinearSystem, as_system, check_order
+from .._search.full import fit_in_full
+from .._search.ordered import Edge, fit_ordered, linked_sets, order_graph
 from .._spline.plot import draw_together
 from .._spline.spline import Spline
-from .._stats.smoothing import Smoothing, as_lam, lam_for
+from .._stats.smoothing import Smoothing, smoothed
 from .._stats.working import with_delta
 
 
 class Curves(Mapping[Any, Spline]):
     """From `fit_groups` or `fit_quantiles`: a mapping from label or level to `Spline`, in order.
+
+    For quantiles by group, each key is a pair of the two.
 
     Attributes
     ----------
@@ -55,8 +59,10 @@ class Curves(Mapping[Any, Spline]):
         self.lower_bound = self.cost - gap
 
     def __getitem__(self, label: Any) -> Spline:
-        if label in self.failures:
-            raise KeyError(f"Group {label!r} could not be fitted: {self.failures[label]}")
+        if label not in self._splines:
+            for group in (label, *label[:1]) if isinstance(label, tuple) else (label,):
+                if group in self.failures:
+                    raise KeyError(f"Group {group!r} could not be fitted: {self.failures[group]}")
         return self._splines[label]
 
     def __iter__(self) -> Iterator[Any]:
@@ -149,25 +155,48 @@ def fit_groups(
     4.0
     """
     solver = Settings.checked(backend, tol, time_limit, backend_options)
-    axis = axis_for(t, t_scale, domain)
+    options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
+    options |= {"periodic": periodic, "system": system, "t_scale": t_scale, "missing": missing}
+    losses, smoothing = {None: as_loss(loss, quantile, delta)}, Smoothing.checked(lam, df, rms)
+    table = t, y, weights, groups
+    return by_group(table, order, losses, smoothing, solver, n_jobs, progress, **options)
+
+
+def by_group(
+    table: tuple[Any, Any, Any, Any],
+    order: Any,
+    losses: dict[Any, Loss],
+    smoothing: Smoothing,
+    solver: Settings,
+    n_jobs: int | None,
+    progress: bool,
+    *,
+    system: Any,
+    t_scale: str,
+    missing: str,
+    **options: Any,
+) -> Curves:
+    """Fit t, y, weights and groups. ``losses`` has one for each level of a chart, or for None."""
+    t, y, weights, groups = table
+    axis = axis_for(t, t_scale, options["domain"])
     t, y, weights = as_columns(t, y, weights, missing, axis)
-    rows = _rows_by_label(groups, len(t))
-    length = length_of(t)
+    rows, length = _rows_by_label(groups, len(t)), length_of(t)
     system = in_staircase_form(as_system(system, y.shape[1], length), length)
-    constraints = list(constraints) if np.iterable(constraints) else constraints
-    options = {"shape": as_shapes(shape), "domain": domain, "constraints": constraints, "x0": x0}
-    options["periodic"], chosen = periodic, as_loss(loss, quantile, delta)
-    smoothing = Smoothing.checked(None if lam is None else as_lam(lam, system.inputs), df, rms)
-    settings = _Settings(system, axis, options, missing, chosen, smoothing, solver)
+    options["shape"] = as_shapes(options["shape"])
+    if np.iterable(options["constraints"]):
+        options["constraints"] = list(options["constraints"])
+    if not (smoothing.lam is None or callable(smoothing.lam)):
+        as_lam(smoothing.lam, system.inputs)
+    settings = _Settings(system, axis, options, missing, losses, smoothing, solver)
     tables = {label: (t[own], y[own], weights[own], own) for label, own in rows.items()}
 
     failures: dict[Any, Exception] = {}
     sets: list[tuple[list[Hashable], list[Edge]]] = [([label], []) for label in tables]
     if order is not None:
-        graph = order_graph(order, list(tables))
+        graph, loss = order_graph(order, list(tables)), next(iter(losses.values()))
         for label in filter(graph.degree, tables):
             try:  # the order holds on through a group whose data are unusable
-                Problem.of(settings.statement(tables[label], _extent(t)))
+                Scaled.of(settings.problem(tables[label], loss, _extent(t)))
             except (ValueError, SIPError) as error:
                 failures[label] = error
         sets = linked_sets(graph, [label for label in tables if label not in failures])
@@ -175,7 +204,7 @@ def fit_groups(
     fitted: dict[Any, Spline] = {}
     gap = 0.0
     for splines, errors, part in _run(settings.fit, tasks, n_jobs, progress):
-        fitted |= {label: Spline(*fields) for label, fields in splines.items()}
+        fitted |= {key: Spline(*fields) for key, fields in splines.items()}
         failures |= errors
         gap += part
     failures = {label: failures[label] for label in tables if label in failures}
@@ -184,8 +213,13 @@ def fit_groups(
         message = (
             f"{len(failures)} of {len(tables)} groups failed (see `failures`); {label!r}: {first}"
         )
-        warnings.warn(message, stacklevel=2)
-    return Curves({label: fitted[label] for label in tables if label in fitted}, failures, gap)
+        warnings.warn(message, stacklevel=3)
+    keys = [_key(label, level) for label in tables for level in losses]
+    return Curves({key: fitted[key] for key in keys if key in fitted}, failures, gap)
+
+
+def _key(label: Hashable, level: float | None) -> Hashable:
+    return label if level is None else (label, level)
 
 
 Table = tuple[Floats, Floats, Floats, np.ndarray]  # t, y, weights and row numbers
@@ -199,32 +233,41 @@ class _Settings:
     axis: Axis
     options: dict[str, Any]
     missing: str
-    loss: Loss
+    losses: dict[Any, Loss]
     smoothing: Smoothing
     solver: Settings
 
-    def statement(self, table: Table, extent: tuple[float, float] | None = None) -> Statement:
+    def problem(
+        self, table: Table, loss: Loss, extent: tuple[float, float] | None = None
+    ) -> Problem:
         t, y, weights, rows = table
-        data = with_delta(as_data(t, y, weights, self.missing, Axis(), rows).under(self.loss, rows))
+        data = with_delta(as_data(t, y, weights, self.missing, Axis(), rows).under(loss, rows))
         return state_problem(self.system, data, self.axis, extent=extent, **self.options)
 
     def fit(self, tables: dict[Hashable, Table], edges: list[Edge]) -> Outcome:
-        solver = replace(self.solver, began=time.perf_counter())
+        solver, losses = replace(self.solver, began=time.perf_counter()), self.losses
         try:
-            if not edges:
-                ((label, table),) = tables.items()
-                problem = Problem.of(self.statement(table))
-                spline = fit_in_full(problem, lam_for(problem, self.smoothing, solver), solver)
-                return {label: spline._fields()}, {}, spline.cost - spline.lower_bound
-            check_order(len(tables) * self.system.states, "The ordered groups together have")
-            extent = _extent(np.concatenate([table[0] for table in tables.values()]))
-            statements = {label: self.statement(table, extent) for label, table in tables.items()}
-            lams = {
-                label: lam_for(Problem.of(one), self.smoothing, solver)
-                for label, one in statements.items()
+            if edges:
+                check_order(len(tables) * self.system.states, "The ordered groups together have")
+            extent = _extent(np.concatenate([x[0] for x in tables.values()])) if edges else None
+            scaled = {
+                _key(label, level): smoothed(
+                    self.problem(table, loss, extent), self.smoothing, solver
+                )
+                for label, table in tables.items()
+                for level, loss in losses.items()
             }
-            splines, gap = fit_ordered(statements, lams, edges, solver)
-            return {label: one._fields() for label, one in splines.items()}, {}, gap
+            if len(scaled) == 1:
+                ((key, one),) = scaled.items()
+                spline = fit_in_full(one, solver)
+                return {key: spline._fields()}, {}, spline.cost - spline.lower_bound
+            links = [(_key(a, level), _key(b, level)) for a, b in edges for level in losses]
+            links += [
+                (_key(label, a), _key(label, b)) for label in tables for a, b in pairwise(losses)
+            ]
+            problems = {key: one.problem for key, one in scaled.items()}
+            splines, gap = fit_ordered(problems, links, solver, strict=len(losses) > 1)
+            return {key: one._fields() for key, one in splines.items()}, {}, gap
         except Exception as error:  # whatever it is, it must not cost the other groups
             return {}, dict.fromkeys(tables, error), 0.0
 
@@ -265,6 +308,8 @@ def _run(
         parallel = Parallel(n_jobs=n_jobs)
     total = sum(len(tables) for tables, _ in tasks)
     with tqdm(total=total, unit=" curves", disable=not progress, leave=False) as bar:
-        for outcome in parallel(delayed(fit)(*task) for task in tasks):
-            bar.update(len(outcome[0]) + len(outcome[1]))
+        for (tables, _), outcome in zip(
+            tasks, parallel(delayed(fit)(*x) for x in tasks), strict=True
+        ):
+            bar.update(len(tables))
             yield outcome

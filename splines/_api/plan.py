@@ -9,18 +9,18 @@ import numpy as np
 from sip import SIPError
 
 from .._base.words import refusal
-from .._engine.problem import Problem
+from .._engine.scaled import Scaled
 from .._engine.settings import Settings
-from .._methods.fastest import solve_fastest
-from .._methods.full import fit_in_full
 from .._model.axis import Axis, length_of
 from .._model.constraints import Bound, Norm
 from .._model.data import Data
-from .._model.running import as_state, as_weights, with_drift
+from .._model.problem import Problem
+from .._model.running import as_state, as_terms, with_drift
 from .._model.staircase import in_staircase_form
-from .._model.statement import Statement
 from .._model.stating import as_list, state_pins, state_problem
 from .._model.system import LinearSystem, as_system
+from .._search.fastest import solve_fastest
+from .._search.full import fit_in_full
 from .._spline.spline import Spline
 
 
@@ -35,6 +35,7 @@ def plan(
     Q_end: Any = None,
     reference: Any = None,
     drift: Any = None,
+    periodic: bool = False,
     start: Spline | None = None,
     backend: str | None = None,
     backend_options: Mapping[str, Any] | None = None,
@@ -59,6 +60,8 @@ def plan(
     R : array_like, shape (p, p), optional
         Symmetric and positive definite.
     reference, drift : array_like, shape (n,), optional
+    periodic : bool
+        Whether the state must end as it starts, so that ``domain`` is one period.
     start : Spline, optional
         An earlier plan that covers the start of the domain. Its knots are tried first, and its
         state there is the default for ``x0``.
@@ -86,19 +89,18 @@ def plan(
     12.0
     """
     settings, axis = Settings.checked(backend, tol, time_limit, backend_options), Axis.of(domain)
-    system, hidden = _system(system, length_of(axis.to_floats(domain, "domain")), drift)
+    system = _system(system, length_of(axis.to_floats(domain, "domain")), drift)
     if start is not None:
         if not isinstance(start, Spline):
             raise refusal("<<start>> must be an earlier plan, not {!r}.", start)
-        knots = axis.to_floats(start._curve.statement.axis.from_floats(start._curve.knots), "start")
+        knots = axis.to_floats(start._curve.problem.axis.from_floats(start._curve.knots), "start")
         # Every fourth knot goes, or those that are no longer needed would pile up.
         settings = replace(settings, start=np.delete(knots, slice(1, None, 4)))
         x0 = start.state(domain[0]) if x0 is None and np.shape(domain) == (2,) else x0
-    lam, costs = as_weights(system, hidden, Q, R, Q_end, reference)
-    options = {"domain": domain, "constraints": constraints, "x0": x0, "hidden": hidden}
-    statement = state_problem(system, Data.none(system.outputs), axis, **options)
-    statement = replace(statement.with_costs(costs), price=float(lam.max()))
-    return fit_in_full(Problem.of(statement), lam, settings)
+    terms = as_terms(system, Q, R, Q_end, reference)
+    options = {"domain": domain, "constraints": constraints, "x0": x0, "periodic": periodic}
+    problem = state_problem(system, Data.none(system.outputs), axis, **options)
+    return fit_in_full(Scaled.of(replace(problem, terms=terms)), settings)
 
 
 def plan_fastest(
@@ -161,31 +163,25 @@ def plan_fastest(
                 "with constant limits and no window, not {!r}.",
                 x,
             )
-    system, hidden = _system(system, 1.0, drift)
+    system = _system(system, 1.0, drift)
     start, goal = (
-        np.append(as_state(state, system, name, hidden), np.ones(hidden))
+        np.append(as_state(state, system, name), np.ones(int(system.drift)))
         for state, name in ((x0, "x0"), (x_end, "x_end"))
     )
     if (start == goal).all():
         raise refusal("<<x0>> is <<x_end>> already, so the least time is 0.")
 
-    def stated(end: float) -> Statement:
-        options = {"domain": (0.0, end), "constraints": constraints, "x0": x0, "hidden": hidden}
-        statement = state_problem(system, Data.none(system.outputs), Axis(), **options)
-        return replace(
-            statement, pins=(*statement.pins, *state_pins(x_end, statement, "x_end", end))
-        )
+    def stated(end: float) -> Problem:
+        options = {"domain": (0.0, end), "constraints": constraints, "x0": x0}
+        problem = state_problem(system, Data.none(system.outputs), Axis(), **options)
+        return problem.requiring([*problem.requirements, *state_pins(x_end, problem, "x_end", end)])
 
-    lam = np.ones(system.inputs)
     try:
-        return Spline._of(solve_fastest(stated, start, goal, settings), lam)
+        return Spline._of(solve_fastest(stated, start, goal, settings))
     except SIPError as error:
-        error.best = error.best and Spline._of(error.best, lam)
+        error.best = error.best and Spline._of(error.best)
         raise
 
 
-def _system(given: Any, length: float, drift: Any) -> tuple[LinearSystem, int]:
-    """The system with its drift, and how many states that adds."""
-    system = in_staircase_form(as_system(given, 1, length), length)
-    drifting = with_drift(system, drift)
-    return drifting, drifting.states - system.states
+def _system(given: Any, length: float, drift: Any) -> LinearSystem:
+    return with_drift(in_staircase_form(as_system(given, 1, length), length), drift)

@@ -8,11 +8,13 @@ import numpy as np
 from .._base.arrays import as_finite
 from .._base.words import refusal
 from .._engine.settings import Settings
-from .._methods.ordered import fit_ordered
+from .._model.data import as_data
+from .._model.log_axis import axis_for
 from .._model.losses import as_loss
-from .._stats.smoothing import Smoothing, lam_for
+from .._search.ordered import fit_ordered
+from .._stats.smoothing import Smoothing, smoothed
 from .fit import stated
-from .groups import Curves
+from .groups import Curves, by_group
 
 
 def fit_quantiles(
@@ -20,6 +22,8 @@ def fit_quantiles(
     y: Any,
     levels: Any,
     *,
+    groups: Any = None,
+    order: Any = None,
     shape: str | list[str] | tuple[str, ...] | None = None,
     system: Any = None,
     lam: Any = None,
@@ -33,6 +37,7 @@ def fit_quantiles(
     backend: str | None = None,
     tol: float = 1e-6,
     time_limit: float | None = None,
+    n_jobs: int | None = -1,
 ) -> Curves:
     """Fit a curve for each quantile, such that each keeps the shape and no two cross at any t.
 
@@ -41,6 +46,8 @@ def fit_quantiles(
     t, y : array_like, shape (m,)
     levels : array_like, shape (k,)
         Between 0 and 1.
+    groups, order, n_jobs
+        As in `fit_groups`, for a chart of each group. An order holds between equal levels.
     lam, df
         As in `fit`. Unless ``lam`` is given, each level has its own, found without the others.
     shape, system, t_scale, periodic, weights, domain, constraints, missing
@@ -51,7 +58,8 @@ def fit_quantiles(
     Returns
     -------
     Curves
-        Keyed by level, from the lowest up. Its ``cost`` and ``lower_bound`` are for all together.
+        Keyed by level, from the lowest up, or with groups by ``(label, level)``. Its ``cost`` and
+        ``lower_bound`` are for all together.
 
     Raises
     ------
@@ -75,15 +83,20 @@ def fit_quantiles(
     if len(np.unique(given)) < given.size:
         raise refusal("<<levels>> holds a level twice: {!r}.", levels)
     options = {"shape": shape, "domain": domain, "constraints": constraints, "periodic": periodic}
-    problems = {
-        level: stated(
-            t, y, weights, missing, system, t_scale, as_loss("quantile", level), **options
-        )
-        for level in np.sort(given).tolist()
+    losses = {level: as_loss("quantile", level) for level in np.sort(given).tolist()}
+    if groups is not None:
+        options |= {"system": system, "t_scale": t_scale, "missing": missing}
+        table = t, y, weights, groups
+        return by_group(table, order, losses, smoothing, settings, n_jobs, False, **options)
+    if order is not None:
+        raise refusal("<<order>> compares groups; give their labels as <<groups>>.")
+    axis = axis_for(t, t_scale, domain)
+    data = as_data(t, y, weights, missing, axis)
+    problems: dict[Any, Any] = {
+        level: smoothed(
+            stated(data.under(loss), axis, system, **options), smoothing, settings
+        ).problem
+        for level, loss in losses.items()
     }
-    lams: dict[Any, Any] = {
-        level: lam_for(one, smoothing, settings) for level, one in problems.items()
-    }
-    statements: dict[Any, Any] = {level: one.statement for level, one in problems.items()}
-    splines, gap = fit_ordered(statements, lams, list(pairwise(problems)), settings, strict=True)
+    splines, gap = fit_ordered(problems, list(pairwise(problems)), settings, strict=True)
     return Curves(splines, {}, gap)

@@ -52,6 +52,13 @@ def as_fraction(value: Any, name: str) -> float:
     return float(array)
 
 
+def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
+    """Every integer from each ``first`` to before its ``last``: the range's index, and itself."""
+    counts = last - first
+    owner = np.arange(len(counts)).repeat(counts)
+    return owner, np.arange(len(owner)) + (last - counts.cumsum())[owner]
+
+
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Multiply each of a stack of matrices (k, i, j) by its vector (k, j)."""
     return np.einsum("kij,kj->ki", matrices, vectors)

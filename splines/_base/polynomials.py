@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sip.toolkit import from_power
+from sip.toolkit import from_power, upper_bound
 
 from .arrays import Floats
 from .tolerances import EPS
@@ -60,6 +60,32 @@ def bump_densities(bumps: int) -> Floats:
             for j in range(bumps)
         ]
     ).reshape(bumps, bumps)
+
+
+@cache
+def legendre_products(degree: int, rows: int, columns: int) -> Floats:
+    """Entry [i, a, b]: the integral of s^i times the Legendre polynomials a and b."""
+    nodes, weights = np.polynomial.legendre.leggauss((degree + rows + columns) // 2 + 1)
+    most = max(rows, columns)
+    values = np.polynomial.legendre.legvander(nodes, most - 1) * np.sqrt(2 * np.arange(most) + 1)
+    powers = np.vander((nodes + 1) / 2, degree + 1, increasing=True) * weights[:, None] / 2
+    return np.asarray(np.einsum("ni,na,nb->iab", powers, values[:, :rows], values[:, :columns]))
+
+
+@cache
+def power_products(first: int, second: int) -> Floats:
+    """Entry [i, j]: the integral of s^(i + j), for two degrees."""
+    return 1.0 / (np.arange(first + 1)[:, None] + np.arange(second + 1) + 1)
+
+
+def least_values(coefficients: Floats) -> Floats:
+    """A lower bound on each polynomial (k, d + 1): for a positive one, about half its least."""
+    samples = np.vander(np.linspace(0, 1, 4 * coefficients.shape[1]), coefficients.shape[1], True)
+    target = -(coefficients @ samples.T).min(axis=1) / 2
+    least = -upper_bound(from_power(-coefficients), target)
+    if (dips := least <= 0).any():  # the samples missed the lowest part
+        least[dips] = -upper_bound(from_power(-coefficients[dips]), EPS * target[dips])
+    return least
 
 
 @cache

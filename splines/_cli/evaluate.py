@@ -27,11 +27,11 @@ def run(options: Namespace) -> int:
 
 def grid(spline: Spline, points: int | None) -> Any:
     """Evenly spaced times on the domain, to the second if they are dates far apart."""
-    statement = spline._curve.statement
-    t = np.linspace(*statement.domain, points or DEFAULT_POINTS)
-    if statement.axis.kind != "number" and t[1] - t[0] > 10 / 86_400:
+    problem = spline._curve.problem
+    t = np.linspace(*problem.domain, points or DEFAULT_POINTS)
+    if problem.axis.kind != "number" and t[1] - t[0] > 10 / 86_400:
         t[1:-1] = np.round(t[1:-1] * 86_400) / 86_400
-    return statement.axis.from_floats(t)
+    return problem.axis.from_floats(t)
 
 
 def sampling(options: Namespace) -> dict[str, Any]:
@@ -64,12 +64,12 @@ def _check(options: Namespace) -> None:
 
 
 def _forwards(spline: Spline, options: Namespace, notes: Notes) -> dict[str, Any]:
-    times = notation.TimeReader(spline._curve.statement.axis.kind, options.date_format, notes)
+    times = notation.TimeReader(spline._curve.problem.axis.kind, options.date_format, notes)
     t = times(options.at, "--at") if options.at else grid(spline, options.points)
     values = {"": spline(t, options.derivative, extrapolate=options.extrapolate)}
     if options.band:
         values["_lower"], values["_upper"] = spline.band(t, **sampling(options))
-    count, primes = spline._curve.statement.system.outputs, "'" * options.derivative
+    count, primes = spline._curve.problem.system.outputs, "'" * options.derivative
     chosen = range(count) if options.component is None else [spline._one_output(options.component)]
     return {"t": t} | {
         f"y{f'[{j}]' * (count > 1)}{primes}{edge}": np.reshape(own, (len(t), count))[:, j]

@@ -166,7 +166,7 @@ def _residuals(data: Observations, fits: Fits) -> Iterator[list[Any]]:
     for label, spline in fits.items():
         own: Any = rows.get(label, slice(None))
         t, y, known = data.t[own], data.y[own], ~np.isnan(data.t[own])
-        if not spline._curve.statement.periodic:
+        if not spline._curve.problem.periodic:
             known &= ~np.isnan(y) | ((spline.span[0] <= t) & (t <= spline.span[1]))
         fitted = np.full(len(t), np.nan)
         fitted[known] = spline(t[known])

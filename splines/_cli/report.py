@@ -34,7 +34,7 @@ def _record(label: str | None, spline: Spline, saved: str | None) -> dict[str, A
     turn = spline.turning_point
     return {
         "group": label,
-        "points": spline._curve.statement.data.count,
+        "points": spline._curve.problem.data.count,
         "dropped": spline.dropped,
         "domain": output.as_cells(spline.domain),
         "lam": np.asarray(spline.lam).tolist(),
@@ -70,7 +70,7 @@ def lines(options: Namespace, data: Observations, fits: Fits, failed: int) -> It
         for label, spline in fits.items():
             df, r_squared, _ = spline._quality
             yield (
-                f"{label:<{width}} {spline._curve.statement.data.count:>7} {spline.dropped:>7} "
+                f"{label:<{width}} {spline._curve.problem.data.count:>7} {spline.dropped:>7} "
                 f"{np.max(spline.lam):>12.6g} {spline.cost:>12.6g}  {spline.guarantee:<9} "
                 f"{df:>6.3g} {f'{r_squared:.4f}' if np.isfinite(r_squared) else '-':>7}"
             )

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY
 from .._base.words import refusal
-from .._model.statement import Limit
+from .._model.requirements import Limit, NormLimit
 from .curve import Curve
 from .inverse import FLAT
 
@@ -20,8 +20,8 @@ def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
     end = curve.knots[[-side]]
     limits = [
         limit
-        for limit in curve.statement.limits
-        if limit.outputs is not None and limit.window[side] == curve.statement.span[side]
+        for limit in curve.problem.limits
+        if limit.outputs is not None and limit.window[side] == curve.problem.span[side]
     ]
     value, slope = (curve.outputs(end, order) for order in (0, 1))
     slope = _held(slope, limits, 1)  # or a rounding error would grow with the distance
@@ -41,10 +41,11 @@ def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
             broken |= (kinks if limit.nu == 2 else np.abs(kinks)) > FLAT * spread
         if broken.any() or not limit.level.is_constant:
             raise _cannot_keep(curve, t[broken.argmax()], limit.name)
-    for norm in curve.statement.norms:
-        if norm.outputs is not None and norm.window[side] == curve.statement.span[side]:
+    for norm in (x for x in curve.problem.cones if isinstance(x, NormLimit)):
+        if norm.outputs is not None and norm.window[side] == curve.problem.span[side]:
             lengths = np.linalg.norm(derivatives[min(norm.nu, 2)] @ norm.outputs.T, axis=1)
-            if lengths.max() > norm.upper * (1 + FEASIBILITY):
+            upper = norm.level.coefficients[0, 0] * (1 + FEASIBILITY)
+            if lengths.max() > upper or not norm.level.is_constant:
                 raise _cannot_keep(curve, t[lengths.argmax()], norm.name)
     return derivatives[min(nu, 2)]
 
@@ -53,7 +54,7 @@ def _cannot_keep(curve: Curve, t: float, name: str) -> ValueError:
     return refusal(
         "The curve cannot be continued to t = {} and keep {}. Fit again with a <<domain>> that "
         "includes that t.",
-        curve.statement.axis.show(t),
+        curve.problem.axis.show(t),
         name,
     )
 

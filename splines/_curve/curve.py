@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .._base.polynomials import differentiate, horner, power_to_legendre
-from .._model.statement import Statement
+from .._base.polynomials import differentiate, horner, power_products
+from .._model.functionals import Functionals
+from .._model.indirect import IndirectData
+from .._model.problem import Problem
 from .exact import ExactSignal
 from .frame import Frame
 from .instants import window_ends
@@ -23,7 +25,7 @@ class Curve:
     Only the checker sets ``proved``. The values of such a curve keep its shape exactly.
     """
 
-    statement: Statement
+    problem: Problem
     frame: Frame
     trajectory: Trajectory
     proved: bool = False
@@ -32,8 +34,8 @@ class Curve:
     def knots(self) -> Floats:
         knots = self.frame.user_time(self.trajectory.knots)
         # start + length can miss the last datum by a rounding error.
-        if abs(knots[-1] - self.statement.span[1]) <= 4 * np.spacing(np.abs(knots).max()):
-            knots[-1] = self.statement.span[1]
+        if abs(knots[-1] - self.problem.span[1]) <= 4 * np.spacing(np.abs(knots).max()):
+            knots[-1] = self.problem.span[1]
         return np.minimum(knots, knots[-1])
 
     def polynomials(self, signals: Floats, nu: int = 0) -> Floats:
@@ -53,14 +55,14 @@ class Curve:
 
     def _derivative(self, signal: Floats, nu: int) -> tuple[Floats, int]:
         """The dynamics give the derivatives as far as they go: these are what the proof saw."""
-        system, order = self.statement.system, 0
+        system, order = self.problem.system, 0
         while order < nu and not signal[system.states :].any():
             signal, order = system.derivative(signal, 1, "nu"), order + 1
         return signal, order
 
     def output_polynomials(self, nu: int = 0) -> Floats:
         if nu not in self._outputs_by_order:
-            self._outputs_by_order[nu] = self.polynomials(self.statement.system.output_signals, nu)
+            self._outputs_by_order[nu] = self.polynomials(self.problem.system.output_signals, nu)
         return self._outputs_by_order[nu]
 
     def evaluate(self, polynomials: Floats, t: Floats) -> Floats:
@@ -78,26 +80,25 @@ class Curve:
 
     def _output_readers(self, nu: int) -> list[ExactSignal]:
         if nu not in self._readers_by_order:
-            signals, powers = self.statement.system.output_signals, self.output_polynomials(nu)
+            signals, powers = self.problem.system.output_signals, self.output_polynomials(nu)
             self._readers_by_order[nu] = self._readers(signals, nu, powers)
         return self._readers_by_order[nu]
 
     def states(self, t: Floats) -> Floats:
         """The values (m, n) of x, as the user gets them."""
-        own = self.statement.system.states - self.statement.hidden
-        return self._read(self._state_readers[:own], t)
+        return self._read(self._state_readers[: self.problem.system.own_states], t)
 
     def inputs(self, t: Floats) -> Floats:
         """The values (m, p) of u, as the user gets them."""
-        return self._read(self._state_readers[self.statement.system.states :], t)
+        return self._read(self._state_readers[self.problem.system.states :], t)
 
     @cached_property
     def window_ends(self) -> tuple[Ints, Floats]:
-        return window_ends(self.statement, self.frame, self.trajectory)
+        return window_ends(self.problem, self.frame, self.trajectory)
 
     @cached_property
     def _state_readers(self) -> list[ExactSignal]:
-        system, signals = self.statement.system, np.eye(len(self.frame.scale))
+        system, signals = self.problem.system, np.eye(len(self.frame.scale))
         for signal in signals[: system.states, : system.states]:
             signal[:] = system.row(signal)
         return self._readers(signals, 0, self.polynomials(signals))
@@ -108,10 +109,10 @@ class Curve:
             signal, order = self._derivative(given, nu)
             last = horner(powers, np.array([-1]), np.ones(1))
             reader = ExactSignal(np.asfortranarray(powers), np.append(powers[:, 0], last))
-            if order == nu and signal[self.statement.system.states :].any():
+            if order == nu and signal[self.problem.system.states :].any():
                 reader.at_knots[ends] = at_ends @ signal
             if order == nu and self.proved:
-                reader = reader.keeping(self.statement, self.frame, self.trajectory.knots, signal)
+                reader = reader.keeping(self.problem, self.frame, self.trajectory.knots, signal)
             readers.append(reader)
         return readers
 
@@ -146,27 +147,37 @@ class Curve:
         totals = rises.sum(axis=1, keepdims=True)
         return self.evaluate(np.concatenate([totals.cumsum(axis=0) - totals, rises], axis=1), t)
 
-    def cost(self, lam: Floats) -> float:
-        """The paper's J, from the curve itself."""
-        n = self.statement.system.states
-        inputs = self.trajectory.inputs * self.frame.scale[n:]
-        parts = power_to_legendre(inputs.shape[1] - 1).T @ inputs
-        energy = self.frame.length * self.trajectory.widths @ (parts**2).sum(axis=1)
-        cost = float(energy @ lam + self.misfit())
-        for term in self.statement.costs:
-            signals, target = (
-                term.signals * self.frame.scale,
-                term.target - term.signals @ self.frame.offset,
-            )
-            cost += self.trajectory.squares(signals, target, term.at_end) * (
-                1.0 if term.at_end else self.frame.length
-            )
-        return cost
+    def read(self, functionals: Functionals, signal: Floats) -> Floats:
+        """The functionals (k,) of a signal of the state, less the frame's offset."""
+        frame, path, row = self.frame, self.trajectory, signal * self.frame.scale
+        at = path.knots.searchsorted(frame.scaled_time(functionals.t)).clip(0, len(path.widths))
+        values = functionals.summed(
+            functionals.values * (path.states @ row[: path.system.states])[at]
+        )
+        if not functionals.has_areas:
+            return values
+        density = functionals.density(frame.user_time(path.knots[:-1]), frame.length * path.widths)
+        means = path.polynomials(row) @ power_products(path.degree, density.shape[1] - 1)
+        rises = np.append(0.0, (means * density).sum(axis=1))
+        # What the running sum loses is summed apart, so that a short window keeps its digits.
+        totals = rises.cumsum()
+        lost = (rises - np.diff(totals, prepend=0.0)).cumsum()
+        return values + sum(functionals.summed(functionals.areas * x[at]) for x in (totals, lost))
+
+    def fitted(self) -> Floats:
+        """What each row of the data observes of the outputs, (m, q)."""
+        data = self.problem.data
+        if not isinstance(data, IndirectData):
+            return self.evaluate(self.output_polynomials(), data.t)
+        own, signals = data.functionals, self.problem.system.output_signals
+        return np.transpose(
+            [self.read(own, x) + own.masses * (x @ self.frame.offset) for x in signals]
+        )
 
     def misfit(self) -> float:
         """The weighted sum of the losses, by default the squared residuals."""
-        data, total = self.statement.data, 0.0
-        for j, fitted in enumerate(self.evaluate(self.output_polynomials(), data.t).T):
+        data, total = self.problem.data, 0.0
+        for j, fitted in enumerate(self.fitted().T):
             seen = slice(None) if data.is_quadratic else data.weights[:, j] > 0
             total += data.loss(j).total(fitted[seen], data.y[seen, j], data.weights[seen, j])
         return total

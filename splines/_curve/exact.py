@@ -16,7 +16,8 @@ from sip.toolkit import from_power, upper_bound
 from .._base.arrays import Floats, Ints
 from .._base.polynomials import accurate_horner, compensated, differentiate, horner
 from .._base.tolerances import EPS, TINY
-from .._model.statement import Statement, multiple_of
+from .._model.problem import Problem
+from .._model.requirements import multiple_of
 from .frame import Frame
 
 
@@ -49,13 +50,13 @@ class ExactSignal:
         return min(max(value, self.bounds[0][cell]), self.bounds[1][cell])
 
     def keeping(
-        self, statement: Statement, frame: Frame, knots: Floats, signal: Floats
+        self, problem: Problem, frame: Frame, knots: Floats, signal: Floats
     ) -> "ExactSignal":
         """Make exact what the statement's constant limits say of this signal and its slope."""
-        low, high = _bounds(statement, frame, knots, signal)
+        low, high = _bounds(problem, frame, knots, signal)
         rising = falling = np.zeros(len(self.powers), bool)
-        if not signal[statement.system.states :].any():
-            slopes = _bounds(statement, frame, knots, statement.system.derivative(signal, 1, "nu"))
+        if not signal[problem.system.states :].any():
+            slopes = _bounds(problem, frame, knots, problem.system.derivative(signal, 1, "nu"))
             rising, falling = slopes[0, 1::2] >= 0, slopes[1, 1::2] <= 0
         monotone = rising | falling
         if not (monotone.any() or np.isfinite([low, high]).any()):
@@ -68,19 +69,15 @@ class ExactSignal:
         return ExactSignal(powers, values, (low, high), bool(monotone.any()))
 
 
-def _bounds(statement: Statement, frame: Frame, knots: Floats, signal: Floats) -> Floats:
+def _bounds(problem: Problem, frame: Frame, knots: Floats, signal: Floats) -> Floats:
     """The constant lower and upper bounds on a signal, at knot 0, in cell 0, at knot 1, ..."""
-    bounds = np.repeat([[-np.inf], [np.inf]], 2 * len(knots) - 1, axis=1)
-    for limit in statement.limits:
-        if limit.level.is_constant and (ratio := multiple_of(limit.signal, signal)):
-            first, last = 2 * np.searchsorted(knots, frame.scaled_time(np.array(limit.window)))
-            upper = limit.sign * ratio > 0
-            own, level = (
-                bounds[int(upper), first : last + 1],
-                limit.level.coefficients[0, 0] / ratio,
-            )
-            (np.minimum if upper else np.maximum)(own, level, out=own)
-    return bounds
+    sides = np.full((2, 2 * len(knots) - 1), np.inf)
+    for x in problem.envelopes:
+        if x.is_stepped and not x.is_norm and (ratio := multiple_of(x.signals[0], signal)):
+            cover, own = x.on(knots, frame.start, frame.length), sides[int(ratio > 0)]
+            at = np.append(2 * cover.knots, 2 * cover.cells + 1)
+            own[at] = np.minimum(own[at], np.append(cover.values, cover.levels) / abs(ratio))
+    return np.array([0.0 - sides[0], sides[1] + 0.0])
 
 
 def _raised(values: Floats, rising: np.ndarray, falling: np.ndarray) -> Floats:

@@ -17,7 +17,7 @@ class MonotoneOutput:
     """One output on the domain, turned to rise."""
 
     def __init__(self, curve: Curve, output: int) -> None:
-        self.frame, self.domain = curve.frame, curve.statement.domain
+        self.frame, self.domain = curve.frame, curve.problem.domain
         knots = curve.trajectory.knots
         first, last = np.searchsorted(knots, self.frame.scaled_time(np.array(self.domain)))
         self.knots = knots[first : last + 1]
@@ -25,7 +25,7 @@ class MonotoneOutput:
         self.ends = float(powers[0, 0]), float(powers[-1].sum())
         self.direction = 1.0 if self.ends[1] >= self.ends[0] else -1.0
         self.powers = self.direction * powers
-        observed = curve.statement.data.latent(output)
+        observed = curve.problem.data.latent(output)
         spread = max(abs(self.ends[1] - self.ends[0]), np.ptp(observed) if observed.size else 0.0)
         self.reach = FLAT * spread + 8 * EPS * max(map(abs, self.ends))
         self.flat_slope = self.reach / (self.domain[1] - self.domain[0])

@@ -13,14 +13,14 @@ _MOST_PIECES = 64  # of a cell
 
 def values(curve: Curve, t: Floats, nu: int, extrapolate: bool | str) -> Floats:
     """Derivative nu (m, q) of y by the user's t, at times (m,) of the system."""
-    statement, link = curve.statement, curve.statement.data.link
-    t, orders = statement.wrapped(t), statement.axis.orders_for(nu)
+    problem, link = curve.problem, curve.problem.data.link
+    t, orders = problem.wrapped(t), problem.axis.orders_for(nu)
     if link is None:
         own = [_outputs(curve, t, order, extrapolate) for order in orders]
     else:
         own = link.derivatives([_outputs(curve, t, order, extrapolate) for order in range(nu + 1)])
         own = own[orders.start :]
-    return statement.axis.derivative(own, t)
+    return problem.axis.derivative(own, t)
 
 
 def _outputs(curve: Curve, t: Floats, nu: int, extrapolate: bool | str) -> Floats:
@@ -35,10 +35,10 @@ def _outputs(curve: Curve, t: Floats, nu: int, extrapolate: bool | str) -> Float
 
 def antiderivative(curve: Curve, t: Floats, given: Floats) -> Floats:
     """The integral (m, q) of y by the user's t, up to times (m,) that the user has ``given``."""
-    statement, (start, end) = curve.statement, curve.knots[[0, -1]]
-    logarithmic = statement.axis.scale == "log"
-    plain = not logarithmic and statement.data.link is None
-    inside = np.append(statement.wrapped(t), end)
+    problem, (start, end) = curve.problem, curve.knots[[0, -1]]
+    logarithmic = problem.axis.scale == "log"
+    plain = not logarithmic and problem.data.link is None
+    inside = np.append(problem.wrapped(t), end)
     areas = curve.antiderivative(inside) if plain else _by_quadrature(curve, inside, logarithmic)
     areas, whole = areas[:-1], areas[-1]
     if logarithmic:  # the curve is constant from its start down to 0
@@ -49,7 +49,7 @@ def antiderivative(curve: Curve, t: Floats, given: Floats) -> Floats:
 
 def _by_quadrature(curve: Curve, t: Floats, logarithmic: bool) -> Floats:
     link, powers, widths = (
-        curve.statement.data.link,
+        curve.problem.data.link,
         curve.output_polynomials(),
         np.diff(curve.knots),
     )

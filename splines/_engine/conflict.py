@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sip import InfeasibleError
 from sip.toolkit import least_loosening
 
-from .._base.arrays import Floats, apply
+from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY
-from .._certify.conflict import Evidence, conflict
+from .._check.conflict import conflict
 from .._stage.backends import by_block, sparse_constraints
 from .._stage.balls import Balls, summed, unit
-from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP, force_of
+from .._stage.equalities import EqualitySolver
+from .._stage.stage_qp import Duals, RowBlock, StageQP, force_of
 from .discretization import Discretization
+from .infeasible import infeasible
 from .multipliers import measure_of
 
 _MOST_CUTS = 25
@@ -26,7 +29,8 @@ class Conflict(NamedTuple):
     """A mesh's ``shortfall`` in natural scales, and what the checker makes of its multipliers."""
 
     shortfall: float
-    evidence: Evidence
+    error: InfeasibleError | None
+    residue: Floats  # how far each cell is from a proof
     involved: Floats  # the weight of the multipliers in each cell
 
 
@@ -37,60 +41,66 @@ class Loosened(NamedTuple):
     duals: Duals
 
 
+def judged_conflict(
+    mesh: Discretization, z: Floats, weights: list[Floats], duals: Duals
+) -> tuple[InfeasibleError | None, Floats]:
+    """The error if the checker accepts these multipliers of the relaxed rows, and its residue."""
+    measure = measure_of(mesh, z, weights, duals, [])
+    residue, shortfall = conflict(measure)
+    return (None if shortfall is None else infeasible(mesh.scaled, measure, shortfall)), residue
+
+
 def find_conflict(
     mesh: Discretization, deadline: float, last: list[Floats], most: int = _MOST_CUTS
 ) -> Conflict | None:
-    """The conflict among the relaxed rows and the pins, or None if they have none.
+    """The conflict among the relaxed rows and the equalities, or None if they have none.
 
     Balls are cut along the axes, the ``last`` multipliers, and wherever a solution leaves them.
     """
     if time.perf_counter() > deadline:  # a QP that ran out of time is no sign of a conflict
         return None
-    qp, (_, relaxed) = mesh.qp(np.ones(mesh.problem.system.inputs)), mesh.rows()
-    balls = [block for block in relaxed if isinstance(block, Balls)]
-    rows, directions = relaxed[: len(relaxed) - len(balls)], []
-    for i, ball in enumerate(balls, len(rows)):
+    qp, relaxed = mesh.qp(np.ones(mesh.scaled.system.inputs)), mesh.rows[1]
+    balls = {i: block for i, block in enumerate(relaxed) if isinstance(block, Balls)}
+    directions = {}
+    for i, ball in balls.items():
         k, points, r = ball.centre.shape
         axes = np.vstack([np.eye(r), -np.eye(r)])[:, None]
         known = [unit(last[i])[:, None]] if last and last[i].shape == ball.centre.shape else []
-        directions.append(np.concatenate([np.broadcast_to(axes, (k, 2 * r, points, r)), *known], 1))
+        directions[i] = np.concatenate([np.broadcast_to(axes, (k, 2 * r, points, r)), *known], 1)
     for left in reversed(range(most)):
-        cuts = [ball.cuts(own) for ball, own in zip(balls, directions, strict=True)]
-        if (solved := loosened(qp, rows + cuts, deadline)) is None:
+        rows = [balls[i].cuts(directions[i]) if i in balls else x for i, x in enumerate(relaxed)]
+        if (solved := loosened(qp, rows, deadline)) is None:
             return None
         amount, z, own, duals = solved
-        outside = max((-ball.slack(z).min() for ball in balls), default=0.0) - amount
+        outside = max((-ball.slack(z).min() for ball in balls.values()), default=0.0) - amount
         if not left or outside <= max(_ROUND_ENOUGH * amount, FEASIBILITY):
             break
-        directions = [
-            np.concatenate(
-                [past, (unit(x.vectors(z)) * (x.slack(z) < -amount)[..., None])[:, None]], 1
-            )
-            for x, past in zip(balls, directions, strict=True)
-        ]
+        for i, ball in balls.items():
+            new = unit(ball.vectors(z)) * (ball.slack(z) < -amount)[..., None]
+            directions[i] = np.concatenate([directions[i], new[:, None]], 1)
     if amount <= FEASIBILITY:
         return None
 
-    def judged(own: list[Floats], duals: Duals) -> Evidence:
-        own = own[: len(rows)] + list(map(summed, own[len(rows) :], directions))
-        return conflict(measure_of(mesh, relaxed, own, duals, []), z[:, qp.controls :])
+    def judged(own: list[Floats], duals: Duals) -> tuple[InfeasibleError | None, Floats]:
+        weights = [summed(x, directions[i]) if i in balls else x for i, x in enumerate(own)]
+        return judged_conflict(mesh, z, weights, duals)
 
-    evidence = judged(own, duals)
-    if not evidence.error and any(part.any() for part in own):
-        evidence = judged(*_balanced(qp, rows + cuts, own))
-    involved = np.abs(duals[0]).sum(axis=1)
-    for block, part in zip(relaxed, own, strict=True):
-        involved[block.stages] += part.sum(axis=1)
-    return Conflict(amount, evidence, involved[:-1] + involved[1:])
+    error, residue = judged(own, duals)
+    if not error and any(part.any() for part in own):
+        error, residue = judged(*_balanced(qp, rows, own))
+    involved = np.abs(duals.pins).sum(axis=1)
+    for block, part in zip(rows, own, strict=True):
+        block.add_by_stage(involved, part.sum(axis=1))
+    return Conflict(amount, error, residue, involved[:-1] + involved[1:])
 
 
 def loosened(qp: StageQP, relaxed: list[RowBlock], deadline: float) -> Loosened | None:
     """The least amount by which all the rows must give; None if the program fails."""
     G, A = sparse_constraints(qp, relaxed)
     h = np.concatenate([np.empty(0), *(block.limit.ravel() for block in relaxed)])
-    steps, values = A.shape[0] - qp.pin_values.size, qp.pin_values.ravel()
-    found, weights = None, np.zeros(len(h))
-    if qp.pins_may_repeat:  # then the pins may conflict on their own
+    values = np.append(qp.pin_values, qp.border.values if qp.border else [])
+    steps, found, weights = A.shape[0] - len(values), None, np.zeros(len(h))
+    if qp.pins_may_repeat:  # then the equalities may conflict on their own
         sides = sp.vstack([A[steps:], -A[steps:]]), np.append(values, -values)
         found = least_loosening(
             *sides, np.ones(2 * len(values)), A[:steps], np.zeros(steps), deadline
@@ -104,7 +114,9 @@ def loosened(qp: StageQP, relaxed: list[RowBlock], deadline: float) -> Loosened 
         if found is None:
             return None
         weights, forces = found.z, found.y[steps:]
-    duals = forces.reshape(qp.pin_values.shape), found.y[:steps].reshape(len(qp.step), -1)
+    of_pins, of_border = np.split(forces, [qp.pin_values.size])
+    costates = found.y[:steps].reshape(len(qp.step), -1)
+    duals = Duals(of_pins.reshape(qp.pin_values.shape), costates, of_border)
     return Loosened(
         found.amount, found.x.reshape(qp.gradient.shape), by_block(weights, relaxed), duals
     )
@@ -114,14 +126,18 @@ def _balanced(
     qp: StageQP, blocks: list[RowBlock], weights: list[Floats]
 ) -> tuple[list[Floats], Duals]:
     """Make the rows cancel to rounding, by the least relative change of their weights."""
+    border = qp.border and qp.border._replace(roots=qp.border.roots[:0])
+    bare = replace(qp, hessian=0 * qp.hessian, loose=qp.loose[:0], border=border)
     for _ in range(2):
-        hessian, force = np.zeros_like(qp.hessian), force_of(blocks, weights, qp.gradient.shape)
+        weighted = bare
         for block, own in zip(blocks, weights, strict=True):
-            hessian[block.stages] += block.matrix.swapaxes(1, 2) * own[:, None] @ block.matrix
-        hessian += FEASIBILITY * hessian.max() * np.eye(hessian.shape[1])
-        step, duals = EqualitySolver(replace(qp, hessian=hessian, loose=qp.loose[:0])).step(force)
+            weighted = block.curving(weighted, own)
+        size = max(weighted.hessian.max(), *(own.max() for own in weights))
+        hessian = weighted.hessian + FEASIBILITY * size * np.eye(qp.hessian.shape[1])
+        force = force_of(blocks, weights, qp.gradient.shape)
+        step, duals = EqualitySolver(replace(weighted, hessian=hessian)).step(force)
         weights = [
-            (own * (1 + apply(block.matrix, step[block.stages]))).clip(0)
+            (own * (1 + block.values(step))).clip(0)
             for block, own in zip(blocks, weights, strict=True)
         ]
     return weights, duals

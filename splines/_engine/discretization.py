@@ -1,61 +1,65 @@
-"""The finite QPs of one mesh: the cost, and the limits restricted and relaxed."""
+"""The finite QPs of one mesh: the cost, and the requirements restricted and relaxed."""
 
 import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._base.arrays import Floats, apply
-from .._base.polynomials import bump_means, legendre, power_to_bernstein, power_to_legendre
-from .._base.tolerances import FEASIBILITY, ROUNDING
-from .._certify.cells import Cells
-from .._certify.scaled import ScaledLimit
+from .._base.arrays import Floats, Ints
+from .._base.bins import binned
+from .._base.polynomials import legendre, legendre_products, power_to_legendre
 from .._curve.trajectory import Trajectory
-from .._stage.stage_qp import RowBlock, StageQP
+from .._model.system import LinearSystem
+from .._stage.stage_qp import Border, Duals, RowBlock, StageQP
+from .accumulators import Accumulators, Readout, for_the_border
 from .expansion import Expansion, on_cells
-from .problem import Pins, Problem
-from .terms import CostTables, NormTables
+from .pins import slots
+from .rows import ConeRows, ConeTables, RangeTables
+from .scaled import Scaled
+from .terms import CostTables, FunctionalData, PointData
 
 MOST_INPUT_DEGREE = 7
-ROOM = 10 * ROUNDING  # lets limits that meet, or that an equality touches, keep an interior
 
-_CLEAR = FEASIBILITY / 2  # of a strict limit: more than rounding, and too little to cost anything
 _MOST_FLOATS = 5e8
+_FIRST_SUMS = 1e-3  # the curvature of an accumulator's first value, which nothing else depends on
 
 
 class Tables:
     """What every mesh of one problem shares."""
 
-    def __init__(self, problem: Problem, knots: Floats, least_degree: int = 0) -> None:
-        self.problem = problem
-        # A chain of n integrators has optimal inputs of degree n - 1; other poles need more.
-        polynomial = problem.rate == 0
-        degree = max(
-            max(problem.longest_chain - 1, 0) + (0 if polynomial and not problem.costs else 2),
-            least_degree,
+    def __init__(self, scaled: Scaled, knots: Floats, least_degree: int = 0) -> None:
+        self.scaled = scaled
+        self.ranges = [RangeTables(x, scaled) for x in scaled.problem.ranges]
+        self.accumulators = [x.accumulators for x in self.ranges] + [
+            Accumulators(x.functionals, x.signal, scaled.frame)
+            for x in scaled.channels
+            if x.functionals is not None
+        ]
+        self.in_border = for_the_border(self.accumulators)
+        # A chain of n integrators has optimal inputs of degree n - 1, or n under an integral.
+        integrals = [x.functionals for x in self.accumulators if x.functionals.has_areas]
+        varies = (scaled.profile and scaled.profile.degree) or any(x.logarithmic for x in integrals)
+        self.is_polynomial = not (scaled.rate or scaled.costs or varies)
+        degree = max(scaled.longest_chain - 1, 0) + bool(integrals) + 2 * (not self.is_polynomial)
+        # An input that follows a moving limit needs that limit's degree, less the integrations.
+        moving = [
+            x.envelope.degree - _relative_degree(x.rows, scaled.system)
+            for x in scaled.cones
+            if x.envelope.degree
+        ]
+        degree = max(degree, min(max(moving, default=0), degree + 2))
+        self.expansion = Expansion(
+            scaled.system,
+            min(max(degree, least_degree), MOST_INPUT_DEGREE),
+            float(np.diff(knots).max()),
+            sum(map(Accumulators.count, self.accumulators, self.in_border)),
         )
-        widest = float(np.diff(knots).max())
-        self.expansion = Expansion(problem.system, min(degree, MOST_INPUT_DEGREE), widest)
-        self.outputs = {c.output: self.expansion.table(c.signal) for c in problem.channels}
-        self.limits = [
-            _LimitTables(limit, problem.pins, self.expansion, polynomial)
-            for limit in problem.limits
-        ]
-        self.norms = [
-            NormTables(
-                x,
-                problem.pins,
-                self.expansion,
-                _bumps(x.signals, x.may_jump, self.expansion, polynomial),
-            )
-            for x in problem.norms
-        ]
-        self.costs = [CostTables(term, self.expansion) for term in problem.costs]
-        size = self.expansion.size
-        width = size + problem.system.states + problem.pins.rows.shape[1]
-        per_cell = 5 * width**2 + 4 * size**2 + 2 * size * sum(len(x.maps) for x in self.limits)
-        per_cell += 6 * sum(table[0].size for x in self.norms for table in x.tables)
-        self.most_cells = int(_MOST_FLOATS / per_cell)
+        self.outputs = [self.expansion.table(x.signal) for x in scaled.channels]
+        self.cones = [ConeTables(x, scaled, self.expansion) for x in scaled.cones]
+        self.costs = [CostTables(term, self.expansion) for term in scaled.costs]
+        self.most_cells = int(_MOST_FLOATS / self._floats_per_cell(knots))
         if len(knots) > self.most_cells:
             raise ValueError(
                 f"This problem needs {len(knots):,} cells, and {self.most_cells:,} fit in the "
@@ -63,75 +67,33 @@ class Tables:
                 "poles, a shorter domain, or fewer constraints."
             )
 
-
-def _bumps(signals: Floats, may_jump: bool, expansion: Expansion, polynomial: bool) -> int:
-    """More would call for inputs of a higher degree than the mesh has."""
-    reached = np.flatnonzero(expansion.responses(signals)[1].any(axis=(0, 2)))
-    integrations = reached.max(initial=0) if polynomial else reached.min(initial=expansion.terms)
-    return max(expansion.input_degree + 1 - int(integrations), int(may_jump))
-
-
-class _LimitTables:
-    """Two sets of rows for a limit, each a linear map of its polynomial on a cell.
-
-    Bernstein coefficients imply the limit. Means under nonnegative bumps follow from it. For a
-    signal that cannot jump, the first row of both sets is its value at the knot.
-    """
-
-    def __init__(
-        self, limit: ScaledLimit, pins: Pins, expansion: Expansion, polynomial: bool
-    ) -> None:
-        table = expansion.table(limit.signal, max(limit.level.degree, int(not limit.may_jump)))
-        degree = table.shape[1] - 1
-        self.limit = limit
-        self.bumps = _bumps(limit.signal[None], limit.may_jump, expansion, polynomial)
-        bernstein, means = power_to_bernstein(degree), bump_means(self.bumps, degree)
-        if not limit.may_jump:
-            bernstein, means = bernstein[:-1], np.vstack([bernstein[:1], means])
-        self.restricted_rows = len(bernstein)
-        self.maps = np.vstack([bernstein, means])
-        self.table = self.maps @ table
-        self.settled, self.settled_values = _settled_by_pins(limit, pins)
-        # A state handed on from an earlier solution may be past the limit by a rounding error.
-        past = self.settled_values - limit.level.at(self.settled)
-        self.room = ROOM + past[past < FEASIBILITY / 2].max(initial=0.0)
-
-    def rows(self, knots: Floats, widths: Floats, powers: Floats) -> tuple[RowBlock, RowBlock]:
-        limit = self.limit
-        first, last = np.searchsorted(knots, limit.window)
-        stages = slice(first, last + (not limit.may_jump))
-        level = limit.level.on_cells(knots[stages], widths[stages])
-        matrix = on_cells(powers[stages], self.table)
-        bound = level @ self.maps[:, : level.shape[1]].T + self.room
-        split = self.restricted_rows
-        if not limit.may_jump:
-            # A knot answers to the level on both sides, and the last one ends the window.
-            at_knots = np.minimum(bound[1:, 0], level[:-1].sum(axis=1) + self.room)
-            bound[1:, 0] = bound[1:, split] = at_knots
-            if self.settled.size:  # such a row would leave the QP no interior
-                at = np.searchsorted(knots, self.settled) - first
-                at = at[self.settled_values <= bound[at, 0]]
-                for row in (0, split):
-                    matrix[at, row], bound[at, row] = 0.0, 1.0
-            for beyond in (slice(1, split), slice(split + 1, None)):
-                matrix[-1, beyond], bound[-1, beyond] = 0.0, 1.0
-        return (
-            RowBlock(stages, matrix[:, :split], bound[:, :split] - limit.source.strict * _CLEAR),
-            RowBlock(stages, matrix[:, split:], bound[:, split:]),
-        )
+    def _floats_per_cell(self, knots: Floats) -> float:
+        size = self.expansion.size
+        width = 2 * size - self.expansion.controls + self.scaled.pins.rows.shape[1]
+        floats = 5.0 * width**2 + 4 * size**2
+        for x in self.cones:  # a limit has rows only in its windows
+            envelope = x.cone.envelope
+            first, last = knots.searchsorted(
+                self.scaled.frame.scaled_time(np.array([envelope.starts, envelope.ends]))
+            )
+            floats += (
+                (6 if envelope.is_norm else 2) * x.table[0].size * (last - first).sum() / len(knots)
+            )
+        return floats
 
 
-def _settled_by_pins(limit: ScaledLimit, pins: Pins) -> tuple[Floats, Floats]:
-    """The times in a limit's window at which equalities fix its signal, and its values there."""
-    if limit.may_jump or not pins.tau.size:
-        return np.empty(0), np.empty(0)
-    settled, values = pins.settle(limit.signal)
-    settled &= (limit.window[0] <= pins.tau) & (pins.tau <= limit.window[1])
-    return pins.tau[settled], values[settled]
+def _relative_degree(rows: Floats, system: LinearSystem) -> int:
+    """How many integrations part the input from these signals."""
+    n, both = system.states, np.hstack([system.A, system.B])
+    for folds in range(n):
+        if rows[:, n:].any():
+            return folds
+        rows = rows[:, :n] @ both
+    return n
 
 
 class Quadratic(NamedTuple):
-    """A bin's cost near ``centre``: ``value + forces @ d + weights @ d**2``, for a step d."""
+    """Some data's cost near ``centre``: ``value + forces @ d + weights @ d**2``, for a step d."""
 
     centre: Floats
     weights: Floats
@@ -147,31 +109,75 @@ class Quadratic(NamedTuple):
 
 
 class Discretization:
-    """A problem on one mesh, whose knots include every window end, level break and pin."""
+    """A problem on one mesh, whose knots include all that the problem needs."""
 
     def __init__(self, tables: Tables, knots: Floats) -> None:
-        self.tables, self.problem, self.knots = tables, tables.problem, knots
-        self.expansion = tables.expansion
-        self.cells = Cells(self.problem, knots)
-        self.widths, self.bins = self.cells.widths, self.cells.bins
-        self.powers = self.expansion.powers(self.widths)
-        self.step = on_cells(self.powers[:-1], self.expansion.step)
-        self.outputs: list[Floats] = []
-        for binned in self.bins:
-            table = tables.outputs[binned.channel.output]
-            needed = table[:, :1] if binned.on_knots else table
-            self.outputs.append(on_cells(self.powers[binned.cells], needed))
+        self.tables, self.scaled, self.knots = tables, tables.scaled, knots
+        self.expansion = expansion = tables.expansion
+        self.widths = np.append(knots[1:] - knots[:-1], 0.0)
+        self.powers = expansion.powers(self.widths)
+        steps, self.readouts = [on_cells(self.powers[:-1], expansion.step)], []
+        for x, in_border in zip(tables.accumulators, tables.in_border, strict=True):
+            column = expansion.controls + sum(step.shape[1] for step in steps)
+            step, readout = x.on(expansion, column, knots, self.powers, in_border)
+            steps.append(step)
+            self.readouts.append(readout)
+        self.step = np.concatenate(steps, axis=1) if self.readouts else steps[0]
+        self.data = self._data()
         self.costs = [term.block(self.widths, self.powers) for term in tables.costs]
-        squares = [Quadratic(binned.channel.y, binned.channel.weights) for binned in self.bins]
-        self._take(squares if self.problem.is_quadratic else [])
-        pins = self.problem.pins
-        self.pins = np.zeros((len(knots), *pins.rows.shape[1:]))
+        self._place_equalities()
+        squares = [Quadratic(x.channel.y, x.channel.weights) for x in self.data]
+        self._take(squares if self.scaled.is_quadratic else [])
+
+    def _data(self) -> list[PointData | FunctionalData]:
+        blocks: list[PointData | FunctionalData] = []
+        readouts = iter(self.readouts[len(self.tables.ranges) :])
+        for channel, table in zip(self.scaled.channels, self.tables.outputs, strict=True):
+            if channel.functionals is not None:
+                sizes = channel.functionals.sizes * (self.scaled.unit / channel.size)
+                blocks.append(
+                    FunctionalData(channel, next(readouts).take(np.arange(len(sizes)), sizes))
+                )
+                continue
+            for own, bins in binned(channel.tau, self.knots):
+                output = on_cells(self.powers[bins.cells], table[:, :1] if bins.on_knots else table)
+                blocks.append(PointData(channel.part(own), bins, output))
+        return blocks
+
+    def _place_equalities(self) -> None:
+        """Pins, and functionals that are read at one stage, go there; the others to the border."""
+        pins, controls = self.scaled.pins, self.expansion.controls
+        self._equal: list[Readout] = [
+            x.equalities(own) for x, own in zip(self.tables.ranges, self.readouts, strict=False)
+        ]
+        local = [i for i, x in enumerate(self._equal) if x.rows is not None]
+        stages = np.concatenate([np.empty(0, np.intp), *(self._equal[i].stages for i in local)])
+        self._places: tuple[Ints, Ints] = stages, pins.rows.shape[1] + slots(stages)
+        count = self._places[1].max(initial=pins.rows.shape[1] - 1) + 1
+        self.pins = np.zeros((len(self.knots), count, self.expansion.size - controls))
         self.pin_values = np.zeros(self.pins.shape[:2])
-        pinned = np.searchsorted(knots, pins.tau)
-        self.pins[pinned], self.pin_values[pinned] = pins.rows, pins.values
+        pinned, (_, width, n) = self.knots.searchsorted(pins.tau), pins.rows.shape
+        self.pins[pinned, :width, :n], self.pin_values[pinned, :width] = pins.rows, pins.values
+        if local:
+            self.pins[self._places] = np.vstack(
+                [np.asarray(self._equal[i].rows)[:, controls:] for i in local]
+            )
+            self.pin_values[self._places] = np.concatenate(
+                [self.tables.ranges[i].values for i in local]
+            )
+
+    def equality_forces(self, duals: Duals) -> tuple[Floats, list[Floats]]:
+        """The multipliers of the problem's pins, and of the equalities in each range."""
+        pins = self.scaled.pins
+        at = duals.pins[self.knots.searchsorted(pins.tau[pins.group]), : pins.mix.shape[1]]
+        waiting, parts = [duals.pins[self._places], duals.border], []
+        for x in self._equal:
+            own, waiting[x.rows is None] = np.split(waiting[x.rows is None], [len(x.stages)])
+            parts.append(own)
+        return (pins.mix * at).sum(axis=1), parts
 
     def around(self, quadratics: list[Quadratic]) -> "Discretization":
-        """The same mesh with these models of the data's cost, one for each bin."""
+        """The same mesh with these models of the data's cost, one for each block."""
         other = copy.copy(self)
         other._take(quadratics)
         return other
@@ -179,50 +185,96 @@ class Discretization:
     def _take(self, quadratics: list[Quadratic]) -> None:
         stages, size = len(self.knots), self.expansion.size
         self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
-        self.quadratics, self.constant = quadratics, 0.0
+        self.quadratics, self.constant, roots = quadratics, 0.0, []
+        sums = np.arange(self.expansion.states.stop, size)
+        self.hessian[0, sums, sums] = _FIRST_SUMS
         for block in self.costs:
             self.constant += block.add_to(self.hessian, self.gradient)
-        for binned, output, model in zip(self.bins, self.outputs, quadratics, strict=False):
-            span, pulls = np.arange(output.shape[1]), model.weights * model.centre
-            gram = binned.moments(model.weights, 2 * span[-1])[:, span[:, None] + span]
-            transposed = output.swapaxes(1, 2)
-            self.hessian[binned.cells] += 2 * transposed @ (gram @ output)
+        for data, model in zip(self.data, quadratics, strict=False):
+            roots.append(data.add_curvature(self.hessian, 2 * model.weights))
+            pulls = model.weights * model.centre
             self.constant += float(pulls @ model.centre)
             if model.forces is not None:
                 pulls -= model.forces / 2
                 self.constant += model.value - float(model.forces @ model.centre)
-            self.gradient[binned.cells] -= 2 * apply(transposed, binned.moments(pulls, span[-1]))
+            pulls *= -2
+            data.add_force(self.gradient, pulls)
+        self.border = self._border([x for x in roots if x is not None])
+
+    def _border(self, roots: list[sp.csr_array]) -> Border | None:
+        far = [i for i, x in enumerate(self._equal) if x.rows is None and len(x.stages)]
+        if not (roots or far):
+            return None
+        none = sp.csr_array((0, self.gradient.size))
+        return Border(
+            sp.vstack([none, *roots], format="csr"),
+            sp.vstack([none, *(self._equal[i].matrix for i in far)], format="csr"),
+            np.concatenate([np.empty(0), *(self.tables.ranges[i].values for i in far)]),
+        )
+
+    @property
+    def equality_count(self) -> int:
+        return int(self.pins.any(axis=2).sum()) + (len(self.border.values) if self.border else 0)
 
     @property
     def holds_the_optimum(self) -> bool:
         """Whether no other input could do better under the relaxed rows."""
-        plain = self.problem.rate == 0 and not self.costs
-        return plain and all(binned.on_knots for binned in self.bins)
+        between = any(isinstance(x, PointData) and not x.bins.on_knots for x in self.data)
+        return self.tables.is_polynomial and not between
 
+    @cached_property
+    def cones(self) -> list[ConeRows]:
+        return [x.rows(self.knots, self.powers) for x in self.tables.cones]
+
+    @cached_property
     def rows(self) -> tuple[list[RowBlock], list[RowBlock]]:
-        """The restricted and the relaxed rows, one block for each limit and then each norm."""
-        every: list[_LimitTables | NormTables] = [*self.tables.limits, *self.tables.norms]
-        pairs = [x.rows(self.knots, self.widths, self.powers) for x in every]
-        return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        """The restricted and the relaxed rows: a block for each envelope, then for some ranges."""
+        pairs = zip(self.tables.ranges, self.readouts, strict=False)
+        exact = [x.rows(readout) for x, readout in pairs if x.bounded.size]
+        return [x.restricted for x in self.cones] + exact, [x.relaxed for x in self.cones] + exact
 
-    def energy_weights(self, penalty: Floats) -> Floats:
-        """The cost of the square of each input coefficient, (K + 1, controls)."""
+    @cached_property
+    def _grams(self) -> Floats | None:
+        """The profile's mean against each two Legendre polynomials, (K + 1, d + 1, d + 1)."""
+        if (profile := self.scaled.profile) is None:
+            return None
+        size = self.expansion.input_degree + 1
+        powers = profile.on_cells(self.knots, self.widths)
+        return np.asarray(np.tensordot(powers, legendre_products(profile.degree, size, size), 1))
+
+    def _energy_weights(self, penalty: Floats) -> Floats:
+        """The cost of the square of each input coefficient, (K + 1, controls), before a profile."""
         weights = self.widths[:, None] * penalty[self.expansion.input_of_control]
         weights[-1] = weights.max()  # the last stage's input acts on nothing
         return weights
 
+    def _energy_slope(self, z: Floats, penalty: Floats) -> Floats:
+        inputs = z[:, : self.expansion.controls]
+        if self._grams is not None:
+            inputs = (self._grams @ inputs.reshape(*self._grams.shape[:2], -1)).reshape(len(z), -1)
+        return 2 * self._energy_weights(penalty) * inputs
+
     def energy(self, z: Floats, penalty: Floats) -> float:
-        return float(np.vdot(self.energy_weights(penalty), z[:, : self.expansion.controls] ** 2))
+        return float(np.vdot(self._energy_slope(z, penalty), z[:, : self.expansion.controls])) / 2
+
+    def least_penalty(self, penalty: Floats) -> float:
+        return float(penalty.min() * (1.0 if self._grams is None else self._grams[:, 0, 0].min()))
 
     def values(self, z: Floats) -> Floats:
-        """The outputs at the data, bin after bin."""
-        pairs = zip(self.bins, self.outputs, strict=True)
-        return np.concatenate([one.values(apply(output, z[one.cells])) for one, output in pairs])
+        """What the data observe, block after block."""
+        return np.concatenate([data.values(z) for data in self.data])
 
     def qp(self, penalty: Floats) -> StageQP:
-        hessian, size = self.hessian.copy(), self.expansion.size
-        diagonals = hessian.reshape(len(hessian), -1)[:, :: size + 1]
-        diagonals[:, : self.expansion.controls] += 2 * self.energy_weights(penalty)
+        hessian, size, controls = self.hessian.copy(), self.expansion.size, self.expansion.controls
+        weights = 2 * self._energy_weights(penalty)
+        if self._grams is None:
+            hessian.reshape(len(hessian), -1)[:, :: size + 1][:, :controls] += weights
+        else:
+            hessian[:, :controls, :controls] += (
+                np.kron(self._grams, np.eye(len(penalty))) * weights[:, None]
+            )
+        loose = self.scaled.loose
+        repeats = not self.scaled.controllable and self.scaled.pins.tau.size
         return StageQP(
             hessian,
             self.gradient,
@@ -230,39 +282,46 @@ class Discretization:
             self.step,
             self.pins,
             self.pin_values,
-            self.problem.loose,
-            pins_may_repeat=not self.problem.controllable and len(self.problem.pins.tau) > 0,
+            loose @ np.eye(loose.shape[1], size - controls),
+            bool(repeats or any(x.equal.size for x in self.tables.ranges)),
+            self.border,
         )
 
     def data_forces(self, z: Floats, of_step: bool = False) -> list[Floats]:
         """The slope of each datum's model and then of each cost term at z, or its change over z."""
         forces = []
-        for binned, output, model in zip(self.bins, self.outputs, self.quadratics, strict=True):
-            own = binned.values(apply(output, z[binned.cells]))
+        for data, model in zip(self.data, self.quadratics, strict=True):
+            own = data.values(z)
             forces.append(2 * model.weights * own if of_step else model.slopes(own))
         return forces + [block.forces(z, of_step) for block in self.costs]
 
     def slope(self, z: Floats, penalty: Floats, forces: list[Floats]) -> Floats:
         """The gradient of the cost, from forces at the data and so without any cancellation."""
-        slope, controls = np.zeros_like(z), self.expansion.controls
-        slope[:, :controls] = 2 * self.energy_weights(penalty) * z[:, :controls]
-        for binned, output, own in zip(self.bins, self.outputs, forces, strict=False):
-            slope[binned.cells] += apply(
-                output.swapaxes(1, 2), binned.moments(own, output.shape[1] - 1)
-            )
-        for block, own in zip(self.costs, forces[len(self.bins) :], strict=True):
-            slope += block.slope(own)
+        slope = np.zeros_like(z)
+        slope[:, : self.expansion.controls] = self._energy_slope(z, penalty)
+        for block, own in zip([*self.data, *self.costs], forces, strict=True):
+            block.add_force(slope, own)
         return slope
 
     def unknowns(self, path: Trajectory) -> Floats:
         """The z of a trajectory whose knots are among these."""
-        path, controls = path.on(self.knots), self.expansion.controls
-        inputs = power_to_legendre(self.expansion.input_degree).T @ path.inputs
-        return np.hstack([np.pad(inputs.reshape(-1, controls), [(0, 1), (0, 0)]), path.states])
+        path, expansion = path.on(self.knots), self.expansion
+        inputs = power_to_legendre(expansion.input_degree).T @ path.inputs
+        z = np.zeros(self.gradient.shape)
+        z[:-1, : expansion.controls], z[:, expansion.states] = (
+            inputs.reshape(len(inputs), -1),
+            path.states,
+        )
+        sums = slice(expansion.states.stop, None)
+        for k, step in enumerate(
+            self.step[:, self.scaled.system.states :] if self.readouts else ()
+        ):
+            z[k + 1, sums] = step @ z[k]
+        return z
 
     def trajectory(self, z: Floats) -> Trajectory:
         expansion = self.expansion
         shape = len(z) - 1, expansion.input_degree + 1, -1
         inputs = legendre(expansion.input_degree).T @ z[:-1, : expansion.controls].reshape(shape)
-        states = z[:, expansion.controls :].copy()
-        return Trajectory(self.problem.system, self.knots, states, inputs, expansion.degree)
+        states = z[:, expansion.states].copy()
+        return Trajectory(self.scaled.system, self.knots, states, inputs, expansion.degree)

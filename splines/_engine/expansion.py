@@ -1,7 +1,7 @@
 """Taylor tables: any signal on any cell, as a linear function of that cell's unknowns.
 
 A cell's unknowns are ``z = (w, x)``: the Legendre coefficients of the inputs, degree by degree,
-then the state at its left end. Position in the cell is s in [0, 1].
+then the state at its left end, and last any accumulators. Position in the cell is s in [0, 1].
 """
 
 from functools import cache
@@ -17,13 +17,16 @@ from .._model.system import LinearSystem
 class Expansion:
     """The tables for one system, one degree of input and cells up to a given width."""
 
-    def __init__(self, system: LinearSystem, input_degree: int, widest: float) -> None:
+    def __init__(
+        self, system: LinearSystem, input_degree: int, widest: float, accumulators: int = 0
+    ) -> None:
         self.system, self.input_degree, self.widest = system, input_degree, widest
         self.terms = series_terms(system.A, widest)
         self.degree = self.terms + input_degree
         self.controls = (input_degree + 1) * system.inputs
         self.input_of_control = np.arange(self.controls) % system.inputs
-        self.size = self.controls + system.states
+        self.states = slice(self.controls, self.controls + system.states)
+        self.size = self.states.stop + accumulators
         identity = np.eye(system.states, system.states + system.inputs)
         self.step = self.tables(identity).sum(axis=2).swapaxes(0, 1)
 
@@ -44,16 +47,20 @@ class Expansion:
         tables = np.zeros((count, self.terms + 1, self.degree + 1, self.size))
         forced = _integrals(self.terms, self.input_degree)[..., None] * markov[:, :, None, None]
         tables[..., : self.controls] = forced.reshape(*tables.shape[:3], -1)
-        tables[:, powers, powers, self.controls :] = free / factorials(self.terms + 1)[:, None]
+        tables[:, powers, powers, self.states] = free / factorials(self.terms + 1)[:, None]
         return tables
 
-    def table(self, signal: Floats, least_degree: int = 0) -> Floats:
-        """One signal's table (terms + 1, degree + 1, size), cut to the degree that it needs."""
-        table = self.tables(signal[None])[0]
-        degree = max(np.flatnonzero(table.any(axis=(0, 2))).max(initial=0), least_degree)
+    def table_of_all(self, signals: Floats, least_degree: int = 0) -> Floats:
+        """The table (terms + 1, degree + 1, r, size) of r signals, cut to the degree they need."""
+        table = self.tables(signals).transpose(1, 2, 0, 3)
+        degree = max(np.flatnonzero(table.any(axis=(0, 2, 3))).max(initial=0), least_degree)
         if degree > self.degree:
-            return np.pad(table, [(0, 0), (0, degree - self.degree), (0, 0)])
+            return np.pad(table, [(0, 0), (0, degree - self.degree), (0, 0), (0, 0)])
         return table[:, : degree + 1]
+
+    def table(self, signal: Floats) -> Floats:
+        """The same for one signal, (terms + 1, degree + 1, size)."""
+        return self.table_of_all(signal[None])[:, :, 0]
 
     def powers(self, widths: Floats) -> Floats:
         return np.vander(widths / self.widest, self.terms + 1, increasing=True)

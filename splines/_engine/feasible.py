@@ -10,15 +10,15 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY
-from .._certify.conflict import conflict
-from .._certify.verdict import Verdict, judged
-from .._stage.stage_qp import EqualitySolver, RowBlock, StageQP, force_of
+from .._check.verdict import Verdict
+from .._stage.equalities import EqualitySolver
+from .._stage.stage_qp import Duals, RowBlock, StageQP, force_of
 from . import mesh as meshes
-from .conflict import Loosened, find_conflict, loosened
+from .conflict import Loosened, find_conflict, judged_conflict, loosened
 from .discretization import Discretization, Tables
-from .giving import giving
-from .multipliers import measure_of
-from .problem import Problem
+from .elastic import elastic
+from .repair import snapped
+from .scaled import Scaled
 from .settings import Settings
 
 _MOST_ROUNDS = 14
@@ -27,18 +27,19 @@ _CLEARLY = 30  # times its error: an amount that is known well enough for a seca
 _WORTH_SPLITTING = 0.05  # of the most that any cell is to blame
 
 
-def any_trajectory(problem: Problem, settings: Settings) -> Verdict | None:
+def any_trajectory(scaled: Scaled, settings: Settings) -> Verdict | None:
     """A proved one, or None if that stays open. A proved conflict is raised."""
-    knots, ones = meshes.first_knots(problem, 0, 16), np.ones(problem.system.inputs)
-    tables = Tables(problem, knots)
+    knots, ones = meshes.first_knots(scaled, 0, 16), np.ones(scaled.system.inputs)
+    tables = Tables(scaled, knots)
     for _ in range(_MOST_ROUNDS):
         mesh = Discretization(tables, knots)
-        qp, (restricted, relaxed) = mesh.qp(ones), mesh.rows()
+        qp, (restricted, relaxed) = mesh.qp(ones), mesh.rows
         inner = _loosened(mesh, qp, restricted, settings)
         if inner is not None and inner.amount < FEASIBILITY / 4:
-            path = mesh.trajectory(EqualitySolver(qp).project(inner.z))
-            if (claim := judged(problem, path, ones, 0.0)).curve.proved:
-                return claim
+            z = EqualitySolver(qp).project(inner.z)
+            for own in (z, snapped(mesh, z)):
+                if (claim := scaled.judged(mesh.trajectory(own))).curve.proved:
+                    return claim
         outer = _loosened(mesh, qp, relaxed, settings)
         if outer is None:  # limits on states do not give there, and may conflict by themselves
             _linear_residue(mesh, [], settings.deadline)
@@ -49,7 +50,7 @@ def any_trajectory(problem: Problem, settings: Settings) -> Verdict | None:
             blame[:-1] = _conflict_residue(mesh, qp, relaxed, outer, settings.deadline)
         for block, weights in zip(restricted, inner.multipliers, strict=True):
             work = block.masses(weights) * (-block.slack(outer.z) - outer.amount)
-            blame[block.stages] += work.sum(axis=1).clip(0) / (inner.amount or 1.0)
+            block.add_by_stage(blame, work.sum(axis=1).clip(0) / (inner.amount or 1.0))
         blame[-2] += blame[-1]
         pieces = np.where(blame[:-1] > _WORTH_SPLITTING * blame.max(), 4, 1)
         if pieces.max() == 1 or len(knots := meshes.split(knots, pieces, knots[:0])) > _MOST_CELLS:
@@ -57,16 +58,20 @@ def any_trajectory(problem: Problem, settings: Settings) -> Verdict | None:
     return None
 
 
+def _has_norms(mesh: Discretization) -> bool:
+    return any(cone.envelope.is_norm for cone in mesh.scaled.cones)
+
+
 def _loosened(
     mesh: Discretization, qp: StageQP, rows: list[RowBlock], settings: Settings
 ) -> Loosened | None:
     """By a linear program; with norms, by QPs until the sign of the amount is clear."""
-    if not mesh.problem.norms:
+    if not _has_norms(mesh):
         return loosened(qp, rows, settings.deadline)
     found = None
-    for amount, z, weights, error in giving(mesh, rows, settings):
+    for amount, z, weights, error in elastic(mesh, rows, settings):
         amount = max([amount, *(-float(block.slack(z).min()) for block in rows)])
-        found = Loosened(amount, z, weights, (z[:0], z[:0]))
+        found = Loosened(amount, z, weights, Duals(z[:0], z[:0], z[:0]))
         if amount < FEASIBILITY / 4 or amount > _CLEARLY * error:
             break
     return found
@@ -76,11 +81,10 @@ def _conflict_residue(
     mesh: Discretization, qp: StageQP, rows: list[RowBlock], found: Loosened, deadline: float
 ) -> Floats | float:
     """Raise a conflict if it is proved; or else say how far each cell is from that, up to 1."""
-    last = found.multipliers if mesh.problem.norms else []
+    last = found.multipliers if _has_norms(mesh) else []
     if last:  # where the inputs are limited, multipliers that nearly cancel are enough
         duals = EqualitySolver(qp).step(force_of(rows, last, found.z.shape))[1]
-        measure = measure_of(mesh, rows, last, duals, [])
-        if error := conflict(measure, found.z[:, qp.controls :]).error:
+        if error := judged_conflict(mesh, found.z, last, duals)[0]:
             raise error
     return _linear_residue(mesh, last, deadline)
 
@@ -89,6 +93,6 @@ def _linear_residue(mesh: Discretization, last: list[Floats], deadline: float) -
     """The same from a linear program, in which each norm has a few cuts."""
     if (exact := find_conflict(mesh, deadline, last, 2)) is None:
         return 0.0
-    if exact.evidence.error:
-        raise exact.evidence.error
-    return exact.evidence.residue / (exact.evidence.residue.max() or 1.0)
+    if exact.error:
+        raise exact.error
+    return exact.residue / (exact.residue.max() or 1.0)

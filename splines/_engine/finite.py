@@ -10,8 +10,9 @@ from sip.toolkit import Backend
 from .._base.arrays import Floats
 from .._base.tolerances import EPS, FAIR, FEASIBILITY
 from .._stage.backends import Aim, StageSolution, solve_stage_qp
-from .._stage.balls import Balls, Lead, solve_in_balls
-from .._stage.stage_qp import Duals, EqualitySolver, RowBlock, StageQP
+from .._stage.balls import Balls, WarmStart, solve_in_balls
+from .._stage.equalities import EqualitySolver
+from .._stage.stage_qp import Duals, RowBlock, StageQP
 from .discretization import Discretization
 
 _TYPICAL_MISFIT = 1e-3  # of the data's squares: what limits may cost where a free fit costs nothing
@@ -45,10 +46,10 @@ class FiniteProblem:
         free, duals = equalities.minimise()
         if cost is None:
             at_centre = sum(model.value for model in mesh.quadratics)
-            typical = _TYPICAL_MISFIT * (qp.constant if mesh.problem.is_quadratic else at_centre)
+            typical = _TYPICAL_MISFIT * (qp.constant if mesh.scaled.is_quadratic else at_centre)
             cost = max(qp.cost(free), typical or float(penalty.max()))
         # An error in the multipliers lowers the bound by its square over the penalty.
-        aim = Aim(tol, cost, float(np.sqrt(tol * cost * penalty.min())), deadline)
+        aim = Aim(tol, cost, float(np.sqrt(tol * cost * mesh.least_penalty(penalty))), deadline)
         return FiniteProblem(mesh, penalty, backend, equalities, free, duals, aim)
 
     @property
@@ -56,14 +57,14 @@ class FiniteProblem:
         return self.equalities.qp
 
     def solve(
-        self, blocks: list[RowBlock], near: Floats | None = None, lead: Lead | None = None
+        self, blocks: list[RowBlock], near: Floats | None = None, warm: WarmStart | None = None
     ) -> StageSolution:
         """Minimise under ``blocks``. Starting ``near`` the answer gains digits, not time.
 
-        A ``lead`` saves steps where there are balls.
+        A ``warm`` start saves steps where there are balls.
         """
         qp, free = self.qp, self.free
-        none = [np.zeros(block.matrix.shape[:-1]) for block in blocks]
+        none = [block.no_weights() for block in blocks]
         if not self._meets_pins(free):
             return StageSolution(free, none, False)
         if all((block.slack(free) >= 0).all() for block in blocks):
@@ -78,10 +79,10 @@ class FiniteProblem:
             )
         if not (balls := [block for block in blocks if isinstance(block, Balls)]):
             return self._under_rows(qp, blocks, base, near is not None)
-        lead = lead or Lead(base, [np.zeros(len(ball.limit)) for ball in balls])
+        warm = warm or WarmStart(base, [np.zeros(len(ball.limit)) for ball in balls])
         gap = _FOR_BALLS * self.aim.tol * self.aim.cost
-        lead = lead._replace(z=self.equalities.project(lead.z))
-        return StageSolution(*solve_in_balls(self._under_rows, qp, blocks, lead, gap))
+        warm = warm._replace(z=self.equalities.project(warm.z))
+        return StageSolution(*solve_in_balls(self._under_rows, qp, blocks, warm, gap))
 
     def _under_rows(
         self, qp: StageQP, blocks: list[RowBlock], base: Floats, near: bool = False
@@ -120,16 +121,21 @@ class FiniteProblem:
     def _meets_pins(self, z: Floats) -> bool:
         if not self.qp.pins_may_repeat:
             return bool(np.isfinite(z).all())
-        return bool(np.abs(self.qp.defects(z)[1]).max() <= FEASIBILITY)
+        return _missed(self.qp, z) <= FEASIBILITY
 
 
 def _keeps_pins(qp: StageQP, z: Floats) -> bool:
     """Rows that the pins rule out can be met by breaking the pins, or by running off."""
     if not np.abs(z).max() < 1 / EPS**2:
         return False
-    return not qp.pins.size or bool(
-        np.abs(qp.defects(z)[1]).max() < FAIR * np.abs(qp.pin_values).max(initial=1.0)
-    )
+    return _missed(qp, z) < FAIR
+
+
+def _missed(qp: StageQP, z: Floats) -> float:
+    """The most by which z misses an equality, as a share of their values if those are large."""
+    _, of_pins, of_border = qp.defects(z)
+    size = np.abs(qp.pin_values).max(initial=1.0)
+    return float(max(np.abs(of_pins).max(initial=0.0), np.abs(of_border).max(initial=0.0)) / size)
 
 
 def _roughly_kept(block: RowBlock, z: Floats) -> bool:

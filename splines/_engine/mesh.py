@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints
-from .problem import Problem
+from .._base.arrays import Floats, Ints, ranges
+from .scaled import Scaled
 
 _NARROWEST = 1e-13  # a cell keeps three digits of its width
 _TWINS = 1e-10  # data closer than this share a knot
@@ -11,14 +11,14 @@ _HINTED = 1e-7  # a hinted knot this near another is not worth its cell
 _STEP = 4.0  # between the widths of graded cells
 
 
-def first_knots(problem: Problem, data_knots: int, least_cells: int) -> Floats:
+def first_knots(scaled: Scaled, data_knots: int, least_cells: int) -> Floats:
     """The knots that constraints need, up to ``data_knots`` at data, and no wide cell."""
-    times = problem.data_times
+    times = scaled.data_times
     if len(times) > data_knots:
         times = times[_thinned(times, data_knots)]
-    knots = _merged(problem.needed_knots, times, _TWINS)
+    knots = _merged(scaled.needed_knots, times, _TWINS)
     # Short Taylor series are worth extra cells, but only up to a point.
-    cells = max(least_cells, problem.rate / 3, min(2 * problem.rate, 48))
+    cells = max(least_cells, scaled.rate / 3, min(2 * scaled.rate, 48))
     # The odd factor keeps evenly spaced data clear of a tie that rounding would decide.
     pieces = np.ceil(np.diff(knots) * cells * 0.9973).astype(np.intp)
     return knots if pieces.max() == 1 else np.sort(np.append(knots, _cuts(knots, pieces)[0]))
@@ -96,8 +96,7 @@ def _graded(knots: Floats, starts: Floats, ends: Floats) -> Floats:
 
 def _ranks(counts: Ints) -> tuple[Ints, Ints]:
     """For ``counts[k]`` items in each cell k: every item's cell, and its rank there."""
-    cell = np.repeat(np.arange(len(counts)), counts)
-    return cell, np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell]
+    return ranges(0 * counts, counts)
 
 
 def _cuts(knots: Floats, pieces: Ints) -> tuple[Floats, Floats]:

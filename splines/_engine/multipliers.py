@@ -1,13 +1,13 @@
-"""From the multipliers of a mesh's rows to a measure in t."""
+"""From the multipliers of a mesh's rows to a measure in t, in the user's units."""
 
 import numpy as np
 
 from .._base.arrays import Floats
-from .._certify.duality import DualBound, dual_bound
-from .._certify.measure import Measure
-from .._certify.scaled import ScaledNorm
+from .._check.bound import LowerBound, of_measure
+from .._check.duality import DualValue
+from .._check.measure import Measure
 from .._stage.backends import StageSolution
-from .._stage.stage_qp import RowBlock, force_of
+from .._stage.stage_qp import Duals, force_of
 from .discretization import Discretization
 from .finite import FiniteProblem
 
@@ -15,52 +15,61 @@ _NEGLIGIBLE = 0.05  # of the wanted gap
 
 
 def measure_of(
-    mesh: Discretization,
-    relaxed: list[RowBlock],
-    weights: list[Floats],
-    duals: tuple[Floats, Floats],
-    data: list[Floats],
+    mesh: Discretization, z: Floats, weights: list[Floats], duals: Duals, forces: list[Floats]
 ) -> Measure:
-    """``duals`` are the multipliers of the pins (K + 1, e) and of the dynamics (K, n)."""
-    atoms, bumps, pins = [], [], mesh.problem.pins
-    for limit, block, own in zip(mesh.problem.requirements, relaxed, weights, strict=True):
-        used = np.asarray(block.matrix.any(axis=tuple(range(2, block.matrix.ndim))))
-        if isinstance(limit, ScaledNorm):
-            own = own * used[..., None] if used.any() else own
-        elif limit.signal.any():
-            own = own * used  # less the padding
-        atoms.append(own[:0, 0] if limit.may_jump else own[:, 0])
-        bumps.append(own if limit.may_jump else own[:-1, 1:])
-    forces = (pins.mix * duals[0][np.searchsorted(mesh.knots, pins.tau[pins.group])]).sum(axis=1)
-    data, costs, degree = (
-        data[: len(mesh.bins)],
-        data[len(mesh.bins) :],
+    """``weights`` are those of the relaxed rows, and ``forces`` as from ``mesh.data_forces``."""
+    scaled, atoms, bumps = mesh.scaled, [], []
+    for cone, rows, own in zip(scaled.cones, mesh.cones, weights, strict=False):
+        used = np.asarray(rows.relaxed.matrix.any(axis=tuple(range(2, rows.relaxed.matrix.ndim))))
+        own = own.reshape(*used.shape, -1) / cone.unit
+        own = own * used[..., None] if cone.rows.any() else own  # less the padding
+        atoms.append(own[:0, 0] if cone.may_jump else own[:, 0])
+        bumps.append(own if cone.may_jump else own[rows.inside, 1:])
+    of_pins, of_equalities = mesh.equality_forces(duals)
+    of_rows = iter(weights[len(scaled.cones) :])
+    ranges = [
+        x.forces(own, next(of_rows)[:, 0] if x.bounded.size else own[:0])
+        for x, own in zip(mesh.tables.ranges, of_equalities, strict=True)
+    ]
+    data, costs = [], []
+    if forces:
+        joined = np.concatenate([np.empty(0), *forces[: len(mesh.data)]])
+        parts = np.split(joined, np.cumsum([len(x.y) for x in scaled.channels], dtype=int))
+        data = [own / x.size for x, own in zip(scaled.channels, parts, strict=False)]
+        costs = [
+            own * x.factor for x, own in zip(scaled.costs, forces[len(mesh.data) :], strict=True)
+        ]
+    return Measure(
+        scaled.reading,
+        mesh.knots,
+        scaled.cost_scale,
+        z[:, mesh.expansion.states],
+        duals.costates[:, : scaled.system.states],
         mesh.expansion.input_degree,
+        atoms,
+        bumps,
+        of_pins,
+        ranges,
+        data,
+        costs,
     )
-    return Measure(mesh.cells, data, atoms, bumps, forces, duals[1], degree, costs)
 
 
 def best_bound(
-    finite: FiniteProblem, relaxed: list[RowBlock], below: StageSolution, gap: float
-) -> DualBound:
+    finite: FiniteProblem, below: StageSolution, gap: float
+) -> tuple[LowerBound, DualValue]:
     """Balance the multipliers of the relaxed rows, for a wanted absolute ``gap``."""
-    mesh, force = finite.mesh, force_of(relaxed, below.multipliers, below.z.shape)
-
-    def judged(duals: tuple[Floats, Floats], data: list[Floats]) -> DualBound:
-        kept = [one.channel.admissible(own) for one, own in zip(mesh.bins, data, strict=False)]
-        data = kept + data[len(kept) :]
-        measure = measure_of(mesh, relaxed, below.multipliers, duals, data)
-        return dual_bound(measure, finite.penalty, z[:, mesh.expansion.controls :])
-
+    mesh, weights = finite.mesh, below.multipliers
+    force = force_of(mesh.rows[1], weights, below.z.shape)
     z, duals = finite.free, finite.free_duals
     if below.z is not z:
         z, duals = finite.equalities.minimise(below.z, force)
-    data = mesh.data_forces(z)
-    bound = judged(duals, data)
-    if bound.hidden > _NEGLIGIBLE * gap:
+    forces = mesh.data_forces(z)
+    found = of_measure(measure_of(mesh, z, weights, duals, forces))
+    if found[1].hidden > _NEGLIGIBLE * gap:
         # Residuals near rounding need forces that are finer than any change of z can express.
-        slope = force + mesh.slope(z, finite.penalty, data)
-        step, duals = finite.equalities.step(slope)
-        data = [a + b for a, b in zip(data, mesh.data_forces(step, of_step=True), strict=True)]
-        bound = max(bound, judged(duals, data), key=lambda one: one.value)
-    return bound
+        step, duals = finite.equalities.step(force + mesh.slope(z, finite.penalty, forces))
+        forces = [a + b for a, b in zip(forces, mesh.data_forces(step, of_step=True), strict=True)]
+        finer = of_measure(measure_of(mesh, z, weights, duals, forces))
+        found = max(found, finer, key=lambda one: one[1].value)
+    return found

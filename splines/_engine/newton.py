@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
-from .._certify.channel import Channel
 from .._stage.backends import StageSolution
-from .._stage.balls import Lead
+from .._stage.balls import WarmStart
 from .._stage.stage_qp import RowBlock
+from .channel import Channel
 from .discretization import Discretization, Quadratic
 from .finite import FiniteProblem
 
@@ -56,18 +56,18 @@ def settle(
     estimate: Estimate | None,
     finite_of: Callable[[Discretization], FiniteProblem],
     tol: float,
-    lead: Lead | None,
+    warm: WarmStart | None,
 ) -> Settled:
     """Minimise under the rows, until the model's forces would leave a relative gap of ``tol``."""
-    if mesh.problem.is_quadratic:
-        return Settled(finite := finite_of(mesh), finite.solve(rows, lead=lead), None)
+    if mesh.scaled.is_quadratic:
+        return Settled(finite := finite_of(mesh), finite.solve(rows, warm=warm), None)
     data = _Data(mesh)
-    estimate = estimate or Estimate.first(mesh.problem.channels)
+    estimate = estimate or Estimate.first(mesh.scaled.channels)
     models, costs = data.quadratics(estimate), list[float]()
     z, best, least, idle = None, None, (True, np.inf), 0
     for _ in range(_MOST_STEPS):
         finite = finite_of(mesh.around(models))
-        if not (solution := finite.solve(rows, lead=lead)).solved:
+        if not (solution := finite.solve(rows, warm=warm)).solved:
             break
         values, energy = mesh.values(solution.z), mesh.energy(solution.z, finite.penalty)
         forces, outside = data.forces(models, values)
@@ -75,7 +75,7 @@ def settle(
         models = data.quadratics(estimate)
         cost, own = sum(model.value for model in models) + energy, data.decrement(models, estimate)
         error = data.gap(values, forces) if data.is_rounded(estimate.width) else own
-        scale, step = max(cost, mesh.problem.cost_floor), solution.z
+        scale, step = max(cost, mesh.scaled.cost_floor), solution.z
         merit = outside > _IN_BALANCE * float(np.linalg.norm(forces)), error + 2 * outside
         idle = 0 if merit < (least[0], 0.9 * least[1]) else idle + 1
         if merit < least:
@@ -101,11 +101,11 @@ def settle(
 
 
 class _Data:
-    """The bins of a mesh, for arrays that hold all of them end to end."""
+    """The blocks of data on a mesh, for arrays that hold all of them end to end."""
 
     def __init__(self, mesh: Discretization) -> None:
-        self.channels = [binned.channel for binned in mesh.bins]
-        ends = np.cumsum([0, *(len(channel.tau) for channel in self.channels)])
+        self.channels = [block.channel for block in mesh.data]
+        ends = np.cumsum([0, *(len(channel.y) for channel in self.channels)])
         self.parts = list(zip(self.channels, map(slice, ends[:-1], ends[1:]), strict=True))
 
     def is_rounded(self, width: float) -> bool:

@@ -21,7 +21,8 @@ class Settings:
     tol: float
     time_limit: float | None
     began: float
-    patient: bool = True  # otherwise it is only a try, not worth many rounds or a proved conflict
+    is_relaxation: bool = False  # of a search, which needs no knot at every datum
+    thorough: bool = True  # otherwise it is only a try, not worth many rounds or a proved conflict
     start: Floats | None = None  # knots that a like problem needed, in the user's t
 
     @staticmethod

@@ -1,57 +1,66 @@
-"""Norms and cost terms on a mesh: their tables, and their blocks on each cell."""
+"""Terms on a mesh: their tables, and their blocks of the QP's cost."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._base.arrays import Floats
-from .._base.polynomials import bump_means, power_to_bernstein, power_to_legendre
-from .._base.tolerances import FEASIBILITY
-from .._certify.scaled import ScaledCost, ScaledNorm
-from .._stage.balls import Balls
+from .._base.arrays import Floats, apply
+from .._base.bins import Bins
+from .._base.polynomials import power_to_legendre
+from .accumulators import Readout
+from .channel import Channel
 from .expansion import Expansion, on_cells
-from .problem import Pins
+from .scaled import ScaledCost
 
 _COST_DEGREE = 3  # beyond the input's: what a cost has above that is far below any gap
 
 
-def _table(expansion: Expansion, signals: Floats, least_degree: int) -> Floats:
-    """(terms + 1, degree + 1, r, size), cut to the degree that the signals need."""
-    tables = expansion.tables(signals).transpose(1, 2, 0, 3)
-    degree = max(np.flatnonzero(tables.any(axis=(0, 2, 3))).max(initial=0), least_degree)
-    return tables[:, : degree + 1]
+class PointData(NamedTuple):
+    """Data at points. ``output`` (cells, d + 1, size) gives the curve's powers in their cells."""
+
+    channel: Channel
+    bins: Bins
+    output: Floats
+
+    def values(self, z: Floats) -> Floats:
+        return self.bins.values(apply(self.output, z[self.bins.cells]))
+
+    def add_force(self, total: Floats, forces: Floats) -> None:
+        moments = self.bins.moments(forces, self.output.shape[1] - 1)
+        total[self.bins.cells] += apply(self.output.swapaxes(1, 2), moments)
+
+    def add_curvature(self, hessian: Floats, curvatures: Floats) -> Any:
+        """Add what lies within stages, and return the rows of a root of the rest, if any."""
+        span = np.arange(self.output.shape[1])
+        gram = self.bins.moments(curvatures, 2 * span[-1])[:, span[:, None] + span]
+        hessian[self.bins.cells] += self.output.swapaxes(1, 2) @ (gram @ self.output)
 
 
-class NormTables:
-    """As for a limit: Bernstein coefficients imply the norm's, and bump means follow from it."""
+class FunctionalData(NamedTuple):
+    """Data that observe functionals, with the same methods."""
 
-    def __init__(self, norm: ScaledNorm, pins: Pins, expansion: Expansion, bumps: int) -> None:
-        table = _table(expansion, norm.signals, int(not norm.may_jump))
-        degree = table.shape[1] - 1
-        bernstein, means = power_to_bernstein(degree), bump_means(bumps, degree)
-        if not norm.may_jump:
-            bernstein, means = bernstein[:-1], np.vstack([bernstein[:1], means])
-        self.norm, self.settled = norm, np.empty(0)
-        self.tables = [np.einsum("pi,eirj->eprj", maps, table) for maps in (bernstein, means)]
-        if not norm.may_jump:  # a vector that pins fix would leave the QP no interior
-            fixed, values = zip(*map(pins.settle, norm.signals), strict=True)
-            lengths = np.linalg.norm(np.transpose(values) + norm.centre, axis=1)
-            inside = (norm.window[0] <= pins.tau) & (pins.tau <= norm.window[1])
-            self.settled = pins.tau[
-                np.all(fixed, axis=0) & inside & (lengths < 1 + FEASIBILITY / 2)
-            ]
+    channel: Channel
+    readout: Readout
 
-    def rows(self, knots: Floats, widths: Floats, powers: Floats) -> tuple[Balls, Balls]:
-        norm, blocks = self.norm, []
-        first, last = np.searchsorted(knots, norm.window)
-        stages = slice(first, last + (not norm.may_jump))
-        for table, strict in zip(self.tables, (True, False), strict=True):
-            matrix = on_cells(powers[stages], table)
-            centre = np.broadcast_to(norm.centre, matrix.shape[:3]).copy()
-            for part in (matrix, centre) if not norm.may_jump else ():
-                part[-1, 1:] = part[np.searchsorted(knots, self.settled) - first, 0] = 0.0
-            blocks.append(Balls(stages, matrix, np.ones(matrix.shape[:2]), centre, strict))
-        return blocks[0], blocks[1]
+    def values(self, z: Floats) -> Floats:
+        return np.asarray(self.readout.matrix @ z.ravel())
+
+    def add_force(self, total: Floats, forces: Floats) -> None:
+        total += (forces @ self.readout.matrix).reshape(total.shape)
+
+    def add_curvature(self, hessian: Floats, curvatures: Floats) -> Any:
+        matrix, stages, rows = self.readout
+        if rows is not None:
+            np.add.at(hessian, stages, curvatures[:, None, None] * rows[:, :, None] * rows[:, None])
+            return None
+        roots = sp.csr_array(sp.diags_array(np.sqrt(curvatures)) @ matrix)
+        used = np.unique(roots.indices)
+        if len(used) < roots.shape[0] and len(used) ** 2 < 2 * roots.nnz:  # fewer rows say the same
+            triangle = sp.coo_array(np.linalg.qr(roots[:, used].toarray(), mode="r"))
+            places = triangle.coords[0], used[triangle.coords[1]]
+            return sp.csr_array((triangle.data, places), shape=(len(used), roots.shape[1]))
+        return roots
 
 
 class CostBlock(NamedTuple):
@@ -75,13 +84,13 @@ class CostBlock(NamedTuple):
         values = np.einsum("kirj,kj->kir", self.matrix, z)
         return 2 * self.weights[:, None, None] * (values if of_step else values - self.target)
 
-    def slope(self, forces: Floats) -> Floats:
-        return np.einsum("kir,kirj->kj", forces, self.matrix)
+    def add_force(self, total: Floats, forces: Floats) -> None:
+        total += np.einsum("kir,kirj->kj", forces, self.matrix)
 
 
 class CostTables:
     def __init__(self, term: ScaledCost, expansion: Expansion) -> None:
-        table, self.term = _table(expansion, term.signals, 0), term
+        table, self.term = expansion.table_of_all(term.signals), term
         kept = 1 if term.at_end else expansion.input_degree + _COST_DEGREE + 1
         self.table = np.einsum(
             "ip,eirj->eprj", power_to_legendre(table.shape[1] - 1)[:, :kept], table

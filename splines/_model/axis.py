@@ -83,6 +83,14 @@ class Axis:
         return f"{value:.10g}" + (" days" if self.kind == "duration" else "")
 
 
+def wrapped(t: Floats, period: tuple[float, float]) -> Floats:
+    """Times brought into one period."""
+    start, end = period
+    return np.where(
+        (start <= t) & (t <= end), t, (start + (t - start) % (end - start)).clip(start, end)
+    )
+
+
 def length_of(t: Floats) -> float:
     """The range of some times, or 1 if they have none: other checks deal with that."""
     length = float(

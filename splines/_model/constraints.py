@@ -17,7 +17,7 @@ class Bound:
     ----------
     lower, upper : float, piecewise polynomial or None
         A limit that varies in time is a SciPy ``PPoly``, ``BPoly`` or ``BSpline``, or a NumPy
-        ``Polynomial``.
+        ``Polynomial``. With dates, its t counts days from the first datum, or from a plan's start.
     nu : int
         The order of the derivative, at most the relative degree.
     on : (start, end) or None
@@ -166,7 +166,8 @@ class Norm:
 
     Parameters
     ----------
-    upper : float
+    upper : float or piecewise polynomial
+        As for `Bound`.
     nu : int
         The order of the derivative, at most the relative degree.
     on : (start, end) or None
@@ -178,7 +179,7 @@ class Norm:
     Raises
     ------
     ValueError
-        If ``upper`` is not a number from 0 up.
+        If ``upper`` is negative.
 
     Examples
     --------
@@ -186,7 +187,7 @@ class Norm:
     >>> top_thrust = Norm(2.0, input=np.eye(3))
     """
 
-    upper: float
+    upper: Any
     nu: int = 0
     on: Any = None
     _: KW_ONLY
@@ -196,12 +197,13 @@ class Norm:
 
     def __post_init__(self) -> None:
         as_count(self.nu, "Norm: nu")
-        if (
-            callable(self.upper)
-            or np.ndim(self.upper)
-            or not as_floats(self.upper, "Norm: upper") >= 0
+        if not callable(self.upper) and (
+            np.ndim(self.upper) or not as_floats(self.upper, "Norm: upper") >= 0
         ):
-            raise refusal("<<Norm>>: upper must be one number from 0 up, not {!r}.", self.upper)
+            raise refusal(
+                "<<Norm>>: upper must be one number from 0 up or a piecewise polynomial, not {!r}.",
+                self.upper,
+            )
         if self.on is not None and np.shape(np.array(self.on, dtype=object)) != (2,):
             raise refusal("<<Norm>>: <<on>> must be (start, end), not {!r}.", self.on)
 

@@ -1,21 +1,58 @@
-"""Checking the observations that a user hands in."""
+"""Observations of the outputs, as a term of the cost, and the checks on what a user hands in."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints, as_floats
 from .._base.words import refusal
-from .axis import Axis
+from .axis import Axis, wrapped
+from .functionals import Functionals
 from .links import Link
 from .losses import SQUARED, Loss
+from .system import Part
+from .terms import Term
 
 MAX_POINTS = 20_000_000
 
+_SATURATED = 300.0  # a latent value that stands for an end of the range of y
+
+
+class Series(NamedTuple):
+    """What one output costs: ``sum(weights * loss(f - centre, y)) + scatter``.
+
+    f is the output at the increasing times t or, given ``functionals``, those of it.
+    """
+
+    output: int
+    t: Floats
+    y: Floats
+    weights: Floats
+    loss: Loss
+    centre: float = 0.0  # taken out of y, which saves the digits of a large mean
+    scatter: float = 0.0  # what tied data cost beyond their means, which no curve can change
+    functionals: Functionals | None = None
+
+    def pooled(self) -> "Series":
+        """The same with one datum for each time, if the loss allows."""
+        fresh = self.t[1:] != self.t[:-1]
+        if fresh.all() or not self.loss.pools:
+            return self
+        starts = np.append(0, np.flatnonzero(fresh) + 1)
+        totals = np.add.reduceat(self.weights, starts)
+        means = np.add.reduceat(self.weights * self.y, starts) / totals
+        each, link = np.repeat(means, np.diff(starts, append=len(self.y))), self.loss.link
+        if link is not None:
+            means = means.clip(0, link.top)
+            each = link.inward(each).clip(-_SATURATED, _SATURATED)
+        scatter = self.loss.total(each, self.y, self.weights)
+        return self._replace(t=self.t[starts], y=means, weights=totals, scatter=scatter)
+
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class Data(Term):
     """Observations sorted by t: t (m,), y (m, q), weights (m, q), zero where y is unobserved.
 
     ``rows`` (m,) has the place of each in the user's table, unless that is its place here.
@@ -31,13 +68,24 @@ class Data:
     losses: tuple[Loss, ...] = ()
     least_noise: float = 0.0
 
-    @classmethod
-    def none(cls, outputs: int) -> "Data":
-        return cls(np.empty(0), np.empty((0, outputs)), np.empty((0, outputs)))
+    is_direct: ClassVar[bool] = True  # each row observes the outputs at its t
 
-    @property
+    @staticmethod
+    def none(outputs: int) -> "Data":
+        return Data(np.empty(0), np.empty((0, outputs)), np.empty((0, outputs)))
+
+    @cached_property
     def count(self) -> int:
         return int(np.count_nonzero(self.weights))
+
+    @property
+    def extent(self) -> tuple[float, float] | None:
+        return (float(self.t[0]), float(self.t[-1])) if self.t.size else None
+
+    @property
+    def gain(self) -> float:
+        """The typical size of a datum's response to a curve of size 1."""
+        return 1.0
 
     @property
     def is_quadratic(self) -> bool:
@@ -50,21 +98,52 @@ class Data:
     def loss(self, output: int) -> Loss:
         return self.losses[output] if self.losses else SQUARED
 
+    def observed(self, output: int) -> tuple[Floats, Floats, Floats]:
+        """The t, y and weights at which an output has data."""
+        columns = self.t, self.y[:, output], self.weights[:, output]
+        if columns[2].all():
+            return columns
+        used = columns[2] > 0
+        return columns[0][used], columns[1][used], columns[2][used]
+
     def latent(self, output: int) -> Floats:
         """An output's observations on the scale of the system, roughly."""
-        y, weights = self.y[:, output], self.weights[:, output]
-        seen = slice(None) if weights.all() else weights > 0
-        return self.loss(output).start(y[seen], weights[seen]) if y[seen].size else y[seen]
+        _, y, weights = self.observed(output)
+        return self.loss(output).start(y, weights) if y.size else y
 
-    def at_times(self, t: Floats) -> "Data":
+    @cached_property
+    def series(self) -> list[Series]:
+        """One for each output that has data."""
+        return [self._series(j) for j, weights in enumerate(self.weights.T) if weights.any()]
+
+    def _series(self, output: int) -> Series:
+        t, y, weights = self.observed(output)
+        centre = 0.0 if self.link else float(y.min() + y.max()) / 2
+        return Series(output, t, y - centre, weights, self.loss(output), centre).pooled()
+
+    def of_part(self, part: Part) -> Self:
+        rows = np.asarray(self.weights[:, part.outputs].any(axis=1))
+        rows[:1] = rows[-1:] = True  # every part has the whole's span
+        y, weights = self.y[rows][:, part.outputs], self.weights[rows][:, part.outputs]
+        losses = tuple(map(self.loss, part.outputs)) if self.losses else ()
+        return replace(self, t=self.t[rows], y=y, weights=weights, rows=None, losses=losses)
+
+    def wrapped(self, period: tuple[float, float]) -> Self:
+        """The same with its times brought into one period."""
+        return self.at_times(wrapped(self.t, period))
+
+    def at_times(self, t: Floats) -> Self:
         """The same observations at other times, sorted again."""
-        order = np.argsort(t, kind="stable")
-        if (order == np.arange(len(t))).all():
-            return replace(self, t=t)
-        rows = order if self.rows is None else self.rows[order]
-        return replace(self, t=t[order], y=self.y[order], weights=self.weights[order], rows=rows)
+        order, moved = np.argsort(t, kind="stable"), replace(self, t=t)
+        return moved if (order == np.arange(len(t))).all() else moved.in_order(order)
 
-    def under(self, loss: Loss, numbers: Any = None) -> "Data":
+    def in_order(self, order: Ints) -> Self:
+        rows = order if self.rows is None else self.rows[order]
+        return replace(
+            self, t=self.t[order], y=self.y[order], weights=self.weights[order], rows=rows
+        )
+
+    def under(self, loss: Loss, numbers: Any = None) -> Self:
         """The same with a loss for every output. ``numbers`` are the rows' own, for a message."""
         if (refused := loss.refuses(self.y) & (self.weights > 0)).any():
             place, output = np.argwhere(refused)[0]

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.polynomials import differentiate, horner, shift
+from .._base.arrays import Floats, ranges
+from .._base.polynomials import differentiate, factorials, horner, shift
+
+# On a piece of this width in ln t, over the degree, so many more terms reach rounding.
+_LOG_WIDTH, _LOG_TERMS = 0.25, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +17,10 @@ class Level:
 
     starts: Floats
     coefficients: Floats
+
+    @staticmethod
+    def constant(value: float, start: float) -> "Level":
+        return Level(np.array([start]), np.array([[value]], float))
 
     @staticmethod
     def from_cells(starts: Floats, widths: Floats, powers: Floats) -> "Level":
@@ -50,11 +57,6 @@ class Level:
         piece = self._piece(left)
         return shift(self.coefficients[piece], left - self.starts[piece], widths)
 
-    def terms(self, left: Floats, widths: Floats) -> Floats:
-        """The size of the terms that add up to the level in each such cell."""
-        piece = self._piece(left)
-        return horner(np.abs(self.coefficients), piece, np.abs(left - self.starts[piece]) + widths)
-
     def samples(self, end: float) -> Floats:
         """Enough values of each piece, up to ``end``, to show its size."""
         powers = self.on_cells(self.starts, np.diff(self.starts, append=end))
@@ -67,6 +69,23 @@ class Level:
         coefficients = self.coefficients * length ** np.arange(self.degree + 1)
         coefficients[:, 0] -= offset
         return Level((self.starts - start) / length, factor * coefficients)
+
+    def in_log_time(self, start: float, end: float) -> "Level":
+        """The same as a function of ln t from ``start`` to ``end``, to rounding."""
+        breaks = np.append(start, np.log(self.starts[1:]).clip(start, end))
+        widths = np.diff(breaks, append=end)
+        counts = np.ceil(widths * self.degree / _LOG_WIDTH).clip(1).astype(np.intp)
+        counts *= (widths > 0) | (start == end)
+        piece, rank = ranges(0 * counts, counts)
+        starts = breaks[piece] + widths[piece] * rank / counts[piece]
+        t = np.exp(starts)
+        # Powers of exp(s) - 1, where s is ln t less the piece's start.
+        powers = shift(self.coefficients[piece], t - self.starts[piece], t)
+        length = self.degree + 1 + _LOG_TERMS * (self.degree > 0)
+        rise, series = np.append(0, 1 / factorials(length)[1:]), [np.eye(length)[0]]
+        for _ in range(self.degree):
+            series.append(np.convolve(series[-1], rise)[:length])
+        return Level(starts, powers @ np.array(series))
 
     def derivative(self) -> "Level":
         return Level(self.starts, differentiate(self.coefficients))

@@ -66,7 +66,9 @@ class Loss:
         """The weighted sum for forces within those limits, and the size of its terms."""
         weighted = weights * force
         squares = float(weighted @ force) / 4
-        return float(weighted @ y) + squares, squares + 2 * np.sqrt(squares * (weights * y @ y))
+        return float(weighted @ y) + squares, squares + 2 * np.sqrt(squares) * np.sqrt(
+            weights * y @ y
+        )
 
 
 @dataclass(frozen=True)

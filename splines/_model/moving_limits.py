@@ -15,7 +15,7 @@ from numpy import polynomial
 from .._base.arrays import Floats
 from .._base.polynomials import shift
 from .._base.tolerances import EPS
-from .._base.words import words
+from .._base.words import refusal, term, words
 from .axis import T_ROUNDING, Axis
 from .levels import Level
 
@@ -38,18 +38,34 @@ _TO_POWERS: dict[Any, Any] = {
 Pieces = tuple[Floats, np.ndarray, np.ndarray, np.ndarray]
 
 
-def as_level(given: Any, window: tuple[float, float], axis: Axis) -> Level | None:
-    """Read ``lower`` or ``upper`` on a window; None if it sets no limit."""
-    start, end = window
+def as_level(given: Any, window: tuple[float, float], axis: Axis, owner: str) -> Level | None:
+    """Read a number or a polynomial of the user's t on a window; None if it sets no limit."""
     if not callable(given):
         absent = given is None or np.isinf(float(given))
-        return None if absent else Level(np.array([start]), np.array([[float(given)]]))
-    if axis.kind != "number":
-        raise _refusal("a limit that varies in time needs numbers as t, not dates.")
-    if axis.scale != "linear":
-        raise _refusal("with <<t_scale='log'>> a limit must be a number; use one on each window.")
+        return None if absent else Level.constant(float(given), window[0])
+    try:
+        if axis.scale == "log":
+            return _read(given, *np.exp(window).tolist()).in_log_time(*window)
+        return _read(given, *window)
+    except _Unusable as error:
+        days = " With dates, its t counts days from the first of them." * (axis.kind == "date")
+        raise refusal("{}: {}{}", term(owner), error.args[0], days) from None
+
+
+def tightest(given: Any, start: float, end: float, sign: float, owner: str) -> float:
+    """The least upper (1) or greatest lower (-1) limit that a polynomial sets on a window."""
+    level = as_level(given, (start, end), Axis(), owner)
+    assert level is not None
+    values = []
+    for powers in sign * level.on_cells(level.starts, np.diff(level.starts, append=end)):
+        piece = polynomial.Polynomial(powers)
+        values.append(piece(np.append([0, 1], piece.deriv().roots().real.clip(0, 1))).min())
+    return sign * float(min(values))
+
+
+def _read(given: Any, start: float, end: float) -> Level:
     with localcontext(prec=_SPARE_DIGITS + 2 * _degree(given)):
-        lows, powers, origins, units = _pieces(given, window)
+        lows, powers, origins, units = _pieces(given, (start, end))
         starts = np.append(start, lows[(lows > start) & (lows < end)])
         ends, own = np.append(starts[1:], end), (np.searchsorted(lows, starts, "right") - 1).clip(0)
         left, widths = _exact(starts) - origins[own], _exact(ends) - _exact(starts)
@@ -59,14 +75,18 @@ def as_level(given: Any, window: tuple[float, float], axis: Axis) -> Level | Non
         return _conditioned(starts, ends, powers)
 
 
-def _refusal(text: str, *fields: Any) -> ValueError:
-    return ValueError(words("<<Bound>>: " + text, *fields))
+class _Unusable(Exception):
+    """Why a polynomial cannot be read, before it is known which argument it was."""
+
+
+def _refusal(text: str, *fields: Any) -> _Unusable:
+    return _Unusable(words(text, *fields))
 
 
 def _exact(values: Any) -> np.ndarray:
     values = np.asarray(values)
     if np.iscomplexobj(values) or not np.isfinite(values := values.astype(float)).all():
-        raise _refusal("the limit's coefficients must be real and finite.")
+        raise _refusal("its coefficients must be real and finite.")
     return np.array(np.frompyfunc(Decimal, 1, 1)(values), dtype=object)
 
 
@@ -85,7 +105,7 @@ def _degree(given: Any) -> int:
             "a scipy PPoly, BPoly or BSpline (such as CubicSpline), or a numpy Polynomial."
         )
     if axes:
-        raise _refusal("a limit must have one value at each t; use one Bound each.")
+        raise _refusal("it must have one value at each t.")
     if degree > _MOST_DEGREE:
         raise _refusal(
             "the limit has degree {} and the most is {}; use a spline.", degree, _MOST_DEGREE
@@ -110,8 +130,8 @@ def _pieces(given: Any, window: tuple[float, float]) -> Pieces:
     (start, end), rounding = window, T_ROUNDING * (window[1] - window[0])
     if start < breaks.min() - rounding or end > breaks.max() + rounding:
         raise _refusal(
-            "the limit is defined on [{:g}, {:g}] only, but must hold on [{:g}, {:g}]; extend it, "
-            "or narrow the window with on=.",
+            "it is defined on [{:g}, {:g}] only, but is needed on [{:g}, {:g}]; extend it, or "
+            "narrow the window or the domain.",
             *(breaks.min(), breaks.max(), start, end),
         )
     used = np.flatnonzero(np.diff(breaks))

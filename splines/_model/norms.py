@@ -1,50 +1,47 @@
 """From the user's `Norm` to the signals that it bounds together."""
 
 import re
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from .._base.arrays import Floats, as_finite
+from .._base.tolerances import ROUNDING
 from .._base.words import refusal, term
 from .constraints import Bound, Norm
-from .signals import signals_of, sizes_of, window_of
-from .statement import NormLimit, Statement
+from .problem import Problem
+from .requirements import NormLimit
+from .signals import levels_of, signals_of, sizes_of
 
 
-def with_norms_apart(
-    constraints: list[Any], problem: Statement
-) -> tuple[list[Any], tuple[NormLimit, ...]]:
+def norm_limits(norm: Norm, problem: Problem) -> list[NormLimit | Bound]:
     """A norm of one signal, or with a limit of zero, is said by bounds."""
-    rest, norms = [x for x in constraints if not isinstance(x, Norm)], []
-    for norm in (x for x in constraints if isinstance(x, Norm) and x.upper < np.inf):
-        bounds = [
-            Bound(-norm.upper, norm.upper, norm.nu, norm.on, **row)
-            for row in _norm_rows(norm, problem)
-        ]
-        window = window_of(norm.on, problem, "Norm")
-        labels, signals, outputs = zip(
-            *(signals_of(x, problem, term("Norm"))[0] for x in bounds), strict=True
-        )
-        if problem.data.link and not norm.nu and any(x.output is not None for x in bounds):
-            raise refusal(
-                "A <<Norm>> of y does not go with <<loss>> {!r}.", problem.data.loss(0).name
-            )
-        if len(bounds) == 1 or not norm.upper:
-            rest += bounds
-            continue
-        if window[0] == window[1] and np.any([x[problem.system.states :] for x in signals]):
-            raise refusal("<<Norm>>: an input may jump, so on must be a window of some length.")
-        whole = re.fullmatch(r"([xyu])\[0\]('*)(, \1\[\d+\]\2)*", name := ", ".join(labels))
-        if whole and len(labels) == sizes_of(problem)["yxu".index(whole[1])]:
-            name = whole[1] + whole[2]
-        own = None if any(x is None for x in outputs) else np.array(outputs)
-        name = f"|{name}| <= {norm.upper:.10g}"
-        norms.append(NormLimit(name, np.array(signals), float(norm.upper), window, norm.nu, own))
-    return rest, tuple(norms)
+    if not (levels := levels_of(norm.upper, 1.0, norm, problem, "Norm")):
+        return []
+    rows, (level, window) = _norm_rows(norm, problem), levels[0]
+    bounds = [Bound(None, norm.upper, norm.nu, norm.on, **row) for row in rows]
+    labels, signals, outputs = zip(
+        *(signals_of(x, problem, term("Norm"))[0] for x in bounds), strict=True
+    )
+    if problem.data.link and not norm.nu and any(x.output is not None for x in bounds):
+        raise refusal("A <<Norm>> of y does not go with <<loss>> {!r}.", problem.data.loss(0).name)
+    if (radii := level.samples(window[1])).min() < -ROUNDING * radii.max():
+        raise refusal("<<Norm>>: upper falls to {:.3g}, and no norm is negative.", radii.min())
+    if not callable(norm.upper) and (len(rows) == 1 or not norm.upper):
+        return [replace(x, lower=-norm.upper) for x in bounds]
+    if len(rows) == 1 or not radii.any():
+        turned = ({key: -x for key, x in row.items()} for row in rows)
+        return [*bounds, *(Bound(None, norm.upper, norm.nu, norm.on, **row) for row in turned)]
+    if window[0] == window[1] and np.any([x[problem.system.states :] for x in signals]):
+        raise refusal("<<Norm>>: an input may jump, so on must be a window of some length.")
+    whole = re.fullmatch(r"([xyu])\[0\]('*)(, \1\[\d+\]\2)*", name := ", ".join(labels))
+    if whole and len(labels) == sizes_of(problem)["yxu".index(whole[1])]:
+        name = whole[1] + whole[2]
+    own = None if any(x is None for x in outputs) else np.array(outputs)
+    return [NormLimit(f"|{name}| <= {level}", np.array(signals), norm.nu, own, *x) for x in levels]
 
 
-def _norm_rows(norm: Norm, problem: Statement) -> list[dict[str, Floats]]:
+def _norm_rows(norm: Norm, problem: Problem) -> list[dict[str, Floats]]:
     """For each signal of the norm, the arguments of a bound that name it."""
     matrices = {}
     for key, size in zip(("output", "state", "input"), sizes_of(problem), strict=True):

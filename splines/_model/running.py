@@ -1,6 +1,6 @@
 """What a plan may add to the energy and the dynamics: state costs, an input weight and a drift."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -8,15 +8,8 @@ from scipy.linalg import block_diag
 from .._base.arrays import Floats, as_finite
 from .._base.tolerances import BACKEND_ROUNDING, NOISE
 from .._base.words import refusal, term
-from .statement import CostTerm
 from .system import LinearSystem, check_order
-
-
-class Weights(NamedTuple):
-    """The cost is ``lam`` times each input's energy, and the terms."""
-
-    lam: Floats
-    terms: tuple[CostTerm, ...]
+from .terms import Energy, StateCost, Term
 
 
 def with_drift(system: LinearSystem, drift: Any) -> LinearSystem:
@@ -31,12 +24,13 @@ def with_drift(system: LinearSystem, drift: Any) -> LinearSystem:
         np.pad(system.C, [(0, 0), (0, 1)]),
         None if system.basis is None else block_diag(system.basis, 1.0),
         None if system.blur is None else np.append(system.blur, 0.0),
+        drift=True,
     )
 
 
-def as_state(given: Any, system: LinearSystem, name: str, hidden: int = 0) -> Floats:
+def as_state(given: Any, system: LinearSystem, name: str) -> Floats:
     """A vector in the user's state space, in the system's coordinates."""
-    state, n = np.atleast_1d(as_finite(given, name)), system.states - hidden
+    state, n = np.atleast_1d(as_finite(given, name)), system.own_states
     if state.shape != (n,):
         raise refusal("{} must have shape ({},), not {}.", term(name), n, state.shape)
     if system.basis is None:
@@ -46,10 +40,9 @@ def as_state(given: Any, system: LinearSystem, name: str, hidden: int = 0) -> Fl
     return np.where(np.abs(turned) <= NOISE * terms, 0.0, turned)
 
 
-def as_weights(
-    system: LinearSystem, hidden: int, Q: Any, R: Any, Q_end: Any, reference: Any
-) -> Weights:
-    n, p = system.states - hidden, system.inputs
+def as_terms(system: LinearSystem, Q: Any, R: Any, Q_end: Any, reference: Any) -> tuple[Term, ...]:
+    """The terms of a plan's cost."""
+    n, p = system.own_states, system.inputs
     if reference is not None and Q is None and Q_end is None:
         raise refusal("<<reference>> is what Q and Q_end measure from; give one of them.")
     target = np.zeros(n) if reference is None else np.atleast_1d(as_finite(reference, "reference"))
@@ -58,8 +51,8 @@ def as_weights(
     terms, lam = [], np.ones(p)
     for name, given in (("Q", Q), ("Q_end", Q_end)):
         if given is not None and len(root := _root(*_spectrum(given, n, name))):
-            rows = np.array([system.row(np.pad(row, (0, hidden))) for row in root])
-            terms.append(CostTerm(np.pad(rows, [(0, 0), (0, p)]), root @ target, name == "Q_end"))
+            rows = np.array([system.row(np.pad(row, (0, system.states - n))) for row in root])
+            terms.append(StateCost(np.pad(rows, [(0, 0), (0, p)]), root @ target, name == "Q_end"))
     if R is not None:
         sizes, values, vectors = _spectrum(R, p, "R")
         if not values[0]:
@@ -69,9 +62,9 @@ def as_weights(
         rest = np.where(values > values[0] * (1 + NOISE), values - values[0], 0.0)
         if len(root := _root(sizes, rest, vectors)):
             terms.append(
-                CostTerm(np.pad(root, [(0, 0), (system.states, 0)]), 0 * root[:, 0], False)
+                StateCost(np.pad(root, [(0, 0), (system.states, 0)]), 0 * root[:, 0], False)
             )
-    return Weights(lam, tuple(terms))
+    return (Energy(lam), *terms)
 
 
 def _spectrum(given: Any, size: int, name: str) -> tuple[Floats, Floats, Floats]:

@@ -7,12 +7,16 @@ import numpy as np
 from .._base.arrays import Floats, as_finite
 from .._base.words import refusal, term
 from .axis import T_ROUNDING
-from .constraints import Bound, Equal
-from .statement import Statement
+from .constraints import Bound, Equal, Norm
+from .levels import Level
+from .log_axis import LogAxis
+from .moving_limits import as_level, tightest
+from .problem import Problem
+from .requirements import Window
 
 
 def signals_of(
-    constraint: Bound | Equal, problem: Statement, name: str
+    constraint: Bound | Equal, problem: Problem, name: str
 ) -> list[tuple[str, Floats, Floats | None]]:
     """The label, row and output weights of each signal that a constraint applies to."""
     system = problem.system
@@ -37,7 +41,7 @@ def signals_of(
             for i in row.nonzero()[0]
         ).replace("+ -", "- ")
         signal = system.derivative(
-            np.concatenate([y @ system.C + system.row(np.pad(x, (0, problem.hidden))), u]),
+            np.concatenate([y @ system.C + system.row(np.pad(x, (0, int(system.drift)))), u]),
             constraint.nu,
             name,
         )
@@ -45,9 +49,9 @@ def signals_of(
     return signals
 
 
-def sizes_of(problem: Statement) -> tuple[int, int, int]:
+def sizes_of(problem: Problem) -> tuple[int, int, int]:
     """How many outputs, states and inputs the user knows of."""
-    return problem.system.outputs, problem.system.states - problem.hidden, problem.system.inputs
+    return problem.system.outputs, problem.system.own_states, problem.system.inputs
 
 
 def _weights(choice: Any, size: int, name: str) -> Floats:
@@ -66,7 +70,7 @@ def _weights(choice: Any, size: int, name: str) -> Floats:
     return weights
 
 
-def window_of(on: Any, problem: Statement, owner: str = "Bound") -> tuple[float, float]:
+def window_of(on: Any, problem: Problem, owner: str = "Bound") -> tuple[float, float]:
     if on is None:
         return problem.domain
     ends = [
@@ -82,7 +86,31 @@ def window_of(on: Any, problem: Statement, owner: str = "Bound") -> tuple[float,
     return float(start), float(end)
 
 
-def within_domain(t: Floats, problem: Statement, name: str) -> Floats:
+def levels_of(
+    given: Any, sign: float, constraint: Bound | Norm, problem: Problem, owner: str
+) -> list[tuple[Level, Window]]:
+    """An upper (1) or a lower (-1) limit on the constraint's window, if it sets any.
+
+    On a log scale the curve is constant below the place of t = 0, so there a limit that moves
+    gets a second level, for that instant.
+    """
+    axis, window = problem.axis, window_of(constraint.on, problem, owner)
+    level = as_level(given, window, axis, owner)
+    levels = [] if level is None else [(level, window)]
+    if isinstance(axis, LogAxis) and window[0] == axis.zero and callable(given):
+        start, end = given_start(constraint.on), float(np.exp(window[0]))
+        if start < end and not constraint.nu and constraint.input is None:
+            value = tightest(given, start, end, sign, owner)
+            levels.append((Level.constant(value, window[0]), (window[0], window[0])))
+    return levels
+
+
+def given_start(on: Any) -> float:
+    """Where a window starts in the user's t, on a log scale that goes down to 0."""
+    return 0.0 if on is None or on[0] is None else max(float(on[0]), 0.0)
+
+
+def within_domain(t: Floats, problem: Problem, name: str) -> Floats:
     start, end = problem.domain
     rounding = T_ROUNDING * (end - start)
     if not (inside := (t >= start - rounding) & (t <= end + rounding)).all():

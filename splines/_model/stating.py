@@ -1,5 +1,6 @@
-"""From the user's arguments to a `Statement`."""
+"""From the user's arguments to a `Problem`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,17 +8,21 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.words import refusal, term, words
-from .augmented import DRIFT, Area, with_areas, with_period
 from .axis import Axis
 from .constraints import SHAPES, TURNS, Bound, Equal, Integral, Norm, as_shapes
 from .data import Data
+from .indirect import integrals
 from .levels import Level
-from .moving_limits import as_level
-from .norms import with_norms_apart
+from .norms import norm_limits
+from .problem import Problem
+from .requirements import Limit, Period, Pin, Range, Requirement, Window
 from .running import as_state
-from .signals import signals_of, window_of, within_domain
-from .statement import Limit, Pin, Statement
+from .signals import given_start, levels_of, signals_of, window_of, within_domain
 from .system import LinearSystem
+from .terms import Energy
+from .turns import Turn
+
+DRIFT = "the share of the drift"
 
 _BRIEF_HOLD = 1e-9  # of the domain
 
@@ -32,70 +37,52 @@ def state_problem(
     constraints: Any = (),
     x0: Any = None,
     periodic: bool = False,
-    extent: tuple[float, float] | None = None,
-    through: Data | None = None,
-    hidden: int = 0,
-) -> Statement:
+    extent: Window | None = None,
+) -> Problem:
     """Check the arguments that all fits share. ``extent`` stands in for the range of t.
 
-    The curve is to pass ``through`` any such points. A ``hidden`` state of the system is a drift.
+    The energy has a lambda of 1.
     """
     if data.y.shape[1] != system.outputs:
         raise ValueError(
             f"y has {data.y.shape[1]} column(s) but system has {system.outputs} output(s); "
             "give one column per output, with NaN where it is unobserved."
         )
-    if extent is None and data.t.size:
-        extent = float(data.t[0]), float(data.t[-1])
-    bare = Statement(system, data, axis, _as_domain(domain, extent, axis), (), (), hidden)
+    domain = _as_domain(domain, extent or data.extent, axis)
     shapes, constraints = as_shapes(shape), as_list(constraints)
-    turning = next((name for name in shapes if name in TURNS), None)
-    _check_together(bare, shapes, constraints, periodic, x0)
-    if periodic:
-        bare = replace(bare, data=data.at_times(replace(bare, periodic=True).wrapped(data.t)))
-    constraints, norms = with_norms_apart(constraints, bare)
-    limits = [x for name in shapes if name in SHAPES for x in _limits(SHAPES[name], bare, name)]
-    pins, areas = _initial_state(x0, bare) + _points(through, bare), []
-    for constraint in constraints:
-        if isinstance(constraint, Bound):
-            limits += _limits(constraint, bare)
-        elif isinstance(constraint, Integral):
-            areas += _areas(constraint, bare)
-        for pin in _pins(constraint, bare) if isinstance(constraint, Equal) else ():
-            if pin.signal[system.states :].any():
-                limits += _brief_hold(pin, bare)
-            elif pin.t.size:
-                pins.append(pin)
-    statement = replace(bare, limits=tuple(limits), pins=tuple(pins), turning=turning, norms=norms)
-    return with_areas(with_period(statement) if periodic else statement, areas)
+    _check_together(axis, shapes, periodic)
+    terms = Energy(np.ones(system.inputs)), data.wrapped(domain) if periodic else data
+    bare = Problem(system, terms, (), domain, axis)
+    states = np.eye(system.own_states, system.states + system.inputs)
+    return bare.requiring(
+        [
+            *(x for name in shapes for x in _shape(name, bare, periodic)),
+            *_initial_state(x0, bare),
+            *(x for constraint in constraints for x in _requirements(constraint, bare)),
+            *_ranges([x for x in constraints if isinstance(x, Integral)], bare),
+            *(Period.of(signal, domain) for signal in states if periodic),
+        ]
+    )
 
 
-def _check_together(
-    bare: Statement, shapes: tuple[str, ...], constraints: list[Any], periodic: Any, x0: Any
-) -> None:
+def _check_together(axis: Axis, shapes: tuple[str, ...], periodic: Any) -> None:
     """Refuse by name what does not go together."""
     if not isinstance(periodic, bool | np.bool_):
         raise refusal(
             "<<periodic>> must be True or False, not {!r}; <<domain>> is the period.", periodic
         )
-    turns = [name for name in shapes if name in TURNS]
-    if len(turns) > 1:
+    if len(turns := [name for name in shapes if name in TURNS]) > 1:
         raise refusal("<<shape>> can have one turning point; choose {!r} or {!r}.", *turns[:2])
-    if turns and bare.system.outputs > 1:
-        raise refusal("<<shape>> {!r} is for one output; fit each by itself.", turns[0])
-    if periodic and shapes:
+    if periodic and (lasting := [name for name in shapes if name in SHAPES]):
         raise refusal(
-            "A <<periodic>> curve cannot have <<shape>> {!r}; keep a <<Bound>> to a window.",
-            shapes[0],
+            "A <<periodic>> curve cannot have <<shape>> {!r} unless it is constant; keep a "
+            "<<Bound>> to a window.",
+            lasting[0],
         )
-    if periodic and (x0 is not None or bare.axis.scale != "linear"):
-        other = "x0" if x0 is not None else term("t_scale='log'")
-        raise refusal("<<periodic>> does not go with {}.", other)
-    if any(isinstance(one, Integral) for one in constraints):
-        if bare.axis.scale != "linear":
-            raise refusal("<<Integral>> does not go with <<t_scale='log'>>.")
-        if bare.data.link:
-            raise refusal("<<Integral>> does not go with <<loss>> {!r}.", bare.data.loss(0).name)
+    if periodic and axis.scale != "linear":
+        raise refusal(
+            "<<periodic>> does not go with <<t_scale='log'>>, on which no two periods are alike."
+        )
 
 
 def as_list(constraints: Any) -> list[Any]:
@@ -111,29 +98,68 @@ def as_list(constraints: Any) -> list[Any]:
     return items
 
 
-def _points(through: Data | None, problem: Statement) -> list[Pin]:
+def _shape(name: str, problem: Problem, periodic: bool) -> Iterator[Requirement]:
+    if name in SHAPES:
+        yield from _limits(SHAPES[name], problem, name)
+    if name in TURNS:
+        (nu, sign), domain = TURNS[name], problem.domain
+        windows = () if periodic else (domain,)
+        for label, signal, outputs in signals_of(
+            Bound(0, nu=nu), problem, words("<<shape>> {!r}", name)
+        ):
+            yield Turn(label, signal, nu, outputs, name, sign, domain, windows)
+
+
+def _requirements(constraint: Any, problem: Problem) -> Iterator[Requirement]:
+    if isinstance(constraint, Bound):
+        yield from _limits(constraint, problem)
+    elif isinstance(constraint, Norm):
+        for x in norm_limits(constraint, problem):
+            yield from _limits(x, problem) if isinstance(x, Bound) else [x]
+    elif isinstance(constraint, Equal):
+        for pin in _pins(constraint, problem):
+            if pin.signal[problem.system.states :].any():
+                yield from _brief_hold(pin, problem)
+            elif pin.t.size:
+                yield pin
+
+
+def passing_through(points: Data, problem: Problem) -> Problem:
+    """The problem of a curve that also passes through these points."""
     pins = []
-    for j, (label, signal, outputs) in enumerate(
-        signals_of(Equal(0, 0), problem, "y") if through else ()
-    ):
-        assert through is not None
-        seen = through.weights[:, j] > 0
-        t, first = np.unique(through.t[seen], return_index=True)
-        pins.append(Pin(label, signal, t, through.y[seen, j][first], 0, outputs))
-    return pins
+    for j, (label, signal, outputs) in enumerate(signals_of(Equal(0, 0), problem, "y")):
+        t, y, _ = points.observed(j)
+        t, first = np.unique(t, return_index=True)
+        pins.append(Pin(label, signal, 0, outputs, t, y[first]))
+    return problem.requiring([*pins, *problem.requirements])
 
 
-def _areas(integral: Integral, problem: Statement) -> list[Area]:
-    window = window_of(integral.on, problem, "Integral")
-    if window[0] == window[1]:
-        raise refusal("<<Integral>>: <<on>> must be a window of some length.")
-    signals = signals_of(Equal(0, 0, output=integral.output), problem, term("Integral"))
-    states = problem.system.states
-    return [Area(label, row[:states], window, *integral._range) for label, row, _ in signals]
+def _ranges(given: list[Integral], problem: Problem) -> Iterator[Range]:
+    """One range for all the integrals of each signal."""
+    if given and problem.data.link:
+        raise refusal(
+            "<<Integral>> does not go with <<loss>> {!r}: the curve is not linear in the system's "
+            "output, so neither is its area.",
+            problem.data.loss(0).name,
+        )
+    signals: dict[bytes, tuple[str, Floats, Floats | None]] = {}
+    tables: dict[bytes, list[tuple[float, ...]]] = {}
+    for integral in given:
+        window = window_of(integral.on, problem, "Integral")
+        if window[0] == window[1]:
+            raise refusal("<<Integral>>: <<on>> must be a window of some length.")
+        typed = given_start(integral.on) if problem.axis.scale == "log" else 0.0
+        for one in signals_of(Equal(0, 0, output=integral.output), problem, term("Integral")):
+            signals.setdefault(key := one[1].tobytes(), one)
+            tables.setdefault(key, []).append((*window, typed, *integral._range))
+    for key, (label, signal, outputs) in signals.items():
+        start, end, typed_starts, lower, upper = np.transpose(tables[key])
+        functionals = integrals(start, end, problem.axis, typed_starts)
+        yield Range(label, signal, 0, outputs, functionals, lower, upper)
 
 
 def _latent(
-    problem: Statement, constraint: Bound | Equal, outputs: Floats | None, given: Any
+    problem: Problem, constraint: Bound | Equal, outputs: Floats | None, given: Any
 ) -> bool:
     """Whether a value that the user gave for y must pass through the link of the loss."""
     if problem.data.link is None or constraint.nu or given is None:
@@ -148,7 +174,7 @@ def _latent(
     return True
 
 
-def _unreachable(name: str, problem: Statement) -> ValueError:
+def _unreachable(name: str, problem: Problem) -> ValueError:
     return refusal(
         "No curve can keep {} with <<loss>> {!r}, whose values stay strictly inside their range.",
         name,
@@ -156,7 +182,7 @@ def _unreachable(name: str, problem: Statement) -> ValueError:
     )
 
 
-def _as_domain(domain: Any, extent: tuple[float, float] | None, axis: Axis) -> tuple[float, float]:
+def _as_domain(domain: Any, extent: Window | None, axis: Axis) -> Window:
     if domain is None and extent is not None:
         if extent[0] == extent[1]:
             raise refusal("t has too few distinct points to fix <<x0>>; give at least two.")
@@ -167,28 +193,26 @@ def _as_domain(domain: Any, extent: tuple[float, float] | None, axis: Axis) -> t
     return float(ends[0]), float(ends[1])
 
 
-def _limits(bound: Bound, problem: Statement, shape: str | None = None) -> list[Limit]:
-    window = window_of(bound.on, problem)
-    limits = []
+def _limits(bound: Bound, problem: Problem, shape: str | None = None) -> Iterator[Limit]:
+    start, end = window_of(bound.on, problem)
     for label, signal, outputs in signals_of(
         bound, problem, words("<<shape>> {!r}", shape) if shape else term("Bound")
     ):
-        if window[0] == window[1] and signal[problem.system.states :].any():
+        if start == end and signal[problem.system.states :].any():
             raise refusal("<<Bound>>: {} may jump, so on must be a window of some length.", label)
         for sign, relation, given in ((-1.0, ">=", bound.lower), (1.0, "<=", bound.upper)):
-            if (level := as_level(given, window, problem.axis)) is None:
-                continue
-            name = f"{label} {relation} {level}" + (f" ({shape})" if shape else "")
-            if _latent(problem, bound, outputs, given) and (link := problem.data.link):
-                if sign * (latent := link.level(float(given), sign)) == -np.inf:
-                    raise _unreachable(name, problem)
-                level = as_level(latent, window, problem.axis)
-            if level is not None:
-                limits.append(Limit(name, signal, sign, level, window, bound.nu, outputs))
-    return limits
+            levels = [] if given is None else levels_of(given, sign, bound, problem, "Bound")
+            for level, window in levels:
+                name = f"{label} {relation} {levels[0][0]}" + (f" ({shape})" if shape else "")
+                if _latent(problem, bound, outputs, given) and (link := problem.data.link):
+                    if sign * (latent := link.level(float(given), sign)) == -np.inf:
+                        raise _unreachable(name, problem)
+                    level = Level.constant(latent, start)
+                if np.isfinite(level.coefficients[0, 0]):
+                    yield Limit(name, signal, bound.nu, outputs, level, window, sign)
 
 
-def _pins(equal: Equal, problem: Statement) -> list[Pin]:
+def _pins(equal: Equal, problem: Problem) -> list[Pin]:
     t = problem.axis.to_floats(equal.t, "Equal: t")
     signals = signals_of(equal, problem, term("Equal"))
     value = np.asarray(equal.value, dtype=float)
@@ -208,40 +232,35 @@ def _pins(equal: Equal, problem: Statement) -> list[Pin]:
             raise _unreachable(f"y = {columns[~np.isfinite(latent)][0]:g}", problem)
         columns = latent
     return [
-        Pin(label, signal, t, column.copy(), equal.nu, outputs)
+        Pin(label, signal, equal.nu, outputs, t, column.copy())
         for (label, signal, outputs), column in zip(signals, columns, strict=True)
     ]
 
 
-def _brief_hold(pin: Pin, problem: Statement) -> list[Limit]:
+def _brief_hold(pin: Pin, problem: Problem) -> Iterator[Limit]:
     """A signal that may jump has no value at an instant, so it is held for a very short while."""
     start, end = problem.domain
     moment = max(_BRIEF_HOLD * (end - start), 8 * float(np.spacing(max(abs(start), abs(end)))))
-    limits = []
     for t, value in zip(pin.t, pin.value, strict=True):
         window = float(max(t - moment, start)), float(min(t + moment, end))
-        level = Level(np.array(window[:1]), np.array([[value]]))
-        name = f"{pin.name} = {level}"
-        limits += [Limit(name, pin.signal, s, level, window, pin.nu, pin.outputs) for s in (-1, 1)]
-    return limits
+        level = Level.constant(value, window[0])
+        upper = Limit(f"{pin.name} = {level}", pin.signal, pin.nu, pin.outputs, level, window)
+        yield from (replace(upper, sign=-1.0), upper)
 
 
-def _initial_state(x0: Any, problem: Statement) -> list[Pin]:
-    size, start = problem.system.states + problem.system.inputs, np.array(problem.span[:1])
-    drift = np.eye(size)[problem.system.states - problem.hidden : problem.system.states]
-    pins = [Pin(DRIFT, signal, start, np.ones(1), 0, None) for signal in drift]
-    return pins if x0 is None else state_pins(x0, problem, "x0", problem.span[0]) + pins
+def _initial_state(x0: Any, problem: Problem) -> list[Pin]:
+    system, start = problem.system, problem.span[0]
+    drift = np.eye(system.states + system.inputs)[system.own_states : system.states]
+    pins = [Pin(DRIFT, signal, 0, None, np.array([start]), np.ones(1)) for signal in drift]
+    return pins if x0 is None else state_pins(x0, problem, "x0", start) + pins
 
 
-def state_pins(given: Any, problem: Statement, name: str, t: float) -> list[Pin]:
+def state_pins(given: Any, problem: Problem, name: str, t: float) -> list[Pin]:
     """The equalities that give the user's state a value at t."""
     system = problem.system
-    state, signals = (
-        as_state(given, system, name, problem.hidden),
-        np.eye(system.states + system.inputs),
-    )
+    state, signals = as_state(given, system, name), np.eye(system.states + system.inputs)
     label = "x[{}]" if system.basis is None else f"a combination of {name}"
     return [
-        Pin(label.format(i), signals[i], np.array([t]), np.array([value]), 0, None)
+        Pin(label.format(i), signals[i], 0, None, np.array([t]), np.array([value]))
         for i, value in enumerate(state)
     ]

@@ -1,5 +1,6 @@
 """Linear systems x' = A x + B u, y = C x, and the forms in which users give them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base.arrays import Floats, as_finite
+from .._base.arrays import Floats, Ints, as_finite
 from .._base.tolerances import NOISE, ROUNDING, TINY
 from .._base.words import refusal, words
 
@@ -22,7 +23,7 @@ class LinearSystem:
     """The matrices A (n, n), B (n, p) and C (q, n).
 
     If the coordinates are not the user's, the user's state is ``basis @ x``, and ``blur`` (n,) says
-    how well each column is known.
+    how well each column is known. With a ``drift``, the last state is a constant 1 for it.
     """
 
     A: Floats
@@ -30,6 +31,12 @@ class LinearSystem:
     C: Floats
     basis: Floats | None = None
     blur: Floats | None = None
+    drift: bool = False
+
+    @property
+    def own_states(self) -> int:
+        """How many states the user knows of."""
+        return self.states - self.drift
 
     @property
     def states(self) -> int:
@@ -91,6 +98,37 @@ class LinearSystem:
     def side_by_side(systems: "list[LinearSystem]") -> "LinearSystem":
         """The systems, uncoupled, as one."""
         return LinearSystem(*(block_diag(*(getattr(s, m) for s in systems)) for m in "ABC"))
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The indices of some states, inputs and outputs, and those of the first two within (x, u)."""
+
+    states: Ints
+    inputs: Ints
+    outputs: Ints
+    columns: Ints
+
+    @staticmethod
+    def union(parts: Sequence["Part"]) -> "Part":
+        names = "states", "inputs", "outputs", "columns"
+        return Part(*(np.sort(np.concatenate([getattr(p, name) for p in parts])) for name in names))
+
+    def feels(self, signals: Floats) -> bool:
+        return bool(signals[..., self.columns].any())
+
+    def holds(self, signals: Floats) -> bool:
+        return np.count_nonzero(signals[..., self.columns]) == np.count_nonzero(signals)
+
+    def of(self, system: LinearSystem) -> LinearSystem:
+        A, B = system.A[self.states], system.B[self.states]
+        C = system.C[self.outputs][:, self.states]
+        return LinearSystem(A[:, self.states], B[:, self.inputs], C)
+
+    def selections(self, system: LinearSystem) -> tuple[Floats, Floats]:
+        """The matrices that cut rows on (x, u), and rows on y, down to this part."""
+        columns = np.eye(system.states + system.inputs)[:, self.columns]
+        return columns, np.eye(system.outputs)[:, self.outputs]
 
 
 def as_system(system: Any, outputs: int, length: float) -> LinearSystem:

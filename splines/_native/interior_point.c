@@ -156,7 +156,9 @@ INLINE double update_slope_sized(Solver *self, double length, ptrdiff_t size) {
 /* Update the slope for a move of length * step, and return the rise in cost. */
 static double update_slope(Solver *self, double length) {
     const ptrdiff_t size = self->qp->controls + self->qp->states;
-    return size == 4 ? update_slope_sized(self, length, 4) : update_slope_sized(self, length, size);
+    const double rise =
+        size == 4 ? update_slope_sized(self, length, 4) : update_slope_sized(self, length, size);
+    return rise + border_update_slope(self->qp, self->step, length, self->slope);
 }
 
 static void take_step(Solver *self, double length) {
@@ -272,7 +274,7 @@ int splines_interior_point(const StageQP *qp, const Tolerances *tolerances,
                            int *iterations) {
     Solver solver = {
         .qp = qp,
-        .count = qp->first[qp->stages],
+        .count = qp->first[qp->stages] + qp->border.inequalities,
         .unknowns = qp->stages * (qp->controls + qp->states),
         .watch = {.may_continue = may_continue},
         .point = point,

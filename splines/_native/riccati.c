@@ -20,11 +20,11 @@ bool riccati_allocate(Riccati *self, const StageQP *qp) {
         const ptrdiff_t count = qp->first[k + 1] - qp->first[k];
         most_rows = count > most_rows ? count : most_rows;
     }
-    bool failed = false;
+    bool failed = !border_allocate(&self->border, qp);
     self->qp = qp;
     self->cost_factor = allocate(qp->stages * size * size, &failed);
     self->factor = allocate(qp->stages * size * size, &failed);
-    self->row = allocate(2 * size, &failed);
+    self->row = allocate((2 + qp->states) * size, &failed);
     self->columns = allocate((size + 2) * padded(most_rows), &failed);
     return !failed;
 }
@@ -34,13 +34,7 @@ void riccati_free(Riccati *self) {
     free(self->factor);
     free(self->row);
     free(self->columns);
-}
-
-INLINE void rotate(double *restrict own, double *restrict row, double lead, double keep,
-                   double take) {
-    const double entry = *row;
-    *row = entry - lead * *own;
-    *own = keep * *own + take * entry;
+    border_free(&self->border);
 }
 
 /* Add weight * row row' to one stage's factor. The row is overwritten. */
@@ -53,20 +47,16 @@ INLINE void rotate_in(double *restrict factor, double *restrict row, double weig
             continue;
         }
         double *restrict own = factor + i * size;
-        const double pivot = own[i] + weight * (lead * lead);
-        const double inverse = 1.0 / pivot;
-        const double keep = own[i] * inverse, take = weight * lead * inverse;
-        weight = weight * own[i] * inverse;
-        own[i] = pivot;
+        const Rotation by = rotation(own + i, &weight, lead);
         /* In pairs counted from the end, so that each pair is loaded as it was last stored. */
         ptrdiff_t j = i + 1;
         if ((size - j) % 2) {
-            rotate(own + j, row + j, lead, keep, take);
+            rotate(own + j, row + j, by);
             j++;
         }
         for (; j < size; j += 2) {
-            rotate(own + j, row + j, lead, keep, take);
-            rotate(own + j + 1, row + j + 1, lead, keep, take);
+            rotate(own + j, row + j, by);
+            rotate(own + j + 1, row + j + 1, by);
         }
     }
 }
@@ -159,6 +149,7 @@ static void factor_hessian(double *factor, const double *hessian, ptrdiff_t size
 bool riccati_factor_cost(Riccati *self, double pin_weight, Watch *watch) {
     const StageQP *qp = self->qp;
     const ptrdiff_t m = qp->controls, n = qp->states, size = m + n, pins = qp->pins_per_stage;
+    self->pin_weight = pin_weight;
     for (ptrdiff_t k = 0; k < qp->stages; k++) {
         double *factor = self->cost_factor + k * size * size;
         factor_hessian(factor, qp->hessian + k * size * size, size);
@@ -172,6 +163,37 @@ bool riccati_factor_cost(Riccati *self, double pin_weight, Watch *watch) {
         }
     }
     return true;
+}
+
+/* Row i of the next stage's cost to go, seen through the dynamics. Returns its pivot's address. */
+INLINE const double *cost_to_go(const Riccati *self, ptrdiff_t k, ptrdiff_t i, double *row,
+                                ptrdiff_t m, ptrdiff_t n) {
+    const ptrdiff_t size = m + n;
+    const double *step = self->qp->step + k * n * size;
+    const double *next = self->factor + ((k + 1) * size + m + i) * size + m;
+    for (ptrdiff_t j = 0; j < size; j++) {
+        row[j] = step[i * size + j];
+    }
+    for (ptrdiff_t later = i + 1; later < n; later++) {
+        for (ptrdiff_t j = 0; j < size; j++) {
+            row[j] += next[later] * step[later * size + j];
+        }
+    }
+    return next + i;
+}
+
+/* Add the border and the cost to go to a stage's factor. Returns the work that it took. */
+static double factor_with_border(Riccati *self, ptrdiff_t k, const double *weights) {
+    const ptrdiff_t m = self->qp->controls, n = self->qp->states, size = m + n;
+    double *rows = k < self->qp->stages - 1 ? self->row + 2 * size : NULL;
+    const double *pivots = NULL;
+    for (ptrdiff_t i = n - 1; rows && i >= 0; i--) {
+        pivots = cost_to_go(self, k, i, rows + i * size, m, n);
+    }
+    border_factor(&self->border, k, self->factor + k * size * size, rows, pivots, size + 1, weights,
+                  self->pin_weight, self->row);
+    const double open = (double)(self->border.open[k + 1] - self->border.open[k]);
+    return (double)size * open * (open + (double)size);
 }
 
 INLINE bool factor_sized(Riccati *self, const double *weights, Watch *watch, ptrdiff_t m,
@@ -194,24 +216,17 @@ INLINE bool factor_sized(Riccati *self, const double *weights, Watch *watch, ptr
                 rotate_in(factor, row, weights[r], size);
             }
         }
-        if (k < qp->stages - 1) {
-            /* The cost to go is the next factor's block of states, seen through the dynamics. */
-            const double *step = qp->step + k * n * size;
+        double work = (double)(count + size) * (double)area;
+        if (qp->border.count) {
+            work += factor_with_border(self, k, weights);
+        } else if (k < qp->stages - 1) {
             UNROLL
             for (ptrdiff_t i = 0; i < n; i++) {
-                const double *next = factor + area + (m + i) * size + m;
-                for (ptrdiff_t j = 0; j < size; j++) {
-                    row[j] = step[i * size + j];
-                }
-                for (ptrdiff_t later = i + 1; later < n; later++) {
-                    for (ptrdiff_t j = 0; j < size; j++) {
-                        row[j] += next[later] * step[later * size + j];
-                    }
-                }
-                rotate_in(factor, row, next[i], size);
+                const double pivot = *cost_to_go(self, k, i, row, m, n);
+                rotate_in(factor, row, pivot, size);
             }
         }
-        if (must_stop(watch, (double)(count + size) * (double)area)) {
+        if (must_stop(watch, work)) {
             return false;
         }
     }
@@ -219,7 +234,7 @@ INLINE bool factor_sized(Riccati *self, const double *weights, Watch *watch, ptr
 }
 
 INLINE void backward_sized(const Riccati *self, const double *slope, const double *forces,
-                           double *d, ptrdiff_t m, ptrdiff_t n) {
+                           double *d, ptrdiff_t m, ptrdiff_t n, bool bordered) {
     const StageQP *qp = self->qp;
     const ptrdiff_t size = m + n;
     double small[SMALL_SIZE];
@@ -243,6 +258,9 @@ INLINE void backward_sized(const Riccati *self, const double *slope, const doubl
                 }
             }
         }
+        if (bordered) {
+            border_add_forces(&self->border, k, total);
+        }
         UNROLL
         for (ptrdiff_t i = 0; i < size; i++) {
             if (i < m || k == 0) { /* only the first stage chooses its own state */
@@ -255,17 +273,23 @@ INLINE void backward_sized(const Riccati *self, const double *slope, const doubl
         for (ptrdiff_t j = 0; j < size; j++) {
             d[k * size + j] = total[j];
         }
+        if (bordered) {
+            border_pass_back(&self->border, k, d + k * size, -1.0);
+        }
     }
 }
 
 INLINE void forward_sized(const Riccati *self, double *restrict d, double *restrict moves,
-                          ptrdiff_t m, ptrdiff_t n) {
+                          ptrdiff_t m, ptrdiff_t n, bool bordered) {
     const StageQP *qp = self->qp;
     const ptrdiff_t size = m + n;
     double small[2 * SMALL_SIZE] = {0.0};
     double *own = size <= SMALL_SIZE ? small : self->row, *state = own + size;
     for (ptrdiff_t k = 0; k < qp->stages; k++) {
         const double *factor = self->factor + k * size * size;
+        if (bordered) {
+            border_shift(&self->border, k, factor, d + k * size);
+        }
         UNROLL
         for (ptrdiff_t i = size - 1; i >= 0; i--) {
             if (i < m || k == 0) {
@@ -287,11 +311,16 @@ INLINE void forward_sized(const Riccati *self, double *restrict d, double *restr
         for (ptrdiff_t r = qp->first[k]; r < qp->first[k + 1]; r++) {
             moves[r] = dot(qp->rows + r * size, own, size);
         }
+        if (bordered) {
+            border_read(&self->border, k, d + k * size);
+        }
     }
 }
 
 /* Cubic splines are most of the work, and get code of their own size. */
-static bool is_cubic(const StageQP *qp) { return qp->controls == 2 && qp->states == 2; }
+static bool is_cubic(const StageQP *qp) {
+    return qp->controls == 2 && qp->states == 2 && !qp->border.count;
+}
 
 bool riccati_factor(Riccati *self, const double *weights, Watch *watch) {
     if (is_cubic(self->qp)) {
@@ -302,24 +331,29 @@ bool riccati_factor(Riccati *self, const double *weights, Watch *watch) {
 
 void riccati_backward(const Riccati *self, const double *slope, const double *forces, double *d) {
     if (is_cubic(self->qp)) {
-        backward_sized(self, slope, forces, d, 2, 2);
+        backward_sized(self, slope, forces, d, 2, 2, false);
     } else {
-        backward_sized(self, slope, forces, d, self->qp->controls, self->qp->states);
+        border_start_backward(&self->border, forces);
+        backward_sized(self, slope, forces, d, self->qp->controls, self->qp->states,
+                       self->qp->border.count);
     }
 }
 
 void riccati_forward(const Riccati *self, double *d, double *moves) {
     if (is_cubic(self->qp)) {
-        forward_sized(self, d, moves, 2, 2);
+        forward_sized(self, d, moves, 2, 2, false);
     } else {
-        forward_sized(self, d, moves, self->qp->controls, self->qp->states);
+        border_clear(&self->border);
+        forward_sized(self, d, moves, self->qp->controls, self->qp->states, self->qp->border.count);
+        border_report(&self->border, moves);
     }
 }
 
 void riccati_expand(const Riccati *self, const double *d, double *slope) {
     const StageQP *qp = self->qp;
     const ptrdiff_t size = qp->controls + qp->states;
-    for (ptrdiff_t k = 0; k < qp->stages; k++) {
+    border_clear(&self->border);
+    for (ptrdiff_t k = qp->stages - 1; k >= 0; k--) {
         const double *factor = self->factor + k * size * size, *own = d + k * size;
         const ptrdiff_t chosen = k > 0 ? qp->controls : size;
         for (ptrdiff_t j = 0; j < size; j++) {
@@ -328,6 +362,10 @@ void riccati_expand(const Riccati *self, const double *d, double *slope) {
                 total += factor[i * size + j] * own[i];
             }
             slope[k * size + j] = total;
+        }
+        if (qp->border.count) {
+            border_add_forces(&self->border, k, slope + k * size);
+            border_pass_back(&self->border, k, own, 1.0);
         }
     }
 }

@@ -8,18 +8,20 @@
 #ifndef SPLINES_RICCATI_H
 #define SPLINES_RICCATI_H
 
+#include "border.h"
 #include "native.h"
+#include "rotations.h"
 #include "stage_qp.h"
-
-static const double TINY = 1e-120; /* a pivot whose square and inverse square are still floats */
 
 /* A factor is (stages, size, size), with D on each diagonal and the unit triangle U above it. */
 typedef struct {
     const StageQP *qp;
     double *cost_factor; /* of the hessian and the pins, which no iteration changes */
     double *factor;      /* of the whole system, with each stage's cost to go */
-    double *row;         /* scratch for two rows */
+    double *row;         /* scratch for two rows, and one for each state */
     double *columns;     /* scratch for one stage's rows, transposed */
+    double pin_weight;
+    Border border;
 } Riccati;
 
 /* Returns false if memory ran out. Either way, riccati_free must follow. */

@@ -8,7 +8,7 @@ from sip.toolkit import plot_text
 
 from .._base.words import refusal
 from .._curve.curve import Curve
-from .._model.statement import Limit, NormLimit
+from .._model.requirements import Cone, NormLimit
 
 _MARKS = 12
 _MOST_PANELS = 12
@@ -16,17 +16,17 @@ _MOST_PANELS = 12
 
 def _times(curve: Curve) -> np.ndarray:
     return np.union1d(
-        np.linspace(*curve.statement.span, 600), curve.knots[:: len(curve.knots) // 2000 + 1]
+        np.linspace(*curve.problem.span, 600), curve.knots[:: len(curve.knots) // 2000 + 1]
     )
 
 
 def draw_path(curve: Curve, ax: Any) -> Any:
     """The first output against the last, which for three is the view from the side."""
-    last = curve.statement.system.outputs - 1
+    last = curve.problem.system.outputs - 1
     if not last:
         raise refusal("A path needs two outputs or more, and this curve has one.")
     (line,) = ax.plot(*curve.outputs(_times(curve))[:, [0, last]].T)
-    marks = curve.outputs(np.linspace(*curve.statement.span, _MARKS + 1))[:, [0, last]]
+    marks = curve.outputs(np.linspace(*curve.problem.span, _MARKS + 1))[:, [0, last]]
     ax.plot(*marks.T, "o", ms=4, color=line.get_color())
     ax.plot(*marks[0], "o", ms=9, mfc="none", color=line.get_color())
     ax.set(xlabel="y[0]", ylabel=f"y[{last}]")
@@ -36,9 +36,9 @@ def draw_path(curve: Curve, ax: Any) -> Any:
 
 def draw_limits(curve: Curve, axes: Any) -> Any:
     """One panel for each signal that has a limit."""
-    statement, t = curve.statement, _times(curve)
-    panels: dict[bytes, list[Limit | NormLimit]] = {}
-    for x in statement.requirements:
+    problem, t = curve.problem, _times(curve)
+    panels: dict[bytes, list[Cone]] = {}
+    for x in problem.cones:
         panels.setdefault(x.signals.tobytes(), []).append(x)
     if not 0 < len(panels) <= _MOST_PANELS:
         raise refusal(
@@ -54,12 +54,12 @@ def draw_limits(curve: Curve, axes: Any) -> Any:
     for ax, limits in zip(axes, panels.values(), strict=True):
         values = curve.evaluate(curve.polynomials(limits[0].signals), t)
         is_norm = isinstance(limits[0], NormLimit)
-        ax.plot(statement.axis.to_plot(t), np.linalg.norm(values, axis=1) if is_norm else values)
+        ax.plot(problem.axis.to_plot(t), np.linalg.norm(values, axis=1) if is_norm else values)
         for x in limits:
             own = np.linspace(*x.window, 200)
-            level = np.full(len(own), x.upper) if isinstance(x, NormLimit) else x.level.at(own)
+            level = x.level.at(own)
             style = "x" if x.window[0] == x.window[1] else "--"
-            ax.plot(statement.axis.to_plot(own), level, style, color="0.3", lw=1)
+            ax.plot(problem.axis.to_plot(own), level, style, color="0.3", lw=1)
         ax.set_ylabel(plot_text(limits[0].name.partition(" <=")[0].partition(" >=")[0]))
         ax.set_ylim(bottom=0 if is_norm else None)
     axes[-1].set_xlabel("t")

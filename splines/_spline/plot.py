@@ -10,6 +10,7 @@ from sip.toolkit import plot_text
 from .._curve.curve import Curve
 from .._curve.reading import values
 from .._model.axis import Axis
+from .._model.indirect import IndirectData
 from .._model.log_axis import CONTROL_FACTOR, LogAxis
 from .._model.losses import Quantile
 from .report import active_stretches
@@ -24,7 +25,7 @@ _OWN = "spline"  # marks the lines that belong in the legend whatever their labe
 
 def draw(spline: "Spline", curve: Curve, ax: Any, band: bool, label: str | None) -> Any:
     ax = new_axes(ax)
-    t = curve.statement.axis.from_floats(np.linspace(curve.knots[0], curve.knots[-1], 400))
+    t = curve.problem.axis.from_floats(np.linspace(curve.knots[0], curve.knots[-1], 400))
     draw_curve(curve, ax, label, (t, *spline.band(t)) if band else None)
     add_legend(ax)
     return ax
@@ -40,10 +41,14 @@ def new_axes(given: Any) -> Any:
 
 def draw_together(curves: Mapping[Any, Curve], ax: Any) -> Any:
     """Several curves; as a chart, if they are quantiles of the same data."""
-    ax, tables = new_axes(ax), [curve.statement.data for curve in curves.values()]
-    levels = {data.loss(0) for data in tables if isinstance(data.loss(0), Quantile)}
-    if tables and len(levels) == len(tables) and tables[0].y.shape[1] == 1:
-        _draw_chart(list(curves.values()), ax)
+    ax, charts = new_axes(ax), dict[Any, list[Curve]]()
+    for key, curve in curves.items():  # with groups, a key is a label and a level
+        charts.setdefault(key[0] if isinstance(key, tuple) and key else None, []).append(curve)
+    if charts and all(map(_is_chart, charts.values())):
+        for number, (label, own) in enumerate(charts.items()):
+            _draw_chart(own, ax, f"C{number % 10}", label)
+        if None not in charts:
+            add_legend(ax)
         return ax
     for label, curve in curves.items():
         draw_curve(curve, ax, str(label), None)
@@ -51,30 +56,38 @@ def draw_together(curves: Mapping[Any, Curve], ax: Any) -> Any:
     return ax
 
 
-def _draw_chart(curves: list[Curve], ax: Any) -> None:
+def _is_chart(curves: list[Curve]) -> bool:
+    tables = [curve.problem.data for curve in curves]
+    levels = {data.loss(0) for data in tables if isinstance(data.loss(0), Quantile)}
+    return len(levels) == len(tables) and tables[0].y.shape[1] == 1
+
+
+def _draw_chart(curves: list[Curve], ax: Any, color: str, group: Any) -> None:
     """The data once, and a fan that darkens towards the middle."""
-    data, axis = curves[0].statement.data, curves[0].statement.axis
+    data, axis = curves[0].problem.data, curves[0].problem.axis
     seen = np.flatnonzero(data.weights[:, 0])[:: len(data.t) // _MOST_MARKERS + 1]
     size = 3 if len(seen) < 1000 else 1.5
-    ax.plot(
-        axis.to_plot(data.t[seen]), data.y[seen, 0], "o", ms=size, mew=0, color="0.4", alpha=0.4
-    )
-    t = np.linspace(*curves[0].statement.span, 600)
+    dots = {"ms": size, "mew": 0, "color": "0.4" if group is None else color, "alpha": 0.4}
+    ax.plot(axis.to_plot(data.t[seen]), data.y[seen, 0], "o", **dots)
+    if group is not None:
+        ax.plot([], [], color=color, label=plot_text(str(group)), gid=f"{_OWN}-{len(ax.lines)}")
+    t = np.linspace(*curves[0].problem.span, 600)
     heights, t = [curve.outputs(t)[:, 0] for curve in curves], axis.to_plot(t)
     for lower, upper in zip(heights[: len(heights) // 2], heights[::-1], strict=False):
-        ax.fill_between(t, lower, upper, color="C0", alpha=0.1, lw=0)
+        ax.fill_between(t, lower, upper, color=color, alpha=0.1, lw=0)
     for curve, y in zip(curves, heights, strict=True):
-        level = -curve.statement.data.loss(0).forces(y)[0]
-        ax.plot(t, y, color="C0", lw=2 if level == 0.5 else 1, label=f"{100 * level:g}%")
+        level = -curve.problem.data.loss(0).forces(y)[0]
+        name = f"{100 * level:g}%" if group is None else None
+        ax.plot(t, y, color=color, lw=2 if level == 0.5 else 1, label=name)
         place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(f"{100 * level:g}%", (t[-1], y[-1]), fontsize="x-small", color="C0", **place)
+        ax.annotate(f"{100 * level:g}%", (t[-1], y[-1]), fontsize="x-small", color=color, **place)
     _format_axis(ax, axis)
 
 
 def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, Any] | None) -> None:
     """Draw the curve, its data, its active stretches, and a band (t, lower, upper) if given."""
-    statement = curve.statement
-    data, outputs, axis = statement.data, statement.system.outputs, statement.axis
+    problem = curve.problem
+    data, outputs, axis = problem.data, problem.system.outputs, problem.axis
     on_axis = axis.to_plot
     t = np.linspace(curve.knots[0], curve.knots[-1], 600)
     t = np.union1d(t, curve.knots[:: len(curve.knots) // 2000 + 1])
@@ -87,8 +100,18 @@ def draw_curve(curve: Curve, ax: Any, label: str | None, band: tuple[Any, Any, A
         seen = np.flatnonzero(data.weights[:, j])[:: len(data.t) // _MOST_MARKERS + 1]
         size, alpha = (4, 0.6) if len(seen) < 1000 else (1, 0.15)
         style = {"color": line.get_color(), "linewidth": 0}
-        ax.plot(on_axis(data.t[seen]), data.y[seen, j], "o", ms=size, mew=0, alpha=alpha, **style)
-        for pin in () if data.count else statement.pins:  # as of an interpolant
+        if not isinstance(data, IndirectData):
+            ax.plot(
+                on_axis(data.t[seen]), data.y[seen, j], "o", ms=size, mew=0, alpha=alpha, **style
+            )
+        elif data.functionals.has_areas:  # each total as its mean over its window
+            own = data.functionals
+            once = seen[np.bincount(own.rows[own.areas != 0], minlength=own.count)[seen] == 2]
+            means = data.y[once, j] / own.masses[once]
+            ax.hlines(
+                means, *on_axis(own.extents[:, once]), color=line.get_color(), lw=1, alpha=alpha
+            )
+        for pin in () if data.count else problem.pins:  # as of an interpolant
             if (
                 not pin.nu
                 and pin.outputs is not None

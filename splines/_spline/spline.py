@@ -13,12 +13,12 @@ from sip import Guarantee
 from .._base.arrays import Floats, as_count, as_finite, as_floats
 from .._base.tolerances import EPS, TINY
 from .._base.words import Words, refusal, words
-from .._certify.verdict import Verdict
+from .._check.verdict import Verdict
 from .._curve import reading
 from .._curve.curve import Curve
 from .._curve.inverse import MonotoneOutput
 from .._model.axis import T_ROUNDING, Axis
-from .._model.data import MAX_POINTS
+from .._model.data import MAX_POINTS, Data
 from .._stats import bands
 from .._stats.doubts import Quality, doubts, quality, separation
 from .._stats.posterior import KINDS, Sampling, Uncertainty, uncertainty
@@ -40,7 +40,7 @@ class Spline:
     lower_bound : float
         No curve that keeps the constraints costs less; in the representer basis, no curve of that
         subspace. It is ``-inf`` without evidence.
-    lam : float or ndarray, shape (p,)
+    lam : float, ndarray of shape (p,) or scipy.interpolate.PPoly
         As given, or as chosen from the data.
     guarantee : sip.Guarantee
         ``"proved"`` if the constraints hold at every instant.
@@ -59,8 +59,9 @@ class Spline:
     guarantee: Guarantee
 
     @classmethod
-    def _of(cls, verdict: Verdict, lam: Floats) -> "Spline":
-        shared = float(lam[0]) if (lam == lam[0]).all() else lam
+    def _of(cls, verdict: Verdict) -> "Spline":
+        lam, given = verdict.curve.problem.energy.lam, verdict.curve.problem.energy.given
+        shared = given or (float(lam[0]) if (lam == lam[0]).all() else lam)
         guarantee = Guarantee.PROVED if verdict.curve.proved else Guarantee.NONE
         return cls(
             verdict.curve, float(verdict.cost), float(verdict.lower_bound), shared, guarantee
@@ -116,8 +117,8 @@ class Spline:
     @cached_property
     def _plain_span(self) -> tuple[float, float]:
         """Where a float t needs no conversion, nor its value; nowhere for dates, logs or links."""
-        statement, knots = self._curve.statement, self._curve.knots
-        plain = (statement.axis.kind, statement.axis.scale, statement.data.link) == (
+        problem, knots = self._curve.problem, self._curve.knots
+        plain = (problem.axis.kind, problem.axis.scale, problem.data.link) == (
             "number",
             "linear",
             None,
@@ -126,13 +127,13 @@ class Spline:
 
     def control(self, t: Any) -> Any:
         """The input u, shaped like t, with a last axis of length p if there are several."""
-        t = self._curve.statement.wrapped(self._times(t))
+        t = self._curve.problem.wrapped(self._times(t))
         return _shaped(self._curve.inputs(t.ravel()), t.shape)
 
     def state(self, t: Any) -> Floats:
         """The state x, of shape ``(*t.shape, n)``. A transfer function has phase variables."""
-        statement = self._curve.statement
-        t, n = statement.wrapped(self._times(t)), statement.system.states - statement.hidden
+        problem = self._curve.problem
+        t, n = problem.wrapped(self._times(t)), problem.system.own_states
         return self._curve.states(t.ravel()).reshape(*t.shape, n)
 
     def integrate(self, a: Any, b: Any) -> Any:
@@ -140,7 +141,7 @@ class Spline:
         curve, totals = self._curve, []
         for name, given in (("a", a), ("b", b)):
             t = self._times(given, name)
-            own = as_floats(given, name) if curve.statement.axis.scale == "log" else t
+            own = as_floats(given, name) if curve.problem.axis.scale == "log" else t
             total = reading.antiderivative(curve, t.ravel(), own.ravel())
             totals.append(total.reshape(*t.shape, total.shape[1]))
         areas = totals[1] - totals[0]
@@ -178,7 +179,7 @@ class Spline:
                 high,
             )
         t[missed] = np.nan
-        return self._curve.statement.axis.from_floats(t.reshape(y.shape))[()]
+        return self._curve.problem.axis.from_floats(t.reshape(y.shape))[()]
 
     def band(
         self,
@@ -221,7 +222,7 @@ class Spline:
             raise ValueError("weight is that of a new reading; pass kind='prediction' too.")
         weight = _reading_weight(1.0 if kind == "prediction" and weight is None else weight)
         t, asked = self._times(t), Sampling(level, draws, seed, n_jobs, kind == "simultaneous")
-        spread, wrapped = self._uncertainty(asked, weight), self._curve.statement.wrapped(t.ravel())
+        spread, wrapped = self._uncertainty(asked, weight), self._curve.problem.wrapped(t.ravel())
         lower, upper = map(self._outward, bands.band(self._working, spread, wrapped, weight))
         return _shaped(lower, t.shape), _shaped(upper, t.shape)
 
@@ -263,7 +264,7 @@ class Spline:
         )
         fitted = monotone.first_times(latent)
         lower, upper = np.minimum(lower, fitted), np.maximum(upper, fitted)
-        to_user = self._curve.statement.axis.from_floats
+        to_user = self._curve.problem.axis.from_floats
         return to_user(lower.reshape(y.shape))[()], to_user(upper.reshape(y.shape))[()]
 
     def to_ppoly(self) -> Any:
@@ -301,41 +302,45 @@ class Spline:
     @cached_property
     def latent(self) -> "Spline":
         """The same fit on the model's own scales: against ln t, and as the logit or log of y."""
-        curve = self._curve if self._curve.statement.data.link is None else self._working
-        if curve.statement.axis.scale != "linear":
-            curve = replace(curve, statement=replace(curve.statement, axis=Axis()))
+        curve = self._curve if self._curve.problem.data.link is None else self._working
+        if curve.problem.axis.scale != "linear":
+            curve = replace(curve, problem=replace(curve.problem, axis=Axis()))
         return self if curve is self._curve else replace(self, _curve=curve)
 
     @property
     def turning_point(self) -> Any:
-        """The t at which a peak, a valley or a sigmoid turns; None for any other shape."""
-        statement = self._curve.statement
-        return None if statement.turn is None else statement.axis.from_floats(statement.turn)
+        """The t at which a peak, a valley or a sigmoid turns, for each output; or else None."""
+        problem = self._curve.problem
+        points = [turn.point for turn in problem.turns]
+        return problem.axis.from_floats(np.squeeze(points)[()]) if points else None
 
     @cached_property
     def _working(self) -> Curve:
         """The curve with data restated for squared errors, as the statistics need."""
-        statement = working(self._curve)
+        problem = working(self._curve)
         return (
-            self._curve
-            if statement is self._curve.statement
-            else replace(self._curve, statement=statement)
+            self._curve if problem is self._curve.problem else replace(self._curve, problem=problem)
         )
 
     def _uncertainty(self, asked: Sampling, weight: float | None) -> Uncertainty:
-        if weight is not None and (data := self._curve.statement.data).losses:
+        if weight is not None and (data := self._curve.problem.data).losses:
             raise refusal(
                 "With <<loss>> {!r} a new reading's error is not modelled; fit quantiles.",
                 data.loss(0).name,
             )
+        if weight is not None and not self._curve.problem.data.is_direct:
+            raise refusal(
+                "The data were not readings at points, so nothing shows the error of such a "
+                "reading. Ask for a band of the true curve."
+            )
         return uncertainty(self._working, self._lams, asked)
 
     def _outward(self, latent: Floats) -> Floats:
-        link = self._curve.statement.data.link
+        link = self._curve.problem.data.link
         return latent if link is None else link.outward(latent)
 
     def _inward(self, y: Floats) -> Floats:
-        link = self._curve.statement.data.link
+        link = self._curve.problem.data.link
         return y if link is None else link.inward(y)
 
     @property
@@ -345,12 +350,13 @@ class Spline:
 
     @property
     def residuals(self) -> Floats:
-        """y less the curve, shaped and ordered like the y that was fitted; NaN where missing."""
-        data = self._curve.statement.data
+        """y less what the curve gives, in the shape and order of y; NaN where it is missing."""
+        data = self._curve.problem.data
+        data = data if data.count else Data.none(data.y.shape[1])
         residuals = np.full(
             (len(data.t) + data.dropped * (data.rows is not None), data.y.shape[1]), np.nan
         )
-        own = data.y - self._outward(self._curve.outputs(data.t))
+        own = data.y - report.fitted(self._curve)[: len(data.y)]
         if data.y.shape[1] > 1:  # then a weight of zero marks a value that was not observed
             own[data.weights == 0] = np.nan
         residuals[slice(None) if data.rows is None else data.rows] = own
@@ -358,14 +364,14 @@ class Spline:
 
     @cached_property
     def _quality(self) -> Quality:
-        if not self._curve.statement.data.count:
+        if not self._curve.problem.data.count:
             return Quality(0.0, np.nan, np.nan)
         found = quality(self._working, self._lams)
         return found if self._working is self._curve else Quality(found.freedom, np.nan, np.nan)
 
     @cached_property
     def _notes(self) -> list[Words]:
-        if not self._curve.statement.data.count:
+        if not self._curve.problem.data.count:
             return []
         if separated := separation(self._curve):
             return [separated]
@@ -374,7 +380,7 @@ class Spline:
     @property
     def domain(self) -> tuple[Any, Any]:
         """Where the constraints hold."""
-        return self._pair(*self._curve.statement.domain)
+        return self._pair(*self._curve.problem.domain)
 
     @property
     def span(self) -> tuple[Any, Any]:
@@ -384,7 +390,7 @@ class Spline:
     @property
     def dropped(self) -> int:
         """How many rows were dropped as missing."""
-        return self._curve.statement.data.dropped
+        return self._curve.problem.data.dropped
 
     @property
     def active(self) -> list[tuple[str, Any, Any]]:
@@ -431,13 +437,13 @@ class Spline:
         """
         if np.ndim(rate) or not as_finite(rate, "rate") > 0:
             raise refusal("<<rate>> must be one positive number, not {!r}.", rate)
-        statement = self._curve.statement
-        if statement.axis.scale == "log":
+        problem = self._curve.problem
+        if problem.axis.scale == "log":
             raise refusal("A curve on a log scale has no rate; evaluate it at times of your own.")
-        start, end = statement.domain
+        start, end = problem.domain
         if (count := (end - start) * (1 + T_ROUNDING) * rate) > MAX_POINTS:
             raise refusal("That <<rate>> gives over {:,} samples; lower it.", MAX_POINTS)
-        t = statement.axis.from_floats(np.minimum(start + np.arange(int(count) + 1) / rate, end))
+        t = problem.axis.from_floats(np.minimum(start + np.arange(int(count) + 1) / rate, end))
         table = {"t": t}
         for letter, values in zip("yxu", (self(t), self.state(t), self.control(t)), strict=True):
             columns = values.reshape(len(t), -1).T
@@ -452,19 +458,19 @@ class Spline:
         return self.summary()
 
     def __repr__(self) -> str:
-        start, end = map(self._curve.statement.axis.show, self._curve.statement.domain)
+        start, end = map(self._curve.problem.axis.show, self._curve.problem.domain)
         return f"<Spline on [{start}, {end}], cost {self.cost:.6g}, guarantee {self.guarantee}>"
 
     @property
     def _lams(self) -> Floats:
-        return np.full(self._curve.statement.system.inputs, self.lam)
+        return self._curve.problem.energy.lam
 
     def _pair(self, start: float, end: float) -> tuple[Any, Any]:
-        to_user = self._curve.statement.axis.landmark
+        to_user = self._curve.problem.axis.landmark
         return to_user(float(start)), to_user(float(end))
 
     def _one_output(self, output: int | None) -> int:
-        count = self._curve.statement.system.outputs
+        count = self._curve.problem.system.outputs
         if output is None and count == 1:
             return 0
         if output is None or as_count(output, "output") >= count:
@@ -475,7 +481,7 @@ class Spline:
         self, t: Any, name: str = "t", remedy: str | None = "", may_be_zero: bool = False
     ) -> Floats:
         """Floats, checked to lie within the span unless ``remedy`` is None."""
-        axis, knots = self._curve.statement.axis, self._curve.knots
+        axis, knots = self._curve.problem.axis, self._curve.knots
         t = axis.to_floats(t, name)
         if not t.size:
             return t
@@ -488,7 +494,7 @@ class Spline:
             np.abs(knots[[0, -1]]).max()
         )
         rounding += 0.0 if axis.kind == "number" else 1 / 86_400e6
-        remedy = None if self._curve.statement.periodic else remedy
+        remedy = None if self._curve.problem.periodic else remedy
         if remedy is not None and (low < knots[0] - rounding or high > knots[-1] + rounding):
             raise refusal(
                 "{} = {} is outside the curve's domain, {} to {}; fit with a wider <<domain>>{}.",

@@ -1,6 +1,7 @@
 """One way to solve a stage QP with inequality rows, by our Riccati solver or through qpsolvers."""
 
 import time
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._base.arrays import Floats, Ints
 from .._base.tolerances import FAIR, NOISE, ROUNDING
 from .._base.words import refusal
 from .._native import binding
-from .stage_qp import RowBlock, StageQP
+from .stage_qp import BorderRows, RowBlock, StageQP
 
 RICCATI = Backend("riccati")
 
@@ -72,8 +73,7 @@ def solve_stage_qp(
     if time.perf_counter() > aim.deadline:
         return StageSolution(base, [0 * room for room in rooms], False)
     if is_riccati(backend):
-        rows = [block.matrix for block in blocks]
-        step, flat, solved = interior_point(qp, base, rows, _stage_of_rows(blocks), rooms, aim)
+        step, flat, solved = _by_riccati(qp, blocks, rooms, base, aim)
     else:
         step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near, aim.deadline)
     if solved:
@@ -90,6 +90,40 @@ def by_block(flat: Floats, blocks: list[RowBlock]) -> list[Floats]:
     return parts
 
 
+def _by_riccati(
+    qp: StageQP, blocks: list[RowBlock], rooms: list[Floats], base: Floats, aim: Aim
+) -> tuple[Floats, Floats, bool]:
+    """The border's rows go last."""
+    far = np.array([isinstance(block, BorderRows) for block in blocks])
+    if not (far.any() or qp.border):
+        return interior_point(
+            qp, base, [x.matrix for x in blocks], _stage_of_rows(blocks), rooms, aim
+        )
+    local = [x for x in blocks if not isinstance(x, BorderRows)]
+    local = local or [RowBlock(slice(0, 0), np.empty((0, 1, base.shape[1])), np.empty((0, 1)))]
+    border = _border_arrays(qp, [x.matrix for x in blocks if isinstance(x, BorderRows)])
+    rooms = [rooms[i] for i in np.argsort(far, kind="stable")]
+    rows, stage = [x.matrix for x in local], _stage_of_rows(local)
+    step, weights, solved = interior_point(qp, base, rows, stage, rooms, aim, border)
+    flat = np.empty_like(weights)
+    flat[np.argsort(far.repeat([x.limit.size for x in blocks]), kind="stable")] = weights
+    return step, flat, solved
+
+
+def _border_arrays(qp: StageQP, inequalities: list[Any]) -> binding.BorderArrays:
+    size, own = qp.gradient.shape[1], [qp.border.roots, qp.border.rows] if qp.border else []
+    matrix = sp.vstack([*inequalities, *own], format="csr").sorted_indices()
+    role, end = np.arange(matrix.shape[0]), matrix.shape[0]
+    for part, kind in zip(own[::-1], (binding.EQUALITY, binding.SQUARE), strict=False):
+        role[end - part.shape[0] : end] = kind
+        end -= part.shape[0]
+    order = np.argsort(np.append(matrix.indices, 0)[matrix.indptr[:-1]], kind="stable")
+    blocked = matrix[order].tobsr((1, size)).sorted_indices()
+    start, stage = blocked.indptr.astype(np.intp), blocked.indices.astype(np.intp)
+    entries = np.ascontiguousarray(blocked.data[:, 0])
+    return binding.BorderArrays(start, stage, entries, role[order].astype(np.intp))
+
+
 def interior_point(
     qp: StageQP,
     base: Floats,
@@ -97,6 +131,7 @@ def interior_point(
     stage: Ints,
     rooms: list[Floats],
     aim: Aim,
+    border: binding.BorderArrays | None = None,
 ) -> tuple[Floats, Floats, bool]:
     """The step from ``base`` and the multipliers, for ``rows`` and ``rooms`` block by block."""
     stages, cost = len(base), max(aim.cost, NOISE)
@@ -104,19 +139,20 @@ def interior_point(
     slack = np.concatenate([_first_slack(part).ravel() for part in rooms])
     order = np.argsort(stage, kind="stable") if (stage[1:] < stage[:-1]).any() else slice(None)
     first = np.searchsorted(stage[order], np.arange(stages + 1))
+    in_order = _in_order(rows, order)
+    if not isinstance(order, slice):
+        order = np.append(order, np.arange(len(stage), len(room)))
     slack = slack[order]
     # Too large a first gap costs an iteration or two; too small a one costs dozens.
     dual = 2000 * cost / len(slack) / slack
     hessian, slope, step, pins = map(
         np.ascontiguousarray, (qp.hessian, qp.slope(base), qp.step, qp.pins)
     )
-    arrays = binding.StageArrays(
-        hessian, slope, step, pins, _in_order(rows, order), room[order], first
-    )
+    arrays = binding.StageArrays(hessian, slope, step, pins, in_order, room[order], first)
     tolerances = binding.Tolerances(
         qp.cost(base, slope), max(NOISE, _LEAST_COST * cost), aim.tol, aim.harmless
     )
-    found = binding.interior_point(arrays, slack, dual, tolerances, aim.deadline)
+    found = binding.interior_point(arrays, slack, dual, tolerances, aim.deadline, border)
     multipliers = np.empty_like(dual)
     multipliers[order] = found.dual
     solved = found.status == binding.Status.SOLVED and bool(np.isfinite(found.point).all())
@@ -142,9 +178,7 @@ def _first_slack(room: Floats) -> Floats:
 
 
 def _stage_of_rows(blocks: list[RowBlock]) -> np.ndarray:
-    return np.concatenate(
-        [np.arange(b.stages.start, b.stages.stop).repeat(b.limit.shape[1]) for b in blocks]
-    )
+    return np.concatenate([np.r_[b.stages].repeat(b.limit.shape[1]) for b in blocks])
 
 
 def _by_qpsolvers(
@@ -170,7 +204,7 @@ def _by_qpsolvers(
     entries = sum(matrix.size for matrix in (finite.G, finite.A) if matrix is not None)
     seconds = min(10 + _SECONDS_PER_ENTRY * entries, deadline - time.perf_counter())
     solution = solve_qp(finite, backend, tol=ROUNDING, seconds=seconds)
-    return scale * solution.x.reshape(base.shape), solution.z, solution.residual < FAIR
+    return scale * solution.x[: base.size].reshape(base.shape), solution.z, solution.residual < FAIR
 
 
 def _for_qpsolvers(
@@ -195,21 +229,36 @@ def _for_qpsolvers(
     for matrix in (G, A):
         matrix.data *= scale.ravel()[matrix.indices]
     q, layout = (scale * qp.slope(base)).ravel(), (qp.controls, size - qp.controls)
-    return FiniteQP(P, q, G, room, A, np.zeros(A.shape[0]), stages=layout), zoom * scale
+    if qp.border and (count := qp.border.roots.shape[0]):  # their values are unknowns of their own
+        roots, each = qp.border.roots @ sp.diags_array(scale.ravel()), sp.eye_array(count)
+        P, q = sp.block_diag([P, zoom * each], format="csr"), np.append(q, np.zeros(count))
+        G = sp.hstack([G, sp.csr_array((len(room), count))], format="csr")
+        A = sp.block_array([[A, None], [roots, -each]], format="csr")
+    chained = not (qp.border or any(isinstance(block, BorderRows) for block in blocks))
+    finite = FiniteQP(P, q, G, room, A, np.zeros(A.shape[0]), stages=layout if chained else None)
+    return finite, zoom * scale
 
 
 def sparse_constraints(qp: StageQP, blocks: list[RowBlock]) -> tuple[sp.csr_array, sp.csr_array]:
-    """The inequality rows, and the equality rows: the dynamics first, then the padded pins."""
+    """The inequalities, and the equalities: the dynamics, the padded pins and the border's."""
     stages, size = qp.gradient.shape
     n, each = qp.step.shape[1], np.arange(stages)
-    rows = np.concatenate([np.empty((0, size)), *(b.matrix.reshape(-1, size) for b in blocks)])
-    G = _banded_rows(rows, _stage_of_rows(blocks) if blocks else each[:0], stages)
+    parts = [sp.csr_array((0, stages * size))]
+    for far, run in groupby(blocks, lambda block: isinstance(block, BorderRows)):
+        own = list(run)
+        if far:
+            parts += [block.matrix for block in own]
+        else:
+            rows = np.concatenate([block.matrix.reshape(-1, size) for block in own])
+            parts.append(_banded_rows(rows, _stage_of_rows(own), stages))
+    G = sp.vstack(parts, format="csr")
     equalities = np.zeros((n * (stages - 1) + qp.pin_values.size, 2 * size))
     dynamics = equalities[: n * (stages - 1)].reshape(stages - 1, n, -1)
     dynamics[:, :, :size], dynamics[:, :, -n:] = qp.step, -np.eye(n)
     equalities[n * (stages - 1) :, size - n : size] = qp.pins.reshape(-1, n)
     stage = np.append(each[:-1].repeat(n), each.repeat(qp.pins.shape[1]))
-    return G, _banded_rows(equalities, stage, stages, size)
+    A = _banded_rows(equalities, stage, stages, size)
+    return G, sp.vstack([A, qp.border.rows], format="csr") if qp.border else A
 
 
 def _banded_rows(rows: Floats, stage: np.ndarray, stages: int, size: int = 0) -> sp.csr_array:

@@ -1,4 +1,4 @@
-"""Vectors that must stay in the unit ball, met by a series of QPs with cuts.
+"""Vectors that must stay in balls, met by a series of QPs with cuts.
 
 Each QP has the tangent in the direction of each vector, a few earlier ones, and the curvature of
 the ball times its multiplier: Newton's method, for any backend.
@@ -18,6 +18,7 @@ _MOST_STEPS = 60
 _GROWING = 1.02  # multipliers that still grow by this have not stalled
 _NEW_CUT = 0.02  # radians: a cut that is nearer to the next than this is not worth keeping
 _LEAST_MARGIN, _MOST_MARGIN = 2e-11, 1e-3
+_SMALLEST = 1e-6  # radius whose curvature is followed, beside the largest, which is 1
 _STALLED = 6  # steps without halving the error
 
 
@@ -40,8 +41,11 @@ class Balls(RowBlock):
             self.limit + self.gives * z[self.stages, -1:] - np.linalg.norm(self.vectors(z), axis=2)
         )
 
-    def force(self, weights: Floats) -> Floats:
-        return np.einsum("kpr,kprj->kj", weights, self.matrix)
+    def no_weights(self) -> Floats:
+        return np.zeros(self.centre.shape)
+
+    def add_force(self, total: Floats, weights: Floats) -> None:
+        self.add_by_stage(total, np.einsum("kpr,kprj->kj", weights, self.matrix))
 
     def masses(self, weights: Floats) -> Floats:
         return np.linalg.norm(weights, axis=2)
@@ -50,7 +54,9 @@ class Balls(RowBlock):
         """The tangents in unit directions (k, c, points, r)."""
         rows = np.einsum("kcpr,kprj->kcpj", directions, self.matrix)
         rows[..., -1] -= self.gives
-        limits = (self.limit - margin)[:, None] - (directions * self.centre[:, None]).sum(axis=3)
+        limits = (self.limit - margin * np.abs(self.limit))[:, None] - (
+            directions * self.centre[:, None]
+        ).sum(axis=3)
         return RowBlock(
             self.stages, rows.reshape(len(rows), -1, rows.shape[3]), limits.reshape(len(rows), -1)
         )
@@ -65,7 +71,7 @@ def summed(weights: Floats, directions: Floats) -> Floats:
     return (weights.reshape(directions.shape[:3])[..., None] * directions).sum(axis=1)
 
 
-class Lead(NamedTuple):
+class WarmStart(NamedTuple):
     """Where to start: unknowns, and for each block of balls the multipliers' mass in each stage."""
 
     z: Floats
@@ -79,18 +85,31 @@ def solve_in_balls(
     solve: Callable[[StageQP, list[RowBlock], Floats], Solution],
     qp: StageQP,
     blocks: list[RowBlock],
-    lead: Lead,
+    warm: WarmStart,
     gap: float,
 ) -> Solution:
-    """Minimise to an absolute ``gap``. The balls come last; a failure gives their last cuts."""
+    """Minimise to an absolute ``gap``. A failure gives the directions of the last cuts."""
+    order = np.argsort([isinstance(block, Balls) for block in blocks], kind="stable")
+    z, weights, solved = _with_balls_last(solve, qp, [blocks[i] for i in order], warm, gap)
+    return z, [weights[i] for i in np.argsort(order)], solved
+
+
+def _with_balls_last(
+    solve: Callable[[StageQP, list[RowBlock], Floats], Solution],
+    qp: StageQP,
+    blocks: list[RowBlock],
+    warm: WarmStart,
+    gap: float,
+) -> Solution:
     balls = [block for block in blocks if isinstance(block, Balls)]
-    rows, z = blocks[: len(blocks) - len(balls)], lead.z
-    masses = [_spread(ball, z, total) for ball, total in zip(balls, lead.masses, strict=True)]
+    rows, z = blocks[: len(blocks) - len(balls)], warm.z
+    masses = [_spread(ball, z, total) for ball, total in zip(balls, warm.masses, strict=True)]
     directions = [unit(ball.vectors(z))[:, None] for ball in balls]
     margin, total, least, idle = 0.0, 0.0, np.inf, 0
     for _ in range(_MOST_STEPS):
         bends = [
-            own / (1 + x.gives * max(z[0, -1], 0.0)) for x, own in zip(balls, masses, strict=True)
+            own / (x.limit.clip(_SMALLEST) + x.gives * max(z[0, -1], 0.0))
+            for x, own in zip(balls, masses, strict=True)
         ]
         bent = _with_curvature(qp, balls, directions, bends)
         cuts = [x.cuts(own, margin * x.strict) for x, own in zip(balls, directions, strict=True)]
@@ -103,9 +122,13 @@ def solve_in_balls(
             forces.append(summed(weights[len(rows) + i], own) + bends[i][..., None] * across)
             masses[i], lengths = ball.masses(forces[i]), np.linalg.norm(now, axis=2)
             loss += float(np.vdot(masses[i], lengths) - np.vdot(forces[i], now))
-            excess = max(excess, -float((slack := ball.slack(z)).min()))
+            slack = ball.slack(z) / ball.limit.clip(_SMALLEST)
+            excess = max(excess, -float(slack.min()))
             directions[i] = _renewed(own, unit(now), slack < 0)
-        total, before = sum(float(own.sum()) for own in masses), total
+        total, before = (
+            sum(float(np.vdot(own, x.limit)) for x, own in zip(balls, masses, strict=True)),
+            total,
+        )
         margin = float(np.clip(gap / (total + TINY), _LEAST_MARGIN, _MOST_MARGIN))
         error = max(loss / gap, excess / (_LEAST_MARGIN if balls[0].strict else margin))
         least, idle = (

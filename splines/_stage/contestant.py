@@ -8,7 +8,8 @@ from sip.toolkit import FiniteQP, QPSolution
 
 from .._base.arrays import Floats, Ints
 from .backends import Aim, interior_point
-from .stage_qp import EqualitySolver, StageQP
+from .equalities import EqualitySolver
+from .stage_qp import StageQP
 
 _MARGIN = 0.1  # on the gap, which the last correction of the multipliers moves a little
 
@@ -34,7 +35,7 @@ def solve(qp: FiniteQP, tol: float) -> QPSolution:
     rows, aim = _blocks(qp.G, stage, size), Aim(_MARGIN * tol, max(float(qp.q @ qp.q), tol))
     x, z, solved = interior_point(staged, 0 * gradient, [rows], stage, [qp.h], aim)
     force = (qp.G.T @ z).reshape(stages, size)
-    _, (of_pins, costate) = EqualitySolver(staged).step(staged.slope(x) + force)
+    _, (of_pins, costate, _) = EqualitySolver(staged).step(staged.slope(x) + force)
     y = np.append(costate.ravel() / scales, of_pins[at, slot])
     return QPSolution(x.ravel(), z, y, 0 * qp.q, solved=solved)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._curve.curve import Curve
-from .._model.statement import Limit, Pin
+from .._model.requirements import Limit, Pin
 from .posterior import Uncertainty
 
 _UNHEARD = 1e-12  # the say of a requested t, so that the band does not depend on where it is read
@@ -17,7 +17,7 @@ def band(
 ) -> tuple[Floats, Floats]:
     """The lower and upper edges (m, q) at times (m,); given a ``weight``, for a new reading."""
     grid = _grid(curve, spread, t)
-    outputs, wanted = range(curve.statement.system.outputs), np.searchsorted(grid, t)
+    outputs, wanted = range(curve.problem.system.outputs), np.searchsorted(grid, t)
     lower, upper = (
         np.column_stack(
             [sign * _with_reading(curve, spread, grid, j, sign, weight)[wanted] for j in outputs]
@@ -36,7 +36,7 @@ def times_in_band(
     weight: float | None,
 ) -> tuple[Floats, Floats]:
     """The first and last t (m,) at which each y lies in the band; infinite past the domain."""
-    start, end = curve.statement.domain
+    start, end = curve.problem.domain
     grid = _grid(curve, spread, np.array([start, end]))
     inside = (grid >= start) & (grid <= end)
     below_and_above = [
@@ -78,8 +78,8 @@ def _ceiling(curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign:
 
 
 def _grid(curve: Curve, spread: Uncertainty, t: Floats) -> Floats:
-    statement = curve.statement
-    marks = [*(pin.t for pin in statement.pins), *(limit.window for limit in statement.limits)]
+    problem = curve.problem
+    marks = [*(pin.t for pin in problem.pins), *(limit.window for limit in problem.limits)]
     return np.unique(np.concatenate([t, spread.t, *marks]))
 
 
@@ -100,7 +100,7 @@ def _signs_kept(curve: Curve, output: int, grid: Floats, nu: int) -> list[tuple[
     """The parts of the grid on which derivative nu of the output keeps a sign, and that sign."""
     return [
         (_window(limit, grid), -limit.sign * np.sign(weight))
-        for limit in curve.statement.limits
+        for limit in curve.problem.limits
         if (weight := _coefficient(limit, output, nu))
         and limit.level.is_constant
         and limit.sign * limit.level.coefficients[0, 0] <= 0
@@ -110,12 +110,12 @@ def _signs_kept(curve: Curve, output: int, grid: Floats, nu: int) -> list[tuple[
 def _caps(curve: Curve, output: int, grid: Floats, sign: float) -> Floats:
     """The most that ``sign * output`` may be at each time, by the bounds and equalities on it."""
     caps = np.full(len(grid), np.inf)
-    for limit in curve.statement.limits:
+    for limit in curve.problem.limits:
         weight, window = _coefficient(limit, output, 0), _window(limit, grid)
         if weight * limit.sign * sign > 0:
             level = limit.level.at(grid[window])
             caps[window] = np.minimum(caps[window], sign * level / weight)
-    for pin in curve.statement.pins:
+    for pin in curve.problem.pins:
         if weight := _coefficient(pin, output, 0):
             caps[np.searchsorted(grid, pin.t)] = sign * pin.value / weight
     return caps

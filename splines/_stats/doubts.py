@@ -7,9 +7,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.words import Words, words
-from .._certify.scaled import observed
 from .._curve.curve import Curve
-from .._engine.problem import Problem
+from .._engine.scaled import Scaled
 from .noise import Pilot, pilot, precisions
 from .smoothing import limited_fit
 from .targets import freedom_of
@@ -37,28 +36,28 @@ class Quality(NamedTuple):
 
 def quality(curve: Curve, lam: Floats) -> Quality:
     """For several outputs, R squared is about each one's own mean."""
-    statement, misfit = curve.statement, curve.misfit()
-    freedom = freedom_of(Problem.of(statement), lam)
-    spare, total = statement.data.count - freedom, _total_squares(curve)
+    problem, misfit = curve.problem, curve.misfit()
+    freedom = freedom_of(Scaled.of(problem), lam)
+    spare, total = problem.data.count - freedom, _total_squares(curve)
     noise = np.sqrt(misfit / spare) if spare >= _LEAST_SPARE else np.nan
     return Quality(freedom, 1 - misfit / total if total else np.nan, float(noise))
 
 
 def _total_squares(curve: Curve) -> float:
-    series = (observed(curve.statement, j) for j in range(curve.statement.system.outputs))
+    series = (curve.problem.data.observed(j) for j in range(curve.problem.system.outputs))
     return float(sum(w @ (y - np.average(y, weights=w)) ** 2 for _, y, w in series if y.size))
 
 
 def separation(curve: Curve) -> Words | None:
     """The note for data that a curve fits ever better as it nears the ends of y's range."""
-    data, link = curve.statement.data, curve.statement.data.link
+    data, link = curve.problem.data, curve.problem.data.link
     if link is None:
         return None
     seen = data.weights > 0
     at_end = seen & ((data.y == 0) | (data.y == link.top))
-    misses = np.abs(link.outward(curve.evaluate(curve.output_polynomials(), data.t)) - data.y)
+    misses = np.abs(link.outward(curve.fitted()) - data.y)
     elsewhere = np.unique(data.t[(seen & ~(at_end & (misses < _SATURATED))).any(axis=1)])
-    if not at_end.any() or len(elsewhere) >= curve.statement.system.states:
+    if not at_end.any() or len(elsewhere) >= curve.problem.system.states:
         return None
     return words(
         "The data are separated or all zero, so a steeper or lower curve would fit a shade better "
@@ -68,23 +67,23 @@ def separation(curve: Curve) -> Words | None:
 
 def doubts(curve: Curve, lam: Floats, freedom: float, restated: bool) -> Iterator[Words]:
     """One line for each thing that the user may want to change, with the remedy."""
-    statement = curve.statement
-    problem, count = Problem.of(statement).as_stated, statement.data.count
-    found = pilot(problem, ratios=lam / lam.max())
+    problem = curve.problem
+    scaled, count = Scaled.of(problem).as_stated, problem.data.count
+    found = pilot(scaled, ratios=lam / lam.max())
     noisy = curve.misfit() > _CLEAN * _total_squares(curve)
-    if noisy and statement.limits and _is_contradicted(curve, found, lam):
+    if noisy and problem.cones and _is_contradicted(curve, found, lam):
         yield words(
             "The data contradict the shape or the limits: a free curve fits far better. Check "
             "<<shape>> and the bounds, or keep them to a window."
         )
-    elif noisy and (found.power is not None or _is_correlated(curve)):
+    elif noisy and (found.power is not None or (problem.data.is_direct and _is_correlated(curve))):
         yield words(
             "Neighbouring residuals are strongly correlated. If that is detail of the true curve, "
             "lower <<lam>> or raise <<df>>; if it is noise, take bands as too narrow."
         )
     if noisy and found.scatter is not None and not restated:
-        sizes = precisions(found.scatter, found.scatter.curve.statement.data.t) ** -0.5
-        low, high = np.quantile(sizes[statement.data.weights > 0], [0.1, 0.9])
+        sizes = precisions(found.scatter, found.scatter.curve.problem.data.t) ** -0.5
+        low, high = np.quantile(sizes[problem.data.weights > 0], [0.1, 0.9])
         if high > _UNEQUAL * low:
             yield words(
                 "The errors are unequal, about {:.0f} times as large at one end as at the other. "
@@ -101,7 +100,7 @@ def doubts(curve: Curve, lam: Floats, freedom: float, restated: bool) -> Iterato
             "Lambda is at the high edge of its range: the curve is as stiff as it can be. If it "
             "should bend, give <<df>>."
         )
-    if _suits_a_log_scale(problem):
+    if problem.data.is_direct and _suits_a_log_scale(scaled):
         yield words("Most of t crowds near zero, over several decades. Try <<t_scale='log'>>.")
 
 
@@ -119,7 +118,7 @@ def _is_contradicted(curve: Curve, found: Pilot, lam: Floats) -> bool:
     ):
         free, limited = best, model.curve(z).misfit()
     freedom, misfit = max(model.freedom(free.log_lam), 1.0), model.curve(free.z).misfit()
-    spare = curve.statement.data.count - freedom
+    spare = curve.problem.data.count - freedom
     if limited < _CONTRADICTED * misfit or limited < _SLIGHT * _total_squares(curve):
         return False
     if spare < _LEAST_SPARE or not misfit:
@@ -128,14 +127,14 @@ def _is_contradicted(curve: Curve, found: Pilot, lam: Floats) -> bool:
 
 
 def _is_correlated(curve: Curve) -> bool:
-    data = curve.statement.data
-    residuals = (data.y - curve.evaluate(curve.output_polynomials(), data.t)) * data.weights**0.5
+    data = curve.problem.data
+    residuals = (data.y - curve.fitted()) * data.weights**0.5
     correlation = np.vdot(residuals[1:], residuals[:-1]) / np.vdot(residuals, residuals)
     return bool(correlation > max(_CORRELATED, 3 / np.sqrt(data.count)))
 
 
-def _suits_a_log_scale(problem: Problem) -> bool:
-    axis, t = problem.statement.axis, problem.statement.data.t
+def _suits_a_log_scale(scaled: Scaled) -> bool:
+    axis, t = scaled.problem.axis, scaled.problem.data.t
     if axis.kind != "number" or axis.scale != "linear" or t[0] < 0 or not t[-1]:
         return False
     return bool(crowded_end(np.unique(t)) > 0 and t[-1] > _DECADES * t[t > 0][0])

@@ -14,8 +14,9 @@ import numpy as np
 from .._base.arrays import Floats
 from .._curve.curve import Curve
 from .._engine.discretization import Discretization, Tables
-from .._engine.problem import Problem
-from .._stage.stage_qp import EqualitySolver, RowBlock
+from .._engine.scaled import Scaled
+from .._stage.equalities import EqualitySolver
+from .._stage.stage_qp import RowBlock
 
 FIRST_KNOTS, MOST_KNOTS = 300, 9_600
 
@@ -47,22 +48,22 @@ class LinearModel:
     ratios: Floats | float = 1.0
 
     @staticmethod
-    def on(problem: Problem, knots: Floats, ratios: Floats | float = 1.0) -> "LinearModel":
-        return LinearModel(Discretization(Tables(problem, knots), knots), ratios)
+    def on(scaled: Scaled, knots: Floats, ratios: Floats | float = 1.0) -> "LinearModel":
+        return LinearModel(Discretization(Tables(scaled, knots), knots), ratios)
 
     @property
-    def problem(self) -> Problem:
-        return self.cells.problem
+    def scaled(self) -> Scaled:
+        return self.cells.scaled
 
     @cached_property
     def _unpinned(self) -> int:
         """The states less the equalities; negative where those tie up inputs too."""
-        return self.problem.system.states - int(self.problem.pins.rows.any(axis=2).sum())
+        return self.scaled.system.states - self.cells.equality_count
 
     @cached_property
     def free_states(self) -> int:
         """How many free responses keep the equalities."""
-        if not self.problem.pins.tau.size:
+        if not self.cells.equality_count:
             return self._unpinned
         stiff = self.log_lam_range[1] + _STIFF
         less, more = (self._solver(stiff + step).log_determinant() for step in (0.0, 1.0))
@@ -77,31 +78,31 @@ class LinearModel:
 
     @cached_property
     def contrasts(self) -> int:
-        return self.problem.statement.data.count - self.free_states
+        return self.scaled.problem.data.count - self.free_states
 
     @cached_property
     def rows(self) -> list[RowBlock]:
         """What the limits imply on this mesh."""
-        return self.cells.rows()[1]
+        return self.cells.rows[1]
 
     @property
     def most_freedom(self) -> int:
         """That of a curve through the data at every t."""
-        return sum(len(channel.tau) for channel in self.problem.channels)
+        return sum(channel.rank for channel in self.scaled.channels)
 
     @property
     def unexplained(self) -> float:
-        return self.problem.tie_cost / self.problem.cost_scale + _NOISELESS
+        return self.scaled.tie_cost / self.scaled.cost_scale + _NOISELESS
 
     def penalty(self, log_lam: float) -> Floats:
-        return np.exp(log_lam) * self.ratios * self.problem.penalty_per_lam
+        return np.exp(log_lam) * self.ratios * self.scaled.penalty_per_lam
 
     def reweighted(self, factors: Floats) -> "LinearModel":
         """The same model with each weight (m, q) multiplied, and each output's total kept."""
-        statement = self.problem.statement
-        data = replace(statement.data, weights=statement.data.weights * factors)
-        problem = replace(self.problem, statement=replace(statement, data=data))
-        return LinearModel.on(problem, self.cells.knots, self.ratios)
+        problem = self.scaled.problem
+        data = replace(problem.data, weights=problem.data.weights * factors)
+        scaled = replace(self.scaled, problem=problem.with_term(data))
+        return LinearModel.on(scaled, self.cells.knots, self.ratios)
 
     def at(self, log_lam: float) -> Smooth:
         solver = self._solver(log_lam)
@@ -118,11 +119,11 @@ class LinearModel:
 
     def noise(self, cost: float) -> float:
         """The likeliest variance of the errors, in scaled cost for each degree of freedom."""
-        least = self.problem.statement.data.least_noise / self.problem.cost_scale
+        least = self.scaled.problem.data.least_noise / self.scaled.cost_scale
         return max(cost / max(self.contrasts, 1), least)
 
     def curve(self, z: Floats) -> Curve:
-        return Curve(self.problem.statement, self.problem.frame, self.cells.trajectory(z))
+        return Curve(self.scaled.problem, self.scaled.frame, self.cells.trajectory(z))
 
     def values(self, z: Floats, t: Floats) -> Floats:
         """The outputs (m, q) of a fit at times (m,)."""
@@ -143,19 +144,19 @@ class LinearModel:
 
     def resolves(self, freedom: float, data_knots: int) -> bool:
         """Whether a mesh with so many knots at data can hold a fit with that freedom."""
-        distinct = len(self.problem.data_times)
+        distinct = len(self.scaled.data_times) * self.scaled.problem.data.is_direct
         return data_knots >= min(distinct, MOST_KNOTS) or _CELLS_PER_FREEDOM * freedom < data_knots
 
     def log_lam_at(self, width: float) -> float:
         """The lambda that smooths over that share of the span: it is a squared gain."""
-        problem = self.problem
-        gains = problem.system.resolvent(1 / width)[1] ** 2 / self.penalty(0.0)
-        return float(np.log(gains.max() * problem.total_weights.sum() / problem.cost_scale))
+        scaled = self.scaled
+        gains = scaled.system.resolvent(1 / width)[1] ** 2 / self.penalty(0.0)
+        return float(np.log(gains.max() * scaled.total_weights.sum() / scaled.cost_scale))
 
     @cached_property
     def log_lam_range(self) -> tuple[float, float]:
         """From a curve through the closest knots at data, to a free response."""
-        times, knots = self.problem.data_times, self.cells.knots
+        times, knots = self.scaled.data_times, self.cells.knots
         occupied = times[np.unique(times.searchsorted(knots).clip(0, len(times) - 1))]
         closest = max(float(np.diff(occupied).min(initial=1.0)), _CLOSEST)
         low, high = sorted(map(self.log_lam_at, (closest / 5, 1.0)))
@@ -163,14 +164,14 @@ class LinearModel:
 
     def log_lam_step(self, factor: float) -> float:
         """The change that widens the smoothing by that factor, or by less for a high order."""
-        return float(2 * np.clip(self.problem.reach_steps, 1, 3) * np.log(factor))
+        return float(2 * np.clip(self.scaled.reach_steps, 1, 3) * np.log(factor))
 
     def scan(self) -> list[Smooth]:
         """Fits from the stiffest down, until a smaller lambda could change nothing."""
         low, high = self.log_lam_range
         step = self.log_lam_step(_WIDTH_STEP)
         fits = [self.at(high), self.at(high - step)]
-        most = min(self.most_freedom, len(self.cells.knots) * len(self.problem.channels))
+        most = min(self.most_freedom, len(self.cells.knots) * len(self.scaled.channels))
         while fits[-1].log_lam > low and fits[-1].cost > 2 * _NOISELESS:
             fits.append(self.at(fits[-1].log_lam - step))
             freedom = self.free_states + (fits[-1].volume - fits[-2].volume) / step

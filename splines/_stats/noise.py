@@ -10,7 +10,7 @@ from sip import ConvergenceError
 from .._base.arrays import Floats
 from .._base.words import words
 from .._engine import mesh
-from .._engine.problem import Problem
+from .._engine.scaled import Scaled
 from .linear import FIRST_KNOTS, MOST_KNOTS, LinearModel, Smooth
 from .scatter import Scatter
 from .spectrum import correlated
@@ -44,18 +44,18 @@ class Pilot(NamedTuple):
 
 
 def pilot(
-    problem: Problem,
+    scaled: Scaled,
     evidence: Evidence = CLEAR,
     ratios: Floats | float = 1.0,
     least_cells: int = 16,
     deadline: float = np.inf,
 ) -> Pilot:
     """Search on a mesh with several cells per degree of freedom of the fit."""
-    knots, other = FIRST_KNOTS, warped(problem)
+    knots, other = FIRST_KNOTS, warped(scaled)
     while True:
         models = [
             (warp, LinearModel.on(one, mesh.first_knots(one, knots, least_cells), ratios))
-            for warp, one in [(Warp(), problem), *([other] if other else [])]
+            for warp, one in [(Warp(), scaled), *([other] if other else [])]
         ]
         found, freedom = _on_mesh(models, evidence)
         if found.plain.resolves(freedom, knots):
@@ -76,10 +76,13 @@ def _on_mesh(models: list[tuple[Warp, LinearModel]], evidence: Evidence) -> tupl
     best = int(deviances[-1] < deviances[0] - _OTHER_CLOCK)
     warp, model = models[best]
     found = Pilot(models[0][1], scans[0], fits[0], model, scans[best], fits[best], warp)
-    scatter = Scatter.around(model.curve(found.smooth.z))
-    known = model.problem.statement.data.least_noise > 0  # the loss has its own model of the errors
-    if not known and scatter.doubt > evidence.doubt:
-        data = model.problem.statement.data
+    # A loss may have its own model of the errors, and only points have neighbours to compare with.
+    data = model.scaled.problem.data
+    known = data.least_noise > 0 or not data.is_direct
+    if (
+        not known
+        and (scatter := Scatter.around(model.curve(found.smooth.z))).doubt > evidence.doubt
+    ):
         factors = precisions(scatter, data.t)
         model = model.reweighted(factors)
         smooth = _most_likely(model, weighted := model.scan())
@@ -95,7 +98,7 @@ def _on_mesh(models: list[tuple[Warp, LinearModel]], evidence: Evidence) -> tupl
 
 def precisions(scatter: Scatter, t: Floats) -> Floats:
     """The factors (k, q) on the weights at those times, with a weighted mean of 1 over the data."""
-    data = scatter.curve.statement.data
+    data = scatter.curve.problem.data
     means = weighted_means(at_data := 1 / scatter.variances(data.t), data.weights)
     return (at_data if t is data.t else 1 / scatter.variances(t)) / means
 

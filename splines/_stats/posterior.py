@@ -15,8 +15,8 @@ from .._base.words import refusal
 from .._curve.curve import Curve
 from .._curve.trajectory import locate
 from .._engine.expansion import on_cells
-from .._engine.problem import Problem
-from .._stage.stage_qp import EqualitySolver
+from .._engine.scaled import Scaled
+from .._stage.equalities import EqualitySolver
 from .linear import LinearModel
 from .noise import PLAUSIBLE, Pilot, pilot, precisions
 from .targets import freedom_of
@@ -80,18 +80,18 @@ def uncertainty(curve: Curve, lam: Floats, asked: Sampling) -> Uncertainty:
     from joblib import Parallel, delayed
     from scipy.special import ndtr, stdtrit
 
-    data, level = curve.statement.data, as_fraction(asked.level, "level")
+    data, level = curve.problem.data, as_fraction(asked.level, "level")
     if not data.count:
         raise ValueError("A plan has no data, so it has no uncertainty.")
     counts = np.diff([*range(0, as_count(asked.draws, "draws", 20), _DRAWS_PER_TASK), asked.draws])
     seed = None if asked.seed is None else as_count(asked.seed, "seed")
-    seeds, problem = np.random.SeedSequence(seed).spawn(len(counts)), Problem.of(curve.statement)
-    if data.count - freedom_of(problem, lam) < _LEAST_SPARE:
+    seeds, scaled = np.random.SeedSequence(seed).spawn(len(counts)), Scaled.of(curve.problem)
+    if data.count - freedom_of(scaled, lam) < _LEAST_SPARE:
         raise refusal(
             "The curve passes through every point, so nothing is left to show the noise; add "
             "points or raise <<lam>>."
         )
-    found = pilot(problem, PLAUSIBLE, lam / lam.max(), _LEAST_CELLS)
+    found = pilot(scaled, PLAUSIBLE, lam / lam.max(), _LEAST_CELLS)
     model, best, scan = found.model, found.smooth, found.own_scan
     freedoms, log_lams = model.freedoms(scan), np.array([one.log_lam for one in scan])
     freedom = float(np.interp(-best.log_lam, -log_lams, freedoms))
@@ -122,13 +122,13 @@ def uncertainty(curve: Curve, lam: Floats, asked: Sampling) -> Uncertainty:
             fits.append((fit.z, share * stdtrit(spare, tail) * np.sqrt(variance) * sizes))
     noise = np.sqrt(model.curve(best.z).misfit() / spare)
     reading = float(noise * stdtrit(spare, (1 + level) / 2))
-    return Uncertainty(found, model.problem.frame.user_time(tau), fits, ends, reading)
+    return Uncertainty(found, model.scaled.frame.user_time(tau), fits, ends, reading)
 
 
 def _steep_ends(curve: Curve, tau: Floats, zone: float) -> Floats:
     """Near each end where the curve is steep, the direction in which it may run on: (k, q)."""
     slopes, ends = curve.output_polynomials(1), 0.0
-    first, last = curve.statement.data.t[[0, -1]]
+    first, last = np.array(curve.problem.data.extent)
     usual = np.abs(curve.evaluate(slopes, np.linspace(first, last, _GRID_POINTS))).mean(axis=0)
     for end, outwards in ((first, -1), (last, 1)):
         (slope,) = curve.evaluate(slopes, np.array([end]))
@@ -144,8 +144,9 @@ class _Errors:
         cells, expansion = model.cells, model.cells.expansion
         self.solver = EqualitySolver(cells.qp(model.penalty(used)))
         self.roots = _square_roots(2 * cells.qp(model.penalty(2 * used - true)).hessian)
+        self.border = cells.border
         self.cell, position = locate(cells.knots, tau)
-        tables = [expansion.table(signal) for signal in model.problem.system.output_signals]
+        tables = [expansion.table(signal) for signal in model.scaled.system.output_signals]
         self.rows = np.stack(
             [
                 np.einsum(
@@ -160,8 +161,12 @@ class _Errors:
 
     def draw(self, draws: int, seed: np.random.SeedSequence) -> Floats:
         """Errors (k, q, draws) of the outputs."""
-        shocks = np.random.default_rng(seed).standard_normal((*self.roots.shape[:2], draws))
-        return self.rows @ self.solver.responses(self.roots @ shocks)[self.cell]
+        random = np.random.default_rng(seed).standard_normal
+        forces = self.roots @ random((*self.roots.shape[:2], draws))
+        if self.border:
+            shocks = np.sqrt(2) * random((self.border.roots.shape[0], draws))
+            forces += (self.border.roots.T @ shocks).reshape(forces.shape)
+        return self.rows @ self.solver.responses(forces)[self.cell]
 
     def squares(self, draws: int, seed: np.random.SeedSequence) -> Floats:
         return (self.draw(draws, seed) ** 2).sum(axis=2)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
-from .._certify.scaled import observed
 from .._curve.curve import Curve
 
 _MOST_SAMPLED = 1000
@@ -47,7 +46,7 @@ class Scatter:
     @staticmethod
     def around(curve: Curve) -> "Scatter":
         """Average all laws by their likelihood, with even odds on a constant size."""
-        found = [_averaged(curve, j) for j in range(curve.statement.system.outputs)]
+        found = [_averaged(curve, j) for j in range(curve.problem.system.outputs)]
         return Scatter(curve, [law for law, _ in found], max(doubt for _, doubt in found))
 
     def variances(self, t: Floats) -> Floats:
@@ -63,7 +62,7 @@ def _places(level: Floats, t: Floats, ranges: Floats) -> Floats:
 
 
 def _averaged(curve: Curve, output: int) -> tuple[_Law | None, float]:
-    t, y, weights = observed(curve.statement, output)
+    t, y, weights = curve.problem.data.observed(output)
     if len(t) < _LEAST_POINTS:
         return None, 0.0
     inner = np.unique(

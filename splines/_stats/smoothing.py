@@ -4,6 +4,7 @@ With equal and independent errors that is the lambda of restricted marginal like
 limits undo the curve so chosen, lambda is weighed again by the likelihood of the limited fits.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,13 +15,13 @@ from sip import ConvergenceError
 from .._base.arrays import Floats, as_finite
 from .._base.tolerances import TINY
 from .._base.words import refusal, term
-from .._certify.scaled import observed
 from .._engine.finite import FiniteProblem
-from .._engine.problem import Problem
+from .._engine.scaled import Scaled
 from .._engine.settings import Settings
 from .._engine.solver import solve
-from .._model.constraints import TURNS
-from .._model.statement import turning_within
+from .._model.energy import as_energy
+from .._model.problem import Problem
+from .._model.requirements import Requirement
 from .._stage.backends import RICCATI
 from .linear import LinearModel, Smooth
 from .noise import Pilot, pilot, precisions, weighted_means
@@ -70,61 +71,68 @@ def _as_target(value: Any, name: str) -> float | None:
     return float(number)
 
 
-def lam_for(problem: Problem, asked: Smoothing, settings: Settings) -> Floats:
-    """Lambda for each input, (p,)."""
+def smoothed(problem: Problem, asked: Smoothing, settings: Settings) -> Scaled:
+    """The problem, scaled, with the lambda that the user gave or the one that the data call for."""
     if asked.lam is not None:
-        lam = asked.lam
-    elif not problem.is_quadratic:
-        lam = _for_a_loss(problem, asked, settings)
-    elif asked.df is not None:
-        lam = lam_for_freedom(problem, asked.df)
-    elif asked.rms is not None:
-        lam = lam_for_misfit(problem, asked.rms, settings)
-    else:
-        lam = _chosen(_with_a_turn(problem), settings.deadline)
-    return as_lam(lam, problem.system.inputs)
+        return Scaled.of(problem.with_term(as_energy(asked.lam, problem)))
+    scaled = Scaled.of(problem)
+    return scaled.with_lam(_lam_for(scaled, asked, settings))
 
 
-def _for_a_loss(problem: Problem, asked: Smoothing, settings: Settings) -> float:
+def _lam_for(scaled: Scaled, asked: Smoothing, settings: Settings) -> float:
+    problem = scaled.problem
+    convex = replace(scaled, problem=problem.relaxed) if problem.turns else scaled
+    if not scaled.is_quadratic:
+        return _for_a_loss(convex, problem.requirements, asked, settings)
+    if asked.df is not None:
+        return lam_for_freedom(scaled, asked.df)
+    if asked.rms is not None:
+        return lam_for_misfit(convex, asked.rms, settings)
+    return _chosen(_with_a_turn(scaled), settings.deadline)
+
+
+def _for_a_loss(
+    scaled: Scaled, stated: Iterable[Requirement], asked: Smoothing, settings: Settings
+) -> float:
     """Fit, restate the data around that fit, and ask again: Gu's performance iteration."""
     if asked.rms is not None:
         raise refusal(
             "<<rms>> is for squared errors; with another <<loss>> give <<df>> or <<lam>>."
         )
-    restated, ones = Problem.of(at_the_start(problem.statement)), np.ones(problem.system.inputs)
+    restated = Scaled.of(at_the_start(scaled.problem))
     lam = last = lam_for_freedom(restated, _FIRST_FREEDOM, clipped=True)
     rough = replace(settings, tol=max(settings.tol, _ROUGH_FIT))
     close = _SETTLED if asked.df is None else _SETTLED**2
     for _ in range(_MOST_ITERATIONS):
         try:
-            fit = solve(problem, lam * ones, rough)
+            fit = solve(scaled.with_lam(lam), rough)
         except ConvergenceError:  # floats cannot follow so little smoothing
             return last
-        if (
-            problem.statement.data.link
-            and asked.df is None
-            and fit.cost - problem.tie_cost < fit.floor
-        ):
+        if scaled.problem.data.link and asked.df is None and fit.cost - scaled.tie_cost < fit.floor:
             break  # the data are on a free response, or separated: lambda hardly matters
-        restated, last = Problem.of(working(fit.curve)), lam
-        lam = float(lam_for(restated, asked, settings)[0])
+        restated, last = Scaled.of(working(fit.curve).requiring(stated)), lam
+        lam = _lam_for(restated, asked, settings)
         if abs(np.log(lam / last)) < close:
             break
     return lam
 
 
-def _with_a_turn(problem: Problem) -> Problem:
+def _with_a_turn(scaled: Scaled) -> Scaled:
     """A peak or a valley is guessed to lie at the extreme datum, so that a line will not do."""
-    statement = problem.statement
-    if statement.turning not in ("peak", "valley") or len(statement.data.t) > _FEW_POINTS:
-        return problem
-    t, y, _ = observed(statement, 0)
-    turn = float(np.clip(t[np.argmax(TURNS[statement.turning][1] * y)], *statement.domain))
-    return replace(problem, statement=turning_within(statement, turn, turn))
+    problem = scaled.problem
+    data, guesses = problem.data, []
+    if not (problem.turns and data.is_direct) or len(data.t) > _FEW_POINTS:
+        return scaled
+    for output, turn in enumerate(problem.turns):
+        t, y, _ = data.observed(output)
+        if turn.nu == 1 and turn.windows and t.size:
+            turn = turn.at([float(np.clip(t[np.argmax(turn.sign * y)], *problem.domain))])
+        guesses.append(turn)
+    return replace(scaled, problem=problem.with_turns(guesses))
 
 
-def _chosen(problem: Problem, deadline: float) -> float:
-    found = pilot(problem, deadline=deadline)
+def _chosen(scaled: Scaled, deadline: float) -> float:
+    found = pilot(scaled, deadline=deadline)
     nearest, likeliest = _nearest(found), found.likeliest
     # The pilot has faults of its own, so it decides only where it matters.
     matters = abs(nearest.log_lam - likeliest.log_lam) > found.plain.log_lam_step(_MATTERS)
@@ -137,10 +145,10 @@ def _smooths_too_much(found: Pilot, fit: Smooth) -> bool:
     """A pilot may miss a bend where the errors are large. Then the misfit rises beyond chance."""
     if found.scatter is None or found.power is not None or fit.log_lam < found.likeliest.log_lam:
         return False
-    plain, weights = found.plain, found.plain.problem.statement.data.weights
-    variances = 1 / precisions(found.scatter, found.model.problem.statement.data.t)
+    plain, weights = found.plain, found.plain.scaled.problem.data.weights
+    variances = 1 / precisions(found.scatter, found.model.scaled.problem.data.t)
     means = weighted_means(variances, weights)
-    noise = means.mean() * found.smooth.cost * plain.problem.cost_scale / plain.contrasts
+    noise = means.mean() * found.smooth.cost * plain.scaled.cost_scale / plain.contrasts
     nudge = _NUDGE / (variances / means).max()
     nudged = plain.reweighted(1 + nudge * (variances / means - 1))
 
@@ -154,20 +162,11 @@ def _smooths_too_much(found: Pilot, fit: Smooth) -> bool:
     return risk(fit) > risk(found.likeliest)
 
 
-def as_lam(given: Any, inputs: int) -> Floats:
-    lam = as_finite(given, "lam")
-    if lam.shape not in ((), (inputs,)) or not (lam > 0).all():
-        raise refusal(
-            "<<lam>> must be a positive number, not {!r}; leave it out to have it chosen.", given
-        )
-    return np.full(inputs, lam)
-
-
 def _nearest(found: Pilot) -> Smooth:
     """The fit with the user's weights that comes closest to the pilot at the data."""
     if found.model is found.plain:
         return found.smooth
-    data = found.plain.problem.statement.data
+    data = found.plain.scaled.problem.data
     some = np.unique(np.linspace(0, len(data.t) - 1, _MOST_COMPARED).astype(int))
     t, weights = data.t[some], data.weights[some]
     target = found.model.values(found.smooth.z, found.warp(t))
@@ -193,7 +192,7 @@ def limited_fit(
 
 def _within_limits(model: LinearModel, scan: list[Smooth], free: Smooth, deadline: float) -> float:
     """The log of lambda: the free fit's, unless the limits flatten that fit or contradict it."""
-    if not model.problem.limits:
+    if not model.rows:
         return free.log_lam
     log_lams = np.array([one.log_lam for one in scan])
 

@@ -33,7 +33,7 @@ class Correlated(NamedTuple):
 def correlated(model: LinearModel, scan: list[Smooth], plain: Smooth) -> Correlated | None:
     """The fit for correlated errors, if the data show that ``plain`` has followed such errors."""
     freedoms, log_lams = model.freedoms(scan), np.array([one.log_lam for one in scan])
-    if model.problem.reach_steps < 2:  # then the curve itself is as rough as such errors
+    if model.scaled.reach_steps < 2:  # then the curve itself is as rough as such errors
         return None
     if np.interp(-plain.log_lam, -log_lams, freedoms) < _LEAST_FREEDOM:
         return None
@@ -72,7 +72,7 @@ class _Bands(NamedTuple):
         reached = freedoms - model.free_states
         # Past the scan, frequencies are taken to thin out as they did within it.
         beyond = np.geomspace(reached[-1], max(model.contrasts, reached[-1]), 9)[1:]
-        rate = 2 * model.problem.reach_steps
+        rate = 2 * model.scaled.reach_steps
         edges = np.append(log_lams, log_lams[-1] - rate * np.log(beyond / reached[-1]))
         ranks, middles = np.append(reached, beyond), (edges[1:] + edges[:-1]) / 2
         left_out = np.diff(ranks) / (1 + np.exp((middles - log_lams[:, None]).clip(-300, 300)))
@@ -105,7 +105,7 @@ class _Bands(NamedTuple):
 
 def _is_noise(model: LinearModel, plain: Smooth, smooth: Smooth) -> bool:
     """A jump or a corner has the same spectrum as such errors, but is not found everywhere."""
-    t = model.problem.statement.data.t
+    t = model.scaled.problem.data.t
     t = t[:: len(t) // _MOST_SAMPLED + 1]
     detail = model.values(plain.z, t) - model.values(smooth.z, t)
     squares = detail**2

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.words import refusal, term
 from .._engine import mesh
-from .._engine.problem import Problem
+from .._engine.scaled import Scaled
 from .._engine.settings import Settings
 from .._engine.solver import solve
 from .linear import LinearModel
@@ -21,44 +21,44 @@ _LOG_LAM_TOL = 1e-6
 _STRIDE = np.log(100)
 
 
-def freedom_of(problem: Problem, lam: Floats) -> float:
+def freedom_of(scaled: Scaled, lam: Floats) -> float:
     """The trace of the smoother matrix of the fit without its limits."""
     knots, ratios, log_lam = _FIRST_KNOTS, lam / lam.max(), float(np.log(lam.max()))
     while True:
-        freedom = _model(problem, knots, ratios).freedom(log_lam)
-        if knots >= min(len(problem.data_times), _CELLS_PER_FREEDOM * freedom):
+        freedom = _model(scaled, knots, ratios).freedom(log_lam)
+        if knots >= min(len(scaled.data_times), _CELLS_PER_FREEDOM * freedom):
             return freedom
         knots *= 8
 
 
-def _model(problem: Problem, knots: int, ratios: Floats | float = 1.0) -> LinearModel:
-    problem = problem.as_stated
-    return LinearModel.on(problem, mesh.first_knots(problem, knots, 16), ratios)
+def _model(scaled: Scaled, knots: int, ratios: Floats | float = 1.0) -> LinearModel:
+    scaled = scaled.as_stated
+    return LinearModel.on(scaled, mesh.first_knots(scaled, knots, 16), ratios)
 
 
-def lam_for_freedom(problem: Problem, df: float, clipped: bool = False) -> float:
+def lam_for_freedom(scaled: Scaled, df: float, clipped: bool = False) -> float:
     """If ``clipped``, a df that is out of reach gives way to one well within it."""
-    model = _model(problem, _FIRST_KNOTS)
+    model = _model(scaled, _FIRST_KNOTS)
     least, most = model.free_states, model.most_freedom
     if clipped:
         df = min(max(df, least + 1), (least + most) / 2)
     if not least <= df <= most:
         raise _out_of_reach("df", df, least, most)
     if (knots := int(_CELLS_PER_FREEDOM * df)) > _FIRST_KNOTS:
-        model = _model(problem, knots)
+        model = _model(scaled, knots)
     low, high = model.log_lam_range
     return _root("df", df, model.freedom, low - _STRIDE, high + _STIFFER, rises=False)
 
 
-def lam_for_misfit(problem: Problem, rms: float, settings: Settings) -> float:
+def lam_for_misfit(scaled: Scaled, rms: float, settings: Settings) -> float:
     """The misfit is that of the fit with its limits."""
-    total, ones = problem.total_weights.sum(), np.ones(problem.system.inputs)
+    total = scaled.problem.data.weights.sum()
 
     def misfit(log_lam: float) -> float:
-        curve = solve(problem, np.exp(log_lam) * ones, settings).curve
+        curve = solve(scaled.with_lam(np.exp(log_lam)), settings).curve
         return float(np.sqrt(curve.misfit() / total))
 
-    low, high = _model(problem, _FIRST_KNOTS).log_lam_range
+    low, high = _model(scaled, _FIRST_KNOTS).log_lam_range
     return _root("rms", rms, misfit, low, high + _STIFFER, rises=True)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
-from .._engine.problem import Problem
+from .._engine.scaled import Scaled
 
 _CROWDED = 0.15  # of the range, within which half of the distinct t lie
 
@@ -37,11 +37,12 @@ def crowded_end(t: Floats) -> float:
     return 1.0 if middle <= _CROWDED else -1.0 if middle >= 1 - _CROWDED else 0.0
 
 
-def warped(problem: Problem) -> tuple[Warp, Problem] | None:
+def warped(scaled: Scaled) -> tuple[Warp, Scaled] | None:
     """The same data on such a clock, if they call for one and the system has no time of its own."""
-    statement, data = problem.statement, problem.statement.data
+    problem, data = scaled.problem, scaled.problem.data
     t = data.t[np.append(True, data.t[1:] > data.t[:-1])]
-    if statement.pins or problem.rate or len(t) < statement.system.states + 3:
+    timed = problem.pins or problem.ranges or scaled.rate or scaled.profile or not data.is_direct
+    if timed or len(t) < problem.system.states + 3:
         return None
     if not (side := crowded_end(t)):
         return None
@@ -51,8 +52,10 @@ def warped(problem: Problem) -> tuple[Warp, Problem] | None:
     nearest = max(centre**2 / (ends[-1] - 2 * centre), ends[1] / 10)
     warp = Warp(side, t[0 if side > 0 else -1] - side * nearest, nearest)
     moved = replace(data, t=warp(data.t))
-    span = warp(np.array(statement.span))
+    span = warp(np.array(problem.span))
     try:
-        return warp, Problem.of(replace(statement, data=moved, domain=tuple(span), limits=()))
+        return warp, Scaled.of(
+            replace(problem.with_term(moved), domain=tuple(span), requirements=())
+        )
     except ValueError:  # only the limits fix the initial state
         return None

@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Floats
-from .._certify.scaled import observed
 from .._curve.curve import Curve
 from .._model.data import Data
 from .._model.losses import Huber, Loss, huber
-from .._model.statement import Statement
+from .._model.problem import Problem
 from .scatter import Scatter, roughness
 
 _FARTHEST = 1e3  # of a restated datum from the curve, on the latent scale
@@ -25,14 +24,16 @@ _MAD = 0.6745  # the median size of a standard Gaussian
 _KERNEL = 1.5  # times m ** (-1/3): the share of the data to each side of a corner that blur it
 
 
-def working(curve: Curve) -> Statement:
-    """The statement with restated data; itself, if its errors are squared already."""
-    statement, data = curve.statement, curve.statement.data
+def working(curve: Curve) -> Problem:
+    """The problem with restated data; itself, if its errors are squared already."""
+    problem, data = curve.problem, curve.problem.data
     if data.is_quadratic:
-        return statement
-    fitted = curve.evaluate(curve.output_polynomials(), data.t)
+        return problem
+    fitted = curve.fitted()
     y, weights, loss = fitted.copy(), np.zeros(fitted.shape), data.loss(0)
-    sizes = fitted if loss.link else np.sqrt(Scatter.around(curve).variances(data.t))
+    sizes = np.ones(fitted.shape)
+    if data.is_direct and not loss.link:
+        sizes = np.sqrt(Scatter.around(curve).variances(data.t))
     for j, own in enumerate(data.weights.T > 0):
         if not own.any():
             continue
@@ -46,8 +47,8 @@ def working(curve: Curve) -> Statement:
             )
         y[own, j] -= slope / curvature
         weights[own, j] = data.weights[own, j] * curvature.clip(_LEAST_WEIGHT * curvature.max()) / 2
-    return replace(
-        statement, data=replace(data, y=y, weights=weights, losses=(), least_noise=loss.least_noise)
+    return problem.with_term(
+        replace(data, y=y, weights=weights, losses=(), least_noise=loss.least_noise)
     )
 
 
@@ -68,17 +69,17 @@ def _averaged(loss: Loss, x: Floats, y: Floats, sizes: Floats) -> tuple[Floats, 
     return slope, stiffness * shares
 
 
-def at_the_start(statement: Statement) -> Statement:
+def at_the_start(problem: Problem) -> Problem:
     """Restated data for a first guess, before there is any curve."""
-    data = statement.data
+    data = problem.data
     y, weights = np.zeros((2, *data.y.shape))
     for j, own in enumerate(data.weights.T > 0):
         if own.any():
-            _, seen, given = observed(statement, j)
+            _, seen, given = problem.data.observed(j)
             loss, y[own, j] = data.loss(j), data.loss(j).start(seen, given)
             spread = float(np.std(y[own, j])) or 1.0
             weights[own, j] = given * loss.size(spread, seen, given) / (given.sum() * spread**2)
-    return replace(statement, data=replace(data, y=y, weights=weights, losses=()))
+    return problem.with_term(replace(data, y=y, weights=weights, losses=()))
 
 
 def with_delta(data: Data) -> Data:

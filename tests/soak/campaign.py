@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from soak import degenerate, models, planted, rounded, simulated, steered
+from soak import degenerate, displaced, models, planted, rounded, simulated, steered
 from tqdm import tqdm
 
 import sip
@@ -26,6 +26,7 @@ KINDS = {
     "curves": simulated,
     "models": models,
     "plans": steered,
+    "displaced": displaced,
 }
 SLOW, GIVE_UP = 10.0, 20  # seconds
 MOST_REFUSED = 1 / 2000
@@ -95,7 +96,7 @@ def main():
         "kinds",
         nargs="*",
         default=list(KINDS),
-        help="of core, degenerate, norms, curves, models and plans",
+        help=f"of {', '.join(KINDS)}",
     )
     parser.add_argument("--first", type=int, default=8_000_000, help="the first seed")
     parser.add_argument("--count", type=int, default=10_000, help="problems of each kind")

@@ -12,7 +12,9 @@ from scipy.integrate import solve_ivp
 import sip
 import splines
 from splines import Bound, Equal, Norm, plan, plan_fastest
-from splines._methods import fastest
+from splines._check.price import price
+from splines._check.reading import Reading
+from splines._search import fastest
 
 CASES = {case["name"]: case for case in json.loads((DATA / "reference_plans.json").read_text())}
 MASS, FORCE = ([1], [1, 0, 0]), Bound(-1, 1, input=0)
@@ -33,7 +35,8 @@ def test_reference_and_its_saved_form(name):
     again, t = pickle.loads(pickle.dumps(path)), np.linspace(*path.domain, 2001)
     np.testing.assert_array_equal(again.state(t), path.state(t))
     assert again.summary() == path.summary()
-    assert again._curve.cost(again._lams) == pytest.approx(path.cost, rel=1e-9)
+    curve = again._curve
+    assert price(Reading(curve.problem, curve.frame), curve) == pytest.approx(path.cost, rel=1e-9)
     for x in CASES[name]["norms"]:
         vectors = path.control(t) if "input" in x else path(t, x["nu"])
         assert 1 - 1e-5 < np.linalg.norm(vectors, axis=1).max() / x["upper"] <= 1 + 1e-9

@@ -16,7 +16,7 @@ import splines
 from sip._core.threads import interruptibly
 from splines import Bound, Equal
 from splines._engine.settings import Settings
-from splines._methods.tolerance import as_fine_as_floats_allow
+from splines._search.tolerance import as_fine_as_floats_allow
 
 T = np.tile(np.linspace(0, 1, 12), 12)
 Y = T + 0.2 * np.random.default_rng(0).normal(size=144)

@@ -95,7 +95,7 @@ def test_free_cubic_is_scipys_smoothing_spline(points, lam):
 @pytest.mark.parametrize("block", [7, 700, 60_000])
 def test_few_knots_bracket_the_optimum_of_many_points(lam, tol, block, monkeypatch):
     """Under a limit that never binds, the optimum is SciPy's, though most data get no knot."""
-    monkeypatch.setattr("splines._certify.cells._BLOCK", block)
+    monkeypatch.setattr("splines._base.bins._BLOCK", block)
     rng = np.random.default_rng(1)
     t = np.linspace(0, 1, 5000)
     y = np.sin(6 * t) + 0.3 * rng.normal(size=t.size)

@@ -6,13 +6,14 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from splines._native import library
-from splines._native.binding import StageArrays, Status, Tolerances, interior_point
+from splines._native.binding import BorderArrays, StageArrays, Status, Tolerances, interior_point
 
 TOLERANCES = Tolerances(cost=0.0, least_cost=1.0, tol=1e-12, dual_tolerance=0.0)
 
@@ -50,6 +51,32 @@ def test_the_known_optimum_at_every_size(stages, controls, states, copies):
     np.testing.assert_allclose(found.point, expected, atol=1e-9)
     np.testing.assert_allclose(found.dual.reshape(stages, copies, -1).sum(1), expected, atol=1e-9)
     assert all(map(np.array_equal, before, qp))
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {},
+        {"start": [0, 3, 2]},
+        {"start": [1, 2, 3]},
+        {"stage": [0, 0, 1]},
+        {"stage": [0, 5, 1]},
+        {"stage": [-1, 2, 1]},
+        {"stage": [2, 3, 1]},
+        {"role": [-1, 1]},
+        {"role": [-3, 0]},
+        {"role": [0, 1]},
+    ],
+)
+def test_a_border_that_the_c_would_misread_is_refused(fault):
+    indices = {"start": [0, 2, 3], "stage": [0, 2, 1], "role": [-1, 0]} | fault
+    border = BorderArrays(
+        entries=np.ones((3, 3)), **{k: np.array(x, np.intp) for k, x in indices.items()}
+    )
+    ones = np.ones(16)
+    with pytest.raises(ValueError) if fault else nullcontext():
+        found = interior_point(boxed()._replace(room=ones), ones, ones, TOLERANCES, np.inf, border)
+        assert found.point[1].sum() == pytest.approx(1)
 
 
 def misaligned(array):

@@ -86,12 +86,6 @@ def test_saving_groups_and_the_plot(curve, tmp_path):
         (lambda _: splines.fit([0, 0, 0], [1, 2, 3], t_scale="log"), "above 0"),
         (lambda _: splines.fit(DOSE, Y, t_scale="ln"), "'linear' or 'log'"),
         (lambda _: splines.fit(np.arange(3).astype("M8[D]"), Y[:3], t_scale="log"), "not dates"),
-        (
-            lambda _: splines.fit(
-                DOSE, Y, t_scale="log", constraints=[Bound(np.polynomial.Polynomial([0, 1]))]
-            ),
-            "must be a number",
-        ),
         (lambda curve: curve(-1), "negative"),
         (lambda curve: curve.to_ppoly(), "latent"),
     ],

@@ -13,6 +13,8 @@ from scipy.interpolate import CubicSpline
 import sip
 import splines
 from splines import Bound, Equal
+from splines._check.price import price
+from splines._check.reading import Reading
 
 T = np.linspace(0, 2, 9)
 Y = np.array([0.1, 0.5, 0.4, 1.2, 1.1, 1.9, 2.0, 1.9, 2.1])
@@ -137,6 +139,7 @@ def test_format_2_with_a_loss_a_period_or_a_turn_still_opens():
 
 def test_format_2_with_a_norm_a_drift_and_costs_still_opens():
     path = splines.load(DATA / "format_v2_regulator.json")
-    assert path._curve.cost(path._lams) == pytest.approx(path.cost)
+    curve = path._curve
+    assert price(Reading(curve.problem, curve.frame), curve) == pytest.approx(path.cost)
     assert "|u| <= 1.5" in path.summary()
     np.testing.assert_allclose(path(0.5, 1), path.control(0.5) + np.array([0, -1]))

@@ -1,12 +1,17 @@
 """The Riccati solver and the banded solver against dense algebra, on random stage QPs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import qpsolvers
+import scipy.sparse as sp
 from scipy.linalg import block_diag
 
+from sip.toolkit import Backend
 from splines._stage.backends import RICCATI, Aim, solve_stage_qp
-from splines._stage.stage_qp import EqualitySolver, RowBlock, StageQP
+from splines._stage.equalities import EqualitySolver
+from splines._stage.stage_qp import Border, BorderRows, RowBlock, StageQP
 
 STAGES = 7
 
@@ -55,6 +60,52 @@ def test_against_a_dense_solver(seed, controls, states, rows):
 
     ours = solve_stage_qp(qp, blocks, free, RICCATI, Aim(1e-13, 1e3))
     theirs = qpsolvers.solve_problem(problem, "daqp", primal_tol=1e-12)
+    assert ours.solved and theirs.z.max() > 0
+    np.testing.assert_allclose(ours.z.ravel(), theirs.x, atol=1e-6)
+    multipliers = np.concatenate([part.ravel() for part in ours.multipliers])
+    np.testing.assert_allclose(multipliers, theirs.z, atol=1e-5 * theirs.z.max())
+
+
+def far_rows(rng, count, shape):
+    """Each reads some of the stages of a random stretch; a few read none."""
+    first, last = np.sort(rng.integers(shape[0], size=(2, count, 1)), axis=0)
+    stages = np.arange(shape[0])
+    used = (first <= stages) & (stages <= last) & (rng.random((count, shape[0])) < 0.7)
+    return sp.csr_array(
+        (used[:, :, None] * rng.normal(size=(count, *shape))).reshape(count, np.prod(shape))
+    )
+
+
+@pytest.mark.parametrize(
+    ("squares", "equalities", "limits"), [(9, 0, 0), (0, 2, 0), (0, 0, 9), (25, 2, 12)]
+)
+@pytest.mark.parametrize(("controls", "states"), [(2, 2), (3, 1), (7, 4)])
+@pytest.mark.parametrize("backend", [RICCATI, Backend("piqp")])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_border_against_a_dense_solver(
+    seed, backend, controls, states, squares, equalities, limits
+):
+    rng = np.random.default_rng(seed)
+    qp, blocks = random_qp(rng, controls, states, 1)
+    own = dense(qp, blocks)
+    inside = qpsolvers.solve_qp(own.P, 0 * own.q, own.G, own.h - 0.005, own.A, own.b, solver="daqp")
+    roots, G = (far_rows(rng, count, qp.gradient.shape) for count in (squares, limits))
+    A = sp.csr_array(rng.normal(size=(equalities, inside.size)))
+    qp, h = replace(qp, border=Border(roots, A, A @ inside)), G @ inside + 0.05
+    far = [BorderRows(np.zeros(limits, int), G, h[:, None])] * bool(limits)
+    P, A, b = (
+        own.P + (roots.T @ roots).toarray(),
+        np.vstack([own.A, A.toarray()]),
+        np.append(own.b, A @ inside),
+    )
+    free, _ = EqualitySolver(qp).minimise()
+    np.testing.assert_allclose(
+        free.ravel(), qpsolvers.solve_qp(P, own.q, A=A, b=b, solver="daqp"), atol=1e-7
+    )
+
+    ours = solve_stage_qp(qp, far + blocks, free, backend, Aim(1e-13, 1e3))
+    whole = qpsolvers.Problem(P, own.q, np.vstack([G.toarray(), own.G]), np.append(h, own.h), A, b)
+    theirs = qpsolvers.solve_problem(whole, "daqp", primal_tol=1e-12)
     assert ours.solved and theirs.z.max() > 0
     np.testing.assert_allclose(ours.z.ravel(), theirs.x, atol=1e-6)
     multipliers = np.concatenate([part.ravel() for part in ours.multipliers])

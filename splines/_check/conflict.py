@@ -1,0 +1,47 @@
+"""When no curve can exist: the dual bound with a cost of zero, and clashes at one instant."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.tolerances import BACKEND_ROUNDING, FEASIBILITY, ROUNDING
+from .duality import imbalance, is_balanced
+from .forces import Forces
+from .measure import Measure
+
+_SAFETY = 1e3  # a conflict must exceed by this factor what the residues could hide
+
+
+class Evidence(NamedTuple):
+    """How far a measure is from proving a conflict in each cell (K,), and whether it does."""
+
+    residue: Floats
+    shortfall: float | None = None  # the multipliers' weighted sum of what the limits lack
+
+
+def conflict(measure: Measure) -> Evidence:
+    """Judge a Farkas measure. It must leave no gradient on an input that may be of any size."""
+    if measure.data or measure.costs or not measure.is_valid():
+        return Evidence(np.zeros(len(measure.knots) - 1))
+    forces, widths, largest = Forces(measure), measure.widths[:-1, None], measure.largest_inputs
+    residue = (forces.gradient()[0] ** 2).sum(axis=0) / widths
+    bounded = np.isfinite(largest)
+    gain = float(np.sqrt(residue * widths)[bounded] @ largest[bounded])
+    everywhere, residue = residue.sum(axis=1), residue * ~bounded
+    terms = forces.adjoint(sizes=True)[1][0] ** 2 / widths
+    cancels = (residue.sum(axis=0) <= BACKEND_ROUNDING**2 * terms.sum(axis=0)).all()
+
+    defects, _ = forces.adjoint()
+    offset, size = measure.requirement_offset()
+    moved, hidden = imbalance(measure, defects)
+    doubt = FEASIBILITY * size + hidden + gain + _SAFETY * np.sqrt(residue.sum())
+    holds = cancels and moved - offset > doubt and is_balanced(measure, defects, FEASIBILITY)
+    return Evidence(everywhere if cancels else residue.sum(axis=1), -offset if holds else None)
+
+
+def is_clash(signals: Floats, levels: Floats, weights: Floats) -> bool:
+    """Whether ``signals @ v <= levels`` (k,) has no solution v, as these weights are to show."""
+    terms = np.abs(signals).T @ weights
+    cancels = (np.abs(signals.T @ weights) <= ROUNDING * terms).all() and (weights >= 0).all()
+    return bool(cancels and weights @ levels < -ROUNDING * (weights @ np.abs(levels)))

@@ -1,0 +1,215 @@
+"""Multipliers as a measure in t: where it acts on the curve, and the constant that it leaves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sip.toolkit import from_power
+
+from .._base.arrays import Floats, Ints
+from .._base.polynomials import bump_means, legendre, power_to_bernstein
+from .._base.tolerances import NOISE
+from .._model.envelope import Cover
+from .._model.functionals import Functionals
+from .reading import Reading
+
+
+class Load(NamedTuple):
+    """Weights on a scaled signal: at some knots, and on the Bernstein densities of some cells."""
+
+    row: Floats
+    knots: Ints
+    atoms: Floats
+    cells: Ints
+    bumps: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A candidate for the dual problem on K cells.
+
+    A multiplier is a cost, in multiples of ``unit``, for each of the user's units of its signal.
+
+    Attributes
+    ----------
+    states : ndarray, shape (K + 1, n)
+        Scaled, and about those of the optimum.
+    costates : ndarray, shape (K, n)
+        At the end of each cell, for the scaled state.
+    degree : int
+        Of the part of the input's gradient that is found exactly; the rest is bounded.
+    atoms, bumps : list of ndarray
+        For each of the reading's envelopes, weights (a, r) at its knots (none if its signals may
+        jump), and weights (c, j, r) on the j Bernstein densities of each of its cells.
+    equalities : ndarray
+        A force for each of the reading's equalities.
+    ranges, data : list of ndarray
+        A force for each functional of each range, and for each datum of each series.
+    costs : list of ndarray
+        For each state cost, the Legendre coefficients (K + 1, j, r) of its force in each cell, and
+        then at the end. A conflict has no ``data`` and no ``costs``.
+    """
+
+    reading: Reading
+    knots: Floats
+    unit: float
+    states: Floats
+    costates: Floats
+    degree: int
+    atoms: list[Floats]
+    bumps: list[Floats]
+    equalities: Floats
+    ranges: list[Floats]
+    data: list[Floats]
+    costs: list[Floats]
+
+    @cached_property
+    def widths(self) -> Floats:
+        """The last knot starts a cell of no width."""
+        return np.append(np.diff(self.knots), 0.0)
+
+    @cached_property
+    def covers(self) -> list[Cover]:
+        frame = self.reading.frame
+        return [x.on(self.knots, frame.start, frame.length) for x in self.reading.envelopes]
+
+    @cached_property
+    def masses(self) -> list[tuple[Floats, Floats]]:
+        """Each envelope's atoms (a,) and bumps (c, j); for a norm, their lengths."""
+        return [
+            (np.linalg.norm(atoms, axis=-1), np.linalg.norm(bumps, axis=-1))
+            if x.is_norm
+            else (atoms[..., 0], bumps[..., 0])
+            for x, atoms, bumps in zip(self.reading.envelopes, self.atoms, self.bumps, strict=True)
+        ]
+
+    def is_valid(self) -> bool:
+        """Whether the weights on the limits are nonnegative, and lie where the limits hold."""
+        reading = self.reading
+        if not (self.unit > 0 and reading.suits(self.knots)):
+            return False
+        for x, cover, (atoms, bumps) in zip(
+            reading.envelopes, self.covers, self.masses, strict=True
+        ):
+            knots = 0 if x.may_jump(reading.system.states) else len(cover.knots)
+            shaped = (len(atoms), len(bumps)) == (knots, len(cover.cells))
+            if not (shaped and (atoms >= 0).all() and (bumps >= 0).all()):
+                return False
+        return True
+
+    @cached_property
+    def slopes(self) -> list[Floats]:
+        """Each datum's force for a weight of 1, cut to the slopes that its loss has."""
+        return [
+            (forces * (self.unit / series.weights)).clip(*series.loss.forces(series.y))
+            for series, forces in zip(self.reading.problem.data.series, self.data, strict=False)
+        ]
+
+    @cached_property
+    def data_forces(self) -> list[Floats]:
+        pairs = zip(self.reading.problem.data.series, self.slopes, strict=False)
+        return [slopes * (series.weights / self.unit) for series, slopes in pairs]
+
+    @cached_property
+    def loads(self) -> list[Load]:
+        """All but the equalities and the data at points."""
+        problem, scale, loads = self.reading.problem, self.reading.frame.scale, []
+        for x, cover, atoms, bumps in zip(
+            self.reading.envelopes, self.covers, self.atoms, self.bumps, strict=True
+        ):
+            knots = cover.knots[: len(atoms)]
+            for i, row in enumerate(x.signals * scale):
+                loads.append(Load(row, knots, atoms[:, i], cover.cells, bumps[..., i]))
+        for limits, forces in zip(problem.ranges, self.ranges, strict=True):
+            loads.append(self._load(limits.signal, limits.functionals, forces))
+        for series, forces in zip(problem.data.series, self.data_forces, strict=False):
+            if series.functionals is not None:
+                signal = problem.system.output_signals[series.output]
+                loads.append(self._load(signal, series.functionals, forces))
+        every = np.arange(len(self.knots))
+        for term, forces in zip(problem.costs, self.costs, strict=False):
+            count = forces.shape[1]
+            to_bumps = legendre(count - 1) @ power_to_bernstein(count - 1).T / count
+            for row, own in zip(term.signals * scale, forces.transpose(2, 0, 1), strict=True):
+                if term.at_end:
+                    loads.append(Load(row, every[-1:], own[-1:, 0], every[:0], own[:0]))
+                else:
+                    loads.append(Load(row, every[:0], own[:0, 0], every[:-1], own[:-1] @ to_bumps))
+        return loads
+
+    def _load(self, signal: Floats, functionals: Functionals, forces: Floats) -> Load:
+        frame, every = self.reading.frame, np.arange(len(self.knots))
+        at, forces = (
+            self.knots.searchsorted(frame.scaled_time(functionals.t)),
+            forces[functionals.rows],
+        )
+        atoms, steps = (
+            np.bincount(at, forces * part, len(every))
+            for part in (functionals.values, functionals.areas)
+        )
+        density = functionals.density(
+            frame.user_time(self.knots[:-1]), frame.length * self.widths[:-1]
+        )
+        bumps = steps[:0:-1].cumsum()[::-1, None] * from_power(density) / density.shape[1]
+        return Load(signal * frame.scale, every, atoms.astype(float), every[:-1], bumps)
+
+    def requirement_offset(self) -> tuple[float, float]:
+        """The most that its loads can read from a feasible curve, and the size of its terms."""
+        reading, offset = self.reading, self.reading.frame.offset
+        terms = [self.equalities * reading.equalities.values]
+        for i, (x, cover) in enumerate(zip(reading.envelopes, self.covers, strict=True)):
+            (atoms, bumps), origins = self.masses[i], x.signals @ offset
+            levels, values = cover.levels.copy(), cover.values[: len(atoms)]
+            if x.is_norm:  # by Cauchy and Schwarz
+                terms += [-(own[i] @ origins).ravel() for own in (self.atoms, self.bumps)]
+            else:
+                levels[:, 0], values = levels[:, 0] - origins, values - origins
+            means = levels @ bump_means(bumps.shape[1], x.degree).T
+            terms += [atoms * values, (bumps * means).ravel()]
+        for limits, forces in zip(reading.problem.ranges, self.ranges, strict=True):
+            sides = np.where(forces > 0, limits.upper, np.where(forces < 0, limits.lower, 0.0))
+            terms.append(forces * (sides - limits.functionals.masses * (limits.signal @ offset)))
+        joined = np.concatenate(terms)
+        return float(joined.sum()), float(np.abs(joined).sum())
+
+    def term_offset(self) -> tuple[float, float]:
+        """The conjugates of the data's losses and of the state costs, and their terms' size."""
+        problem, frame, value, size = self.reading.problem, self.reading.frame, 0.0, 0.0
+        for term, forces in zip(problem.costs, self.costs, strict=True):
+            own = forces[-1:, :1] if term.at_end else forces[:-1]
+            weights = (1.0 if term.at_end else frame.length * self.widths[:-1]) / self.unit
+            squares = ((own**2).sum(axis=(1, 2)) / (4 * weights)).sum()
+            linear = own[:, 0] * (term.target - term.signals @ frame.offset)
+            value, size = value + squares + linear.sum(), size + squares + np.abs(linear).sum()
+        for series, slopes, forces in zip(
+            problem.data.series, self.slopes, self.data_forces, strict=True
+        ):
+            conjugate, terms = series.loss.conjugate(slopes, series.y, series.weights)
+            value, size = value + conjugate / self.unit, size + terms / self.unit
+            if shift := series.centre - problem.system.output_signals[series.output] @ frame.offset:
+                moved = forces if series.functionals is None else forces * series.functionals.masses
+                value, size = value + shift * moved.sum(), size + abs(shift) * np.abs(moved).sum()
+        return float(value), float(size)
+
+    @cached_property
+    def largest_inputs(self) -> Floats:
+        """The most that constant limits let the size of each scaled input be in a cell, (K, p)."""
+        n, p = self.reading.system.B.shape
+        sides = np.full((2, len(self.knots) - 1, p), np.inf)
+        for x, cover in zip(self.reading.envelopes, self.covers, strict=True):
+            rows = x.signals * self.reading.frame.scale
+            if rows[:, :n].any() or not rows.any():
+                continue
+            rows, levels = rows[:, n:], np.abs(cover.levels).sum(axis=1, keepdims=True)
+            if x.is_norm:
+                inverse = np.linalg.pinv(rows)
+                seen = np.abs(inverse @ rows - np.eye(p)).max(axis=1) <= NOISE
+                most = np.where(seen, levels * np.linalg.norm(inverse, axis=1), np.inf)
+                sides[:, cover.cells] = np.minimum(sides[:, cover.cells], most)
+            elif np.count_nonzero(rows) == 1:
+                (j,) = rows[0].nonzero()[0]
+                own = sides[int(rows[0, j] > 0), :, j]
+                own[cover.cells] = np.minimum(own[cover.cells], levels[:, 0] / abs(rows[0, j]))
+        return sides.max(axis=0)

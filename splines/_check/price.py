@@ -1,0 +1,56 @@
+"""What a curve costs, from the curve itself."""
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.polynomials import legendre_products, power_to_legendre
+from .._curve.curve import Curve
+from .._model.terms import Energy
+from .reading import Reading
+
+
+def price(reading: Reading, curve: Curve) -> float:
+    """The sum of the problem's terms, for a curve in the reading's frame."""
+    problem, frame, path = reading.problem, reading.frame, curve.trajectory
+    n, inputs = path.system.states, power_to_legendre(path.inputs.shape[1] - 1).T @ path.inputs
+    weighted = inputs
+    if (profile := profile_on(problem.energy, reading, path.knots)) is not None:
+        size = inputs.shape[1]
+        weighted = (
+            np.tensordot(profile, legendre_products(profile.shape[1] - 1, size, size), 1) @ inputs
+        )
+    cost = float(path.widths @ (inputs * weighted).sum(axis=1) @ input_prices(reading))
+    for term in problem.costs:
+        target = term.target - term.signals @ frame.offset
+        squares = path.squares(term.signals * frame.scale, target, term.at_end)
+        cost += squares * (1.0 if term.at_end else frame.length)
+    for index, series in enumerate(problem.data.series):
+        signal = problem.system.output_signals[series.output]
+        row, shift = signal * frame.scale, signal @ frame.offset - series.centre
+        cost += series.scatter
+        if series.functionals is not None:
+            values = curve.read(series.functionals, signal) + shift * series.functionals.masses
+            cost += series.loss.total(values, series.y, series.weights)
+            continue
+        powers = np.zeros((len(path.knots), path.degree + 1))
+        powers[:-1], powers[-1, 0] = path.polynomials(row), path.states[-1] @ row[:n]
+        powers = powers[:, : np.flatnonzero(powers.any(axis=0)).max(initial=0) + 1]
+        powers[:, 0] += shift
+        for own, bins in reading.bins(path.knots)[index]:
+            values = bins.values(powers[bins.cells])
+            cost += series.loss.total(values, series.y[own], series.weights[own])
+    return cost
+
+
+def input_prices(reading: Reading) -> Floats:
+    """What each scaled input (p,) costs if it is 1 throughout, before any profile."""
+    scales = reading.frame.scale[reading.system.states :]
+    return (np.sqrt(reading.problem.energy.lam) * np.sqrt(reading.frame.length) * scales) ** 2
+
+
+def profile_on(energy: Energy, reading: Reading, knots: Floats) -> Floats | None:
+    """Powers (K, d + 1) of the energy's profile in each cell, if it has one."""
+    if energy.profile is None:
+        return None
+    profile = energy.profile.rescaled(reading.frame.start, reading.frame.length, 0.0, 1.0)
+    return profile.on_cells(knots[:-1], np.diff(knots))

@@ -1,0 +1,243 @@
+"""The proof that a curve keeps its requirements at every instant.
+
+It reads only the problem and the trajectory that the user receives. A limit's allowance is 1e-9 of
+its own size, or of how far the signal strays from it if that is less or the limit is zero. To that
+comes the rounding of the terms.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sip.toolkit import from_power, upper_bound
+
+from .._base.arrays import Floats
+from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
+from .._curve.curve import Curve
+from .._curve.trajectory import Trajectory, taylor_series
+from .._model.envelope import Envelope
+from .._model.requirements import Pin, Range, Requirement
+from .reading import Reading
+
+_CONTINUITY = 10 * ROUNDING  # of a state's size: the most by which rounding may part two cells
+_ROUNDINGS = 4  # times the bound on the rounding: what a curve may use of it
+
+
+class Margins(NamedTuple):
+    """At each knot of a limit's windows and on the cell that follows, in the user's units."""
+
+    knots: np.ndarray
+    excess: Floats  # of the bound over what is allowed
+    error: Floats  # the part of the bound that is rounding
+    allowed: Floats
+
+
+class Proof(NamedTuple):
+    """The curve is marked as proved if it is. ``margins`` has an entry for each envelope."""
+
+    curve: Curve
+    broken: set[Requirement]
+    margins: list[Margins]
+
+
+def prove(reading: Reading, trajectory: Trajectory) -> Proof:
+    """Bound each limit's polynomial by its Bernstein coefficients, tail and rounding."""
+    problem = reading.problem
+    trajectory = replace(trajectory, system=reading.system)  # the dynamics are the problem's
+    curve = Curve(problem, reading.frame, trajectory)
+    if not (reading.suits(trajectory.knots) and np.isfinite(trajectory.series).all()):
+        return Proof(curve, set(), [])
+    answer = _Answer(curve)
+    broken: set[Requirement] = {x for x in problem.pins if not answer.meets(x)}
+    broken |= {x for x in problem.ranges if not answer.lies_in(x)}
+    margins = []
+    for envelope in problem.envelopes:
+        own, sources = answer.margins(envelope)
+        margins.append(own)
+        broken.update(sources)
+    located = all(turn.is_located for turn in problem.turns)
+    proved = located and not broken and answer.is_continuous()
+    return Proof(replace(curve, proved=proved), broken, margins)
+
+
+class _Signal(NamedTuple):
+    """One signal of a curve, less the frame's ``origin``. The last three are per knot."""
+
+    origin: float
+    powers: Floats  # (K, d + 1)
+    low: float
+    high: float
+    values: Floats
+    error: Floats
+    rounding: Floats
+
+    def allowance(self, level: Floats, size: Floats) -> Floats:
+        """Beside a level less the origin, whose own size is ``size``."""
+        distance = np.maximum(self.high - level, level - self.low)
+        return (
+            FEASIBILITY * np.where(size > 0, np.minimum(size, distance), distance) + 4 * EPS * size
+        )
+
+
+class _Answer:
+    def __init__(self, curve: Curve) -> None:
+        self.curve, self.frame, self.path = curve, curve.frame, curve.trajectory
+        self._signals: dict[bytes, _Signal] = {}
+        path, n = self.path, self.path.system.states
+        self.origin = self.frame.offset[:n] / self.frame.scale[:n]
+        self.sizes = np.abs(path.states + self.origin).max(axis=0)
+        drift, first = _rounding_bounds(path)
+        # An origin far from the curve adds rounding that counts against it, and is not allowed for.
+        rounding = drift.copy()
+        rounding[:, :n] -= first * (np.abs(self.origin) - self.sizes).clip(0)
+        self.rounding = _ROUNDINGS * rounding.clip(0)
+        self.errors = drift + _tail_bounds(path)
+
+    def signal(self, signal: Floats) -> _Signal:
+        if (key := signal.tobytes()) not in self._signals:
+            row, n = signal * self.frame.scale, self.path.system.states
+            powers = self.path.polynomials(row)
+            values = self.path.states @ row[:n]
+            samples = powers @ np.vander([0.0, 0.5, 1.0], powers.shape[1], increasing=True).T
+            self._signals[key] = _Signal(
+                float(signal @ self.frame.offset),
+                powers,
+                float(samples.min()),
+                float(samples.max()),
+                values,
+                *(_at_knots(part @ np.abs(row)) for part in (self.errors, self.rounding)),
+            )
+        return self._signals[key]
+
+    def is_continuous(self) -> bool:
+        states, n = self.path.states[1:], self.path.system.states
+        jumps = self.path.series[:, :, :n].sum(axis=0) - states
+        sizes = np.minimum(self.sizes, np.maximum(np.abs(states), 1.0))
+        return bool((np.abs(jumps) <= _CONTINUITY * sizes + self.rounding[:, :n]).all())
+
+    def meets(self, pin: Pin) -> bool:
+        own, at = (
+            self.signal(pin.signal),
+            self.path.knots.searchsorted(self.frame.scaled_time(pin.t)),
+        )
+        level = pin.value - own.origin
+        allowed = own.allowance(level, np.abs(pin.value)) + own.rounding[at]
+        return bool((np.abs(own.values[at] - level) + own.error[at] <= allowed).all())
+
+    def lies_in(self, limits: Range) -> bool:
+        """A functional is judged as the mean of the signal that it takes."""
+        own, functionals = self.signal(limits.signal), limits.functionals
+        means = self.curve.read(functionals, limits.signal) / functionals.sizes
+        share = functionals.masses / functionals.sizes
+        slack = own.rounding.max() - own.error.max()
+        for sign, side in ((-1, limits.lower), (1, limits.upper)):
+            used = np.isfinite(side)
+            level = side[used] / functionals.sizes[used]
+            relative = level - share[used] * own.origin
+            # A difference of values is held against how far the signal moves.
+            centred = relative + (1 - share[used]) * (own.low + own.high) / 2
+            allowed = own.allowance(centred, np.abs(level)) + slack
+            if not (sign * (means[used] - relative) <= allowed).all():
+                return False
+        return True
+
+    def margins(self, envelope: Envelope) -> tuple[Margins, list[Requirement]]:
+        """How the curve stands to the limits, and those that it breaks."""
+        cover = envelope.on(self.path.knots, self.frame.start, self.frame.length)
+        own, (cells, knots) = [*map(self.signal, envelope.signals)], (cover.cells, cover.knots)
+        error, rounding = np.sum([(x.error, x.rounding) for x in own], axis=0)
+        jumps = envelope.may_jump(self.path.system.states)
+        values = self._at_window_ends(envelope, knots) if jumps else [x.values[knots] for x in own]
+        width = max(own[0].powers.shape[1], envelope.degree + 1)
+        levels, powers = np.zeros((len(cells), width)), np.zeros((len(own), len(cells), width))
+        levels[:, : envelope.degree + 1] = cover.levels
+        for part, x in zip(powers, own, strict=True):
+            part[:, : x.powers.shape[1]] = x.powers[cells]
+        cell_error = error[cells] + (width + 2) * EPS * cover.terms * bool(envelope.degree)
+        sizes = np.maximum(np.abs(levels[:, 0]), np.abs(levels.sum(axis=1)))
+        if envelope.is_norm:  # it is convex, so at most that of the longest Bernstein coefficient
+            origins = np.array([x.origin for x in own])[:, None]
+            allowed = FEASIBILITY * np.abs(envelope.coefficients[:, 0]).max(
+                initial=sizes.max(initial=0)
+            )
+            in_cells, at_knots = np.full(len(cells), allowed), np.full(len(knots), allowed)
+            if envelope.is_stepped:
+                in_cells, at_knots = FEASIBILITY * sizes, FEASIBILITY * cover.values
+            lengths = np.linalg.norm(from_power(powers) + origins[:, :, None], axis=0)
+            bounds = (lengths - from_power(levels)).max(axis=1) + 4 * EPS * np.abs(origins).sum()
+            in_cells = in_cells + rounding[cells]
+            misses = np.linalg.norm(values + origins, axis=0) - cover.values
+        else:
+            (x,) = own
+            levels[:, 0] -= x.origin
+            in_cells = x.allowance(levels[:, 0], sizes) + rounding[cells]
+            in_cells += _ROUNDINGS * (cell_error - error[cells])
+            at_knots = x.allowance(cover.values - x.origin, np.abs(cover.values))
+            bounds = upper_bound(from_power(powers[0] - levels), in_cells - cell_error)
+            misses = values[0] - (cover.values - x.origin)
+        allowed, place = at_knots + rounding[knots], knots.searchsorted(cells)
+        for side in (place, place + 1) if envelope.degree else ():  # a level may pass through zero
+            allowed[side] = np.maximum(allowed[side], in_cells)
+        excess, error = np.fmax(misses + error[knots] - allowed, 0.0), error[knots]
+        failed = ~(bounds + cell_error <= in_cells)
+        broken: list[Requirement] = [envelope.sources[i] for i in np.unique(cover.owners[failed])]
+        if excess.any():  # a knot answers to every window that holds it
+            broken = list(envelope.sources)
+        excess[place] = np.maximum(excess[place], bounds + cell_error - in_cells)
+        error[place], allowed[place] = cell_error, np.minimum(allowed[place], in_cells)
+        return Margins(knots, excess, error, allowed), broken
+
+    def _at_window_ends(self, envelope: Envelope, knots: np.ndarray) -> Floats:
+        """The one value that the input is given at the end of any window; NaN at other knots."""
+        ends, points = self.curve.window_ends
+        values = np.full((len(envelope.signals), len(knots)), np.nan)
+        _, own, theirs = np.intersect1d(knots, ends, return_indices=True)
+        if not envelope.is_stepped:  # at a break of its level, only the later piece holds
+            t, source = self.curve.knots[knots[own]], envelope.sources[0]
+            kept = ~np.isin(t, source.level.starts[1:])
+            own, theirs = own[kept], theirs[kept]
+        values[:, own] = envelope.signals @ (points[theirs] - self.frame.offset).T
+        return values
+
+
+def _at_knots(per_cell: Floats) -> Floats:
+    """The greater of the two cells beside each knot."""
+    return np.maximum(np.append(per_cell, 0.0), np.append(0.0, per_cell))
+
+
+def _rounding_bounds(trajectory: Trajectory) -> tuple[Floats, float]:
+    """How far rounding can have moved the series of (x, u), (K, n + p), and its first term."""
+    system, widths, degree = trajectory.system, trajectory.widths, trajectory.degree
+    sizes = taylor_series(
+        np.abs(np.hstack([system.A, system.B])),
+        widths,
+        np.abs(trajectory.states[:-1]),
+        np.abs(trajectory.inputs),
+        degree,
+    )
+    # Power i has been through i steps of the recurrence, then one conversion and one sum.
+    products = np.count_nonzero(system.A, axis=1).max() + system.inputs
+    shares = ((products + 2) * np.arange(degree + 1) + system.states + degree + 4) * (EPS / 2)
+    return np.einsum("i,ikj->kj", shares, sizes), float(shares[0])
+
+
+def _tail_bounds(trajectory: Trajectory) -> Floats:
+    """How much the terms beyond the series can add to (x, u), (K, n + p)."""
+    system, widths, degree = trajectory.system, trajectory.widths, trajectory.degree
+    errors = np.zeros(trajectory.series.shape[1:])
+    following = np.abs(trajectory.series[-1, :, : system.states] @ system.A.T)
+    if following.any():
+        first = following * (widths / (degree + 1))[:, None]
+        errors[:, : system.states] = first @ _growth(system.A * widths.max()).T
+    return errors
+
+
+def _growth(step: Floats) -> Floats:
+    """A bound, entry by entry, on the sum of the sizes of step^r / r!."""
+    term, total, power = np.eye(len(step)), np.zeros(step.shape), 0
+    while np.abs(term).sum(axis=1).max() > 0.5:
+        total, power = total + np.abs(term), power + 1
+        term = term @ step / power
+    # Later terms are at most those so far, times powers of this one.
+    return np.abs(total @ np.linalg.inv(np.eye(len(step)) - np.abs(term)))

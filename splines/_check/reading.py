@@ -1,0 +1,119 @@
+"""The checker's reading of a problem, in the coordinates in which a candidate is written.
+
+A frame is part of the candidate. Any valid one gives true claims, and no allowance depends on it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.bins import Bins, binned
+from .._curve.frame import Frame
+from .._model.envelope import Envelope
+from .._model.problem import Problem
+from .._model.requirements import Pin
+from .._model.system import LinearSystem
+from .first_state import FirstState, Sample
+from .implied import implied
+
+
+class Equalities(NamedTuple):
+    """``rows @ x(tau) == values`` on the scaled state: one entry for each time of each pin."""
+
+    tau: Floats
+    rows: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """If ``literal``, it leaves out the equalities that the problem implies."""
+
+    problem: Problem
+    frame: Frame
+    literal: bool = False
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        return self.frame.scaled_system(self.problem.system)
+
+    @cached_property
+    def implied(self) -> Problem:
+        """The same problem, with only the requirements that the stated ones imply."""
+        return self.problem.requiring(() if self.literal else implied(self.problem))
+
+    @cached_property
+    def envelopes(self) -> list[Envelope]:
+        return self.problem.envelopes + self.implied.envelopes
+
+    @cached_property
+    def pins(self) -> list[Pin]:
+        return self.problem.pins + self.implied.pins
+
+    @cached_property
+    def equalities(self) -> Equalities:
+        pins, frame, n = self.pins, self.frame, self.system.states
+        if not pins:
+            return Equalities(np.empty(0), np.empty((0, n)), np.empty(0))
+        signals = np.repeat([x.signal for x in pins], [len(x.t) for x in pins], axis=0)
+        return Equalities(
+            frame.scaled_time(np.concatenate([x.t for x in pins])),
+            (signals * frame.scale)[:, :n],
+            np.concatenate([x.value for x in pins]) - signals @ frame.offset,
+        )
+
+    @cached_property
+    def needed_knots(self) -> Floats:
+        times = self.problem.times
+        if self.implied.requirements:
+            times = np.append(times, self.implied.times)
+        return np.union1d(self.frame.scaled_time(times), [0.0, 1.0])
+
+    def suits(self, knots: Floats) -> bool:
+        """Whether the frame is one for this problem, and the knots cut wherever they must."""
+        frame, system, (start, end) = self.frame, self.problem.system, self.problem.span
+        at_rest = not (frame.offset[: system.states] * system.A).any()
+        at_rest &= not frame.offset[system.states :].any()
+        if not (at_rest and frame.start <= start and end - frame.start <= frame.length):
+            return False
+        found = knots[knots.searchsorted(self.needed_knots).clip(0, len(knots) - 1)]
+        whole = knots[0] == 0 and knots[-1] == 1 and (knots[1:] > knots[:-1]).all()
+        return bool(whole and (found == self.needed_knots).all() and (frame.scale > 0).all())
+
+    @cached_property
+    def data_times(self) -> list[Floats]:
+        return [self.frame.scaled_time(series.t) for series in self.problem.data.series]
+
+    def bins(self, knots: Floats) -> list[list[tuple[slice, Bins]]]:
+        """Each series of point data on these knots. The last answer is kept, for the same knots."""
+        last = vars(self).get("_bins")
+        if last is None or not np.array_equal(last[0], knots):
+            last = vars(self)["_bins"] = knots.copy(), [binned(x, knots) for x in self.data_times]
+        return last[1]
+
+    @cached_property
+    def first_state(self) -> FirstState:
+        problem, n = self.problem, self.system.states
+
+        def rows(signals: Floats) -> Floats:
+            return (signals * self.frame.scale)[..., :n]
+
+        seen = [
+            Sample(self.system.C[x.output], tau, x.functionals)
+            for x, tau in zip(problem.data.series, self.data_times, strict=True)
+        ]
+        for term in problem.costs:
+            tau = np.ones(1) if term.at_end else np.linspace(0, 1, 64 * n) ** 2
+            seen += [Sample(row, tau) for row in rows(term.signals)]
+        watched: list[Sample] = []
+        for x in problem.ranges:
+            for samples, chosen in ((seen, x.lower == x.upper), (watched, x.lower < x.upper)):
+                if chosen.any():
+                    own = x.functionals.take(np.flatnonzero(chosen))
+                    samples.append(Sample(rows(x.signal), self.frame.scaled_time(own.times), own))
+        return FirstState(
+            self.system, self.frame, seen, self.equalities[:2], watched, self.envelopes
+        )

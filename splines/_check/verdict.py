@@ -1,0 +1,80 @@
+"""The claims themselves: a curve's label, its cost, and a bound below which no curve can go."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from sip import ConvergenceError
+
+from .._base.tolerances import BACKEND_ROUNDING
+from .._curve.curve import Curve
+from .._curve.trajectory import Trajectory
+from .bound import LowerBound, implies
+from .price import price
+from .proof import Proof, prove
+from .reading import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """In the user's units. The curve says whether it is proved.
+
+    A cost below ``floor`` is rounding, which decides when to stop and enters no claim.
+    """
+
+    curve: Curve
+    cost: float
+    lower_bound: float
+    bound: LowerBound
+    floor: float = 0.0
+
+    @property
+    def gap(self) -> float:
+        return self.cost - self.lower_bound
+
+    def meets(self, tol: float) -> bool:
+        """Whether this is an answer: proved, and within ``tol`` of optimal."""
+        return self.curve.proved and self.gap <= tol * max(self.cost, self.floor)
+
+    def bounded_by(self, bound: LowerBound) -> "Verdict":
+        """The same curve, as an answer to the bound's problem, which its own must imply."""
+        if not implies(self.curve.problem, bound.problem):
+            raise RuntimeError("A fault in the library: a bound was given for another problem.")
+        return replace(self, bound=bound, lower_bound=_below(self, bound.value, bound.leeway))
+
+
+def _below(claim: Verdict, value: float, leeway: float) -> float:
+    """A bound above the cost of a proved curve is a contradiction, unless rounding explains it."""
+    if claim.curve.proved and value > claim.cost * (1 + BACKEND_ROUNDING) + leeway:
+        raise ConvergenceError(
+            f"A fault in the library: a lower bound of {value:.17g} lies above a proved cost of "
+            f"{claim.cost:.17g}. Please report this problem."
+        )
+    return min(value, claim.cost)
+
+
+def examined(reading: Reading, trajectory: Trajectory, floor: float) -> tuple[Verdict, Proof]:
+    """Prove and price a trajectory from any source. It has no bound yet."""
+    proof = prove(reading, trajectory)
+    cost = price(reading, proof.curve) if reading.suits(trajectory.knots) else float("inf")
+    return Verdict(proof.curve, cost, 0.0, LowerBound(reading.problem), floor), proof
+
+
+def in_subspace(claim: Verdict, value: float, leeway: float) -> Verdict:
+    """With a bound that the checker of `sip` has granted for the curves of a subspace alone."""
+    return replace(claim, lower_bound=_below(claim, value, leeway))
+
+
+def earliest(best: Verdict, excluded: float) -> Verdict:
+    """A plan's duration as its cost, given that conflicts exclude every arrival up to a time."""
+    claim = replace(best, cost=best.curve.problem.domain[1], floor=0.0)
+    return replace(claim, lower_bound=_below(claim, excluded, 0.0))
+
+
+def with_others_fixed(part: Verdict, around: Iterable[Verdict]) -> Verdict:
+    """No part of a curve can gain more on its own than can the solves that together cover it."""
+    return replace(part, lower_bound=max(part.cost - sum(one.gap for one in around), 0.0))
+
+
+def unlabelled(claim: Verdict) -> Verdict:
+    """The same without its label, for a curve that was constrained at some points only."""
+    return replace(claim, curve=replace(claim.curve, proved=False))

@@ -1,0 +1,67 @@
+"""The elastic problem: the least by which norms and limits on inputs must give, by QPs.
+
+The amount is one more state, a constant. Its QP has an interior even where the plan has none, and
+the energy, with a weight that falls to nothing, keeps each step in bounds.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._stage.backends import Aim
+from .._stage.balls import Balls, WarmStart
+from .._stage.equalities import EqualitySolver
+from .._stage.stage_qp import RowBlock, StageQP
+from .discretization import Discretization
+from .finite import FiniteProblem
+from .settings import Settings
+
+_WEIGHTS = 1e-1, 1e-2, 1e-3, 1e-5, 1e-7  # of the energy, beside an amount of 1
+
+
+def elastic(
+    mesh: Discretization, rows: list[RowBlock], settings: Settings
+) -> Iterator[tuple[float, Floats, list[Floats], float]]:
+    """Ever closer: the amount, which may be below 0, z, the multipliers, and the amount's error."""
+    ones = np.ones(mesh.scaled.system.inputs)
+    qp = mesh.qp(ones)
+    z = EqualitySolver(qp).minimise()[0]
+    blocks = [_widened(block, x.may_jump) for x, block in zip(mesh.scaled.cones, rows, strict=True)]
+    z = np.pad(z, [(0, 0), (0, 1)])
+    warm = WarmStart(
+        z, [np.zeros(len(block.limit)) for block in blocks if isinstance(block, Balls)]
+    )
+    for weight in _WEIGHTS:
+        wide = _with_amount(qp, weight * (1 + abs(z[0, -1])) ** 2 / (qp.cost(z[:, :-1]) or 1.0))
+        equalities = EqualitySolver(wide)
+        aim = Aim(weight / 1000, (1 + abs(z[0, -1])) ** 2, 0.0, settings.deadline)
+        finite = FiniteProblem(
+            mesh, ones, settings.backend, equalities, *equalities.minimise(), aim
+        )
+        z, weights, solved = finite.solve(blocks, warm=warm)
+        if not solved:
+            return
+        pairs = zip(blocks, weights, strict=True)
+        warm = WarmStart(z, [x.masses(own).sum(axis=1) for x, own in pairs if isinstance(x, Balls)])
+        yield float(z[0, -1]), z[:, :-1], weights, weight * (1 + abs(z[0, -1]))
+
+
+def _widened(block: RowBlock, may_jump: bool) -> RowBlock:
+    matrix = np.pad(block.matrix, [(0, 0)] * (block.matrix.ndim - 1) + [(0, 1)])
+    if isinstance(block, Balls):
+        return replace(block, matrix=matrix, strict=False, gives=True)
+    matrix[..., -1] = -1.0 * may_jump
+    return replace(block, matrix=matrix)
+
+
+def _with_amount(qp: StageQP, weight: float) -> StageQP:
+    """The cost is the square of one plus the amount, and the weighted energy."""
+    hessian, step = (np.pad(x, [(0, 0), (0, 1), (0, 1)]) for x in (weight * qp.hessian, qp.step))
+    gradient = np.zeros(hessian.shape[:2])
+    hessian[0, -1, -1], gradient[0, -1], step[:, -1, -1] = 2.0, 2.0, 1.0
+    pins, loose = np.pad(qp.pins, [(0, 0), (0, 0), (0, 1)]), np.pad(qp.loose, [(0, 0), (0, 1)])
+    return replace(
+        qp, hessian=hessian, gradient=gradient, constant=1.0, step=step, pins=pins, loose=loose
+    )

@@ -1,0 +1,1 @@
+"""The method of Nagahara and Martin, through the core."""
