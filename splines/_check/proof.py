@@ -90,7 +90,7 @@ class _Answer:
         drift, first = _rounding_bounds(path)
         # An origin far from the curve adds rounding that counts against it, and is not allowed for.
         rounding = drift.copy()
-        rounding[:, :n] -= first * (np.abs(self.origin) - self.sizes).clip(0)
+        rounding[:, :n] -= first * (np.abs(path.states[:-1]) - self.sizes).clip(0)
         self.rounding = _ROUNDINGS * rounding.clip(0)
         self.errors = drift + _tail_bounds(path)
 

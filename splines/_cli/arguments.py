@@ -83,6 +83,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add("--y", metavar="COLUMN", help="the values; repeat it or give A1..H12 for several", **many)
     add("--replicates", action="store_true", help="pool the columns of --y into one curve")
     for flag, text in {
+        "--end": "y is a total from t to this time; fit its rate",
         "--divide-by": "fit y divided by this column",
         "--weights": "the weight of each row",
         "--by": "fit one curve for each label in this column",

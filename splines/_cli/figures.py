@@ -10,6 +10,7 @@ from sip.toolkit import plot_text, replacing
 
 from .._spline import plot
 from .._spline.spline import Spline
+from .fitting import LevelOfGroup
 from .messages import Notes, printable
 
 SUFFIXES = (".png", ".pdf", ".svg")
@@ -54,11 +55,16 @@ def plot_curves(
             paired: Any = colormaps["tab20"]
             ax.set_prop_cycle(color=paired.colors[::2] + paired.colors[1::2])
         if chart := "quantile" in names:
-            plot.draw_together({label: curves[label]._curve for label in drawn}, ax)
+            keys = [label.parts if isinstance(label, LevelOfGroup) else label for label in drawn]
+            plot.draw_together(
+                {key: curves[x]._curve for key, x in zip(keys, drawn, strict=True)}, ax
+            )
         for label in () if chart else drawn:
             name = None if label is None else _short(label, 30)
             plot.draw_curve(curves[label]._curve, ax, name, bands.get(label))
         ax.set(xlabel=plot_text(_short(names["t"])), ylabel=plot_text(_short(names["y"])))
+        if "end" in names:
+            ax.set_ylabel(ax.get_ylabel() + " per unit of t")
         if curves[drawn[0]]._curve.problem.axis.kind == "duration":
             ax.set_xlabel(ax.get_xlabel() + " (days)")
         if len(drawn) <= _MOST_NAMED and not chart:

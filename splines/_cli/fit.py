@@ -15,16 +15,25 @@ from sip import SIPError
 
 from . import figures, messages, notation, output, report
 from .evaluate import grid, sampling
-from .fitting import Fits, fit_curves, shows_progress
+from .fitting import Fits, LevelOfGroup, fit_curves, parts_of, rows_by_group, shows_progress
 from .messages import InputError, Notes, printable, quoted
 from .reading.observations import Observations, read_observations
 
 _NOT_WITH = {
-    "quantiles": ("by", "quantile", "delta", "rms", "x0", "interpolate", "band"),
+    "quantiles": ("quantile", "delta", "rms", "x0", "interpolate", "band"),
     "interpolate": (
-        *("by", "loss", "lam", "df", "rms", "weights", "domain", "periodic", "x0", "backend"),
-        *("band", "replicates"),
+        "by",
+        "loss",
+        "lam",
+        "df",
+        "rms",
+        "weights",
+        "x0",
+        "backend",
+        "band",
+        "replicates",
     ),
+    "end": ("quantiles", "interpolate", "order"),
 }
 
 
@@ -54,7 +63,10 @@ def run(options: Namespace) -> int:
         output.write_table(options.output, header + edges, _rows(options, fits, bands))
     if options.residuals:
         extra = ["fitted", "residual", "line"]
-        output.write_table(options.residuals, header + extra, _residuals(data, fits))
+        ends = [data.names["end"]] if "end" in data.names else []
+        output.write_table(
+            options.residuals, header[:-1] + ends + header[-1:] + extra, _residuals(data, fits)
+        )
     for label, path in saves.items():
         Path(path).parent.mkdir(exist_ok=True)
         fits[label].save(path)
@@ -75,10 +87,8 @@ def _settle(options: Namespace) -> None:
     options.order = [pair for text in options.order for pair in notation.order(text)]
     for name, others in _NOT_WITH.items():
         for other in others if getattr(options, name) else ():
-            if getattr(options, other) not in (None, False):
+            if getattr(options, other) not in (None, False, []):
                 raise InputError(f"--{name} does not go with --{other}; leave one out.")
-    if options.interpolate and options.t_scale != "linear":
-        raise InputError("--interpolate does not go with --t-scale log; leave one out.")
     if options.quantiles and options.loss not in (None, "quantile"):
         raise InputError(f"--quantiles does not go with --loss {options.loss}; leave one out.")
     if options.periodic and not options.domain:
@@ -103,16 +113,20 @@ def _check_groups(options: Namespace, data: Observations) -> None:
         raise InputError("--order compares groups; name their column with --by.")
     if options.basis != "full" and (data.groups or options.quantiles or options.interpolate):
         raise InputError("--basis is for one smoothing curve, without --by; leave it out.")
-    if data.groups and (options.quantiles or options.interpolate):
-        flag = "--quantiles" if options.quantiles else "--interpolate"
-        raise InputError(f"{flag} is for one column of --y.")
+    if options.basis != "full" and options.end:
+        raise InputError("--basis is for readings at points, without --end; leave it out.")
+    if data.groups and options.interpolate:
+        raise InputError("--interpolate is for one column of --y.")
 
 
 def _save_paths(options: Namespace, data: Observations) -> dict[Any, str]:
     """Where each fit is to be saved, once every path to be written has been checked."""
     saves: dict[Any, str] = {None: options.save} if options.save else {}
     checked = list(saves.values())
-    if options.save and (labels := data.groups or [*map(str, options.quantiles)]):
+    labels: list[str] = data.groups or [*map(str, options.quantiles)]
+    if data.groups and options.quantiles:
+        labels = [LevelOfGroup(x, y) for x in dict.fromkeys(labels) for y in options.quantiles]
+    if options.save and labels:
         names = output.file_names(dict.fromkeys(labels), ".json")
         saves = {label: os.path.join(options.save, name) for label, name in names.items()}
         if os.path.isfile(options.save):
@@ -154,21 +168,22 @@ def _rows(options: Namespace, fits: Fits, bands: dict[Any, Any]) -> Iterator[lis
         columns = [t, spline(t)]
         if options.band:
             columns += bands[label][1:] if label in bands else [np.full(len(t), np.nan)] * 2
-        lead = [] if label is None else [label]
-        yield from ([*lead, *row] for row in zip(*map(output.as_cells, columns), strict=True))
+        yield from (
+            [*parts_of(label), *row] for row in zip(*map(output.as_cells, columns), strict=True)
+        )
 
 
 def _residuals(data: Observations, fits: Fits) -> Iterator[list[Any]]:
     """Every row that was read, curve by curve; one without a t has no fitted value."""
-    rows: dict[Any, list[int]] = {}
-    for row, label in enumerate(data.groups or ()):
-        rows.setdefault(label, []).append(row)
+    rows = rows_by_group(data)
     for label, spline in fits.items():
-        own: Any = rows.get(label, slice(None))
-        t, y, known = data.t[own], data.y[own], ~np.isnan(data.t[own])
+        own: Any = rows[parts_of(label)[0]] if rows else slice(None)
+        times, y = [x[own] for x in (data.t, data.end) if x is not None], data.y[own]
+        known = ~np.isnan(times).any(axis=0)
         if not spline._curve.problem.periodic:
-            known &= ~np.isnan(y) | ((spline.span[0] <= t) & (t <= spline.span[1]))
-        fitted = np.full(len(t), np.nan)
-        fitted[known] = spline(t[known])
-        columns = map(output.as_cells, (t, y, fitted, y - fitted, data.lines[own]))
-        yield from ([*[label] * (label is not None), *row] for row in zip(*columns, strict=True))
+            known &= ~np.isnan(y) | ((spline.span[0] <= times[0]) & (times[-1] <= spline.span[1]))
+        fitted = np.full(len(y), np.nan)
+        read = spline if data.end is None else spline.integrate
+        fitted[known] = read(*(t[known] for t in times))  # type: ignore[operator]
+        columns = map(output.as_cells, (*times, y, fitted, y - fitted, data.lines[own]))
+        yield from ([*parts_of(label), *row] for row in zip(*columns, strict=True))

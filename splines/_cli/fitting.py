@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from sip import SIPError
+
 from .._api.fit import fit
 from .._api.groups import fit_groups
 from .._api.interpolate import interpolate
 from .._api.quantiles import fit_quantiles
+from .._api.totals import fit_totals
 from .._model.axis import Axis
 from .._spline.spline import Spline
 from . import notation
@@ -19,6 +22,22 @@ from .messages import InputError, Notes
 from .reading.observations import Observations
 
 Fits = Mapping[Any, Spline]  # by label, which is None for a lone curve
+
+
+class LevelOfGroup(str):
+    """The label of one quantile of one group. Tables give each of the two a column."""
+
+    parts: tuple[str, str]
+
+    def __new__(cls, group: str, level: float) -> "LevelOfGroup":
+        label = super().__new__(cls, f"{group} {level}")
+        label.parts = group, str(level)
+        return label
+
+
+def parts_of(label: str | None) -> tuple[str, ...]:
+    """The cells that stand for a label in a table."""
+    return label.parts if isinstance(label, LevelOfGroup) else () if label is None else (label,)
 
 
 def fit_curves(
@@ -35,39 +54,66 @@ def fit_curves(
         "tol": options.tol,
         "time_limit": options.time_limit,
     }
+    domain = times(options.domain, "--domain") if options.domain else None
+    if domain is not None and not (np.isfinite(domain).all() and domain[0] < domain[1]):
+        raise InputError(f"--domain {' '.join(options.domain)} must be finite and in order.")
+    settings |= {"domain": domain, "t_scale": options.t_scale, "periodic": options.periodic}
     if options.interpolate:
         known = ~(np.isnan(data.t) | np.isnan(data.y))
         return {None: interpolate(data.t[known], data.y[known], **settings)}, {}
 
-    domain = times(options.domain, "--domain") if options.domain else None
-    if domain is not None and not (np.isfinite(domain).all() and domain[0] < domain[1]):
-        raise InputError(f"--domain {' '.join(options.domain)} must be finite and in order.")
     # The reader has refused any gap that the user did not ask to leave out.
-    settings |= {"domain": domain, "weights": data.weights, "missing": "drop"}
-    settings |= {
-        key: getattr(options, key) for key in ("lam", "df", "t_scale", "periodic", "backend")
-    }
-    if options.quantiles:
+    settings |= {"weights": data.weights, "missing": "drop"}
+    settings |= {key: getattr(options, key) for key in ("lam", "df", "backend")}
+    if options.quantiles and data.groups is None:
         chart = fit_quantiles(data.t, data.y, options.quantiles, **settings)
         return {str(level): curve for level, curve in chart.items()}, {}
-
-    implied = "quantile" if options.quantile else "huber" if options.delta else "squared_error"
-    settings |= {"loss": options.loss or implied, "quantile": options.quantile or 0.5}
-    settings |= {key: getattr(options, key) for key in ("rms", "delta", "x0")}
+    if not options.quantiles:
+        implied = "quantile" if options.quantile else "huber" if options.delta else "squared_error"
+        settings |= {"loss": options.loss or implied, "quantile": options.quantile or 0.5}
+        settings |= {key: getattr(options, key) for key in ("rms", "delta", "x0")}
+    if data.end is not None:
+        return _totals(data, data.end, settings)
     if data.groups is None:
         return {None: fit(data.t, data.y, basis=options.basis, **settings)}, {}
+
+    settings |= {"order": options.order or None, "n_jobs": options.jobs}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\d+ of \d+ groups failed")  # each is reported later
-        curves = fit_groups(
-            data.t,
-            data.y,
-            data.groups,
-            order=options.order or None,
-            n_jobs=options.jobs,
-            progress=shows_progress(options),
-            **settings,
-        )
-    return dict(curves), {x: data.faults.get(x, error) for x, error in curves.failures.items()}
+        if options.quantiles:
+            curves = fit_quantiles(
+                data.t, data.y, options.quantiles, groups=data.groups, **settings
+            )
+        else:
+            curves = fit_groups(
+                data.t, data.y, data.groups, progress=shows_progress(options), **settings
+            )
+    fits = {LevelOfGroup(*key) if options.quantiles else key: x for key, x in curves.items()}
+    return fits, {x: data.faults.get(x, error) for x, error in curves.failures.items()}
+
+
+def _totals(
+    data: Observations, end: np.ndarray, settings: dict[str, Any]
+) -> tuple[dict[Any, Spline], dict[Any, Exception]]:
+    if data.groups is None:
+        return {None: fit_totals(data.t, end, data.y, **settings)}, {}
+    fits, failures = dict[Any, Spline](), dict[Any, Exception]()
+    for label, own in rows_by_group(data).items():
+        weights = None if data.weights is None else data.weights[own]
+        try:
+            fits[label] = fit_totals(
+                data.t[own], end[own], data.y[own], **settings | {"weights": weights}
+            )
+        except (ValueError, SIPError) as error:
+            failures[label] = data.faults.get(label, error)
+    return fits, failures
+
+
+def rows_by_group(data: Observations) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for row, label in enumerate(data.groups or ()):
+        rows.setdefault(label, []).append(row)
+    return rows
 
 
 def shows_progress(options: Namespace) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from .._spline.report import summarise
 from .._spline.spline import Spline
 from . import messages, output
-from .fitting import Fits
+from .fitting import Fits, parts_of
 from .reading.observations import Observations
 
 
@@ -33,7 +33,7 @@ def document(
 def _record(label: str | None, spline: Spline, saved: str | None) -> dict[str, Any]:
     turn = spline.turning_point
     return {
-        "group": label,
+        **dict(zip(("group", "quantile"), parts_of(label) or [None], strict=False)),
         "points": spline._curve.problem.data.count,
         "dropped": spline.dropped,
         "domain": output.as_cells(spline.domain),
@@ -61,7 +61,7 @@ def lines(options: Namespace, data: Observations, fits: Fits, failed: int) -> It
     if None in fits:
         yield from summarise(fits[None], fits[None]._curve, messages.OPTIONS).split("\n")
     else:
-        by = data.names.get("by", "quantile")
+        by = " and ".join(data.names[role] for role in ("by", "quantile") if role in data.names)
         yield f"{'groups':<10} {len(fits)} fitted by {by}, {failed} failed"
         yield from (f"{'order':<10} {lower} <= {upper}" for lower, upper in options.order)
         width = max(10, *(min(len(label), 40) for label in fits))

@@ -9,6 +9,7 @@ from .frame import Frame
 from .trajectory import Trajectory
 
 _CLOSE_ENOUGH = 10 * ROUNDING  # of an input's natural size: the room that a solve leaves
+_MOST_CUTS = 50
 
 
 def window_ends(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Ints, Floats]:
@@ -38,18 +39,39 @@ def window_ends(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Ints,
     room = (np.reshape([x for _, x in limits], (-1, len(t))).T - states @ signals[:, :n].T) / sizes
     sides = np.array([path.inputs[knots - 1].sum(axis=1), path.inputs[knots, 0]])
     excess = (sides @ rows.T - room).max(axis=2, initial=0.0)
-    beyond = excess.min(axis=0) > _CLOSE_ENOUGH
-    for norm, level in (x for x in levels.values() if len(x[0]) > 1):
+    norms = [x for x in levels.values() if len(x[0]) > 1]
+    for norm, level in norms:
         vectors = states @ norm[:, :n].T + sides * frame.scale[n:] @ norm[:, n:].T
         excess = np.maximum(excess, np.linalg.norm(vectors, axis=2) / level.clip(TINY) - 1)
-    excess[0] *= excess[0] > np.minimum(_CLOSE_ENOUGH, FEASIBILITY * np.abs(sides[0]).max(axis=1))
+    excess *= excess > np.minimum(_CLOSE_ENOUGH, FEASIBILITY * np.abs(sides).max(axis=2))
     inputs = sides[excess.argmin(axis=0), np.arange(len(t))]
-    for i in np.flatnonzero(beyond):
+    for i in np.flatnonzero(excess.min(axis=0) > _CLOSE_ENOUGH):
+        balls = [
+            (x[:, n:] * frame.scale[n:] / level[i], x[:, :n] @ states[i] / level[i])
+            for x, level in norms
+            if 0 < level[i] < np.inf
+        ]
         own = np.isfinite(room[i])
-        inputs[i] += _least_step(
-            rows[own], room[i, own] - rows[own] @ inputs[i] + _CLOSE_ENOUGH / 10
-        )
+        inputs[i] = _nearest(inputs[i], rows[own], room[i, own] + _CLOSE_ENOUGH / 10, balls)
     return knots, np.hstack([states, frame.scale[n:] * inputs])
+
+
+def _nearest(
+    given: Floats, rows: Floats, room: Floats, balls: list[tuple[Floats, Floats]]
+) -> Floats:
+    """A point near a given one with ``rows @ u <= room`` and each ``|matrix @ u + centre| <= 1``."""
+    point = given
+    for _ in range(_MOST_CUTS):
+        if (slack := room - rows @ point).min(initial=0.0) < 0:
+            point = point + _least_step(rows, slack)
+        vectors = [(matrix, matrix @ point + centre) for matrix, centre in balls]
+        outside = [(m, v / size, size) for m, v in vectors if (size := np.linalg.norm(v)) > 1]
+        for matrix, direction, size in outside:  # cut each ball by its tangent, a little inside
+            rows = np.vstack([rows, direction @ matrix])
+            room = np.append(room, rows[-1] @ point + 1 - size - FEASIBILITY / 10)
+        if not outside:
+            break
+    return point
 
 
 def _least_step(rows: Floats, room: Floats) -> Floats:

@@ -7,7 +7,9 @@ Beyond a small depth they are rows of the QP's border, which join distant cells 
 """
 
 import heapq
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,21 +23,33 @@ from .expansion import Expansion, on_cells
 _MOST_ACCUMULATORS = 8  # the time of a stage grows as the cube of their number
 
 
-class Readout(NamedTuple):
-    """``matrix @ z.ravel()`` is each functional over its size. It ends at its one of ``stages``.
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Each functional over its size, as a map of z. It ends at its one of ``stages``.
 
-    ``rows`` (m, size) has the same as rows on those stages alone, unless they are of the border.
+    Either ``rows`` (m, size) act on those stages alone, or ``border`` acts on ``z.ravel()``.
     """
 
-    matrix: Any
     stages: Ints
-    rows: Floats | None
+    knots: int
+    rows: Floats | None = None
+    border: Any = None
+
+    @cached_property
+    def matrix(self) -> Any:
+        """Sparse rows on ``z.ravel()``, in either case."""
+        if self.rows is None:
+            return self.border
+        count, size = self.rows.shape
+        each, shape = np.arange(count), (count, self.knots, size)
+        return _sparse(each, self.stages, np.ones(count), self.rows, shape)
 
     def take(self, chosen: Ints, factors: Floats) -> "Readout":
         """Some of them, each times a factor."""
-        matrix = sp.csr_array(sp.diags_array(factors) @ self.matrix[chosen])
-        rows = None if self.rows is None else self.rows[chosen] * factors[:, None]
-        return Readout(matrix, self.stages[chosen], rows)
+        if self.rows is not None:
+            return Readout(self.stages[chosen], self.knots, self.rows[chosen] * factors[:, None])
+        border = sp.csr_array(sp.diags_array(factors) @ self.border[chosen])
+        return Readout(self.stages[chosen], self.knots, border=border)
 
 
 class Accumulators:
@@ -81,7 +95,7 @@ class Accumulators:
             matrix = _sparse(own.rows, at, values, point, shape)
             for lane in lanes:
                 matrix = matrix + _sparse(own.rows, at, typical * rises, lane, shape)
-            return (lanes + areas[:, None] / typical), Readout(matrix, last, None)
+            return (lanes + areas[:, None] / typical), Readout(last, len(knots), border=matrix)
 
         kept, of_values, of_areas = np.zeros((3, cells, self.depth))
         owner, inner = ranges(first[self.leads] + 1, last[self.leads])
@@ -98,9 +112,7 @@ class Accumulators:
         (spanning,) = (first < last).nonzero()
         leader = self.leader[spanning]
         rows[spanning, column + self.lane[leader]] = self.sizes[leader] / self.sizes[spanning]
-        each = np.arange(own.count)
-        matrix = _sparse(each, last, np.ones(own.count), rows, shape)
-        return steps + of_areas[:, :, None] * areas[:, None], Readout(matrix, last, rows)
+        return steps + of_areas[:, :, None] * areas[:, None], Readout(last, len(knots), rows)
 
 
 def for_the_border(every: list[Accumulators]) -> list[bool]:

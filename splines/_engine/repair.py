@@ -9,6 +9,7 @@ from .._base.tolerances import FEASIBILITY
 from .._check.proof import Proof
 from .._stage.stage_qp import RowBlock
 from .discretization import Discretization
+from .rows import ROOM
 
 _MOST_ZOOM = 1e6
 
@@ -61,4 +62,8 @@ def tightened(
         limit = (blocks[i].limit - margins[i][:, None]) * zoom
         matrix = blocks[i].matrix * zoom[:, :, None] if np.ndim(zoom) else blocks[i].matrix  # type: ignore[index]
         blocks[i] = replace(blocks[i], matrix=matrix, limit=limit)
+    bounded = [x for x in mesh.scaled.problem.ranges if (x.lower < x.upper).any()]
+    for i, limits in enumerate(bounded, len(mesh.cones)):
+        if again or limits in proof.broken:  # a level near zero allows less than the rows' room
+            blocks[i] = replace(blocks[i], limit=blocks[i].limit - ROOM * (1 + again))
     return blocks

@@ -50,11 +50,11 @@ class FunctionalData(NamedTuple):
         total += (forces @ self.readout.matrix).reshape(total.shape)
 
     def add_curvature(self, hessian: Floats, curvatures: Floats) -> Any:
-        matrix, stages, rows = self.readout
+        stages, rows = self.readout.stages, self.readout.rows
         if rows is not None:
             np.add.at(hessian, stages, curvatures[:, None, None] * rows[:, :, None] * rows[:, None])
             return None
-        roots = sp.csr_array(sp.diags_array(np.sqrt(curvatures)) @ matrix)
+        roots = sp.csr_array(sp.diags_array(np.sqrt(curvatures)) @ self.readout.border)
         used = np.unique(roots.indices)
         if len(used) < roots.shape[0] and len(used) ** 2 < 2 * roots.nnz:  # fewer rows say the same
             triangle = sp.coo_array(np.linalg.qr(roots[:, used].toarray(), mode="r"))

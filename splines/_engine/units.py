@@ -58,7 +58,7 @@ def refitted(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Frame, f
     if problem.data.count or not 0 < factor < _FAR_OFF:
         factor = 1.0
     sizes = np.abs(path.states * frame.scale[:n] + frame.offset[:n]).max(axis=0)
-    far = np.append(sizes, frame.offset[n:]) < _FAR_OFF * np.abs(frame.offset)
+    far = np.append(sizes, frame.offset[n:]) < np.abs(frame.offset)
     if factor == 1 and not far.any():
         return None
     return replace(frame, offset=frame.offset * ~far, scale=frame.scale * factor), factor

@@ -195,7 +195,7 @@ def _requirements(
         turns = [
             Turn("y" + "'" * nu, signal, nu, np.ones(1), extras["turning"], sign, domain, (point,))
         ]
-    follow = {(x.name, x.window) for turn in turns for x in turn.convex_parts()}
+    follow = {(x.name, x.window): turn for turn in turns for x in turn.convex_parts()}
     limits = [Limit(**_arrays(x)) for x in body["limits"]]
     norms = [NormLimit(**_arrays(x)) for x in extras.get("moving_norms", ())]
     for x in map(_arrays, extras.get("norms", ())):
@@ -209,8 +209,7 @@ def _requirements(
         )
     states = np.eye(system.own_states, system.states + system.inputs)
     return (
-        *(x for x in limits if (x.name, x.window) not in follow),
-        *turns,
+        *dict.fromkeys(follow.get((x.name, x.window), x) for x in limits),  # each turn in its place
         *norms,
         *(Pin(**_arrays(pin)) for pin in body["equalities"]),
         *ranges,

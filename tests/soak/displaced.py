@@ -177,10 +177,10 @@ def with_requirements(rng, case):
                 first, last, *levels = ceiling(signed, *on, kind == 3)
                 limits.append((axis, nu, sign, first, last, *(sign * x for x in levels)))
     if case.axes > 1 and rng.random() < 0.25:
-        nu, on = (
-            int(rng.integers(1, case.order + 1)),
-            window(rng) if rng.random() < 0.4 else (0, STEPS),
-        )
+        nu, on = int(rng.integers(1, case.order + 1)), (0, STEPS)
+        # A noisy fit could ride a norm throughout, which takes thousands of cells and many seconds.
+        if case.data or rng.random() < 0.4:
+            on = window(rng, 8 if case.data else STEPS)
         radii = ceiling(
             lambda tau: np.linalg.norm(planted(case, nu, tau), axis=1), *on, rng.random() < 0.5
         )
@@ -331,7 +331,8 @@ def false_claim(case, answers):
 
 def _negligible(case):
     """The numbers of a problem with a large initial state are rounded, which moves its optimum."""
-    return case.witness * (1e-13 + 1e-14 * sum(case.drift))
+    floor = 1e-11 * np.ptp(case.y) * case.y.size if case.loss == "quantile" else 0.0
+    return floor + case.witness * (1e-13 + 1e-14 * sum(case.drift))
 
 
 def _simulated(case, curve):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..messages import InputError, Notes
 from .table import Table
 
-OTHER_ROLES = "divide_by", "weights", "by"
+OTHER_ROLES = "end", "divide_by", "weights", "by"
 
 
 class Chosen(NamedTuple):

@@ -25,6 +25,7 @@ MAX_GROUPS = 100_000
 _TOO_MANY = f"--by gives more than the limit of {MAX_GROUPS:,} groups; check its column."
 _SERIAL_DAY = re.compile(r"[2-5]\d{4}([.,]\d+)?")
 _CALENDAR = re.compile("dat[eua]|day|when|time", re.IGNORECASE)
+_TIMES = "t", "end"
 _Key = str | int  # a role, or the index of a column of y
 _Check = tuple[_Key, list[int], str]  # a column, its bad rows, and what is wrong with them
 
@@ -44,6 +45,7 @@ class Observations:
     faults: dict[str, InputError]
     lines: Ints
     source: str
+    end: np.ndarray | None = None  # of the window from t over which y is a total
 
 
 def read_observations(options: Namespace, notes: Notes) -> Observations:
@@ -68,7 +70,7 @@ def read_observations(options: Namespace, notes: Notes) -> Observations:
 def _read(table: Table, chosen: Chosen, options: Namespace, quick: bool) -> dict[_Key, Column]:
     dated = options.date_format not in (None, "none")
     wanted: dict[_Key, Wanted] = {
-        role: Wanted(i, role != "by" and not (role == "t" and dated))
+        role: Wanted(i, role != "by" and not (role in _TIMES and dated))
         for role, i in chosen.roles.items()
     }
     wanted |= {i: Wanted(i, True) for i in chosen.y}
@@ -104,8 +106,11 @@ def _values(
 ) -> tuple[dict[_Key, np.ndarray], list[_Check]] | None:
     """Numbers or times for each column; None if some were parsed with the wrong decimal mark."""
     own = {key: gaps.without_codes(x, options.missing) for key, x in columns.items() if key != "by"}
-    times = _read_times(own["t"], options.date_format, notes)
-    values: dict[_Key, np.ndarray] = {} if times is None else {"t": times}
+    values: dict[_Key, np.ndarray] = {
+        key: times
+        for key in _TIMES
+        if key in own and (times := _read_times(own[key], options.date_format, notes)) is not None
+    }
     keys, checks = [key for key in own if key not in values], []
     read = read_numbers([own[key] for key in keys], options.decimal, delimiter, notes)
     if any(own[key].marks - {numbers.mark} for key, numbers in zip(keys, read, strict=True)):
@@ -121,6 +126,11 @@ def _values(
     if "weights" in values:
         negative = np.flatnonzero(values["weights"] < 0).tolist()
         checks.append(("weights", negative, "is a negative weight; use 0 to ignore a row."))
+    if "end" in values:
+        if values["end"].dtype.kind != values["t"].dtype.kind:
+            raise InputError("--t and --end must both hold numbers, or both dates or durations.")
+        empty = np.flatnonzero(values["end"] <= values["t"]).tolist()
+        checks.append(("end", empty, "is not after the start of its window; correct that row."))
     if "divide_by" in values and not options.drop_missing:
         advice = "cannot be divided by; correct it, or pass --drop-missing."
         checks.append(("divide_by", np.flatnonzero(values["divide_by"] == 0).tolist(), advice))
@@ -173,9 +183,10 @@ def _assembled(
         (np.tile(x, len(y)) if len(y) > 1 else x)[keep] for x in (values["t"], columns["t"].lines)
     )
     weights = None if weights is None else np.tile(weights, len(y))[keep]
+    end = np.tile(values["end"], len(y))[keep] if "end" in values else None
     names, labels = _names(columns, groups is not None), groups and list(filter(None, groups))
     return Observations(
-        t, y.ravel()[keep], weights, labels, names, faults, lines, columns["t"].source
+        t, y.ravel()[keep], weights, labels, names, faults, lines, columns["t"].source, end
     )
 
 
@@ -219,7 +230,7 @@ def as_label(text: str) -> str:
 def _hint(role: _Key, options: Namespace) -> str:
     if options.decimal:
         return ", or check --decimal."
-    if role == "t":
+    if role in _TIMES:
         return ", describe dates with --date-format, or say where the table starts with --skip."
     return ", or pass it to --missing."
 

@@ -275,6 +275,47 @@ def test_a_chart_an_interpolant_and_their_residuals(fit):
     assert_allclose(np.array(rows[1:], float)[:, 2], Y)
 
 
+def test_a_chart_for_each_group(fit):
+    t, y = np.tile(T, 2), np.append(Y, Y[::-1] + 9)
+    content = "t,y,g\n" + "".join(
+        f"{a},{b},{'ab'[i >= len(T)]}\n" for i, (a, b) in enumerate(zip(t, y, strict=True))
+    )
+    words = "--by", "g", "--quantiles", "0.25,0.75", "--lam", 1, "--order", "a <= b"
+    rows = fit(content, *words, "--save", "fits", "--plot", "a.png", "--residuals", "-").rows
+    assert rows[0][:3] == ["g", "quantile", "t"] and rows[-1][:2] == ["b", "0.75"]
+    expected = splines.fit_quantiles(T, y[len(T) :], [0.25, 0.75], lam=1)[0.75](T)
+    assert_allclose(np.array([row[4] for row in rows[-len(T) :]], float), expected, atol=1e-4)
+    assert_allclose(splines.load("fits/b_0.75.json")(T), expected, atol=1e-4)
+    last = fit(content, *words, "--json").json["fits"][-1]
+    assert (last["group"], last["quantile"]) == ("b", "0.75")
+
+
+def test_an_interpolant_on_a_period_or_a_log_scale(fit):
+    words = "--interpolate", "--points", 3, "--output", "-"
+    rows = fit("t,y\n1,0\n3,1\n", *words, "--periodic", "--domain", 0, 4).rows
+    assert_allclose(np.array(rows[1:], float), [[0, 0.5], [2, 0.5], [4, 0.5]], atol=1e-9)
+    rows = fit("t,y\n1,0\n100,2\n", *words, "--t-scale", "log").rows
+    assert_allclose(np.array(rows[2], float), [10, 1])
+
+
+TOTALS = "from,to,rain,g\n" + "".join(
+    f"2024-01-{a:02},2024-01-{b:02},{(b**2 - a**2) * k},{g}\n"
+    for k, g in enumerate("ab", 1)
+    for a, b in ((1, 5), (3, 9), (9, 12), (15, 21))
+)
+
+
+def test_totals_over_windows(fit):
+    words = "--t", "from", "--end", "to", "--y", "rain", "--by", "g", "--lam", 1
+    rows = fit(TOTALS, *words, "--points", 3, "--output", "-", "--plot", "a.png").rows
+    assert_allclose([float(row[2]) for row in rows[1:]], [2, 22, 42, 4, 44, 84], atol=1e-6)
+    rows = fit(TOTALS, *words, "--where", "g=a", "--residuals", "-").rows
+    assert rows[0] == ["g", "from", "to", "rain", "fitted", "residual", "line"]
+    assert_allclose([float(row[4]) for row in rows[1:]], [24, 72, 63, 216])
+    wrong = fit(TOTALS.replace("01-05", "01-01", 1), *words[:6], code=2).err
+    assert "line 2" in wrong and "not after the start" in wrong
+
+
 def test_a_row_that_the_loss_refuses_is_named_by_its_line(fit):
     assert "line 2, column 2 ('y'): '-2.1' does not" in fit(DATA, "--loss", "gamma", code=2).err
 
