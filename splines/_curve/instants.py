@@ -59,7 +59,7 @@ def window_ends(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Ints,
 def _nearest(
     given: Floats, rows: Floats, room: Floats, balls: list[tuple[Floats, Floats]]
 ) -> Floats:
-    """A point near a given one with ``rows @ u <= room`` and each ``|matrix @ u + centre| <= 1``."""
+    """A point near this one with ``rows @ u <= room`` and each ``|matrix @ u + centre| <= 1``."""
     point = given
     for _ in range(_MOST_CUTS):
         if (slack := room - rows @ point).min(initial=0.0) < 0:

@@ -91,7 +91,7 @@ def settle(
             cost = data.cost(values, estimate.width) + mesh.energy(step, finite.penalty)
         z, costs, width = step, [*costs, cost], estimate.width
         if own + 2 * outside < error > tol * scale and width > _LEAST_WIDTH:
-            width /= _NARROWING  # the rounding is what is left
+            width, idle = width / _NARROWING, 0  # the rounding is what is left
             costs = [data.cost(values, width) + mesh.energy(z, finite.penalty)]
         trace = float(np.clip(merit[1] / scale, _LEAST_TRACE, _MOST_TRACE))
         moved = step is not solution.z or width < estimate.width

@@ -9,6 +9,7 @@ import numpy as np
 
 from sip import ConvergenceError, InfeasibleError, SIPError, refine_to_tolerance
 
+from .._base.tolerances import EPS
 from .._check.bound import LowerBound
 from .._check.verdict import Verdict
 from .._model.requirements import Pin
@@ -135,4 +136,6 @@ def _refined(scaled: Scaled, settings: Settings) -> Verdict:
         elif outcome.stalled and outcome.history[-1].gap == np.inf:
             cause = _NO_PROOF
         raise outcome.error(settings.tol, answer, cause)
+    if not answer.meets(settings.tol + EPS):  # the loop ends on the method's word alone
+        raise ConvergenceError("A fault in the library: the checker refused its answer.", answer)
     return answer

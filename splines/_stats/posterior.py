@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats, as_count, as_fraction
+from .._base.tolerances import TINY
 from .._base.words import refusal
 from .._curve.curve import Curve
 from .._curve.trajectory import locate
@@ -33,6 +34,7 @@ _DRAWS_PER_TASK = 250
 _GRID_POINTS, _POINTS_PER_CELL = 401, 4
 _LEAST_CELLS = 64  # so that the mesh can bend between the data too
 _PINNED = 1e-9  # of the largest error: a smaller one is the rounding at an equality
+_RUNGS, _FEW_DRAWS = 12, 50  # of a search for lambda
 _LEAST_SPARE = 0.5  # degrees of freedom
 
 
@@ -106,7 +108,10 @@ def uncertainty(curve: Curve, lam: Floats, asked: Sampling) -> Uncertainty:
     wanted = np.minimum(times * freedom, max(freedoms[-1] - 0.5, freedom))
     wanted[1] = np.clip(wanted[1], wanted[0], max(data.count / 3, wanted[0]))  # or it is ragged
     shares *= _AT_ONCE if asked.simultaneous else 1.0
-    freer = [model.at(min(best.log_lam, x)) for x in np.interp(wanted, freedoms, log_lams)]
+    lower = np.interp(wanted, freedoms, log_lams)
+    if not data.is_direct:
+        lower = np.maximum(lower, _noisier(model, best.log_lam, lower.min(), wanted / freedom, tau))
+    freer = [model.at(min(best.log_lam, x)) for x in lower]
     variance, fits = model.noise(best.cost) if found.power is None else found.power, []
     with Parallel(n_jobs=asked.n_jobs, prefer="threads") as run:
         for fit, share in zip(freer, shares, strict=True):
@@ -123,6 +128,17 @@ def uncertainty(curve: Curve, lam: Floats, asked: Sampling) -> Uncertainty:
     noise = np.sqrt(model.curve(best.z).misfit() / spare)
     reading = float(noise * stdtrit(spare, (1 + level) / 2))
     return Uncertainty(found, model.scaled.frame.user_time(tau), fits, ends, reading)
+
+
+def _noisier(model: LinearModel, best: float, least: float, times: Floats, tau: Floats) -> Floats:
+    """The logs of lambda at which noise gives the curve so many times the best fit's variance.
+
+    With data at points that variance grows as the freedom does, and with sums of them much faster.
+    """
+    log_lams, seed = np.linspace(best, min(least, best), _RUNGS), np.random.SeedSequence(0)
+    squares = [_Errors(model, x, np.inf, tau).squares(_FEW_DRAWS, seed) for x in log_lams]
+    growth = np.log(np.maximum.accumulate([np.median(x) + TINY for x in squares]))
+    return np.asarray(np.interp(np.log(times), growth - growth[0], log_lams))
 
 
 def _steep_ends(curve: Curve, tau: Floats, zone: float) -> Floats:

@@ -21,7 +21,7 @@ HARD = {
     "curves": (5000288, 5004529, 5006887),
     "norms": (6000177, 6000916),
     "plans": (6000076, 6000629),
-    "displaced": (1413, 1531, 2340),  # an integral whose limit is near zero
+    "displaced": (1413, 1531, 2340, 10681),
 }
 
 

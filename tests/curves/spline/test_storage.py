@@ -7,13 +7,15 @@ import pickle
 
 import numpy as np
 import pytest
+from numpy.polynomial import Polynomial
 from oracles import DATA
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 import sip
 import splines
-from splines import Bound, Equal
+from splines import Bound, Equal, Integral, Norm
 from splines._check.price import price
+from splines._check.proof import prove
 from splines._check.reading import Reading
 
 T = np.linspace(0, 2, 9)
@@ -31,6 +33,18 @@ KINDS = {
     ),
     "representer": lambda: splines.formulate(T, Y, shape="increasing", lam=1e-3).solve_at_samples(),
 }  # fmt: skip
+FORMAT_3 = {
+    "totals": lambda: splines.fit_totals(
+        1 + T, 1.5 + T, Y, lam=0.01, t_scale="log", constraints=Integral((1, 3), upper=5)
+    ),
+    "design": lambda: splines.fit(
+        1 + T, Y, design=np.tri(9) / 4, lam=PPoly([[0.01], [0.001]], [1, 3]), shape="increasing"
+    ),
+    "cycle": lambda: splines.fit(1 + T, Y, lam=1e-3, periodic=True, domain=(1, 4), shape="peak"),
+    "norm": lambda: splines.fit(
+        1 + T, np.column_stack([Y, -Y]), lam=0.1, constraints=Norm(Polynomial([1, 0.2]), nu=1)
+    ),
+}
 
 
 def through_file(spline, folder):
@@ -143,3 +157,26 @@ def test_format_2_with_a_norm_a_drift_and_costs_still_opens():
     assert price(Reading(curve.problem, curve.frame), curve) == pytest.approx(path.cost)
     assert "|u| <= 1.5" in path.summary()
     np.testing.assert_allclose(path(0.5, 1), path.control(0.5) + np.array([0, -1]))
+
+
+def test_format_2_kept_integrals_as_states():
+    rain = splines.load(DATA / "format_v2_areas.json")
+    np.testing.assert_allclose(rain([0, 2.5, 8]), [4.96726669, 1.27711524, 1.37701648], rtol=1e-8)
+    assert rain.state(1).shape == (2,) and rain.cost == pytest.approx(1.3221915038728067)
+    assert "from 0 to 6 = 9" in rain.summary() and "from 2 to 7 <= 2.5" in rain.summary()
+    curve = rain._curve
+    assert prove(Reading(curve.problem, curve.frame), curve.trajectory).curve.proved
+
+
+@pytest.mark.parametrize("kind", FORMAT_3)
+def test_format_3_still_opens(kind, tmp_path):
+    path, fresh = DATA / f"format_v3_{kind}.json", FORMAT_3[kind]()
+    saved = splines.load(path)
+    assert json.loads(path.read_text())["version"] == 3
+    np.testing.assert_allclose(saved(1 + T), fresh(1 + T), atol=5e-3)
+    np.testing.assert_allclose(saved.residuals, fresh.residuals, atol=5e-3)
+    curve = saved._curve
+    assert price(reading := Reading(curve.problem, curve.frame), curve) == pytest.approx(fresh.cost, rel=2e-6)
+    assert prove(reading, curve.trajectory).curve.proved
+    assert [x.name for x in curve.problem.convex] == [x.name for x in fresh._curve.problem.convex]
+    assert through_file(saved, tmp_path).summary() == saved.summary()
