@@ -13,6 +13,7 @@ BENCHMARKS = (
     "paper",
     "filter",
     "waypoints",
+    "growth",
     "landing",
     "backends",
     "accuracy",

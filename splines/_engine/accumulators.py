@@ -69,6 +69,12 @@ class Accumulators:
         self.lane = _first_free(first, last, self.leads)
         self.depth = int(self.lane.max(initial=-1)) + 1
 
+    @cached_property
+    def anchor(self) -> float:
+        """Where the border's running total is held at zero: the time that most windows share."""
+        times, counts = np.unique(self.functionals.t, return_counts=True)
+        return float(times[counts.argmax()])
+
     def count(self, in_border: bool) -> int:
         """How many states it takes."""
         return int(self.functionals.has_areas) if in_border else self.depth
@@ -91,7 +97,9 @@ class Accumulators:
         lanes = np.eye(self.count(in_border), expansion.size, column)
         shape = own.count, len(knots), expansion.size
         if in_border:  # an integral is the difference of two values of one running total
-            typical = np.median(self.sizes)
+            # Its unit lies midway between the total of a window and that of a cell.
+            typical = np.median(self.sizes) / np.sqrt(self.depth)
+            rises = rises * (own.t != self.anchor)
             matrix = _sparse(own.rows, at, values, point, shape)
             for lane in lanes:
                 matrix = matrix + _sparse(own.rows, at, typical * rises, lane, shape)

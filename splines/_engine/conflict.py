@@ -13,10 +13,10 @@ from sip.toolkit import least_loosening
 from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY
 from .._check.conflict import conflict
-from .._stage.backends import by_block, sparse_constraints
+from .._stage.backends import sparse_constraints
 from .._stage.balls import Balls, summed, unit
 from .._stage.equalities import EqualitySolver
-from .._stage.stage_qp import Duals, RowBlock, StageQP, force_of
+from .._stage.stage_qp import Duals, RowBlock, StageQP, by_block, force_of
 from .discretization import Discretization
 from .infeasible import infeasible
 from .multipliers import measure_of

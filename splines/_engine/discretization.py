@@ -117,11 +117,14 @@ class Discretization:
         self.widths = np.append(knots[1:] - knots[:-1], 0.0)
         self.powers = expansion.powers(self.widths)
         steps, self.readouts = [on_cells(self.powers[:-1], expansion.step)], []
+        self._anchors: dict[int, int] = {}  # the stage at which each running total is zero
         for x, in_border in zip(tables.accumulators, tables.in_border, strict=True):
             column = expansion.controls + sum(step.shape[1] for step in steps)
             step, readout = x.on(expansion, column, knots, self.powers, in_border)
             steps.append(step)
             self.readouts.append(readout)
+            if in_border and x.count(True):
+                self._anchors[column] = knots.searchsorted(self.scaled.frame.scaled_time(x.anchor))
         self.step = np.concatenate(steps, axis=1) if self.readouts else steps[0]
         self.data = self._data()
         self.costs = [term.block(self.widths, self.powers) for term in tables.costs]
@@ -154,7 +157,10 @@ class Discretization:
         stages = np.concatenate([np.empty(0, np.intp), *(self._equal[i].stages for i in local)])
         self._places: tuple[Ints, Ints] = stages, pins.rows.shape[1] + slots(stages)
         count = self._places[1].max(initial=pins.rows.shape[1] - 1) + 1
-        self.pins = np.zeros((len(self.knots), count, self.expansion.size - controls))
+        shape = len(self.knots), count + len(self._anchors), self.expansion.size - controls
+        self.pins = np.zeros(shape)
+        for slot, (column, stage) in enumerate(self._anchors.items(), count):
+            self.pins[stage, slot, column - controls] = 1.0
         self.pin_values = np.zeros(self.pins.shape[:2])
         pinned, (_, width, n) = self.knots.searchsorted(pins.tau), pins.rows.shape
         self.pins[pinned, :width, :n], self.pin_values[pinned, :width] = pins.rows, pins.values
@@ -186,7 +192,7 @@ class Discretization:
         stages, size = len(self.knots), self.expansion.size
         self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
         self.quadratics, self.constant, roots = quadratics, 0.0, []
-        sums = np.arange(self.expansion.states.stop, size)
+        sums = [j for j in range(self.expansion.states.stop, size) if j not in self._anchors]
         self.hessian[0, sums, sums] = _FIRST_SUMS
         for block in self.costs:
             self.constant += block.add_to(self.hessian, self.gradient)
@@ -214,7 +220,8 @@ class Discretization:
 
     @property
     def equality_count(self) -> int:
-        return int(self.pins.any(axis=2).sum()) + (len(self.border.values) if self.border else 0)
+        count = int(self.pins.any(axis=2).sum()) - len(self._anchors)
+        return count + (len(self.border.values) if self.border else 0)
 
     @property
     def holds_the_optimum(self) -> bool:
@@ -317,6 +324,8 @@ class Discretization:
             self.step[:, self.scaled.system.states :] if self.readouts else ()
         ):
             z[k + 1, sums] = step @ z[k]
+        for column, stage in self._anchors.items():
+            z[:, column] -= z[stage, column]
         return z
 
     def trajectory(self, z: Floats) -> Trajectory:

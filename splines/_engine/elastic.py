@@ -43,8 +43,7 @@ def elastic(
         z, weights, solved = finite.solve(blocks, warm=warm)
         if not solved:
             return
-        pairs = zip(blocks, weights, strict=True)
-        warm = WarmStart(z, [x.masses(own).sum(axis=1) for x, own in pairs if isinstance(x, Balls)])
+        warm = WarmStart.at(z, blocks, weights)
         yield float(z[0, -1]), z[:, :-1], weights, weight * (1 + abs(z[0, -1]))
 
 

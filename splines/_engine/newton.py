@@ -22,7 +22,7 @@ _MOST_IDLE = 25
 _MOST_HALVINGS = 30
 _REMEMBERED = 4  # a step need only beat the worst of so many, since a rise often pays
 _FIRST_WIDTHS = 1e-4, 0.1  # of a corner's rounding, in the range of the data
-_NARROWING = 8.0
+_NARROWING, _GAIN = 8.0, 10.0  # of the width, unless a shift alone has gained so much
 _LEAST_WIDTH = 1e-12
 _MOST_TRACE, _LEAST_TRACE = 1e-3, 1e-9  # of curvature beyond a corner; it falls with the gap
 _IN_BALANCE = 1e-7  # of the forces' norm: what may be cut off, if the checker is to take them
@@ -30,18 +30,24 @@ _LEAST_CURVATURE = 1e-14  # of the greatest, so that no free response is left wi
 
 
 class Estimate(NamedTuple):
-    """The output and the force at every datum, channel after channel."""
+    """The output and the force at every datum, channel after channel.
+
+    A corner is rounded over ``width``, and moved by ``shift`` so that a datum on it keeps the force
+    that it had: the method of multipliers, which needs no width near zero.
+    """
 
     values: Floats
     forces: Floats
     width: float
+    shift: Floats
     trace: float = _MOST_TRACE
 
     @staticmethod
     def first(channels: list[Channel]) -> "Estimate":
         values = np.concatenate([channel.start for channel in channels])
         scatter = 2 * np.abs(np.diff(values)).sum() / values.size
-        return Estimate(values, np.zeros(values.size), float(np.clip(scatter, *_FIRST_WIDTHS)))
+        none = np.zeros(values.size)
+        return Estimate(values, none, float(np.clip(scatter, *_FIRST_WIDTHS)), none)
 
 
 class Settled(NamedTuple):
@@ -62,6 +68,7 @@ def settle(
     if mesh.scaled.is_quadratic:
         return Settled(finite := finite_of(mesh), finite.solve(rows, warm=warm), None)
     data = _Data(mesh)
+    before = np.inf if estimate else 0.0  # the error at the last shift
     estimate = estimate or Estimate.first(mesh.scaled.channels)
     models, costs = data.quadratics(estimate), list[float]()
     z, best, least, idle = None, None, (True, np.inf), 0
@@ -69,6 +76,7 @@ def settle(
         finite = finite_of(mesh.around(models))
         if not (solution := finite.solve(rows, warm=warm)).solved:
             break
+        warm = WarmStart.at(solution.z, rows, solution.multipliers)
         values, energy = mesh.values(solution.z), mesh.energy(solution.z, finite.penalty)
         forces, outside = data.forces(models, values)
         last, estimate = estimate, estimate._replace(values=values, forces=forces)
@@ -88,14 +96,18 @@ def settle(
             if z is None or cost <= max(costs[-_REMEMBERED:]):
                 break
             step, values = (step + z) / 2, (values + last.values) / 2
-            cost = data.cost(values, estimate.width) + mesh.energy(step, finite.penalty)
-        z, costs, width = step, [*costs, cost], estimate.width
-        if own + 2 * outside < error > tol * scale and width > _LEAST_WIDTH:
-            width, idle = width / _NARROWING, 0  # the rounding is what is left
-            costs = [data.cost(values, width) + mesh.energy(z, finite.penalty)]
+            cost = data.cost(values + estimate.shift, estimate.width) + mesh.energy(
+                step, finite.penalty
+            )
+        z, costs, width, shift = step, [*costs, cost], estimate.width, estimate.shift
+        if own + 2 * outside < error > tol * scale:  # the rounding is what is left
+            if error > before / _GAIN and width > _LEAST_WIDTH:
+                width /= _NARROWING
+            shift, before, idle = data.shift(forces, width), error, 0
+            costs = [data.cost(values + shift, width) + mesh.energy(z, finite.penalty)]
         trace = float(np.clip(merit[1] / scale, _LEAST_TRACE, _MOST_TRACE))
-        moved = step is not solution.z or width < estimate.width
-        estimate = Estimate(values, forces, width, trace)
+        moved = step is not solution.z or shift is not estimate.shift
+        estimate = Estimate(values, forces, width, shift, trace)
         models = data.quadratics(estimate) if moved else models
     return best or Settled(finite, solution, estimate)
 
@@ -111,13 +123,20 @@ class _Data:
     def is_rounded(self, width: float) -> bool:
         return any(one.loss.rounded(width) != one.loss for one in self.channels)
 
+    def shift(self, forces: Floats, width: float) -> Floats:
+        """How far the rounding lets each of these forces move its datum."""
+        return np.concatenate(
+            [forces[own] * (one.loss.give(width) / one.weights) for one, own in self.parts]
+        )
+
     def quadratics(self, at: Estimate) -> list[Quadratic]:
         models = []
         for channel, own in self.parts:
             channel, values = channel.rounded(at.width), at.values[own]
-            slope, curvature = channel.local(values, (1 - at.trace) * at.forces[own])
+            moved = values + at.shift[own]
+            slope, curvature = channel.local(moved, (1 - at.trace) * at.forces[own])
             np.maximum(curvature, _LEAST_CURVATURE * curvature.max(), out=curvature)
-            models.append(Quadratic(values, curvature / 2, slope, channel.cost(values)))
+            models.append(Quadratic(values, curvature / 2, slope, channel.cost(moved)))
         return models
 
     def forces(self, models: list[Quadratic], values: Floats) -> tuple[Floats, float]:

@@ -50,6 +50,10 @@ class Loss:
         """The same with any corner rounded off over that width."""
         return self
 
+    def give(self, width: float) -> float:
+        """How much farther a force of 1 moves x on the rounded corner than on the true one."""
+        return 0.0
+
     def total(self, x: Floats, y: Floats, weights: Floats) -> float:
         residuals = x - y
         return float(residuals @ (weights * residuals))
@@ -90,6 +94,9 @@ class _Corner(Loss):
 
     def rounded(self, width: float) -> Loss:
         return replace(self, stiffness=min(self.stiffness, (self.high - self.low) / width))
+
+    def give(self, width: float) -> float:
+        return max(width / (self.high - self.low) - 1 / self.stiffness, 0.0)
 
     def total(self, x: Floats, y: Floats, weights: Floats) -> float:
         miss = x - y

@@ -13,7 +13,8 @@ from .._base.arrays import Floats, Ints
 from .._base.tolerances import FAIR, NOISE, ROUNDING
 from .._base.words import refusal
 from .._native import binding
-from .stage_qp import BorderRows, RowBlock, StageQP
+from .sparse import by_sparse_lu, is_deep
+from .stage_qp import BorderRows, RowBlock, StageQP, by_block
 
 RICCATI = Backend("riccati")
 
@@ -72,22 +73,16 @@ def solve_stage_qp(
     rooms = [block.slack(base) for block in blocks]
     if time.perf_counter() > aim.deadline:
         return StageSolution(base, [0 * room for room in rooms], False)
-    if is_riccati(backend):
-        step, flat, solved = _by_riccati(qp, blocks, rooms, base, aim)
-    else:
+    if not is_riccati(backend):
         step, flat, solved = _by_qpsolvers(qp, blocks, rooms, base, backend, near, aim.deadline)
+    elif is_deep(qp, blocks):
+        goal = aim.tol, max(NOISE, _LEAST_COST * aim.cost), aim.deadline
+        step, flat, solved = by_sparse_lu(qp, blocks, base, _first_iterate(rooms, aim), goal)
+    else:
+        step, flat, solved = _by_riccati(qp, blocks, rooms, base, aim)
     if solved:
         note_qp(lambda: _for_qpsolvers(qp, blocks, rooms, base, near)[0])
     return StageSolution(base + step, by_block(flat, blocks), solved)
-
-
-def by_block(flat: Floats, blocks: list[RowBlock]) -> list[Floats]:
-    """Cut one value per row into arrays shaped like each block's limit."""
-    parts, start = [], 0
-    for block in blocks:
-        parts.append(flat[start : start + block.limit.size].reshape(block.limit.shape))
-        start += block.limit.size
-    return parts
 
 
 def _by_riccati(
@@ -136,15 +131,12 @@ def interior_point(
     """The step from ``base`` and the multipliers, for ``rows`` and ``rooms`` block by block."""
     stages, cost = len(base), max(aim.cost, NOISE)
     room = np.concatenate([part.ravel() for part in rooms])
-    slack = np.concatenate([_first_slack(part).ravel() for part in rooms])
     order = np.argsort(stage, kind="stable") if (stage[1:] < stage[:-1]).any() else slice(None)
     first = np.searchsorted(stage[order], np.arange(stages + 1))
     in_order = _in_order(rows, order)
     if not isinstance(order, slice):
         order = np.append(order, np.arange(len(stage), len(room)))
-    slack = slack[order]
-    # Too large a first gap costs an iteration or two; too small a one costs dozens.
-    dual = 2000 * cost / len(slack) / slack
+    slack, dual = (part[order] for part in _first_iterate(rooms, aim))
     hessian, slope, step, pins = map(
         np.ascontiguousarray, (qp.hessian, qp.slope(base), qp.step, qp.pins)
     )
@@ -172,9 +164,12 @@ def _in_order(blocks: list[Floats], order: Ints | slice) -> Floats:
     return rows
 
 
-def _first_slack(room: Floats) -> Floats:
-    size = np.abs(room)
-    return size + (0.1 * size.sum() / size.size + 0.05)
+def _first_iterate(rooms: list[Floats], aim: Aim) -> tuple[Floats, Floats]:
+    """A slack and a multiplier for each row."""
+    sizes = [np.abs(room).ravel() for room in rooms]
+    slack = np.concatenate([size + (0.1 * size.sum() / size.size + 0.05) for size in sizes])
+    # Too large a first gap costs an iteration or two; too small a one costs dozens.
+    return slack, 2000 * max(aim.cost, NOISE) / len(slack) / slack
 
 
 def _stage_of_rows(blocks: list[RowBlock]) -> np.ndarray:

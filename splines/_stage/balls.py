@@ -77,6 +77,12 @@ class WarmStart(NamedTuple):
     z: Floats
     masses: list[Floats]
 
+    @staticmethod
+    def at(z: Floats, blocks: list[RowBlock], weights: list[Floats]) -> "WarmStart":
+        """From a solution under these blocks."""
+        pairs = zip(blocks, weights, strict=True)
+        return WarmStart(z, [x.masses(own).sum(axis=1) for x, own in pairs if isinstance(x, Balls)])
+
 
 Solution = tuple[Floats, list[Floats], bool]
 

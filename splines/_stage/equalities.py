@@ -56,7 +56,7 @@ class _Bordered:
         matrix = sp.csc_array(sp.diags_array(self.factors) @ matrix)
         matrix.eliminate_zeros()
         try:
-            self.lu = splu(matrix)
+            self.lu = splu(matrix, relax=1, panel_size=1)  # its supernodes are tiny
         except RuntimeError:  # it is exactly singular
             self.lu = None
 

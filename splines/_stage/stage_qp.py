@@ -78,6 +78,15 @@ class BorderRows(RowBlock):
         return replace(qp, border=border._replace(roots=sp.vstack([border.roots, roots], "csr")))
 
 
+def by_block(flat: Floats, blocks: list[RowBlock]) -> list[Floats]:
+    """Cut one value per row into arrays shaped like each block's limit."""
+    parts, start = [], 0
+    for block in blocks:
+        parts.append(flat[start : start + block.limit.size].reshape(block.limit.shape))
+        start += block.limit.size
+    return parts
+
+
 def force_of(blocks: list[RowBlock], weights: list[Floats], shape: tuple[int, ...]) -> Floats:
     """The weighted sum of the rows, shaped like the unknowns."""
     force = np.zeros(shape)

@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 
 import pytest
-from soak import campaign, models, planted, simulated, steered
+from soak import campaign, displaced, models, planted, simulated, steered
 
 import sip
 
@@ -21,7 +21,7 @@ HARD = {
     "curves": (5000288, 5004529, 5006887),
     "norms": (6000177, 6000916),
     "plans": (6000076, 6000629),
-    "displaced": (1413, 1531, 2340, 10681),
+    "displaced": (1039, 1413, 1531, 2279, 2340, 10443, 10681, 20617, 21702),
 }
 
 
@@ -64,6 +64,18 @@ def test_the_other_judges_can_fail(source):
     assert source.false_claim(case, [first, second]) is None
     for key in ("cost", "lower_bound"):
         assert source.false_claim(case, [replace(first, **{key: 1.001 * first.cost}), second])
+
+
+def test_the_judge_of_displaced_problems_can_fail():
+    case = next(c for c in map(displaced.generate, range(40)) if c.limits and c.y is not None)
+    near, far = (call() for call in displaced.solvers(case))
+    assert displaced.false_claim(case, [near, far]) is None
+    for key in ("cost", "lower_bound"):
+        assert displaced.false_claim(case, [near, replace(far, **{key: 1.001 * far.cost})])
+    assert displaced.false_claim(case, [near, sip.InfeasibleError("")])
+    assert "input gives" in displaced.false_claim(replace(case, A=case.A + 1e-3), [near, far])
+    tighter = replace(case, limits=((0, 0, 1, 0, displaced.STEPS, -9, -9),))
+    assert "broken limit" in displaced.false_claim(tighter, [near, far])
 
 
 def test_a_crash_costs_the_campaign_one_problem():

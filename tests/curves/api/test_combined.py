@@ -35,7 +35,9 @@ def test_an_interpolant_on_log_t_and_beyond_its_points():
 
 def test_an_area_on_log_t_is_by_t_itself():
     t = np.geomspace(0.1, 100, 15)
-    curve = splines.fit(t, 1 + NOISE[:, 0], t_scale="log", lam=0.1, constraints=Integral((1, 50), 70))
+    curve = splines.fit(
+        t, 1 + NOISE[:, 0], t_scale="log", lam=0.1, constraints=Integral((1, 50), 70)
+    )
     assert quad(curve, 1, 50, limit=200)[0] == pytest.approx(70, rel=1e-7)
 
 
@@ -51,8 +53,12 @@ def test_a_moving_limit_on_log_t_is_a_function_of_t_itself(sign):
 def test_a_moving_limit_on_dates_counts_days_from_the_first():
     days = np.arange(15)
     limit = Bound(upper=Polynomial([0, 0.05]))
-    dated = splines.fit(np.datetime64("2024-05-01") + days, T + NOISE[:, 0], lam=1, constraints=limit)
-    assert dated.cost == pytest.approx(splines.fit(days, T + NOISE[:, 0], lam=1, constraints=limit).cost)
+    dated = splines.fit(
+        np.datetime64("2024-05-01") + days, T + NOISE[:, 0], lam=1, constraints=limit
+    )
+    assert dated.cost == pytest.approx(
+        splines.fit(days, T + NOISE[:, 0], lam=1, constraints=limit).cost
+    )
 
 
 @pytest.mark.parametrize("end", [0.2, 0.0])
@@ -82,7 +88,12 @@ def test_a_periodic_peak_is_the_best_of_all_places():
 def test_peaks_in_an_order_that_does_not_bind_are_those_of_each_group():
     y = np.sin(3 * T)[:, None] + NOISE + [0, 9]
     together = splines.fit_groups(
-        np.tile(T, 2), y.T.ravel(), np.repeat(["a", "b"], 15), order=[("a", "b")], shape="peak", lam=1e-4
+        np.tile(T, 2),
+        y.T.ravel(),
+        np.repeat(["a", "b"], 15),
+        order=[("a", "b")],
+        shape="peak",
+        lam=1e-4,
     )
     alone = [splines.fit(T, column, shape="peak", lam=1e-4) for column in y.T]
     assert together.cost == pytest.approx(sum(one.cost for one in alone), rel=2e-6)
@@ -108,7 +119,10 @@ def test_hundreds_of_integrals_with_limits(layout):
     }
     start, end = np.array(windows[layout]) / 60
     areas = np.cos(start) - np.cos(end)  # of sin t, whose energy is about 4.8
-    rules = [Integral((a, b), lower=x - 1e-3, upper=x + 1e-3) for a, b, x in zip(start, end, areas, strict=True)]
+    rules = [
+        Integral((a, b), lower=x - 1e-3, upper=x + 1e-3)
+        for a, b, x in zip(start, end, areas, strict=True)
+    ]
     path = splines.plan(None, domain=(0, 10), constraints=rules)
     found = np.array([path.integrate(a, b) for a, b in zip(start, end, strict=True)])
     assert np.abs(found - areas).max() == pytest.approx(1e-3, rel=1e-4)

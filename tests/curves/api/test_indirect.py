@@ -103,7 +103,9 @@ def test_the_default_finds_the_rate_and_the_band_covers_it(kind, shape):
             curve = splines.fit_totals(start, end, totals + noise, shape=shape)
         else:
             design = 0.1 * ((start[:, None] <= GRID) & (end[:, None] >= GRID))
-            curve = splines.fit(GRID, design @ np.tanh(GRID - 2) + noise, design=design, shape=shape)
+            curve = splines.fit(
+                GRID, design @ np.tanh(GRID - 2) + noise, design=design, shape=shape
+            )
         truth, (low, high) = np.tanh(GRID - 2), curve.band(GRID, draws=40, n_jobs=1)
         assert np.sqrt(np.mean((curve(GRID) - truth) ** 2)) < 0.05 and np.median(high - low) < 0.15
         covered.append((low <= truth) & (truth <= high))
@@ -133,7 +135,10 @@ def test_a_missing_total_is_dropped_on_request():
         (lambda: splines.fit(T, Y[1:], design=np.diff(np.eye(17)).T, lam=1), "Too few points"),
         (lambda: splines.fit_totals(T, T[1:], Y), "one length"),
         (lambda: splines.fit_totals(T, np.where(T == 1, 1, T + 1), Y), "row 4.*does not end"),
-        (lambda: splines.fit_totals(T, np.where(T == 1, np.nan, T + 1), Y), "end is missing.*row 4"),
+        (
+            lambda: splines.fit_totals(T, np.where(T == 1, np.nan, T + 1), Y),
+            "end is missing.*row 4",
+        ),
         (lambda: splines.fit_totals(T, T + 1, 1 + Y**2, loss="poisson"), "not linear"),
         (lambda: splines.fit(T, Y, lam=PPoly([[-1], [3]], [0, 4])), "positive at every t"),
         (lambda: splines.fit(T, Y, lam=PPoly([[1], [-4], [4]], [0, 4])), "positive at every t"),

@@ -80,7 +80,9 @@ def stale_point(patch):
 
 def wrong_dynamics(patch):
     def faster(path):
-        return replace(path, system=replace(path.system, B=2 * path.system.B), inputs=path.inputs / 2)
+        return replace(
+            path, system=replace(path.system, B=2 * path.system.B), inputs=path.inputs / 2
+        )
 
     spoil(patch, discretization.Discretization, "trajectory", faster)
 

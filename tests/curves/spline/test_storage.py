@@ -176,7 +176,9 @@ def test_format_3_still_opens(kind, tmp_path):
     np.testing.assert_allclose(saved(1 + T), fresh(1 + T), atol=5e-3)
     np.testing.assert_allclose(saved.residuals, fresh.residuals, atol=5e-3)
     curve = saved._curve
-    assert price(reading := Reading(curve.problem, curve.frame), curve) == pytest.approx(fresh.cost, rel=2e-6)
+    assert price(reading := Reading(curve.problem, curve.frame), curve) == pytest.approx(
+        fresh.cost, rel=2e-6
+    )
     assert prove(reading, curve.trajectory).curve.proved
     assert [x.name for x in curve.problem.convex] == [x.name for x in fresh._curve.problem.convex]
     assert through_file(saved, tmp_path).summary() == saved.summary()
