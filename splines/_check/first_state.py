@@ -133,27 +133,38 @@ class FirstState:
         for row, tau, own in samples:
             if own is None:
                 first.append(_spread(tau, n))
-                seen.append(self._responses(_unit(row), first[-1])[0])
+                seen.append(_unit(row) @ self._responses(first[-1]))
                 continue
             own = own.take(_spread(np.arange(own.count), 4 * n)) if own.has_areas else own
             tau, index = np.unique(self.frame.scaled_time(own.t), return_inverse=True)
-            values, areas = (part[index].T for part in self._responses(_unit(row), tau))
-            terms = own.values * values + own.areas * areas
+            terms = own.values * (_unit(row) @ self._responses(tau))[index].T
+            if own.has_areas:
+                terms += own.areas * self._areas(_unit(row), tau)[index].T
             sizes = own.summed(np.abs(own.values)) + np.abs(own.summed(own.areas * tau[index]))
             first.append(self.frame.scaled_time(own.extents[0]))
             seen.append(np.transpose([own.summed(x) for x in terms]) / sizes.clip(TINY)[:, None])
         return np.concatenate(first), np.vstack(seen)
 
-    def _responses(self, row: Floats, tau: Floats) -> tuple[Floats, Floats]:
-        """The row's values (k, n) for each free response, and an antiderivative of those."""
-        values, areas = [], []
+    def _responses(self, tau: Floats) -> Floats:
+        """The state (k, n, n) of each free response. Outputs often share their times."""
+        last = vars(self).get("_last_responses")
+        if last is None or not np.array_equal(last[0], tau):
+            parts = [
+                vectors @ expm((tau - anchor)[:, None, None] * form)
+                for form, vectors, anchor in self._blocks
+                if form.size
+            ]
+            last = vars(self)["_last_responses"] = tau, np.concatenate(parts, axis=2)
+        return last[1]
+
+    def _areas(self, row: Floats, tau: Floats) -> Floats:
+        """An antiderivative (k, n) of the row's value, for each free response."""
+        areas = []
         for form, vectors, anchor in self._blocks:
             if form.size:
                 larger = np.pad(np.vstack([form, row @ vectors]), [(0, 0), (0, 1)])
-                moved = expm((tau - anchor)[:, None, None] * larger)
-                values.append(row @ vectors @ moved[:, :-1, :-1])
-                areas.append(moved[:, -1, :-1])
-        return np.hstack(values), np.hstack(areas)
+                areas.append(expm((tau - anchor)[:, None, None] * larger)[:, -1, :-1])
+        return np.hstack(areas)
 
 
 def _unit(rows: Floats) -> Floats:

@@ -99,11 +99,11 @@ def _totals(
         return {None: fit_totals(data.t, end, data.y, **settings)}, {}
     fits, failures = dict[Any, Spline](), dict[Any, Exception]()
     for label, own in rows_by_group(data).items():
-        weights = None if data.weights is None else data.weights[own]
+        options = dict[str, Any](
+            settings, weights=None if data.weights is None else data.weights[own]
+        )
         try:
-            fits[label] = fit_totals(
-                data.t[own], end[own], data.y[own], **settings | {"weights": weights}
-            )
+            fits[label] = fit_totals(data.t[own], end[own], data.y[own], **options)
         except (ValueError, SIPError) as error:
             failures[label] = data.faults.get(label, error)
     return fits, failures

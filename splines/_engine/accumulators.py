@@ -20,7 +20,7 @@ from .._curve.frame import Frame
 from .._model.functionals import Functionals
 from .expansion import Expansion, on_cells
 
-_MOST_ACCUMULATORS = 8  # the time of a stage grows as the cube of their number
+_MOST_ACCUMULATORS = 4  # the time of a stage grows as the cube of their number
 
 
 @dataclass(frozen=True, eq=False)

@@ -124,7 +124,8 @@ class Discretization:
             steps.append(step)
             self.readouts.append(readout)
             if in_border and x.count(True):
-                self._anchors[column] = knots.searchsorted(self.scaled.frame.scaled_time(x.anchor))
+                anchor = self.scaled.frame.scaled_time(np.array(x.anchor))
+                self._anchors[column] = int(knots.searchsorted(anchor))
         self.step = np.concatenate(steps, axis=1) if self.readouts else steps[0]
         self.data = self._data()
         self.costs = [term.block(self.widths, self.powers) for term in tables.costs]
