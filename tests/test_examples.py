@@ -115,3 +115,9 @@ def test_filters(tmp_path, monkeypatch):
     ripple = np.abs(freqz(taps, worN=np.linspace(0.38, 1, 9999) * np.pi)[1]).max()
     assert proved.lower_bound <= ripple == pytest.approx(proved.objective, rel=1e-3)
     assert on_grid.objective < ripple < on_grid.objective + on_grid.max_violation
+
+
+def test_totals(tmp_path, monkeypatch):
+    example = run("totals", tmp_path, monkeypatch)
+    rate = example.rate(example.days)
+    assert rate.min() >= 0 and np.sqrt(np.mean((rate - example.truth) ** 2)) < 0.4

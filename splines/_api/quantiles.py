@@ -73,10 +73,8 @@ def fit_quantiles(
     >>> [round(float(curve(3))) for curve in chart.values()]
     [24, 30, 36]
     """
-    settings, smoothing = (
-        Settings.checked(backend, tol, time_limit),
-        Smoothing.checked(lam, df, None),
-    )
+    settings = Settings.checked(backend, tol, time_limit)
+    smoothing = Smoothing.checked(lam, df, None)
     given = np.atleast_1d(as_finite(levels, "levels"))
     if given.ndim > 1 or not given.size or not ((given > 0) & (given < 1)).all():
         raise refusal("<<levels>> must be a list of numbers between 0 and 1, not {!r}.", levels)

@@ -141,10 +141,8 @@ class Measure:
 
     def _load(self, signal: Floats, functionals: Functionals, forces: Floats) -> Load:
         frame, every = self.reading.frame, np.arange(len(self.knots))
-        at, forces = (
-            self.knots.searchsorted(frame.scaled_time(functionals.t)),
-            forces[functionals.rows],
-        )
+        at = self.knots.searchsorted(frame.scaled_time(functionals.t))
+        forces = forces[functionals.rows]
         atoms, steps = (
             np.bincount(at, forces * part, len(every))
             for part in (functionals.values, functionals.areas)

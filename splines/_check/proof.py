@@ -117,10 +117,8 @@ class _Answer:
         return bool((np.abs(jumps) <= _CONTINUITY * sizes + self.rounding[:, :n]).all())
 
     def meets(self, pin: Pin) -> bool:
-        own, at = (
-            self.signal(pin.signal),
-            self.path.knots.searchsorted(self.frame.scaled_time(pin.t)),
-        )
+        own = self.signal(pin.signal)
+        at = self.path.knots.searchsorted(self.frame.scaled_time(pin.t))
         level = pin.value - own.origin
         allowed = own.allowance(level, np.abs(pin.value)) + own.rounding[at]
         return bool((np.abs(own.values[at] - level) + own.error[at] <= allowed).all())

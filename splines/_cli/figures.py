@@ -63,9 +63,10 @@ def plot_curves(
             name = None if label is None else _short(label, 30)
             plot.draw_curve(curves[label]._curve, ax, name, bands.get(label))
         ax.set(xlabel=plot_text(_short(names["t"])), ylabel=plot_text(_short(names["y"])))
+        kind = curves[drawn[0]]._curve.problem.axis.kind
         if "end" in names:
-            ax.set_ylabel(ax.get_ylabel() + " per unit of t")
-        if curves[drawn[0]]._curve.problem.axis.kind == "duration":
+            ax.set_ylabel(ax.get_ylabel() + (" per unit of t" if kind == "number" else " per day"))
+        if kind == "duration":
             ax.set_xlabel(ax.get_xlabel() + " (days)")
         if len(drawn) <= _MOST_NAMED and not chart:
             beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(drawn) > 4 else {}

@@ -48,11 +48,9 @@ def antiderivative(curve: Curve, t: Floats, given: Floats) -> Floats:
 
 
 def _by_quadrature(curve: Curve, t: Floats, logarithmic: bool) -> Floats:
-    link, powers, widths = (
-        curve.problem.data.link,
-        curve.output_polynomials(),
-        np.diff(curve.knots),
-    )
+    link = curve.problem.data.link
+    powers = curve.output_polynomials()
+    widths = np.diff(curve.knots)
     change = widths * logarithmic + (link is not None) * np.abs(powers[:, 1:]).sum(axis=1).max(
         axis=1
     )

@@ -49,10 +49,8 @@ class Pins:
         if (kept := strengths > _DEPENDENT).sum() == len(rows):
             mix = np.eye(table.shape[1])[slot]
         else:
-            table, targets = (
-                right * (strengths * kept)[:, :, None],
-                apply(left.swapaxes(1, 2), targets) * kept,
-            )
+            table = right * (strengths * kept)[:, :, None]
+            targets = apply(left.swapaxes(1, 2), targets) * kept
             mix = (left * kept[:, None])[group, slot]
         return Pins(times, table, targets, group[stated], (mix / sizes[:, None])[stated])
 

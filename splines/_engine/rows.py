@@ -68,11 +68,9 @@ class ConeTables:
             cover.values[:] -= origin
         limit = np.ones((len(stages), len(self.maps)))
         limit[inside] = cover.levels @ self.maps[:, : cover.levels.shape[1]].T / cone.unit
-        matrix, unused, room = (
-            on_cells(powers[stages], self.table),
-            np.zeros(limit.shape, bool),
-            ROOM,
-        )
+        matrix = on_cells(powers[stages], self.table)
+        unused = np.zeros(limit.shape, bool)
+        room = ROOM
         if not cone.may_jump:
             unused[~inside] = True
             unused[:, 0] = unused[:, split] = False

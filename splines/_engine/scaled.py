@@ -277,10 +277,8 @@ class Scaled:
                 unit = float(max(one.level.samples(one.window[1]).max() for one in x.sources))
             else:
                 unit = self.natural_scale(x.sources[0])
-            rows, centre = (
-                x.signals * (self.frame.scale / unit),
-                x.signals @ self.frame.offset / unit,
-            )
+            rows = x.signals * (self.frame.scale / unit)
+            centre = x.signals @ self.frame.offset / unit
             cones.append(ScaledCone(x, rows, centre, unit, x.may_jump(self.system.states)))
         return cones
 

@@ -94,15 +94,11 @@ def _at_rest_if_as_good(scaled: Scaled, settings: Settings) -> Verdict:
     """
     if not (faded := scaled.unseen.faded).size:
         return _refined(scaled, settings)
-    free, frame, problem = (
-        _refined(scaled, replace(settings, tol=settings.tol / 2)),
-        scaled.frame,
-        scaled.problem,
-    )
-    signals, start = (
-        np.pad(faded, [(0, 0), (0, scaled.system.inputs)]) / frame.scale,
-        np.array([frame.start]),
-    )
+    free = _refined(scaled, replace(settings, tol=settings.tol / 2))
+    frame = scaled.frame
+    problem = scaled.problem
+    signals = np.pad(faded, [(0, 0), (0, scaled.system.inputs)]) / frame.scale
+    start = np.array([frame.start])
     pins = [Pin("a mode", x, 0, None, start, np.array([x @ frame.offset])) for x in signals]
     at_rest = replace(scaled, problem=problem.requiring([*problem.requirements, *pins]))
     with suppress(SIPError):

@@ -58,10 +58,8 @@ def linked_sets(graph: Any, labels: list[Hashable]) -> list[tuple[list[Hashable]
     """The independent sets among these labels, each with only the edges that it needs."""
     import networkx as nx
 
-    reduced, place = (
-        nx.transitive_reduction(graph.subgraph(labels)),
-        {x: i for i, x in enumerate(labels)},
-    )
+    reduced = nx.transitive_reduction(graph.subgraph(labels))
+    place = {x: i for i, x in enumerate(labels)}
     sets = [sorted(part, key=place.__getitem__) for part in nx.weakly_connected_components(reduced)]
     return [
         (part, sorted(reduced.edges(part), key=lambda edge: (place[edge[0]], place[edge[1]])))
@@ -136,10 +134,8 @@ class _Joint:
         y, weights = np.zeros((2, len(t), self.system.outputs))
         start = 0
         for label, one in self.problems.items():
-            rows, outputs = (
-                slice(start, start := start + len(one.data.t)),
-                self.parts[label].outputs,
-            )
+            rows = slice(start, start := start + len(one.data.t))
+            outputs = self.parts[label].outputs
             y[rows, outputs], weights[rows, outputs] = one.data.y, one.data.weights
         order = np.argsort(t, kind="stable")
         return Data(t[order], y[order], weights[order], losses=losses)

@@ -106,14 +106,11 @@ def _assembled(scaled: Scaled, curve: Curve, pieces: Sequence[tuple[Subproblem, 
 
 def _together(solve: Solve, scaled: Scaled, settings: Settings) -> Solved:
     """Solve parts together, and then those too small for the joint gap with the rest fixed."""
-    problem, atoms, outputs = (
-        scaled.problem,
-        uncoupled(scaled.problem),
-        scaled.problem.system.outputs,
-    )
-    if (
-        len(atoms) == 1
-    ):  # outputs that share their dynamics share one gap, which must suit the smallest
+    problem = scaled.problem
+    atoms = uncoupled(scaled.problem)
+    outputs = scaled.problem.system.outputs
+    if len(atoms) == 1:
+        # Outputs that share their dynamics share one gap, which must suit the smallest.
         whole = _as_close_as(solve, scaled, settings, wanted := settings.tol * _least_share(scaled))
         solved = Solved(whole, [whole] * outputs)
         return solved if wanted == settings.tol or whole.meets(wanted) else _warned(solved)

@@ -107,10 +107,8 @@ class Spline:
             return np.float64(values[0]) if len(values) == 1 else np.array(values)
         if isinstance(extrapolate, str) and extrapolate not in ("hold", "linear", ""):
             warnings.warn(f"extrapolate={extrapolate!r} is taken as True.", stacklevel=2)
-        nu, remedy = (
-            as_count(nu, "nu"),
-            None if extrapolate else words(" or pass <<extrapolate=True>>"),
-        )
+        nu = as_count(nu, "nu")
+        remedy = None if extrapolate else words(" or pass <<extrapolate=True>>")
         t = self._times(t, "t", remedy, may_be_zero=extrapolate == "hold")
         return _shaped(reading.values(self._curve, t.ravel(), nu, extrapolate), t.shape)
 

@@ -68,10 +68,8 @@ def _averaged(curve: Curve, output: int) -> tuple[_Law | None, float]:
     inner = np.unique(
         np.linspace(1, len(t) - 2, min(len(t) - 2, _MOST_SAMPLED)).round().astype(int)
     )
-    errors, at = (
-        roughness(t, y, weights, inner).min(axis=0),
-        np.concatenate([t[:1], t[inner], t[-1:]]),
-    )
+    errors = roughness(t, y, weights, inner).min(axis=0)
+    at = np.concatenate([t[:1], t[inner], t[-1:]])
     level = curve.evaluate(curve.output_polynomials(), at)[:, output]
     ranges = np.array([[level.min(), level.max()], [t[0], t[-1]]])
     if not (errors.any() and np.diff(ranges).all()):

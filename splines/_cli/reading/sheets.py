@@ -185,10 +185,8 @@ class _Lines:
         fields = parse(self.text, sheet.delimiter, width, kinds, decimal, len(sheet.text))
         if fields is None:
             return None
-        lines, rows = (
-            np.arange(self.first, self.first + self.count),
-            len(next(iter(fields.values()))),
-        )
+        lines = np.arange(self.first, self.first + self.count)
+        rows = len(next(iter(fields.values())))
         if rows < len(lines):
             lines = lines[[bool(line.strip()) for line in self.lines]]
         return (lines, fields) if rows == len(lines) > 0 else None
