@@ -1,8 +1,9 @@
 """The proof that a curve keeps its requirements at every instant.
 
 It reads only the problem and the trajectory that the user receives. A limit's allowance is 1e-9 of
-its own size, or of how far the signal strays from it if that is less or the limit is zero. To that
-comes the rounding of the terms.
+its own size, or of how far the signal strays from it if the limit is zero. To that comes the
+rounding of the terms. A signal that strays by less than the limit's size gets only 1e-9 of that,
+unless it is already past the limit at the time of an equality.
 """
 
 from dataclasses import replace
@@ -72,12 +73,14 @@ class _Signal(NamedTuple):
     error: Floats
     rounding: Floats
 
-    def allowance(self, level: Floats, size: Floats) -> Floats:
-        """Beside a level less the origin, whose own size is ``size``."""
+    def allowance(self, level: Floats, size: Floats, given: float = 0.0) -> Floats:
+        """Beside a level less the origin, whose own size is ``size``.
+
+        ``given`` is how far an equality puts the signal past the level.
+        """
         distance = np.maximum(self.high - level, level - self.low)
-        return (
-            FEASIBILITY * np.where(size > 0, np.minimum(size, distance), distance) + 4 * EPS * size
-        )
+        capped = np.minimum(size, distance + 2 * given / FEASIBILITY)
+        return FEASIBILITY * np.where(size > 0, capped, distance) + 4 * EPS * size
 
 
 class _Answer:
@@ -93,6 +96,9 @@ class _Answer:
         rounding[:, :n] -= first * (np.abs(path.states[:-1]) - self.sizes).clip(0)
         self.rounding = _ROUNDINGS * rounding.clip(0)
         self.errors = drift + _tail_bounds(path)
+        self.pinned = np.zeros(len(path.knots), bool)
+        for pin in curve.problem.pins:
+            self.pinned[path.knots.searchsorted(self.frame.scaled_time(pin.t))] = True
 
     def signal(self, signal: Floats) -> _Signal:
         if (key := signal.tobytes()) not in self._signals:
@@ -169,11 +175,12 @@ class _Answer:
         else:
             (x,) = own
             levels[:, 0] -= x.origin
-            in_cells = x.allowance(levels[:, 0], sizes) + rounding[cells]
-            in_cells += _ROUNDINGS * (cell_error - error[cells])
-            at_knots = x.allowance(cover.values - x.origin, np.abs(cover.values))
-            bounds = upper_bound(from_power(powers[0] - levels), in_cells - cell_error)
             misses = values[0] - (cover.values - x.origin)
+            given = float(np.fmax.reduce(misses[self.pinned[knots]], initial=0.0))
+            in_cells = x.allowance(levels[:, 0], sizes, given) + rounding[cells]
+            in_cells += _ROUNDINGS * (cell_error - error[cells])
+            at_knots = x.allowance(cover.values - x.origin, np.abs(cover.values), given)
+            bounds = upper_bound(from_power(powers[0] - levels), in_cells - cell_error)
         allowed, place = at_knots + rounding[knots], knots.searchsorted(cells)
         for side in (place, place + 1) if envelope.degree else ():  # a level may pass through zero
             allowed[side] = np.maximum(allowed[side], in_cells)

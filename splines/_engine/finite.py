@@ -87,7 +87,6 @@ class FiniteProblem:
     def _under_rows(
         self, qp: StageQP, blocks: list[RowBlock], base: Floats, near: bool = False
     ) -> StageSolution:
-        unfinished = []
         for start in self._starts(blocks, base):
             # A distant start leaves rounding in the rows that can exceed their room, so a solve
             # that stalls close to them is repeated from there.
@@ -102,13 +101,8 @@ class FiniteProblem:
                     return kept
                 if (kept.z == start).all():
                     break
-                if all(block.slack(kept.z).min() >= -FEASIBILITY for block in blocks):
-                    unfinished.append(kept._replace(solved=True))
                 start = kept.z
-        # A feasible point that missed the last digits is still worth the checker's look.
-        return min(
-            unfinished, key=lambda one: qp.cost(one.z), default=solution._replace(solved=False)
-        )
+        return solution._replace(solved=False)
 
     def _starts(self, blocks: list[RowBlock], base: Floats) -> Iterator[Floats]:
         """The base; before it a smoother curve, if the base is wildly outside."""

@@ -278,7 +278,7 @@ def _provable(finite: FiniteProblem, best: _Candidate) -> _Candidate:
             return exact
         if attempt == _MOST_REPAIRS:
             break
-        again = finite.solve(tightened(mesh, proof, margins, attempt > 0), near=best.z)
+        again = finite.solve(tightened(mesh, proof, margins), near=best.z)
         if not again.solved:
             break
         best = _Candidate.of(finite, again.z)

@@ -36,13 +36,10 @@ def snapped(mesh: Discretization, z: Floats) -> Floats:
     return z
 
 
-def tightened(
-    mesh: Discretization, proof: Proof, margins: list[Floats], again: bool
-) -> list[RowBlock]:
+def tightened(mesh: Discretization, proof: Proof, margins: list[Floats]) -> list[RowBlock]:
     """The restricted rows with no more room than the proof allows, and a margin for rounding.
 
-    ``margins`` has one number for each stage of each envelope, and grows with each call. If the
-    proof has failed ``again``, the backend is inexact, and the margin covers that too.
+    ``margins`` has one number for each stage of each envelope, and grows with each call.
     """
     blocks = list(mesh.rows[0])
     for i, (cone, rows, found) in enumerate(
@@ -55,8 +52,6 @@ def tightened(
         kept = np.clip(allowed / 4, rows.room / _MOST_ZOOM, rows.room)
         margins[i] = np.maximum(margins[i], rows.room - kept)
         margins[i] += np.where((excess > 0) & (error > allowed / 2), 2 * error, 0.0)
-        if again and excess.any():
-            margins[i] += 2 * (excess.max() + allowed)
         # A solver keeps rows to a share of their unit, so rows with less room get a smaller one.
         zoom = rows.room / kept[:, None] if rows.room else 1.0
         limit = (blocks[i].limit - margins[i][:, None]) * zoom
@@ -64,6 +59,6 @@ def tightened(
         blocks[i] = replace(blocks[i], matrix=matrix, limit=limit)
     bounded = [x for x in mesh.scaled.problem.ranges if (x.lower < x.upper).any()]
     for i, limits in enumerate(bounded, len(mesh.cones)):
-        if again or limits in proof.broken:  # a level near zero allows less than the rows' room
-            blocks[i] = replace(blocks[i], limit=blocks[i].limit - ROOM * (1 + again))
+        if limits in proof.broken:  # a level near zero allows less than the rows' room
+            blocks[i] = replace(blocks[i], limit=blocks[i].limit - ROOM)
     return blocks

@@ -13,9 +13,8 @@ from .._base.tolerances import EPS
 from .._check.bound import LowerBound
 from .._check.verdict import Verdict
 from .._model.requirements import Pin
-from .._stage.equalities import EqualitySolver
 from . import mesh as meshes
-from .discretization import Discretization, Tables
+from .discretization import Tables
 from .method import MeshMethod, State
 from .pins import clash_at_an_instant
 from .scaled import Scaled
@@ -59,15 +58,9 @@ def solve(scaled: Scaled, settings: Settings) -> Verdict:
 
 
 def _reframed(scaled: Scaled, found: Verdict | None, settings: Settings) -> Scaled | None:
-    if time.perf_counter() > settings.deadline or not settings.thorough:
+    if found is None or time.perf_counter() > settings.deadline or not settings.thorough:
         return None
-    if found is None:
-        knots = meshes.first_knots(scaled, 0, 16)
-        mesh = Discretization(Tables(scaled, knots), knots)
-        path = mesh.trajectory(EqualitySolver(mesh.qp(scaled.penalty)).minimise()[0])
-    else:
-        path = found.curve.trajectory
-    if (chosen := refitted(scaled.problem, scaled.frame, path)) is None:
+    if (chosen := refitted(scaled.problem, scaled.frame, found.curve.trajectory)) is None:
         return None
     return replace(scaled, frame=chosen[0], unit=scaled.unit * chosen[1])
 

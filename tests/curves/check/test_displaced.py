@@ -90,3 +90,18 @@ def test_a_cycle_that_is_smoothed_to_its_mean(mean):
     y += mean - y.mean()
     curve = splines.fit(np.arange(30) / 30, y, lam=1e12, periodic=True, domain=(0, 1))
     assert curve(0.3) == pytest.approx(mean, abs=1e-9)
+
+
+@pytest.mark.parametrize("end", [0, 1.9, 1.9999])
+@pytest.mark.parametrize("past", [1e-13, 1e-10])
+def test_a_first_state_just_past_a_limit_that_the_plan_hardly_leaves(past, end):
+    limits = [Equal(2, end), Bound(upper=1, nu=1)]
+    path = splines.plan(MASS, domain=(0, 2), x0=[0, 1 + past], constraints=limits)
+    assert path.cost == pytest.approx(3 * (2 - end) ** 2 / 8, rel=1e-5)
+
+
+@pytest.mark.parametrize(("pole", "lam"), [(54, 1e-7), (76, 1e-5)])
+def test_a_mode_that_only_a_limit_sees_stays_at_rest(pole, lam):
+    t, system = np.linspace(1, 2, 9), ([1], [1, pole, 0, 0])
+    curve = splines.fit(t, np.sin(3 * t), system=system, domain=(0, 2), lam=lam, shape="increasing")
+    assert abs(curve(0)) < 100
