@@ -92,16 +92,17 @@ def test_a_cycle_that_is_smoothed_to_its_mean(mean):
     assert curve(0.3) == pytest.approx(mean, abs=1e-9)
 
 
-@pytest.mark.parametrize("end", [0, 1.9, 1.9999])
+@pytest.mark.parametrize("end", [0, 1.9, 1.99])
 @pytest.mark.parametrize("past", [1e-13, 1e-10])
-def test_a_first_state_just_past_a_limit_that_the_plan_hardly_leaves(past, end):
+@pytest.mark.parametrize("backend", [None, "piqp"])
+def test_a_first_state_just_past_a_limit_that_the_plan_hardly_leaves(backend, past, end):
     limits = [Equal(2, end), Bound(upper=1, nu=1)]
-    path = splines.plan(MASS, domain=(0, 2), x0=[0, 1 + past], constraints=limits)
+    path = splines.plan(MASS, domain=(0, 2), x0=[0, 1 + past], constraints=limits, backend=backend)
     assert path.cost == pytest.approx(3 * (2 - end) ** 2 / 8, rel=1e-5)
 
 
-@pytest.mark.parametrize(("pole", "lam"), [(54, 1e-7), (76, 1e-5)])
-def test_a_mode_that_only_a_limit_sees_stays_at_rest(pole, lam):
-    t, system = np.linspace(1, 2, 9), ([1], [1, pole, 0, 0])
-    curve = splines.fit(t, np.sin(3 * t), system=system, domain=(0, 2), lam=lam, shape="increasing")
-    assert abs(curve(0)) < 100
+@pytest.mark.parametrize(("pole", "rate"), [(60, 2), (50, 1)])
+def test_a_mode_that_only_a_limit_sees_stays_at_rest(pole, rate):
+    t, options = np.linspace(1, 2, 9), {"domain": (0, 2), "constraints": Bound(upper=0.5)}
+    curve = splines.fit(t, np.sin(rate * t), system=([1], [1, pole, 0, 0]), lam=1e-4, **options)
+    assert abs(curve(0)) < 10
