@@ -62,3 +62,13 @@ def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Multiply each of a stack of matrices (k, i, j) by its vector (k, j)."""
     return np.einsum("kij,kj->ki", matrices, vectors)
+
+
+def less_product(total: Any, a: Any, b: Any) -> Floats:
+    """``total - a * b`` without the rounding of the product, which Dekker's split recovers."""
+    (a, a_powers), (b, b_powers) = np.frexp(a), np.frexp(b)
+    a_high, b_high = np.round(a * 2**26) / 2**26, np.round(b * 2**26) / 2**26
+    a_low, b_low, product = a - a_high, b - b_high, a * b
+    lost = a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
+    powers = a_powers + b_powers
+    return np.asarray(total - np.ldexp(product, powers) - np.ldexp(lost, powers))

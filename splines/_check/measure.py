@@ -8,7 +8,7 @@ import numpy as np
 
 from sip.toolkit import from_power
 
-from .._base.arrays import Floats, Ints
+from .._base.arrays import Floats, Ints, less_product
 from .._base.polynomials import bump_means, legendre, power_to_bernstein
 from .._base.tolerances import NOISE
 from .._model.envelope import Cover
@@ -168,7 +168,9 @@ class Measure:
             terms += [atoms * values, (bumps * means).ravel()]
         for limits, forces in zip(reading.problem.ranges, self.ranges, strict=True):
             sides = np.where(forces > 0, limits.upper, np.where(forces < 0, limits.lower, 0.0))
-            terms.append(forces * (sides - limits.functionals.masses * (limits.signal @ offset)))
+            terms.append(
+                forces * less_product(sides, limits.functionals.masses, limits.signal @ offset)
+            )
         joined = np.concatenate(terms)
         return float(joined.sum()), float(np.abs(joined).sum())
 

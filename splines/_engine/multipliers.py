@@ -12,6 +12,7 @@ from .discretization import Discretization
 from .finite import FiniteProblem
 
 _NEGLIGIBLE = 0.05  # of the wanted gap
+_MOST_REFINEMENTS = 2
 
 
 def measure_of(
@@ -66,10 +67,12 @@ def best_bound(
         z, duals = finite.equalities.minimise(below.z, force)
     forces = mesh.data_forces(z)
     found = of_measure(measure_of(mesh, z, weights, duals, forces))
-    if found[1].hidden > _NEGLIGIBLE * gap:
+    for _ in range(_MOST_REFINEMENTS):
+        if not found[1].hidden > _NEGLIGIBLE * gap:
+            break
         # Residuals near rounding need forces that are finer than any change of z can express.
         step, duals = finite.equalities.step(force + mesh.slope(z, finite.penalty, forces))
         forces = [a + b for a, b in zip(forces, mesh.data_forces(step, of_step=True), strict=True)]
-        finer = of_measure(measure_of(mesh, z, weights, duals, forces))
+        finer = of_measure(measure_of(mesh, z := z + step, weights, duals, forces))
         found = max(found, finer, key=lambda one: one[1].value)
     return found

@@ -105,7 +105,8 @@ def settle(
                 width /= _NARROWING
             shift, before, idle = data.shift(forces, width), error, 0
             costs = [data.cost(values + shift, width) + mesh.energy(z, finite.penalty)]
-        trace = float(np.clip(merit[1] / scale, _LEAST_TRACE, _MOST_TRACE))
+        # The trace brakes a datum that has far to go to its corner, so idle steps halve it.
+        trace = max(min(merit[1] / scale, _MOST_TRACE) / 2**idle, _LEAST_TRACE)
         moved = step is not solution.z or shift is not estimate.shift
         estimate = Estimate(values, forces, width, shift, trace)
         models = data.quadratics(estimate) if moved else models

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints
+from .._base.arrays import Floats, Ints, less_product
 from .._base.polynomials import bump_means, power_to_bernstein
 from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._model.requirements import Range
@@ -114,8 +114,8 @@ class RangeTables:
         own, row = limits.functionals, limits.signal * scaled.frame.scale
         self.gain, self.unit = float(np.abs(row).max()) or 1.0, scaled.natural_scale(limits)
         self.accumulators = Accumulators(own, row / self.gain, scaled.frame)
-        origin = own.masses * (limits.signal @ scaled.frame.offset)
-        lower, upper = ((side - origin) / own.sizes for side in (limits.lower, limits.upper))
+        origin = limits.signal @ scaled.frame.offset
+        lower, upper = less_product([limits.lower, limits.upper], own.masses, origin) / own.sizes
         equal = limits.lower == limits.upper
         (self.equal,), self.values = equal.nonzero(), upper[equal] / self.gain
         sides = np.array([-lower, upper])

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.arrays import Floats, as_finite
+from .._base.arrays import Floats, as_finite, less_product
 from .._base.words import refusal, term
 from .axis import Axis, wrapped
 from .data import Data, Series, as_data
@@ -53,7 +53,10 @@ class IndirectData(Data):
         (seen,) = self.weights[:, output].nonzero()
         own, latent = self.functionals.take(seen), self.latent(output)
         centre = float(latent.min() + latent.max()) / 2 if latent.size else 0.0
-        y, weights = self.y[seen, output] - centre * own.masses, self.weights[seen, output]
+        y, weights = (
+            less_product(self.y[seen, output], own.masses, centre),
+            self.weights[seen, output],
+        )
         return Series(output, own.times, y, weights, self.loss(output), centre, 0.0, own)
 
     def of_part(self, part: Part) -> Self:

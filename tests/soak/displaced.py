@@ -239,7 +239,8 @@ def free_area(case, first, last):
     return free_response(case, 0, (first + last) / 2 / STEPS) * (last - first) / STEPS
 
 
-def solve(case):
+def solve(case, brought_back=False):
+    """If ``brought_back``, the drift is taken out again, and only its rounding stays."""
     n, T, b = case.order, case.length, case.sizes
     powers = T ** np.arange(n)
     A, B, C = case.A * powers / powers[:, None] / T, np.eye(n)[:, -1:], np.eye(1, n)
@@ -248,8 +249,12 @@ def solve(case):
     def time(steps):
         return case.start + T * (np.asarray(steps) / STEPS)
 
+    def drifted(unit, values, free):
+        far = unit * (values + free)
+        return np.float64(far - np.longdouble(unit) * free) if brought_back else far
+
     def moved(axis, nu, steps, values):
-        return b[axis] / T**nu * (values + free_response(case, nu, np.asarray(steps) / STEPS))
+        return drifted(b[axis] / T**nu, values, free_response(case, nu, np.asarray(steps) / STEPS))
 
     def line(on, ends):
         if ends[0] == ends[1]:
@@ -268,7 +273,7 @@ def solve(case):
         radius = line(on := time([first, last]), np.array(radii) / T**nu)
         rules.append(Norm(radius, on=tuple(on), **signals))
     for j, first, last, *sides in case.areas:
-        lower, upper = b[j] * T * (np.array(sides) + free_area(case, first, last))
+        lower, upper = drifted(b[j] * T, np.array(sides), free_area(case, first, last))
         rules.append(Integral(tuple(time([first, last])), lower=lower, upper=upper, output=j))
     options = {"domain": tuple(time([0, STEPS])), "constraints": rules, "periodic": case.periodic}
     if case.x0:
@@ -294,7 +299,7 @@ def solve(case):
         "loss": case.loss,
     }
     options |= {"huber": {"delta": 0.3 * gain[0]}, "quantile": {"quantile": 0.3}}.get(case.loss, {})
-    y = gain * (case.y + free[:, None])
+    y = drifted(gain, case.y, free[:, None])
     options["weights"] = np.ones(y.shape) / gain ** (1 if case.loss == "quantile" else 2)
     if kind == "totals":
         return splines.fit_totals(*map(time, own), y, tol=TOL, **options)
@@ -324,6 +329,10 @@ def false_claim(case, answers):
             return ("far away, " if own.start else "") + fault
     if all(isinstance(answer, splines.Spline) for answer in answers):
         least, bound = min(x.cost for x in answers), max(x.lower_bound for x in answers)
+        if bound > least * (1 + TOL) + _negligible(twin(case)):
+            # Close equalities magnify the rounding of the far numbers, so compare like with like.
+            answers = answers[1], solve(twin(case), brought_back=True)
+            least, bound = min(x.cost for x in answers), max(x.lower_bound for x in answers)
         if bound > least * (1 + TOL) + _negligible(twin(case)):
             return f"far away, a lower bound of {bound:.10g} above a cost of {least:.10g}"
     return None

@@ -106,3 +106,23 @@ def test_a_mode_that_only_a_limit_sees_stays_at_rest(pole, rate):
     t, options = np.linspace(1, 2, 9), {"domain": (0, 2), "constraints": Bound(upper=0.5)}
     curve = splines.fit(t, np.sin(rate * t), system=([1], [1, pole, 0, 0]), lam=1e-4, **options)
     assert abs(curve(0)) < 10
+
+
+def test_close_integrals_far_from_the_origin_cost_what_they_do_near_it():
+    """Their multipliers are so large that one rounding of an area would move the optimum."""
+    origin, windows = 744771 * 0.0241, [(0, 0.7), (0, 0.71), (0, 0.72)]
+    areas = [end * origin + 1e-3 * np.sin(end) for _, end in windows]
+    rest = [
+        float(mp.fsub(x, mp.fmul(on[1], origin, exact=True)))
+        for x, on in zip(areas, windows, strict=True)
+    ]
+    far, near = (
+        splines.plan(
+            chain(3),
+            domain=(0, 1),
+            x0=[start, 0, 0],
+            constraints=[Integral(on, x) for on, x in zip(windows, totals, strict=True)],
+        )
+        for start, totals in ((origin, areas), (0, rest))
+    )
+    assert far.lower_bound <= near.cost and near.lower_bound <= far.cost
