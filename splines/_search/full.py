@@ -16,7 +16,7 @@ from .._spline.spline import Spline
 from .._stage.backends import RICCATI, is_riccati
 from .parts import Solved, by_parts
 from .tails import with_tails
-from .tolerance import as_fine_as_floats_allow
+from .tolerance import as_fine_as_floats_allow, warn_of_a_wide_gap
 from .turning import over_turns
 
 _NOT_ACCURATE = (
@@ -34,7 +34,7 @@ def searched(scaled: Scaled, settings: Settings) -> Solved:
 def fit_in_full(scaled: Scaled, settings: Settings) -> Spline:
     """Solve, and wrap the checker's verdict or that on an error's best iterate."""
     try:
-        return Spline._of(searched(scaled, settings).whole)
+        found = searched(scaled, settings).whole
     except SIPError as error:
         error.best = None if error.best is None else Spline._of(error.best)
         if isinstance(error, ConvergenceError) and (
@@ -42,6 +42,8 @@ def fit_in_full(scaled: Scaled, settings: Settings) -> Spline:
         ):
             error.args = (words(_NOT_ACCURATE, settings.backend.name, other),)
         raise
+    warn_of_a_wide_gap(found, settings.tol)
+    return Spline._of(found)
 
 
 def _backend_that_succeeds(scaled: Scaled, settings: Settings) -> str | None:

@@ -49,6 +49,7 @@ def trial(kind, seed):
             with warnings.catch_warnings():
                 warnings.simplefilter("error", RuntimeWarning)
                 warnings.simplefilter("ignore", UserWarning)
+                warnings.filterwarnings("error", ".* since the free response is so large")
                 answers.append(call())
         except (sip.InfeasibleError, sip.UnboundedError) as error:
             answers.append(error)

@@ -133,3 +133,18 @@ def test_the_size_of_a_conflict(limits, amount):
     with pytest.raises(sip.InfeasibleError) as caught:
         splines.fit([0, 1, 2, 3], [0, 7, 20, 30], lam=1, constraints=limits)
     assert caught.value.relaxation == pytest.approx(amount, rel=1e-6)
+
+
+def test_a_gap_that_a_huge_free_response_blurs_is_not_passed_in_silence():
+    t = np.arange(6.0)
+    with pytest.warns(UserWarning, match="the free response is so large"):
+        curve = splines.interpolate(t, t + 2.0**-28 * t**2, tol=1e-9)
+    exact = 2.0**-56 * splines.interpolate(t, t**2, tol=1e-9).cost
+    assert curve.lower_bound <= exact == pytest.approx(curve.cost, rel=1e-5, abs=0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("start", [0, 1e3, 1.7e9])
+def test_a_line_whose_cost_is_all_rounding_does_not_warn(start):
+    t = start + np.sort(np.random.default_rng(0).uniform(0, 10, 8))
+    assert splines.interpolate(t, 0.3 * t + 1, shape="increasing").cost < 1e-9

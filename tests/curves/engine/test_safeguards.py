@@ -9,12 +9,22 @@ from soak import campaign
 import sip
 import splines
 from splines import Bound, Equal, Integral
+from splines._engine import conflict
 from splines._engine.settings import Settings
 from splines._search.parts import _as_close_as
 
 
-def test_balancing_the_multipliers_of_a_conflict():
-    t = np.linspace(0, 5, 150)
+def test_balancing_the_multipliers_of_a_conflict(monkeypatch):
+    exact, rng = conflict.loosened, np.random.default_rng(0)
+
+    def to_an_lps_tolerance(*arguments):
+        found = exact(*arguments)
+        blurred = [x * rng.normal(1, 1e-7, x.shape) for x in found.multipliers]
+        return found._replace(multipliers=blurred)
+
+    monkeypatch.setattr(conflict, "loosened", to_an_lps_tolerance)
+    monkeypatch.setattr("splines._engine.solver._MOST_ROUNDS", 3)
+    t = np.linspace(0, 5, 30)
     limits = [Equal([1, 2], [0, 1]), Bound(upper=0.1, nu=3), Equal(1, 0, nu=1), Bound(-1, 1.1)]
     with pytest.raises(sip.InfeasibleError):
         splines.fit(t, np.sin(t), system=([1], [1, 5, 7, 3, 0]), lam=1e-3, constraints=limits)
