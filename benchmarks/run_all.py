@@ -18,7 +18,10 @@ BENCHMARKS = (
     "backends",
     "accuracy",
     "real",
+    "series",
+    "signals",
     "bands",
+    "intervals",
     "release",
 )
 

@@ -1,13 +1,14 @@
 """Control-theoretic smoothing splines whose constraints hold at every instant."""
 
 from ._api.fit import fit, formulate
-from ._api.groups import Curves, fit_groups
+from ._api.groups import fit_groups
 from ._api.interpolate import interpolate
 from ._api.plan import plan, plan_fastest
 from ._api.quantiles import fit_quantiles
 from ._api.totals import fit_totals
 from ._model.constraints import Bound, Equal, Integral, Norm
 from ._paper.formulation import Formulation
+from ._spline.curves import Curves
 from ._spline.spline import Spline, load
 
 __all__ = [

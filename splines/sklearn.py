@@ -12,8 +12,12 @@ except ImportError as error:
     raise ImportError("splines.sklearn needs scikit-learn 1.6 or later; install it.") from error
 
 from . import fit
+from ._model.logit_axis import LogitAxis
+from ._stats.smoothing import CONSTANT_RULES
 
 __all__ = ["SplineClassifier", "SplineRegressor"]
+
+_NEAR_AN_END, _CROWD = 0.01, 0.1  # of the scores; evenly spread ones have a fifth of that
 
 
 class SplineRegressor(RegressorMixin, BaseEstimator):
@@ -46,7 +50,7 @@ class SplineRegressor(RegressorMixin, BaseEstimator):
         *,
         shape: Any = None,
         system: Any = None,
-        lam: float | None = None,
+        lam: Any = None,
         df: float | None = None,
         rms: float | None = None,
         t_scale: str = "linear",
@@ -98,7 +102,10 @@ class SplineClassifier(ClassifierMixin, BaseEstimator):
     ----------
     shape : str, list of str or None
         As in `splines.fit`, of the logit. "auto" is increasing or decreasing, as the data suggest.
-    system, lam, df, t_scale, domain, constraints, backend
+    t_scale : {"auto", "linear", "log"}
+        With "auto", scores from 0 to 1 that crowd at either end are smoothed on their logit. That
+        is not done if ``system``, ``domain``, ``constraints`` or a ``lam`` is given in their units.
+    system, lam, df, domain, constraints, backend
         As in `splines.fit`.
     extrapolate : bool or "hold"
         As in `SplineRegressor`.
@@ -122,9 +129,9 @@ class SplineClassifier(ClassifierMixin, BaseEstimator):
         *,
         shape: Any = "auto",
         system: Any = None,
-        lam: float | None = None,
+        lam: Any = None,
         df: float | None = None,
-        t_scale: str = "linear",
+        t_scale: str = "auto",
         domain: Any = None,
         constraints: Any = (),
         backend: str | None = None,
@@ -155,6 +162,13 @@ class SplineClassifier(ClassifierMixin, BaseEstimator):
             ranks = np.searchsorted(np.unique(t), t)
             means = np.bincount(second, weights * ranks) / totals
             options["shape"] = "increasing" if means[1] >= means[0] else "decreasing"
+        if self.t_scale == "auto":
+            in_units = self.system is not None or self.domain is not None or self.constraints
+            unitless = self.lam is None or (
+                isinstance(self.lam, str) and self.lam in CONSTANT_RULES
+            )
+            crowded = unitless and not in_units and _crowd_at_the_ends(t)
+            options["t_scale"] = LogitAxis.around(t.astype(float)) if crowded else "linear"
         shares = np.abs([0, 1] - 1 / (totals + 2))
         self.spline_ = fit(t, shares[second], weights=weights, loss="binomial", **options)
         self.lam_ = self.spline_.lam
@@ -174,6 +188,12 @@ class SplineClassifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
+
+
+def _crowd_at_the_ends(scores: np.ndarray) -> bool:
+    inner = np.unique(scores[(scores > 0) & (scores < 1)])
+    near = np.count_nonzero(np.minimum(inner, 1 - inner) < _NEAR_AN_END)
+    return bool(scores.min() >= 0 and scores.max() <= 1 and near > max(_CROWD * len(inner), 2))
 
 
 def _used_rows(X: np.ndarray, y: np.ndarray, weights: Any) -> tuple[np.ndarray, ...]:

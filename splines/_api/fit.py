@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.words import refusal
 from .._engine.settings import Settings
-from .._model.axis import Axis, length_of
+from .._model.axis import Axis, length_of, names_of
 from .._model.data import Data, as_data
 from .._model.indirect import as_design_data
 from .._model.log_axis import axis_for
@@ -20,7 +20,7 @@ from .._model.system import as_system
 from .._paper.formulation import Formulation, fit_in_subspace
 from .._search.full import fit_in_full
 from .._spline.spline import Spline
-from .._stats.smoothing import Smoothing, smoothed
+from .._stats.smoothing import ADAPTIVE, Smoothing, smoothed
 from .._stats.working import with_delta
 
 
@@ -63,13 +63,16 @@ def fit(
         With several columns, NaN marks a value that was not observed.
     shape : str or list of str, optional
         Of "increasing", "decreasing", "convex" and "concave"; it applies to each output.
-        "peak", "valley" and "sigmoid" find their own turning point.
+        "peak", "valley" and "sigmoid" find their own turning point. A sigmoid rises, unless it is
+        "decreasing" too.
     system : optional
         ``(num, den)``, ``(A, B, C)``, or a scipy.signal or python-control system. The default,
         1/s^2 for each output, gives cubic splines.
-    lam : float, array_like of shape (p,) or scipy.interpolate.PPoly, optional
-        The weight of the input's energy. By default it is chosen from the data. With a ``PPoly``,
-        which must be positive, the energy is the integral of ``lam(t) |u|^2``.
+    lam : float, array_like of shape (p,), scipy.interpolate.PPoly or str, optional
+        The weight of the input's energy. With a ``PPoly``, which must be positive, the energy is
+        the integral of ``lam(t) |u|^2``. By default one number is chosen from the data. "reml" and
+        "gcv" are the plain rules for independent errors, "correlated" smooths over errors that
+        drift, and "adaptive" chooses a lambda that varies with t, for peaks and jumps.
     df, rms : float, optional
         In place of ``lam``: the degrees of freedom, or the weighted root mean square misfit.
     t_scale : {"linear", "log"}
@@ -130,7 +133,7 @@ def fit(
     smoothing, options["periodic"] = Smoothing.checked(lam, df, rms), periodic
     chosen, axis = as_loss(loss, quantile, delta), axis_for(t, t_scale, domain)
     if design is None:
-        data = as_data(t, y, weights, missing, axis)
+        data, options["names"] = as_data(t, y, weights, missing, axis), names_of(t, y)
     else:
         data = as_design_data(t, y, design, weights, missing, axis)
         extent = axis.to_floats(t, "t")  # a column of zeros counts too
@@ -176,7 +179,7 @@ def formulate(
     proved
     """
     options = {"shape": shape, "domain": domain, "constraints": constraints, "x0": x0}
-    axis, smoothing = Axis.of(t), Smoothing(lam)
+    axis, smoothing = Axis.of(t), Smoothing.checked(lam, None, None)
     problem = _in_subspace(
         as_data(t, y, weights, missing, axis), axis, system, smoothing, **options
     )
@@ -197,7 +200,8 @@ def _in_subspace(
     system = as_system(system, data.y.shape[1], length_of(np.array(data.extent)))
     problem = state_problem(system, data, axis, **options)
     plain = all(isinstance(x, Limit | Pin) for x in problem.requirements)
-    if not (plain and data.is_direct and data.is_quadratic) or callable(smoothing.lam):
+    varies = callable(smoothing.lam) or smoothing.rule == ADAPTIVE
+    if varies or not (plain and data.is_direct and data.is_quadratic):
         raise refusal(
             "The representer basis takes no other <<loss>>, <<periodic>>, <<Integral>>, <<Norm>>, "
             "turning point, <<design>> or <<lam>> that varies; use <<fit with basis='full'>>."

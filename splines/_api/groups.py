@@ -14,10 +14,10 @@ from sip import SIPError
 from .._base.arrays import Floats
 from .._engine.scaled import Scaled
 from .._engine.settings import Settings
-from .._model.axis import Axis, is_missing, length_of
+from .._model.axis import Axis, is_missing, length_of, names_of
 from .._model.constraints import as_shapes
 from .._model.data import as_columns, as_data
-from .._model.energy import as_lam
+from .._model.energy import as_energy, as_lam
 from .._model.log_axis import axis_for
 from .._model.losses import Loss, as_loss
 from .._model.problem import Problem
@@ -26,60 +26,11 @@ from .._model.stating import state_problem
 from .._model.system import LinearSystem, as_system, check_order
 from .._search.full import fit_in_full
 from .._search.ordered import Edge, fit_ordered, linked_sets, order_graph
-from .._spline.plot import draw_together
+from .._spline.curves import Curves
 from .._spline.spline import Spline
-from .._stats.smoothing import Smoothing, smoothed
+from .._stats.adaptive import finest
+from .._stats.smoothing import ADAPTIVE, Smoothing, smoothed_alike
 from .._stats.working import with_delta
-
-
-class Curves(Mapping[Any, Spline]):
-    """From `fit_groups` or `fit_quantiles`: a mapping from label or level to `Spline`, in order.
-
-    For quantiles by group, each key is a pair of the two.
-
-    Attributes
-    ----------
-    failures : dict
-        The error of each group that has no curve.
-    cost, lower_bound : float
-        The total cost of the curves, and a bound below which no curves in that order can go.
-
-    Examples
-    --------
-    >>> curves = fit_groups([1, 2, 1, 2], [1, 2, 3, 4], list("aabb"), lam=1, n_jobs=1)
-    >>> list(curves), curves.failures
-    (['a', 'b'], {})
-    """
-
-    def __init__(
-        self, splines: dict[Any, Spline], failures: dict[Any, Exception], gap: float
-    ) -> None:
-        self._splines, self.failures = splines, failures
-        self.cost = float(sum(spline.cost for spline in splines.values()))
-        self.lower_bound = self.cost - gap
-
-    def __getitem__(self, label: Any) -> Spline:
-        if label not in self._splines:
-            for group in (label, *label[:1]) if isinstance(label, tuple) else (label,):
-                if group in self.failures:
-                    raise KeyError(f"Group {group!r} could not be fitted: {self.failures[group]}")
-        return self._splines[label]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._splines)
-
-    def __len__(self) -> int:
-        return len(self._splines)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the curves with their data, on the given Matplotlib axes or new ones; return those.
-
-        Quantiles of the same data are drawn as a chart, with each level at the end of its curve.
-        """
-        return draw_together({label: spline._curve for label, spline in self.items()}, ax)
-
-    def __repr__(self) -> str:
-        return f"<Curves: {len(self)} fitted, {len(self.failures)} failed>"
 
 
 def fit_groups(
@@ -178,7 +129,7 @@ def by_group(
 ) -> Curves:
     """Fit t, y, weights and groups. ``losses`` has one for each level of a chart, or for None."""
     t, y, weights, groups = table
-    axis = axis_for(t, t_scale, options["domain"])
+    axis, options["names"] = axis_for(t, t_scale, options["domain"]), names_of(t, y)
     t, y, weights = as_columns(t, y, weights, missing, axis)
     rows, length = _rows_by_label(groups, len(t)), length_of(t)
     system = in_staircase_form(as_system(system, y.shape[1], length), length)
@@ -250,13 +201,13 @@ class _Settings:
             if edges:
                 check_order(len(tables) * self.system.states, "The ordered groups together have")
             extent = _extent(np.concatenate([x[0] for x in tables.values()])) if edges else None
-            scaled = {
-                _key(label, level): smoothed(
-                    self.problem(table, loss, extent), self.smoothing, solver
-                )
-                for label, table in tables.items()
-                for level, loss in losses.items()
-            }
+            scaled = {}
+            for label, table in tables.items():
+                own = [self.problem(table, loss, extent) for loss in losses.values()]
+                for level, one in zip(
+                    losses, smoothed_alike(own, self.smoothing, solver), strict=True
+                ):
+                    scaled[_key(label, level)] = one
             if len(scaled) == 1:
                 ((key, one),) = scaled.items()
                 spline = fit_in_full(one, solver)
@@ -266,6 +217,9 @@ class _Settings:
                 (_key(label, a), _key(label, b)) for label in tables for a, b in pairwise(losses)
             ]
             problems = {key: one.problem for key, one in scaled.items()}
+            if self.smoothing.rule == ADAPTIVE:  # linked curves have one lambda of t between them
+                steps = finest([x.energy for x in problems.values()])
+                problems = {key: x.with_term(as_energy(steps, x)) for key, x in problems.items()}
             splines, gap = fit_ordered(problems, links, solver, strict=len(losses) > 1)
             return {key: one._fields() for key, one in splines.items()}, {}, gap
         except Exception as error:  # whatever it is, it must not cost the other groups

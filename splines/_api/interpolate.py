@@ -9,7 +9,7 @@ from .._base.tolerances import EPS, ROUNDING
 from .._base.words import refusal
 from .._engine.scaled import Scaled
 from .._engine.settings import Settings
-from .._model.axis import length_of
+from .._model.axis import length_of, names_of
 from .._model.constraints import TURNS, as_shapes
 from .._model.data import Data, as_data
 from .._model.log_axis import axis_for
@@ -70,7 +70,9 @@ def interpolate(
     ends = Data(points.t[[0, -1]], np.zeros((2, outputs)), np.zeros((2, outputs)))
     reach = Data.none(outputs) if periodic or domain is None else ends
     options = {"shape": shape, "constraints": constraints, "domain": domain, "periodic": periodic}
-    problem = state_problem(system, reach, axis, extent=points.extent, **options)
+    problem = state_problem(
+        system, reach, axis, extent=points.extent, names=names_of(t, y), **options
+    )
     start, end = problem.domain
     if periodic:
         wrapped = problem.wrapped(points.t)
@@ -108,11 +110,13 @@ def _check(t: Floats, y: Floats, rows: np.ndarray, shapes: tuple[str, ...]) -> N
     changes = {1: (np.diff(y), 0 * widths), 2: (np.diff(slopes), blur[1:] + blur[:-1])}
     for name in shapes:
         nu, sign = (_SIGNS | TURNS)[name]
+        falls = name == "sigmoid" and "decreasing" in shapes
+        sign = -sign if falls else sign
         change, rounding = sign * changes[nu][0], changes[nu][1]
         wrong = change < -rounding
         if name in TURNS:  # once it has turned, it may not turn back
             wrong = np.maximum.accumulate(wrong) & (change > rounding)
-        if name == "sigmoid":
+        if name == "sigmoid" and not falls:
             _check(t, y, rows, ("increasing",))
         if wrong.any():
             raise refusal(

@@ -8,13 +8,15 @@ import numpy as np
 from .._base.arrays import as_finite
 from .._base.words import refusal
 from .._engine.settings import Settings
+from .._model.axis import names_of
 from .._model.data import as_data
 from .._model.log_axis import axis_for
 from .._model.losses import as_loss
 from .._search.ordered import fit_ordered
-from .._stats.smoothing import Smoothing, smoothed
+from .._spline.curves import Curves
+from .._stats.smoothing import Smoothing, smoothed_alike
 from .fit import stated
-from .groups import Curves, by_group
+from .groups import by_group
 
 
 def fit_quantiles(
@@ -49,7 +51,7 @@ def fit_quantiles(
     groups, order, n_jobs
         As in `fit_groups`, for a chart of each group. An order holds between equal levels.
     lam, df
-        As in `fit`. Unless ``lam`` is given, each level has its own, found without the others.
+        As in `fit`. Unless ``lam`` is given, the levels share their degrees of freedom.
     shape, system, t_scale, periodic, weights, domain, constraints, missing
         As in `fit`, for every level.
     backend, tol, time_limit
@@ -90,11 +92,11 @@ def fit_quantiles(
         raise refusal("<<order>> compares groups; give their labels as <<groups>>.")
     axis = axis_for(t, t_scale, domain)
     data = as_data(t, y, weights, missing, axis)
-    problems: dict[Any, Any] = {
-        level: smoothed(
-            stated(data.under(loss), axis, system, **options), smoothing, settings
-        ).problem
-        for level, loss in losses.items()
-    }
+    each = [
+        stated(data.under(loss), axis, system, names=names_of(t, y), **options)
+        for loss in losses.values()
+    ]
+    scaled = smoothed_alike(each, smoothing, settings)
+    problems: dict[Any, Any] = {x: one.problem for x, one in zip(losses, scaled, strict=True)}
     splines, gap = fit_ordered(problems, list(pairwise(problems)), settings, strict=True)
     return Curves(splines, {}, gap)

@@ -10,6 +10,7 @@ from .._model.constraints import SHAPE_NAMES
 from .._model.log_axis import T_SCALES
 from .._model.losses import LOSSES
 from .._stats.posterior import KINDS
+from .._stats.smoothing import RULES
 from . import demo, evaluate, fit
 from .messages import InputError, say
 from .reading.dates import ORDERS
@@ -21,7 +22,7 @@ _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 _EXAMPLES = """examples:
   splines fit cars.csv --shape increasing
-  splines fit assay.xlsx --x dose --y response --shape sigmoid --t-scale log --band
+  splines fit assay.xlsx --x dose --y response --shape sigmoid --t-scale log --ec 50
   splines fit plate.csv --x time --y A1..H12 --shape increasing --save wells
   splines fit trial.csv --x dose --y dead --divide-by total --loss binomial
   splines fit chicks.csv --quantiles 0.1,0.5,0.9 --shape increasing
@@ -115,7 +116,7 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add("--interpolate", action="store_true", help="pass through every point")
     add("--system", metavar="NUM/DEN", help="coefficients (default: 1/1,0,0, a cubic spline)")
     add("--x0", nargs="+", type=float, metavar="X", help="the first state (default: free)")
-    add("--lam", type=float, help="the weight of smoothness (default: chosen from the data)")
+    add("--lam", type=_lam, help=f"a number, or {', '.join(RULES)} (default: from the data)")
     add("--df", type=float, metavar="N", help="in place of --lam: the degrees of freedom")
     add("--rms", type=float, metavar="R", help="in place of --lam: the misfit to reach")
     add("--t-scale", choices=T_SCALES, default="linear", help="log suits doses and dilutions")
@@ -136,6 +137,8 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
         either.add_argument(f"--no-{flag}", action="store_true", help="do not write that file")
     add = results.add_argument
     _add_points(results)
+    add("--derivative", type=_whole(0, 64), default=0, metavar="N", help="write and plot that one")
+    _add_ec(results)
     add("--residuals", metavar="FILE", help="each row with its fitted value and residual")
     add("--save", metavar="PATH", help="a file for splines eval; with --by, a folder of them")
     add("--json", action="store_true", help="print the report as JSON")
@@ -157,12 +160,15 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
 
 
 def _eval_options(command: argparse.ArgumentParser) -> None:
-    command.usage = "splines eval FILE [--at T ... | --inverse Y ... | --points N] [options]"
+    command.usage = (
+        "splines eval FILE [--at T ... | --inverse Y ... | --ec P ... | --points N] [options]"
+    )
     command.add_argument("file", metavar="FILE", help="from splines fit --save or Spline.save")
     where = command.add_mutually_exclusive_group()
     add = where.add_argument
     add("--at", nargs="+", action="extend", metavar="T", help="give y at these t")
     add("--inverse", nargs="+", action="extend", metavar="Y", help="give t at these y")
+    _add_ec(where)
     _add_points(where)
     add = command.add_argument
     add("--derivative", type=_whole(0, 64), default=0, metavar="N", help="give that derivative")
@@ -204,6 +210,13 @@ def _add_points(group: Any) -> None:
     group.add_argument("--points", type=_whole(2, _MOST_POINTS), metavar="N", help=text)
 
 
+def _add_ec(group: Any) -> None:
+    text = "the t at P%% of the way between the end values, with its interval"
+    group.add_argument(
+        "--ec", nargs="+", action="extend", type=_between(0, 100), metavar="P", help=text
+    )
+
+
 def _add_date_format(group: Any) -> None:
     text = "dmy, mdy, ymd, a pattern such as %%b-%%y, or none for numbers"
     group.add_argument("--date-format", type=_date_format, metavar="FORMAT", help=text)
@@ -226,6 +239,13 @@ def _between(low: float, high: float = float("inf")) -> Callable[[str], float]:
         raise argparse.ArgumentTypeError(f"{text} does not lie between {low} and {high}")
 
     return number
+
+
+def _lam(text: str) -> float | str:
+    try:
+        return text.lower() if text.lower() in RULES else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number or one of {', '.join(RULES)}") from None
 
 
 def _delimiter(text: str) -> str:

@@ -16,7 +16,12 @@ def run(options: Namespace) -> int:
     _check(options)
     output.check_targets(options.file, [("--output", options.output)])
     spline, notes = load(options.file), Notes()
-    columns = _backwards(spline, options) if options.inverse else _forwards(spline, options, notes)
+    if options.ec:
+        columns = effective(spline, options, options.component)
+    else:
+        columns = (
+            _backwards(spline, options) if options.inverse else _forwards(spline, options, notes)
+        )
     cells = {name: output.as_cells(values) for name, values in columns.items()}
     if options.output != "-" or not options.json:
         output.write_table(options.output, list(cells), zip(*cells.values(), strict=True))
@@ -38,10 +43,19 @@ def sampling(options: Namespace) -> dict[str, Any]:
     """The arguments of a band or an interval."""
     given = {name: getattr(options, name) for name in ("kind", "level", "draws", "seed")}
     given = {name: value for name, value in given.items() if value is not None}
-    if given and not options.band:
-        flag = next(iter(given)).replace("kind", "band-kind")
+    idle = [name for name in given if name == "kind" or not options.ec]
+    if idle and not options.band:
+        flag = idle[0].replace("kind", "band-kind")
         raise InputError(f"--{flag} describes a band; pass --band too.")
     return given | {"n_jobs": options.jobs}
+
+
+def effective(spline: Spline, options: Namespace, output: int | None = None) -> dict[str, Any]:
+    """The columns of each EC with its interval."""
+    asked = {name: value for name, value in sampling(options).items() if name != "kind"}
+    t = spline.ec(options.ec, output=output)
+    lower, upper = spline.ec_interval(options.ec, output=output, **asked)
+    return {"percent": np.array(options.ec), "t": t, "t_lower": lower, "t_upper": upper}
 
 
 def _check(options: Namespace) -> None:
@@ -52,15 +66,15 @@ def _check(options: Namespace) -> None:
         if getattr(options, name):
             needs = "does not go with" if options.inverse else "needs"
             raise InputError(f"--{name.replace('_', '-')} {needs} --inverse.")
+    for name in ("derivative", "extrapolate", "kind") if options.ec else ():
+        if getattr(options, name):
+            raise InputError(f"--{name.replace('kind', 'band-kind')} does not go with --ec.")
     if options.kind and options.inverse:
         raise InputError("--band-kind does not go with --inverse; see --reading-weight.")
     if options.reading_weight and not options.band:
         raise InputError("--reading-weight widens the interval; pass --band too.")
-    if options.band and (options.derivative or options.extrapolate):
-        raise InputError(
-            "--band is for the curve itself on its domain; leave out --derivative and "
-            "--extrapolate."
-        )
+    if options.band and options.extrapolate:
+        raise InputError("--band is for the curve on its domain; leave out --extrapolate.")
 
 
 def _forwards(spline: Spline, options: Namespace, notes: Notes) -> dict[str, Any]:
@@ -68,7 +82,9 @@ def _forwards(spline: Spline, options: Namespace, notes: Notes) -> dict[str, Any
     t = times(options.at, "--at") if options.at else grid(spline, options.points)
     values = {"": spline(t, options.derivative, extrapolate=options.extrapolate)}
     if options.band:
-        values["_lower"], values["_upper"] = spline.band(t, **sampling(options))
+        values["_lower"], values["_upper"] = spline.band(
+            t, nu=options.derivative, **sampling(options)
+        )
     count, primes = spline._curve.problem.system.outputs, "'" * options.derivative
     chosen = range(count) if options.component is None else [spline._one_output(options.component)]
     return {"t": t} | {

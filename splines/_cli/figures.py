@@ -42,6 +42,7 @@ def plot_curves(
     bands: Mapping[Any, tuple[Any, Any, Any]],
     names: Mapping[str, str],
     notes: Notes,
+    nu: int = 0,
 ) -> None:
     """Draw the curves together. The label None is a lone curve; a band is (t, lower, upper)."""
     from matplotlib import colormaps
@@ -61,11 +62,16 @@ def plot_curves(
             )
         for label in () if chart else drawn:
             name = None if label is None else _short(label, 30)
-            plot.draw_curve(curves[label]._curve, ax, name, bands.get(label))
-        ax.set(xlabel=plot_text(_short(names["t"])), ylabel=plot_text(_short(names["y"])))
-        kind = curves[drawn[0]]._curve.problem.axis.kind
+            plot.draw_curve(curves[label]._curve, ax, name, bands.get(label), nu)
+        kind, t, y = (
+            curves[drawn[0]]._curve.problem.axis.kind,
+            _short(names["t"]),
+            _short(names["y"]),
+        )
         if "end" in names:
-            ax.set_ylabel(ax.get_ylabel() + (" per unit of t" if kind == "number" else " per day"))
+            y += " per unit of t" if kind == "number" else " per day"
+        y = plot.derivative_name(t if kind == "number" else "day", y, nu)
+        ax.set(xlabel=plot_text(t), ylabel=plot_text(y))
         if kind == "duration":
             ax.set_xlabel(ax.get_xlabel() + " (days)")
         if len(drawn) <= _MOST_NAMED and not chart:

@@ -3,7 +3,7 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,15 @@ from tqdm import tqdm
 
 from sip import SIPError
 
+from .._spline.spline import Spline
 from . import figures, messages, notation, output, report
-from .evaluate import grid, sampling
+from .evaluate import effective, grid, sampling
 from .fitting import Fits, LevelOfGroup, fit_curves, parts_of, rows_by_group, shows_progress
 from .messages import InputError, Notes, printable, quoted
 from .reading.observations import Observations, read_observations
 
 _NOT_WITH = {
-    "quantiles": ("quantile", "delta", "rms", "x0", "interpolate", "band"),
+    "quantiles": ("quantile", "delta", "rms", "x0", "interpolate", "derivative"),
     "interpolate": (
         "by",
         "loss",
@@ -31,6 +32,7 @@ _NOT_WITH = {
         "x0",
         "backend",
         "band",
+        "ec",
         "replicates",
     ),
     "end": ("quantiles", "interpolate", "order"),
@@ -47,6 +49,7 @@ def run(options: Namespace) -> int:
     saves = _save_paths(options, data)
     fits, failures = fit_curves(options, data, notes)
     bands = _bands(options, fits, failures) if options.band else {}
+    ecs = _ecs(options, fits, failures) if options.ec else {}
     for label, error in failures.items():
         messages.say(f"group {quoted(label)} failed: {messages.explain(error)}")
     saves = {label: path for label, path in saves.items() if label in fits}
@@ -59,8 +62,11 @@ def run(options: Namespace) -> int:
 
     header = [data.names[role] for role in ("by", "quantile", "t", "y") if role in data.names]
     if options.output:
-        edges = [f"{data.names['y']}_{edge}" for edge in ("lower", "upper") if options.band]
-        output.write_table(options.output, header + edges, _rows(options, fits, bands))
+        name = header[-1] + "'" * options.derivative
+        edges = [f"{name}_{edge}" for edge in ("lower", "upper") if options.band]
+        output.write_table(
+            options.output, [*header[:-1], name, *edges], _rows(options, fits, bands)
+        )
     if options.residuals:
         extra = ["fitted", "residual", "line"]
         ends = [data.names["end"]] if "end" in data.names else []
@@ -71,13 +77,15 @@ def run(options: Namespace) -> int:
         Path(path).parent.mkdir(exist_ok=True)
         fits[label].save(path)
     if options.plot:
-        figures.plot_curves(options.plot, fits, bands, data.names, notes)
+        figures.plot_curves(options.plot, fits, bands, data.names, notes, options.derivative)
 
     if options.json:
-        output.print_json(report.document(options, data, fits, failures, saves) | {"notes": notes})
+        output.print_json(
+            report.document(options, data, fits, ecs, failures, saves) | {"notes": notes}
+        )
     else:
         stream = sys.stderr if "-" in (options.output, options.residuals) else sys.stdout
-        for line in report.lines(options, data, fits, len(failures)):
+        for line in report.lines(options, data, fits, ecs, len(failures)):
             print(printable(line), file=stream)
     return messages.SOME_GROUPS_FAILED if failures else 0
 
@@ -148,24 +156,41 @@ def _note_stale(folder: str, written: list[str], notes: Notes) -> None:
 
 
 def _bands(options: Namespace, fits: Fits, failures: dict[Any, Exception]) -> dict[Any, Any]:
-    """A group whose band fails keeps its curve, and is added to the failures."""
-    bands, quiet = {}, None in fits or not shows_progress(options)
-    for label, spline in tqdm(fits.items(), unit=" bands", disable=quiet, leave=False):
+    def band(spline: Spline) -> Any:
         t = grid(spline, options.points)
+        return t, *spline.band(t, nu=options.derivative, **sampling(options))
+
+    return _of_each("band", band, options, fits, failures)
+
+
+def _ecs(options: Namespace, fits: Fits, failures: dict[Any, Exception]) -> dict[Any, Any]:
+    return _of_each("EC", lambda spline: effective(spline, options), options, fits, failures)
+
+
+def _of_each(
+    name: str,
+    find: Callable[[Spline], Any],
+    options: Namespace,
+    fits: Fits,
+    failures: dict[Any, Exception],
+) -> dict[Any, Any]:
+    """A group for which it fails keeps its curve, and is added to the failures."""
+    found, quiet = {}, None in fits or not shows_progress(options)
+    for label, spline in tqdm(fits.items(), unit=f" {name}s", disable=quiet, leave=False):
         try:
-            bands[label] = t, *spline.band(t, **sampling(options))
+            found[label] = find(spline)
         except (ValueError, SIPError) as error:
             if label is None:
                 raise
-            error.args = (f"It has a curve, but no band. {messages.explain(error)}",)
-            failures[label] = error
-    return bands
+            error.args = (f"It has a curve, but no {name}. {messages.explain(error)}",)
+            failures.setdefault(label, error)
+    return found
 
 
 def _rows(options: Namespace, fits: Fits, bands: dict[Any, Any]) -> Iterator[list[Any]]:
     for label, spline in fits.items():
         t = grid(spline, options.points)
-        columns = [t, spline(t)]
+        columns = [t, spline(t, options.derivative)]
         if options.band:
             columns += bands[label][1:] if label in bands else [np.full(len(t), np.nan)] * 2
         yield from (

@@ -22,6 +22,7 @@ OPTIONS = {
     "levels": "--quantiles",
     "Integral": "--integral",
     "t_scale='log'": "--t-scale log",
+    **{f"lam={name!r}": f"--lam {name}" for name in ("gcv", "correlated", "adaptive")},
     "output": "--component",
     "extrapolate=True": "--extrapolate",
     "outside='nan'": "--allow-outside",

@@ -17,6 +17,7 @@ def document(
     options: Namespace,
     data: Observations,
     fits: Fits,
+    ecs: dict[Any, Any],
     failures: dict[Any, Exception],
     saves: dict[Any, str],
 ) -> dict[str, Any]:
@@ -24,7 +25,11 @@ def document(
     return {
         "columns": data.names,
         "lines": [int(data.lines.min()), int(data.lines.max())],
-        "fits": [_record(label, spline, saves.get(label)) for label, spline in fits.items()],
+        "fits": [
+            _record(label, spline, saves.get(label))
+            | ({"ec": _rows(ecs.get(label, {}))} if options.ec else {})
+            for label, spline in fits.items()
+        ],
         "failures": [{"group": label} | messages.as_record(e) for label, e in failures.items()],
         "files": files | ({"residuals": options.residuals} if options.residuals else {}),
     }
@@ -37,7 +42,7 @@ def _record(label: str | None, spline: Spline, saved: str | None) -> dict[str, A
         "points": spline._curve.problem.data.count,
         "dropped": spline.dropped,
         "domain": output.as_cells(spline.domain),
-        "lam": np.asarray(spline.lam).tolist(),
+        "lam": _lam(spline.lam),
         "cost": spline.cost,
         "lower_bound": spline.lower_bound,
         "guarantee": str(spline.guarantee),
@@ -49,13 +54,41 @@ def _record(label: str | None, spline: Spline, saved: str | None) -> dict[str, A
         "turning_point": None if turn is None else output.as_cells(turn)[0],
         **{
             key: value if np.isfinite(value) else None
-            for key, value in zip(("df", "r_squared", "noise"), spline._quality, strict=True)
+            for key, value in zip(
+                ("df", "r_squared", "noise"), spline._statistics.quality, strict=True
+            )
         },
-        "notes": [note.in_terms(messages.OPTIONS) for note in spline._notes],
+        "notes": [note.in_terms(messages.OPTIONS) for note in spline._statistics.notes],
     }
 
 
-def lines(options: Namespace, data: Observations, fits: Fits, failed: int) -> Iterator[str]:
+def _lam(lam: Any) -> Any:
+    if callable(lam):
+        return {"breaks": lam.x.tolist(), "values": lam.c[0].tolist()}
+    return np.asarray(lam).tolist()
+
+
+def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    cells = zip(*map(output.as_cells, columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in cells]
+
+
+def _ec_lines(ecs: dict[Any, Any], level: float) -> Iterator[str]:
+    def show(t: Any) -> str:
+        return (
+            "no limit" if t in (None, np.inf, -np.inf) else t if isinstance(t, str) else f"{t:.6g}"
+        )
+
+    for label, columns in ecs.items():
+        for percent, t, lower, upper in (row.values() for row in _rows(columns)):
+            interval = f"{100 * level:g}% interval: {show(lower)} to {show(upper)}"
+            name, group = f"EC{percent:g}", "" if label is None else f"{label}: "
+            yield f"{name:<10} {group}{show(t)} ({interval})"
+
+
+def lines(
+    options: Namespace, data: Observations, fits: Fits, ecs: dict[Any, Any], failed: int
+) -> Iterator[str]:
     yield f"{'curve':<10} {data.names['y']} against {data.names['t']}"
     yield f"{'lines':<10} {data.lines.min()} to {data.lines.max()} of {data.source}"
     if None in fits:
@@ -68,19 +101,21 @@ def lines(options: Namespace, data: Observations, fits: Fits, failed: int) -> It
         titles = f"points dropped {'lambda':>12} {'cost':>12}  guarantee     df      R²"
         yield f"{'group':<{width}}  {titles}"
         for label, spline in fits.items():
-            df, r_squared, _ = spline._quality
+            df, r_squared, _ = spline._statistics.quality
+            lam = "varies" if callable(spline.lam) else f"{np.max(spline.lam):.6g}"
             yield (
                 f"{label:<{width}} {spline._curve.problem.data.count:>7} {spline.dropped:>7} "
-                f"{np.max(spline.lam):>12.6g} {spline.cost:>12.6g}  {spline.guarantee:<9} "
+                f"{lam:>12} {spline.cost:>12.6g}  {spline.guarantee:<9} "
                 f"{df:>6.3g} {f'{r_squared:.4f}' if np.isfinite(r_squared) else '-':>7}"
             )
         noted: dict[str, list[str]] = {}
         for label, spline in fits.items():
-            for note in spline._notes:
+            for note in spline._statistics.notes:
                 noted.setdefault(note.in_terms(messages.OPTIONS), []).append(label)
         for text, labels in noted.items():
             more = f" and {len(labels) - 5} more" * (len(labels) > 5)
             yield f"{'note':<10} {', '.join(labels[:5])}{more}: {text}"
+    yield from _ec_lines(ecs, options.level or 0.95)
     paths = options.output, options.residuals, options.plot, options.save
     written = [path for path in paths if path and path != "-"]
     if written:

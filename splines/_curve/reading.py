@@ -36,24 +36,23 @@ def _outputs(curve: Curve, t: Floats, nu: int, extrapolate: bool | str) -> Float
 def antiderivative(curve: Curve, t: Floats, given: Floats) -> Floats:
     """The integral (m, q) of y by the user's t, up to times (m,) that the user has ``given``."""
     problem, (start, end) = curve.problem, curve.knots[[0, -1]]
-    logarithmic = problem.axis.scale == "log"
-    plain = not logarithmic and problem.data.link is None
+    curved = problem.axis.scale != "linear"
+    plain = not curved and problem.data.link is None
     inside = np.append(problem.wrapped(t), end)
-    areas = curve.antiderivative(inside) if plain else _by_quadrature(curve, inside, logarithmic)
+    areas = curve.antiderivative(inside) if plain else _by_quadrature(curve, inside, curved)
     areas, whole = areas[:-1], areas[-1]
-    if logarithmic:  # the curve is constant from its start down to 0
-        first = values(curve, curve.knots[:1], 0, False)
-        return areas + (given - np.exp(start)).clip(None, 0)[:, None] * first
+    if curved:  # the curve is constant from its start down to 0, and on scores from its end to 1
+        past = given[:, None] - problem.axis.to_plot(curve.knots[[0, -1]])
+        ends = values(curve, curve.knots[[0, -1]], 0, False)
+        return np.asarray(areas + past.clip([-np.inf, 0], [0, np.inf]) @ ends)
     return areas + np.round((t - inside[:-1]) / (end - start))[:, None] * whole
 
 
-def _by_quadrature(curve: Curve, t: Floats, logarithmic: bool) -> Floats:
+def _by_quadrature(curve: Curve, t: Floats, curved: bool) -> Floats:
     link = curve.problem.data.link
     powers = curve.output_polynomials()
     widths = np.diff(curve.knots)
-    change = widths * logarithmic + (link is not None) * np.abs(powers[:, 1:]).sum(axis=1).max(
-        axis=1
-    )
+    change = widths * curved + (link is not None) * np.abs(powers[:, 1:]).sum(axis=1).max(axis=1)
     counts = np.ceil(change / _WIDEST).clip(1, _MOST_PIECES)
     ranks = np.append(0, counts.cumsum())
     knots = np.interp(np.arange(ranks[-1] + 1), ranks, curve.knots)
@@ -62,7 +61,7 @@ def _by_quadrature(curve: Curve, t: Floats, logarithmic: bool) -> Floats:
         half = (right - left)[:, None] / 2
         nodes = left[:, None] + half * (_NODES + 1)
         y = curve.evaluate(powers, nodes.ravel()).reshape(*nodes.shape, powers.shape[2])
-        weights = half * _WEIGHTS * np.exp(nodes * logarithmic)
+        weights = half * _WEIGHTS * curve.problem.axis.stretch(nodes)
         return np.einsum("kn,knq->kq", weights, y if link is None else link.outward(y))
 
     pieces, t = between(knots[:-1], knots[1:]), t.clip(knots[0], knots[-1])

@@ -251,8 +251,11 @@ class Discretization:
         return np.asarray(np.tensordot(powers, legendre_products(profile.degree, size, size), 1))
 
     def _energy_weights(self, penalty: Floats) -> Floats:
-        """The cost of the square of each input coefficient, (K + 1, controls), before a profile."""
-        weights = self.widths[:, None] * penalty[self.expansion.input_of_control]
+        """The cost of the square of each input coefficient, (K + 1, controls), before a profile.
+
+        The penalty is (p,), or without a profile may be (K + 1, p).
+        """
+        weights = self.widths[:, None] * penalty[..., self.expansion.input_of_control]
         weights[-1] = weights.max()  # the last stage's input acts on nothing
         return weights
 
@@ -264,6 +267,12 @@ class Discretization:
 
     def energy(self, z: Floats, penalty: Floats) -> float:
         return float(np.vdot(self._energy_slope(z, penalty), z[:, : self.expansion.controls])) / 2
+
+    def energies(self, z: Floats, penalty: Floats) -> Floats:
+        """The same for each stage, (K + 1,)."""
+        return np.asarray(
+            (self._energy_slope(z, penalty) * z[:, : self.expansion.controls]).sum(1) / 2
+        )
 
     def least_penalty(self, penalty: Floats) -> float:
         return float(penalty.min() * (1.0 if self._grams is None else self._grams[:, 0, 0].min()))

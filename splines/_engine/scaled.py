@@ -21,6 +21,7 @@ from .._model.levels import Level
 from .._model.problem import Problem
 from .._model.requirements import Requirement
 from .._model.system import LinearSystem, krylov_basis
+from .._model.terms import Energy
 from .channel import Channel
 from .pins import Pins, clash_at_an_instant
 from .units import choose_frame, demands
@@ -114,6 +115,12 @@ class Scaled:
         for stale in ("reading", "as_stated", "cones"):
             vars(other).pop(stale, None)
         return other
+
+    def with_energy(self, energy: Energy) -> "Scaled":
+        """The same for another energy, in which lambda is the same for every input."""
+        if energy.profile is None and self.profile is None:
+            return self.with_lam(energy.lam[0])
+        return Scaled.of(self.problem.with_term(energy))
 
     def judged(self, path: Trajectory, bound: LowerBound | None = None) -> Verdict:
         """The checker's verdict on a trajectory in this frame."""

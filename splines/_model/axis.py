@@ -68,6 +68,10 @@ class Axis:
         """Matplotlib draws dates, but not durations."""
         return self.from_floats(values) if self.kind == "date" else values
 
+    def stretch(self, values: Floats) -> Floats:
+        """How much of the user's t there is in a unit of the system's."""
+        return np.ones(values.shape)
+
     def orders_for(self, nu: int) -> range:
         """The derivatives by the system's t that make up derivative nu by the user's."""
         return range(nu, nu + 1)
@@ -134,3 +138,13 @@ def _naive(item: Any) -> Any:
     if getattr(item, "tzinfo", None) is not None:
         return item.astimezone(datetime.UTC).replace(tzinfo=None)
     return item
+
+
+def names_of(t: Any, y: Any) -> tuple[str, str]:
+    """The names that pandas columns carry, or "" for none."""
+
+    def name(column: Any) -> str:
+        names = list(getattr(column, "columns", ())) or [getattr(column, "name", None)]
+        return str(names[0]) if len(names) == 1 and isinstance(names[0], str) else ""
+
+    return name(t), name(y)

@@ -242,4 +242,9 @@ def as_shapes(shape: Any) -> tuple[str, ...]:
             raise refusal(
                 "<<shape>> {!r} is unknown; choose from {}.", name, ", ".join(SHAPE_NAMES)
             )
+    if "increasing" in names and "decreasing" in names:
+        raise refusal(
+            "<<shape>> cannot be both 'increasing' and 'decreasing': only a constant is. For a "
+            "curve that rises and then falls, use 'peak'."
+        )
     return tuple(name for name in SHAPE_NAMES if name in names)

@@ -51,6 +51,9 @@ class LogAxis(Axis):
     def to_plot(self, values: Floats) -> Any:
         return np.exp(values)
 
+    def stretch(self, values: Floats) -> Floats:
+        return np.asarray(np.exp(values))
+
     def orders_for(self, nu: int) -> range:
         return range(nu + 1)
 
@@ -65,6 +68,8 @@ class LogAxis(Axis):
 
 def axis_for(t: Any, t_scale: Any, domain: Any) -> Axis:
     """The axis that suits these values of t on that scale."""
+    if isinstance(t_scale, Axis):
+        return t_scale
     if not isinstance(t_scale, str) or t_scale not in T_SCALES:
         raise refusal("<<t_scale>> must be 'linear' or 'log', not {!r}.", t_scale)
     axis = Axis.of(t)

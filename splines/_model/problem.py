@@ -31,6 +31,7 @@ class Problem:
     requirements: tuple[Requirement, ...]
     domain: Window
     axis: Axis = field(default_factory=Axis)
+    names: tuple[str, str] = ("", "")  # of t and y, for plots
 
     @cached_property
     def energy(self) -> Energy:

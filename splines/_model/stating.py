@@ -38,6 +38,7 @@ def state_problem(
     x0: Any = None,
     periodic: bool = False,
     extent: Window | None = None,
+    names: tuple[str, str] = ("", ""),
 ) -> Problem:
     """Check the arguments that all fits share. ``extent`` stands in for the range of t.
 
@@ -52,11 +53,11 @@ def state_problem(
     shapes, constraints = as_shapes(shape), as_list(constraints)
     _check_together(axis, shapes, periodic)
     terms = Energy(np.ones(system.inputs)), data.wrapped(domain) if periodic else data
-    bare = Problem(system, terms, (), domain, axis)
+    bare = Problem(system, terms, (), domain, axis, names)
     states = np.eye(system.own_states, system.states + system.inputs)
     return bare.requiring(
         [
-            *(x for name in shapes for x in _shape(name, bare, periodic)),
+            *(x for name in shapes for x in _shape(name, bare, periodic, "decreasing" in shapes)),
             *_initial_state(x0, bare),
             *(x for constraint in constraints for x in _requirements(constraint, bare)),
             *_ranges([x for x in constraints if isinstance(x, Integral)], bare),
@@ -98,8 +99,9 @@ def as_list(constraints: Any) -> list[Any]:
     return items
 
 
-def _shape(name: str, problem: Problem, periodic: bool) -> Iterator[Requirement]:
-    if name in SHAPES:
+def _shape(name: str, problem: Problem, periodic: bool, falls: bool) -> Iterator[Requirement]:
+    mirrored = falls and name == "sigmoid"
+    if name in SHAPES and not mirrored:
         yield from _limits(SHAPES[name], problem, name)
     if name in TURNS:
         (nu, sign), domain = TURNS[name], problem.domain
@@ -107,7 +109,9 @@ def _shape(name: str, problem: Problem, periodic: bool) -> Iterator[Requirement]
         for label, signal, outputs in signals_of(
             Bound(0, nu=nu), problem, words("<<shape>> {!r}", name)
         ):
-            yield Turn(label, signal, nu, outputs, name, sign, domain, windows)
+            yield Turn(
+                label, signal, nu, outputs, name, -sign if mirrored else sign, domain, windows
+            )
 
 
 def _requirements(constraint: Any, problem: Problem) -> Iterator[Requirement]:

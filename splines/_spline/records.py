@@ -18,6 +18,7 @@ from .._model.functionals import Functionals
 from .._model.indirect import IndirectData
 from .._model.levels import Level
 from .._model.log_axis import LogAxis
+from .._model.logit_axis import LogitAxis
 from .._model.losses import Huber, Loss, Quantile, as_loss
 from .._model.problem import Problem
 from .._model.requirements import Limit, NormLimit, Period, Pin, Range, Requirement
@@ -30,7 +31,7 @@ from .migration import without_hidden_states
 KEYS = dict.fromkeys(["log_t", "rows", "losses", "least_noise", "hidden", "periodic"], 2)
 KEYS |= dict.fromkeys(["turning", "turn", "norms", "costs"], 2)
 KEYS |= dict.fromkeys(
-    ["period", "integrals", "functionals", "turns", "moving_norms", "lam_of_t"], 3
+    ["period", "integrals", "functionals", "turns", "moving_norms", "lam_of_t", "logit_t"], 3
 )
 
 _FUNCTIONALS = "count rows t values areas logarithmic"
@@ -60,6 +61,7 @@ def to_record(
         "trajectory": _fields(curve.trajectory, "knots states inputs degree"),
         "data": _fields(problem.data, "t y weights dropped"),
     }
+    body |= {"names": problem.names} if any(problem.names) else {}
     extras = {key: value for key, value in _extras(problem).items() if value is not None}
     version = max([1 + turned, *map(KEYS.__getitem__, extras)])
     return version, body | ({"extras": extras} if extras else {})
@@ -88,10 +90,13 @@ def _extras(problem: Problem) -> dict[str, Any]:
         for x in problem.ranges
         if not isinstance(x, Period)
     ]
-    one_turn = len(turns) == 1 and not problem.periodic
+    one_turn = (
+        len(turns) == 1 and not problem.periodic and turns[0].sign == TURNS[turns[0].shape][1]
+    )
     many = [_fields(x, "name signal nu outputs shape sign windows flipped") for x in turns]
     return {
         "log_t": {"zero": axis.zero} if isinstance(axis, LogAxis) else None,
+        "logit_t": _fields(axis, "zero one") if isinstance(axis, LogitAxis) else None,
         "rows": data.rows,
         "losses": [_loss_fields(loss) for loss in data.losses] or None,
         "least_noise": data.least_noise or None,
@@ -130,13 +135,15 @@ def from_record(body: dict[str, Any], version: int) -> Result:
     extras, (start, end) = body.get("extras", {}), body["domain"]
     system = LinearSystem(**_arrays(body["system"]), drift=bool(extras.get("hidden")))
     lam = np.array(body["lam"], float) if isinstance(body["lam"], list) else float(body["lam"])
+    t_name, y_name = body.get("names", ("", ""))
     costs = [StateCost(**_arrays(x)) for x in extras.get("costs", ())]
     problem = Problem(
         system,
         (Energy(np.full(system.inputs, lam)), _data(body, system.outputs), *costs),
         _requirements(body, system, (start, end)),
         (start, end),
-        LogAxis(**extras["log_t"]) if "log_t" in extras else Axis(**body["axis"]),
+        _axis(body),
+        (str(t_name), str(y_name)),
     )
     if "lam_of_t" in extras:
         from scipy.interpolate import PPoly
@@ -152,6 +159,13 @@ def from_record(body: dict[str, Any], version: int) -> Result:
     curve.output_polynomials()  # fails here, not later, if the shapes disagree
     lower_bound = -np.inf if body["lower_bound"] is None else float(body["lower_bound"])
     return curve, float(body["cost"]), lower_bound, lam, guarantee
+
+
+def _axis(body: dict[str, Any]) -> Axis:
+    extras = body.get("extras", {})
+    if "logit_t" in extras:
+        return LogitAxis(**extras["logit_t"])
+    return LogAxis(**extras["log_t"]) if "log_t" in extras else Axis(**body["axis"])
 
 
 def _arrays(item: dict[str, Any], **given: Any) -> dict[str, Any]:

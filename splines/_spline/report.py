@@ -71,13 +71,16 @@ def summarise(spline: "Spline", curve: Curve, terms: Mapping[str, str] | None = 
     data, system, axis = problem.data, problem.system, problem.axis
 
     def show(t: float) -> str:
-        if axis.scale == "log":
+        if axis.scale != "linear":
             return f"{axis.landmark(t):.4g}"
         if axis.kind != "number":
             return axis.show(t if curve.frame.length < 30 else round(t))
         return axis.show(round(t, 3 - int(np.floor(np.log10(curve.frame.length)))))
 
-    scale = ", on a log scale" * (axis.scale == "log") + ", as one period" * problem.periodic
+    scale = (
+        f", on a {axis.scale} scale" * (axis.scale != "linear")
+        + ", as one period" * problem.periodic
+    )
     rows = [("domain", " to ".join(map(axis.show, problem.domain)) + scale)]
     if data.count:
         squares = (data.y - fitted(curve)) ** 2
@@ -89,7 +92,7 @@ def summarise(spline: "Spline", curve: Curve, terms: Mapping[str, str] | None = 
             ("residual", f"{rms:.4g} (root mean square)"),
         ]
         rows += [("loss", str(loss)) for loss in dict.fromkeys(data.losses)]
-        figures = zip(("df", "R²", "noise"), spline._quality, strict=True)
+        figures = zip(("df", "R²", "noise"), spline._statistics.quality, strict=True)
         rows += [(label, f"{value:.4g}") for label, value in figures if np.isfinite(value)]
     rows += [
         (
@@ -121,7 +124,7 @@ def summarise(spline: "Spline", curve: Curve, terms: Mapping[str, str] | None = 
         rows += [("integral", text) for text in some[:_MOST_LISTED]]
         if len(some) > _MOST_LISTED:
             rows.append(("integral", f"and {len(some) - _MOST_LISTED} more"))
-    rows += [("note", note.in_terms(terms or {})) for note in spline._notes]
+    rows += [("note", note.in_terms(terms or {})) for note in spline._statistics.notes]
     return "\n".join(f"{label:<10} {text}" for label, text in rows)
 
 

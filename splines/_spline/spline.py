@@ -12,18 +12,16 @@ from sip import Guarantee
 
 from .._base.arrays import Floats, as_count, as_finite, as_floats
 from .._base.tolerances import EPS, TINY
-from .._base.words import Words, refusal, words
+from .._base.words import refusal, words
 from .._check.verdict import Verdict
 from .._curve import reading
 from .._curve.curve import Curve
 from .._curve.inverse import MonotoneOutput
 from .._model.axis import T_ROUNDING, Axis
-from .._model.data import MAX_POINTS, Data
-from .._stats import bands
-from .._stats.doubts import Quality, doubts, quality, separation
-from .._stats.posterior import KINDS, Sampling, Uncertainty, uncertainty
-from .._stats.working import working
+from .._model.data import MAX_POINTS
+from .._stats.posterior import KINDS, Sampling
 from . import motion, plot, report, storage
+from .statistics import Statistics
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +39,7 @@ class Spline:
         No curve that keeps the constraints costs less; in the representer basis, no curve of that
         subspace. It is ``-inf`` without evidence.
     lam : float, ndarray of shape (p,) or scipy.interpolate.PPoly
-        As given, or as chosen from the data.
+        As given, or as chosen from the data; with "adaptive" it is a ``PPoly`` of steps.
     guarantee : sip.Guarantee
         ``"proved"`` if the constraints hold at every instant.
 
@@ -139,7 +137,7 @@ class Spline:
         curve, totals = self._curve, []
         for name, given in (("a", a), ("b", b)):
             t = self._times(given, name)
-            own = as_floats(given, name) if curve.problem.axis.scale == "log" else t
+            own = as_floats(given, name) if curve.problem.axis.scale != "linear" else t
             total = reading.antiderivative(curve, t.ravel(), own.ravel())
             totals.append(total.reshape(*t.shape, total.shape[1]))
         areas = totals[1] - totals[0]
@@ -177,12 +175,13 @@ class Spline:
                 high,
             )
         t[missed] = np.nan
-        return self._curve.problem.axis.from_floats(t.reshape(y.shape))[()]
+        return self._own_times(t, y.shape)
 
     def band(
         self,
         t: Any,
         *,
+        nu: int = 0,
         kind: str = "pointwise",
         weight: float | None = None,
         level: float = 0.95,
@@ -190,16 +189,19 @@ class Spline:
         seed: int | None = 0,
         n_jobs: int | None = -1,
     ) -> tuple[Any, Any]:
-        """A band for the true curve, or for a new reading.
+        """A band for the true curve or a derivative of it, or for a new reading.
 
         Parameters
         ----------
         t : array_like
+        nu : int
+            The order of the derivative. It must be below the system's relative degree, so a second
+            derivative needs 1/s^3.
         kind : {"pointwise", "simultaneous", "prediction"}
             The band holds the true curve at each t, the true curve at all t at once, or a new
             reading at each t.
         weight : float, optional
-            That reading's weight; by default 1.
+            That reading's weight, which for counts is its trials or exposure; by default 1.
         level : float
             The probability that it does so.
         draws : int
@@ -220,8 +222,7 @@ class Spline:
             raise ValueError("weight is that of a new reading; pass kind='prediction' too.")
         weight = _reading_weight(1.0 if kind == "prediction" and weight is None else weight)
         t, asked = self._times(t), Sampling(level, draws, seed, n_jobs, kind == "simultaneous")
-        spread, wrapped = self._uncertainty(asked, weight), self._curve.problem.wrapped(t.ravel())
-        lower, upper = map(self._outward, bands.band(self._working, spread, wrapped, weight))
+        lower, upper = self._statistics.band(t.ravel(), as_count(nu, "nu"), asked, weight)
         return _shaped(lower, t.shape), _shaped(upper, t.shape)
 
     def inverse_interval(
@@ -254,16 +255,72 @@ class Spline:
             Infinite (NaT for dates) on a side where the interval leaves the domain.
         """
         y, output = as_finite(y, "y"), self._one_output(output)
-        weight, monotone = _reading_weight(weight), MonotoneOutput(self._curve, output)
-        spread = self._uncertainty(Sampling(level, draws, seed, n_jobs), weight)
-        latent = self._inward(y.ravel())
-        lower, upper = bands.times_in_band(
-            self._working, spread, latent, output, monotone.direction, weight
+        asked = Sampling(level, draws, seed, n_jobs)
+        lower, upper = self._statistics.times_of(y.ravel(), output, asked, _reading_weight(weight))
+        return self._own_times(lower, y.shape), self._own_times(upper, y.shape)
+
+    def ec(self, percent: Any, *, output: int | None = None) -> Any:
+        """The t at that share of the way from the value at one end of the domain to the other's.
+
+        ``ec(50)`` is the EC50 of a rising curve, and the IC50 of a falling one.
+
+        Parameters
+        ----------
+        percent : array_like
+            Between 0 and 100.
+        output : int, optional
+            As in `inverse`.
+
+        Returns
+        -------
+        ndarray, shape percent.shape
+
+        Examples
+        --------
+        >>> round(float(fit([0, 1, 2], [9, 7, 5], lam=1).ec(25)), 6)
+        0.5
+        """
+        shares = _as_shares(percent)
+        t = self._statistics.times_at(shares.ravel(), self._one_output(output))
+        return self._own_times(t, shares.shape)
+
+    def ec_interval(
+        self,
+        percent: Any,
+        *,
+        output: int | None = None,
+        level: float = 0.95,
+        draws: int = 1000,
+        seed: int | None = 0,
+        n_jobs: int | None = -1,
+    ) -> tuple[Any, Any]:
+        """An interval for the true curve's `ec`, which allows for the errors of both ends.
+
+        Parameters
+        ----------
+        percent, output
+            As in `ec`.
+        level, draws, seed, n_jobs
+            As in `band`.
+
+        Returns
+        -------
+        lower, upper : ndarray, shape percent.shape
+            Infinite (NaT for dates) on a side where the data set no limit within the domain.
+
+        Examples
+        --------
+        >>> y = [0.1, 0.0, 0.9, 3.1, 7.0, 9.1, 9.9, 10.0]
+        >>> curve = fit([*range(8)] * 2, [*y, *np.add(y, 0.3)], shape="increasing")
+        >>> lower, upper = curve.ec_interval(50)
+        >>> bool(3 < lower < curve.ec(50) < upper < 4)
+        True
+        """
+        shares, asked = _as_shares(percent), Sampling(level, draws, seed, n_jobs)
+        lower, upper = self._statistics.times_around(
+            shares.ravel(), self._one_output(output), asked
         )
-        fitted = monotone.first_times(latent)
-        lower, upper = np.minimum(lower, fitted), np.maximum(upper, fitted)
-        to_user = self._curve.problem.axis.from_floats
-        return to_user(lower.reshape(y.shape))[()], to_user(upper.reshape(y.shape))[()]
+        return self._own_times(lower, shares.shape), self._own_times(upper, shares.shape)
 
     def to_ppoly(self) -> Any:
         """The output as a ``scipy.interpolate.PPoly``, NaN outside `span`.
@@ -300,10 +357,12 @@ class Spline:
     @cached_property
     def latent(self) -> "Spline":
         """The same fit on the model's own scales: against ln t, and as the logit or log of y."""
-        curve = self._curve if self._curve.problem.data.link is None else self._working
-        if curve.problem.axis.scale != "linear":
-            curve = replace(curve, problem=replace(curve.problem, axis=Axis()))
-        return self if curve is self._curve else replace(self, _curve=curve)
+        curve = self._curve if self._curve.problem.data.link is None else self._statistics.restated
+        axis = curve.problem.axis if curve.problem.axis.scale == "linear" else Axis()
+        if curve is self._curve and axis is curve.problem.axis:
+            return self
+        problem = replace(curve.problem, axis=axis, names=("", ""))
+        return replace(self, _curve=replace(curve, problem=problem))
 
     @property
     def turning_point(self) -> Any:
@@ -313,25 +372,11 @@ class Spline:
         return problem.axis.from_floats(np.squeeze(points)[()]) if points else None
 
     @cached_property
-    def _working(self) -> Curve:
-        """The curve with data restated for squared errors, as the statistics need."""
-        problem = working(self._curve)
-        return (
-            self._curve if problem is self._curve.problem else replace(self._curve, problem=problem)
-        )
+    def _statistics(self) -> Statistics:
+        return Statistics(self._curve)
 
-    def _uncertainty(self, asked: Sampling, weight: float | None) -> Uncertainty:
-        if weight is not None and (data := self._curve.problem.data).losses:
-            raise refusal(
-                "With <<loss>> {!r} a new reading's error is not modelled; fit quantiles.",
-                data.loss(0).name,
-            )
-        if weight is not None and not self._curve.problem.data.is_direct:
-            raise refusal(
-                "The data were not readings at points, so nothing shows the error of such a "
-                "reading. Ask for a band of the true curve."
-            )
-        return uncertainty(self._working, self._lams, asked)
+    def _own_times(self, t: Floats, shape: tuple[int, ...]) -> Any:
+        return self._curve.problem.axis.from_floats(t.reshape(shape))[()]
 
     def _outward(self, latent: Floats) -> Floats:
         link = self._curve.problem.data.link
@@ -344,36 +389,47 @@ class Spline:
     @property
     def df(self) -> float:
         """The degrees of freedom: the trace of the smoother's matrix, without the limits."""
-        return self._quality.freedom
+        return self._statistics.quality.freedom
+
+    @property
+    def r_squared(self) -> float:
+        """The share of the weighted variance of y that the curve explains; NaN for other losses."""
+        return self._statistics.quality.r_squared
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a reading of weight 1; NaN for other losses, or if unseen."""
+        return self._statistics.quality.noise
+
+    @property
+    def notes(self) -> list[str]:
+        """The reasons to doubt the fit that `summary` lists, each with its remedy."""
+        return [note.in_terms({}) for note in self._statistics.notes]
 
     @property
     def residuals(self) -> Floats:
         """y less what the curve gives, in the shape and order of y; NaN where it is missing."""
+        return self._by_row(self._curve.problem.data.y - report.fitted(self._curve))
+
+    @property
+    def estimated_weights(self) -> Floats:
+        """Weights in inverse proportion to the variance that the errors show, like `residuals`.
+
+        They have the same total as those of the fit, and can be passed to `fit` in their place.
+        """
+        return self._by_row(self._statistics.weights)
+
+    def _by_row(self, values: Floats) -> Floats:
         data = self._curve.problem.data
-        data = data if data.count else Data.none(data.y.shape[1])
-        residuals = np.full(
-            (len(data.t) + data.dropped * (data.rows is not None), data.y.shape[1]), np.nan
+        if not data.count:
+            return _shaped(np.empty((0, values.shape[1])), (0,))
+        rows = np.full(
+            (len(data.t) + data.dropped * (data.rows is not None), values.shape[1]), np.nan
         )
-        own = data.y - report.fitted(self._curve)[: len(data.y)]
-        if data.y.shape[1] > 1:  # then a weight of zero marks a value that was not observed
-            own[data.weights == 0] = np.nan
-        residuals[slice(None) if data.rows is None else data.rows] = own
-        return _shaped(residuals, residuals.shape[:1])
-
-    @cached_property
-    def _quality(self) -> Quality:
-        if not self._curve.problem.data.count:
-            return Quality(0.0, np.nan, np.nan)
-        found = quality(self._working, self._lams)
-        return found if self._working is self._curve else Quality(found.freedom, np.nan, np.nan)
-
-    @cached_property
-    def _notes(self) -> list[Words]:
-        if not self._curve.problem.data.count:
-            return []
-        if separated := separation(self._curve):
-            return [separated]
-        return list(doubts(self._working, self._lams, self.df, self._working is not self._curve))
+        if values.shape[1] > 1:  # then a weight of zero marks a value that was not observed
+            values = np.where(data.weights > 0, values, np.nan)
+        rows[slice(None) if data.rows is None else data.rows] = values
+        return _shaped(rows, rows.shape[:1])
 
     @property
     def domain(self) -> tuple[Any, Any]:
@@ -399,18 +455,22 @@ class Spline:
         """A few lines about the fit, with any reason to doubt it. ``print`` shows them too."""
         return report.summarise(self, self._curve)
 
-    def plot(self, ax: Any = None, *, band: bool = False, label: str | None = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, nu: int = 0, band: bool = False, label: str | None = None
+    ) -> Any:
         """Draw the data and the curve, with the active stretches marked, and return the axes.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
+        nu : int
+            Draw that derivative instead, without the data.
         band : bool
             Shade the default `band` too.
         label : str, optional
             The curve's name in the legend; it is shown as typed.
         """
-        return plot.draw(self, self._curve, ax, band, label)
+        return plot.draw(self, self._curve, ax, as_count(nu, "nu"), band, label)
 
     def plot_path(self, ax: Any = None) -> Any:
         """Draw the last output against the first, marked at even times, and return the axes."""
@@ -436,8 +496,10 @@ class Spline:
         if np.ndim(rate) or not as_finite(rate, "rate") > 0:
             raise refusal("<<rate>> must be one positive number, not {!r}.", rate)
         problem = self._curve.problem
-        if problem.axis.scale == "log":
-            raise refusal("A curve on a log scale has no rate; evaluate it at times of your own.")
+        if (scale := problem.axis.scale) != "linear":
+            raise refusal(
+                "A curve on a {} scale has no rate; evaluate it at times of your own.", scale
+            )
         start, end = problem.domain
         if (count := (end - start) * (1 + T_ROUNDING) * rate) > MAX_POINTS:
             raise refusal("That <<rate>> gives over {:,} samples; lower it.", MAX_POINTS)
@@ -458,10 +520,6 @@ class Spline:
     def __repr__(self) -> str:
         start, end = map(self._curve.problem.axis.show, self._curve.problem.domain)
         return f"<Spline on [{start}, {end}], cost {self.cost:.6g}, guarantee {self.guarantee}>"
-
-    @property
-    def _lams(self) -> Floats:
-        return self._curve.problem.energy.lam
 
     def _pair(self, start: float, end: float) -> tuple[Any, Any]:
         to_user = self._curve.problem.axis.landmark
@@ -522,6 +580,13 @@ def load(path: str | PathLike[str]) -> Spline:
     2.0
     """
     return Spline(*storage.read(path))
+
+
+def _as_shares(percent: Any) -> Floats:
+    given = as_finite(percent, "percent")
+    if not ((given > 0) & (given < 100)).all():
+        raise refusal("<<percent>> must lie between 0 and 100, not {!r}.", percent)
+    return given / 100
 
 
 def _reading_weight(weight: Any) -> float | None:

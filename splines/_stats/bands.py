@@ -5,76 +5,79 @@ import numpy as np
 from .._base.arrays import Floats
 from .._curve.curve import Curve
 from .._model.requirements import Limit, Pin
+from .new_reading import Law
 from .posterior import Uncertainty
+from .views import View
 
 _UNHEARD = 1e-12  # the say of a requested t, so that the band does not depend on where it is read
 _FAVOUR = 8.0  # so high that a gap in the data cannot outvote the points beside it
 _WIDEST = 1e3  # of the narrowest half-width, beyond which a point has no less say
 
 
-def band(
-    curve: Curve, spread: Uncertainty, t: Floats, weight: float | None
-) -> tuple[Floats, Floats]:
-    """The lower and upper edges (m, q) at times (m,); given a ``weight``, for a new reading."""
+def band(curve: Curve, spread: Uncertainty, t: Floats, law: Law | None) -> tuple[Floats, Floats]:
+    """The lower and upper edges (m, q) at times (m,); given a ``law``, for a new reading."""
     grid = _grid(curve, spread, t)
     outputs, wanted = range(curve.problem.system.outputs), np.searchsorted(grid, t)
     lower, upper = (
-        np.column_stack(
-            [sign * _with_reading(curve, spread, grid, j, sign, weight)[wanted] for j in outputs]
-        )
+        np.column_stack([_edge(curve, spread, grid, j, sign, law)[wanted] for j in outputs])
         for sign in (-1.0, 1.0)
     )
     return lower, upper
 
 
 def times_in_band(
-    curve: Curve,
-    spread: Uncertainty,
-    y: Floats,
-    output: int,
-    direction: float,
-    weight: float | None,
+    curve: Curve, spread: Uncertainty, y: Floats, output: int, direction: float, law: Law | None
 ) -> tuple[Floats, Floats]:
     """The first and last t (m,) at which each y lies in the band; infinite past the domain."""
     start, end = curve.problem.domain
     grid = _grid(curve, spread, np.array([start, end]))
     inside = (grid >= start) & (grid <= end)
-    below_and_above = [
-        side * _with_reading(curve, spread, grid, output, side * direction, weight)[inside]
+    below, above = (
+        direction * _edge(curve, spread, grid, output, side * direction, law)[inside]
         for side in (-1.0, 1.0)
-    ]
+    )
     # Where a reading's error makes an edge turn back, the interval takes in all that it holds.
-    edges = _least_ahead(below_and_above[0], 1.0), -_least_ahead(-below_and_above[1], -1.0)
-    (below, above), grid, y = edges, grid[inside], direction * y
+    below, above = _least_ahead(below, 1.0), -_least_ahead(-above, -1.0)
+    grid, y = grid[inside], direction * y
     first = -np.interp(-y, -above[::-1], -grid[::-1], left=-end, right=np.inf)
-    return first, np.interp(y, below, grid, left=start, right=np.inf)
+    last = np.interp(y, below, grid, left=start, right=np.inf)
+    return np.where(y <= above[0], -np.inf, first), np.where(y >= below[-1], np.inf, last)
 
 
-def _with_reading(
-    curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign: float, weight: float | None
+def _edge(
+    curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign: float, law: Law | None
 ) -> Floats:
-    edge = _ceiling(curve, spread, grid, output, sign)
-    if weight is None:
-        return edge
-    centre = sign * curve.outputs(grid)[:, output]
-    return centre + np.hypot(edge - centre, spread.readings(grid, output, weight))
+    """The upper (1) or lower (-1) edge on the grid, on the scale of y."""
+    view, link = spread.view, curve.problem.data.link
+    every = np.append(curve.problem.domain, grid)
+    centre = view([curve.outputs(every, nu) for nu in range(view.order + 1)], every)[2:, output]
+    edge = sign * np.maximum(_ceiling(curve, spread, grid, output, sign), sign * centre)
+    if link is not None and view == View():
+        centre, edge = link.outward(centre), link.outward(edge)
+    return edge if law is None else law(grid, centre, np.abs(edge - centre), output, sign)
 
 
 def _ceiling(curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign: float) -> Floats:
-    """The upper edge of ``sign * output`` on the grid."""
-    centre = sign * curve.outputs(grid)[:, output]
-    edge, width = spread.edge(grid, output, sign)
+    """The upper edge of ``sign * view`` on the grid, as far as the requirements shape it."""
+    (edge, width), nu, problem = spread.edge(grid, output, sign), spread.view.order, curve.problem
+    if nu and (
+        problem.data.link or problem.axis.scale != "linear"
+    ):  # only a direction carries over
+        for window, direction in _signs_kept(curve, output, grid, nu=1) if nu == 1 else ():
+            edge[window] = np.minimum(edge[window], 0.0 if sign * direction < 0 else np.inf)
+        return edge
     say = (width / (width.max() or 1.0)).clip(1 / _WIDEST) ** -_FAVOUR
     say *= np.where(np.isin(grid, spread.t), 1.0, _UNHEARD)
-    caps = _caps(curve, output, grid, sign)
-    for window, direction in _signs_kept(curve, output, grid, nu=1):
+    shifted = not nu and spread.view != View()  # then no level is known, nor a bend past a link
+    caps = np.full(len(grid), np.inf) if shifted else _caps(curve, output, grid, sign, nu)
+    for window, direction in _signs_kept(curve, output, grid, nu + 1):
         edge[window] = _monotone(edge[window], say[window], sign * direction)
         caps[window] = _least_ahead(caps[window], sign * direction)
     edge = np.minimum(edge, caps)
-    for window, bend in _signs_kept(curve, output, grid, nu=2):
+    for window, bend in () if shifted else _signs_kept(curve, output, grid, nu + 2):
         if sign * bend > 0:  # a convex curve lies below its chords, and so below the edge's
             edge[window] = _convex_minorant(grid[window], edge[window])
-    return np.maximum(edge, centre)
+    return edge
 
 
 def _grid(curve: Curve, spread: Uncertainty, t: Floats) -> Floats:
@@ -107,16 +110,16 @@ def _signs_kept(curve: Curve, output: int, grid: Floats, nu: int) -> list[tuple[
     ]
 
 
-def _caps(curve: Curve, output: int, grid: Floats, sign: float) -> Floats:
-    """The most that ``sign * output`` may be at each time, by the bounds and equalities on it."""
+def _caps(curve: Curve, output: int, grid: Floats, sign: float, nu: int) -> Floats:
+    """The most that ``sign`` times derivative nu may be at each time, by its requirements."""
     caps = np.full(len(grid), np.inf)
     for limit in curve.problem.limits:
-        weight, window = _coefficient(limit, output, 0), _window(limit, grid)
+        weight, window = _coefficient(limit, output, nu), _window(limit, grid)
         if weight * limit.sign * sign > 0:
             level = limit.level.at(grid[window])
             caps[window] = np.minimum(caps[window], sign * level / weight)
     for pin in curve.problem.pins:
-        if weight := _coefficient(pin, output, 0):
+        if weight := _coefficient(pin, output, nu):
             caps[np.searchsorted(grid, pin.t)] = sign * pin.value / weight
     return caps
 

@@ -9,8 +9,9 @@ from .._base.arrays import Floats
 from .._base.words import Words, words
 from .._curve.curve import Curve
 from .._engine.scaled import Scaled
-from .noise import Pilot, pilot, precisions
-from .smoothing import limited_fit
+from .noise import PLAUSIBLE, Pilot, pilot, weighted_means
+from .rules import limited_fit
+from .spectrum import correlated
 from .targets import freedom_of
 from .warp import crowded_end
 
@@ -43,6 +44,13 @@ def quality(curve: Curve, lam: Floats) -> Quality:
     return Quality(freedom, 1 - misfit / total if total else np.nan, float(noise))
 
 
+def precision_factors(curve: Curve, lam: Floats) -> Floats:
+    """Factors (m, q) on the weights, against the relative variance that the errors show."""
+    data = curve.problem.data
+    factors = 1 / pilot(Scaled.of(curve.problem), PLAUSIBLE, lam / lam.max()).best.variances(data.t)
+    return factors / weighted_means(factors, data.weights)
+
+
 def _total_squares(curve: Curve) -> float:
     series = (curve.problem.data.observed(j) for j in range(curve.problem.system.outputs))
     return float(sum(w @ (y - np.average(y, weights=w)) ** 2 for _, y, w in series if y.size))
@@ -70,23 +78,35 @@ def doubts(curve: Curve, lam: Floats, freedom: float, restated: bool) -> Iterato
     problem = curve.problem
     scaled, count = Scaled.of(problem).as_stated, problem.data.count
     found = pilot(scaled, ratios=lam / lam.max())
+    best, trend = found.best, correlated(found.best)
     noisy = curve.misfit() > _CLEAN * _total_squares(curve)
-    if noisy and problem.cones and _is_contradicted(curve, found, lam):
+    if noisy and problem.cones and _is_contradicted(curve, found, lam, trend is None):
         yield words(
             "The data contradict the shape or the limits: a free curve fits far better. Check "
             "<<shape>> and the bounds, or keep them to a window."
         )
-    elif noisy and (found.power is not None or (problem.data.is_direct and _is_correlated(curve))):
+    elif noisy and found.rounded and freedom < 2 * best.choice.freedom:
+        yield words(
+            "The readings climb in the steps of their scale, so their errors are correlated. The "
+            "curve takes the steps for rounding; if they are real, pass <<lam='gcv'>>."
+        )
+    elif trend and not trend.is_nearer(freedom, best):
+        yield words(
+            "The curve follows fine detail, which may be signal or correlated errors; the data "
+            "cannot tell. For the smoother reading, of about {:.0f} df, pass <<lam='correlated'>>.",
+            trend.freedom,
+        )
+    elif noisy and (trend or (problem.data.is_direct and _is_correlated(curve))):
         yield words(
             "Neighbouring residuals are strongly correlated. If that is detail of the true curve, "
             "lower <<lam>> or raise <<df>>; if it is noise, take bands as too narrow."
         )
-    if noisy and found.scatter is not None and not restated:
-        sizes = precisions(found.scatter, found.scatter.curve.problem.data.t) ** -0.5
+    if noisy and best.scatter is not None and not restated:
+        sizes = np.sqrt(best.variances(problem.data.t))
         low, high = np.quantile(sizes[problem.data.weights > 0], [0.1, 0.9])
         if high > _UNEQUAL * low:
             yield words(
-                "The errors are unequal, about {:.0f} times as large at one end as at the other. "
+                "The errors are unequal, about {:.0f} times as large in some places as in others. "
                 "Pass <<weights>> in inverse proportion to their variance.",
                 high / low,
             )
@@ -95,7 +115,7 @@ def doubts(curve: Curve, lam: Floats, freedom: float, restated: bool) -> Iterato
             "Lambda is at the low edge of its range: the curve follows every point. If the data "
             "are noisy, give <<df>> or <<rms>>."
         )
-    elif noisy and freedom < found.plain.free_states + _STIFF:
+    elif noisy and freedom < best.model.free_states + _STIFF:
         yield words(
             "Lambda is at the high edge of its range: the curve is as stiff as it can be. If it "
             "should bend, give <<df>>."
@@ -104,13 +124,13 @@ def doubts(curve: Curve, lam: Floats, freedom: float, restated: bool) -> Iterato
         yield words("Most of t crowds near zero, over several decades. Try <<t_scale='log'>>.")
 
 
-def _is_contradicted(curve: Curve, found: Pilot, lam: Floats) -> bool:
+def _is_contradicted(curve: Curve, found: Pilot, lam: Floats, independent: bool) -> bool:
     """An F test of what the limits add to the misfit, at a lambda small enough to show it."""
     from scipy.special import fdtrc
 
-    model, log_lam = found.plain, float(np.log(lam.max()))
+    model, log_lam = found.plain.model, float(np.log(lam.max()))
     free, limited = model.at(log_lam), curve.misfit()
-    best, trusted = found.likeliest, found.scatter is None and found.power is None
+    best, trusted = found.plain.choice.fit, found.best.scatter is None and independent
     if (
         trusted
         and best.log_lam < log_lam
@@ -118,7 +138,7 @@ def _is_contradicted(curve: Curve, found: Pilot, lam: Floats) -> bool:
     ):
         free, limited = best, model.curve(z).misfit()
     freedom, misfit = max(model.freedom(free.log_lam), 1.0), model.curve(free.z).misfit()
-    spare = curve.problem.data.count - freedom
+    spare = model.scaled.problem.data.count - freedom
     if limited < _CONTRADICTED * misfit or limited < _SLIGHT * _total_squares(curve):
         return False
     if spare < _LEAST_SPARE or not misfit:

@@ -27,6 +27,8 @@ _TIE_BREAK = 1e-4  # per e-fold of lambda: far below what data can tell, far abo
 _LEVEL = 1e-9  # a deviance that bends less is level to rounding
 _NOISELESS = 1e-13  # of the data's spread squared: the rounding in a cost taken from moments
 _STIFF = 5.0  # e-folds of lambda beyond its range, where only free responses are left
+_NUDGE = 0.01  # of the log of lambda or of a weight, for a slope
+_LEAST_SPARE = 1e-2  # degrees of freedom; fewer are lost in the rounding of that slope
 _CLOSEST = 1e-10  # of the span: data closer than this share a knot
 
 
@@ -108,9 +110,12 @@ class LinearModel:
         solver = self._solver(log_lam)
         z = solver.minimise(refinements=0)[0]
         cost = max(solver.qp.cost(z), 0.0) + self.unexplained
-        priced = self._controls + self._unpinned - self.free_states
-        volume = solver.log_determinant() - priced * log_lam
+        volume = self._volume(log_lam, solver)
         return Smooth(log_lam, z, cost, volume, self.deviance(log_lam, cost, volume))
+
+    def _volume(self, log_lam: float, solver: EqualitySolver | None = None) -> float:
+        priced = self._controls + self._unpinned - self.free_states
+        return (solver or self._solver(log_lam)).log_determinant() - priced * log_lam
 
     def deviance(self, log_lam: float, cost: float, volume: float) -> float:
         """Minus twice the log likelihood. Where the data cannot tell, it prefers the smoother."""
@@ -133,9 +138,42 @@ class LinearModel:
     def freedom(self, log_lam: float) -> float:
         """The trace of the smoother matrix, from the slope of the log determinant."""
         step = 0.02
-        less, more = (self.at(log_lam + s).volume for s in (-step, step))
+        less, more = (self._volume(log_lam + s) for s in (-step, step))
         freedom = self.free_states + (less - more) / (2 * step)
         return float(np.clip(freedom, 0, self.most_freedom))
+
+    def freedom_at(self, fit: Smooth) -> float:
+        """The same for one more factorisation, to half a percent of what is used or spare."""
+        slope = (fit.volume - self._volume(fit.log_lam + _NUDGE)) / _NUDGE
+        return self.free_states + max(slope, 0.0)
+
+    def freedom_under(self, variances: Floats) -> Callable[[Smooth, float], float]:
+        """From a fit and its freedom to the sum of its leverages, each times its row's variance.
+
+        That is a slope of the log determinant. The variances (m, q) have a weighted mean of 1.
+        """
+        nudge = _NUDGE / 10 / variances.max()
+        less, more = (self.reweighted(1 + s * (variances - 1)) for s in (-nudge, nudge))
+        usual = variances[self.scaled.problem.data.weights > 0].mean()
+
+        def weighted(fit: Smooth, freedom: float) -> float:
+            slope = (more._volume(fit.log_lam) - less._volume(fit.log_lam)) / (2 * nudge)
+            return float((freedom + slope) / usual)
+
+        return weighted
+
+    def cross_validation(self, fit: Smooth, freedom: float) -> float:
+        """GCV's error in predicting each row from the others, on the scale of a deviance.
+
+        Where the noise has a known least level, the error is at least that of Mallows' Cp.
+        """
+        count, least = self.scaled.problem.data.count, self.noise(0.0)
+        if not (spare := count - freedom) > _LEAST_SPARE:
+            return np.inf
+        misfit = fit.cost - self.cells.energy(fit.z, self.penalty(fit.log_lam))
+        error = max(misfit * (count / spare) ** 2, misfit + 2 * freedom * least, self.unexplained)
+        noise = max(error / count, least)
+        return float(count * np.log(noise) + error / noise - _TIE_BREAK * fit.log_lam)
 
     def freedoms(self, scan: list[Smooth]) -> Floats:
         """Roughly the same for each fit of a scan."""
@@ -183,13 +221,13 @@ class LinearModel:
         """A scan's best, then parabolas of fixed widths, so that rounding cannot steer them."""
         values = [score(one) for one in scan]
         best = int(np.argmin(values))
-        if best in (0, len(scan) - 1):
+        if best in (0, len(scan) - 1) or not np.isfinite(values[best - 1 : best + 2]).all():
             return scan[best]
         centre, width = scan[best].log_lam, scan[best - 1].log_lam - scan[best].log_lam
         right, middle, left = values[best - 1 : best + 2]
         for narrower in (width / 3, width / 8, width / 24, None):
             bend = left - 2 * middle + right
-            if bend > _LEVEL:
+            if _LEVEL < bend < np.inf:
                 centre += width * float(np.clip((left - right) / (2 * bend), -2, 2))
             if narrower:
                 width = narrower

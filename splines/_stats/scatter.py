@@ -1,4 +1,4 @@
-"""How the size of the errors varies along a curve, as a power of its level or of t."""
+"""How the size of the errors varies along a curve: as a power of its level or of t, or freely."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -13,9 +13,17 @@ _MOST_SAMPLED = 1000
 _LEAST_POINTS = 8
 _PLACES = np.linspace(0, 1, 129) ** 2  # the laws change fastest near one end of their range
 # The size of an error is (x + offset) ** power, where x runs from 0 to 1.
-_OFFSETS, _POWERS = np.transpose(
-    list(product((0.003, 0.03, 0.3, 1.0), (0.25, 0.5, 0.75, 1.0, 1.4)))
-)
+# Errors in proportion to the level, or those of counts, are the most usual.
+_ODDS = {0.25: 0.05, 0.5: 0.2, 0.75: 0.1, 1.0: 0.55, 1.4: 0.1}
+_OFFSETS, _POWERS = np.transpose(list(product((0.003, 0.01, 0.03, 0.1, 0.3, 1.0), _ODDS)))
+_PRIOR = np.outer(
+    [2, 1, 2, 1], [_ODDS[power] for power in _POWERS]
+)  # by level, t, and from the top
+_NEIGHBOURS = 3 * 2.0 ** np.arange(7)  # the reach of a running mean of the errors, in rows
+_LEAST_REACHES = 8  # in the data
+_QUIETEST = 3e-3  # of the mean size
+_MOST_DOUBT = 0.5  # the variance of a log size
+_OVERLAP = 2  # rows to each side whose errors share a reading
 _LAWS = _POWERS[:, None] * np.log(_PLACES + _OFFSETS[:, None])
 
 
@@ -24,15 +32,18 @@ class _Law(NamedTuple):
 
     ranges: Floats  # (2, 2)
     moments: Floats  # the first and the second of the log size, (2, 4, len(_PLACES))
+    t: Floats
+    course: Floats  # the same two of the running means at those times, (2, len(t))
 
-    def __call__(self, level: Floats, t: Floats) -> Floats:
-        """The log of the expected size; doubt about the law raises it towards the ends."""
+    def __call__(self, level: Floats, t: Floats, caution: float) -> Floats:
+        """The mean of the log size, and ``caution`` times its variance over the laws."""
         places = _places(level, t, self.ranges)
         mean, square = (
             sum(np.interp(x, _PLACES, own) for x, own in zip(places, tables, strict=True))
-            for tables in self.moments
+            + np.interp(t, self.t, course)
+            for tables, course in zip(self.moments, self.course, strict=True)
         )
-        return np.asarray(mean + square - mean**2)
+        return np.asarray(mean + caution * (square - mean**2).clip(0, _MOST_DOUBT))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +55,24 @@ class Scatter:
     doubt: float
 
     @staticmethod
-    def around(curve: Curve) -> "Scatter":
-        """Average all laws by their likelihood, with even odds on a constant size."""
-        found = [_averaged(curve, j) for j in range(curve.problem.system.outputs)]
+    def around(curve: Curve, any_course: bool = False) -> "Scatter":
+        """Average all laws by their likelihood, with even odds on a constant size.
+
+        With ``any_course``, running means of the errors along t are among the laws.
+        """
+        found = [_averaged(curve, j, any_course) for j in range(curve.problem.system.outputs)]
         return Scatter(curve, [law for law, _ in found], max(doubt for _, doubt in found))
 
-    def variances(self, t: Floats) -> Floats:
-        """At times (m,), for each output (m, q), up to a factor for each."""
+    def variances(self, t: Floats, caution: float = 1.0) -> Floats:
+        """At times (m,), for each output (m, q), up to a factor for each.
+
+        With a ``caution`` of 1 they are expected values. With more they err high if in doubt.
+        """
         levels = self.curve.evaluate(self.curve.output_polynomials(), t)
-        logs = [0 * t if law is None else law(levels[:, j], t) for j, law in enumerate(self.laws)]
+        logs = [
+            0 * t if law is None else law(levels[:, j], t, caution)
+            for j, law in enumerate(self.laws)
+        ]
         return np.exp(2 * np.column_stack(logs))
 
 
@@ -61,7 +81,7 @@ def _places(level: Floats, t: Floats, ranges: Floats) -> Floats:
     return np.vstack([x, 1 - x]).clip(0, 1)
 
 
-def _averaged(curve: Curve, output: int) -> tuple[_Law | None, float]:
+def _averaged(curve: Curve, output: int, any_course: bool) -> tuple[_Law | None, float]:
     t, y, weights = curve.problem.data.observed(output)
     if len(t) < _LEAST_POINTS:
         return None, 0.0
@@ -76,13 +96,38 @@ def _averaged(curve: Curve, output: int) -> tuple[_Law | None, float]:
         return None, 0.0
     places = _places(level[1:-1], at[1:-1], ranges)
     logs = _POWERS[:, None] * np.log(places[:, None] + _OFFSETS[:, None])
-    # Laplace's law of errors: robust, and about as sure as overlapping differences warrant.
-    gains = -len(errors) * np.log(np.exp(-logs) @ errors / errors.sum()) - logs.sum(axis=2)
-    odds = np.exp(gains - (top := max(gains.max(), 0.0))) / gains.size
-    shares = odds / (odds.sum() + np.exp(-top))
+    courses, unseen = _running_means(errors, _NEIGHBOURS[: None if any_course else 0])
+    gains = _gains(logs, errors) + np.log(_PRIOR / _PRIOR.sum())
+    own = _gains(unseen, errors) - np.log(len(_NEIGHBOURS))
+    top = max(gains.max(), own.max(initial=0.0))
+    shares, weights = np.exp(gains - top), np.exp(own - top)
+    total = shares.sum() + weights.sum() + np.exp(-top)
     centred = _LAWS - logs.mean(axis=2, keepdims=True)
     moments = [(shares[:, :, None] * centred**power).sum(axis=1) for power in (1, 2)]
-    return _Law(ranges, np.array(moments)), float(shares.sum())
+    courses -= courses.mean(axis=1, keepdims=True)
+    course = np.array([weights @ courses**power for power in (1, 2)])
+    law = _Law(ranges, np.array(moments) / total, at[1:-1], course / total)
+    return law, float(1 - np.exp(-top) / total)
+
+
+def _gains(logs: Floats, errors: Floats) -> Floats:
+    """The log likelihood of each law of log sizes (..., m), over that of a constant size.
+
+    Laplace's law of errors is robust, and about as sure as overlapping differences warrant.
+    """
+    return np.asarray(-len(errors) * np.log(np.exp(-logs) @ errors / errors.sum()) - logs.sum(-1))
+
+
+def _running_means(errors: Floats, reaches: Floats) -> tuple[Floats, Floats]:
+    """The logs (r, m) of Gaussian means of the errors, and of those without each one's readings."""
+    reaches, count = reaches[_LEAST_REACHES * reaches <= len(errors)], len(errors)
+    lags, means = np.abs(np.arange(1 - count, count)), np.empty((2, len(reaches), count))
+    for i, reach in enumerate(reaches):
+        kernel = np.exp(-((lags / reach) ** 2) / 2)
+        for own, used in zip(means, (kernel, kernel * (lags > _OVERLAP)), strict=True):
+            own[i] = np.convolve(used, errors, "valid") / np.convolve(used, np.ones(count), "valid")
+    logs = np.log(means + _QUIETEST * errors.mean())
+    return logs[0], logs[1]
 
 
 def roughness(t: Floats, y: Floats, weights: Floats, inner: np.ndarray) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .linear import LinearModel, Smooth
+from .noise import Candidate
 
 _LEAST_FREEDOM = 8  # a simpler fit has mistaken no errors for the curve
 _LEAST_BAND = 0.3  # degrees of freedom
@@ -28,16 +29,28 @@ class Correlated(NamedTuple):
 
     smooth: Smooth
     power: float
+    freedom: float
+
+    def is_nearer(self, freedom: float, found: Candidate) -> bool:
+        """Whether a curve of that freedom is more like this fit than like the one it replaces."""
+        return freedom**2 < self.freedom * found.choice.freedom
 
 
-def correlated(model: LinearModel, scan: list[Smooth], plain: Smooth) -> Correlated | None:
-    """The fit for correlated errors, if the data show that ``plain`` has followed such errors."""
-    freedoms, log_lams = model.freedoms(scan), np.array([one.log_lam for one in scan])
+def correlated(found: Candidate) -> Correlated | None:
+    """The fit for correlated errors, if such errors can explain the detail of the best fit."""
+    model, scan, plain, data = (
+        found.model,
+        found.scan,
+        found.choice.fit,
+        found.model.scaled.problem.data,
+    )
+    if data.least_noise or not data.is_direct or len(scan) < 3:
+        return None
     if model.scaled.reach_steps < 2:  # then the curve itself is as rough as such errors
         return None
-    if np.interp(-plain.log_lam, -log_lams, freedoms) < _LEAST_FREEDOM:
+    if found.choice.freedom < _LEAST_FREEDOM:
         return None
-    bands = _Bands.of(model, scan, freedoms)
+    bands = _Bands.of(model, scan, model.freedoms(scan))
     to_beat = bands.best(0).deviance - _EVIDENT
     if bands.size @ np.log(bands.power) > to_beat:  # not even a perfect model could
         return None
@@ -48,7 +61,9 @@ def correlated(model: LinearModel, scan: list[Smooth], plain: Smooth) -> Correla
     if rough.log_lam <= plain.log_lam:
         return None
     smooth = model.at(rough.log_lam)
-    return Correlated(smooth, rough.power) if _is_noise(model, plain, smooth) else None
+    if not _is_noise(model, plain, smooth):
+        return None
+    return Correlated(smooth, rough.power, model.freedom_at(smooth))
 
 
 class _Fit(NamedTuple):

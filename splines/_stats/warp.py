@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from .._base.arrays import Floats
 from .._engine.scaled import Scaled
@@ -23,6 +24,21 @@ class Warp(NamedTuple):
             return t
         ratio = self.side * (t - self.origin) / self.nearest
         return self.side * (np.log(ratio.clip(1)) + (ratio - 1).clip(None, 0))
+
+    def derivatives(self, own: list[Floats], t: Floats) -> list[Floats]:
+        """Derivatives 0, 1, ... by t, each (m, q), from those by this clock at times (m,)."""
+        if not self.side:
+            return own
+        distances = self.side * (t - self.origin)
+        bends, rates = (
+            (distances > self.nearest)[:, None],
+            1 / distances.clip(self.nearest)[:, None],
+        )
+        factors = (polynomial.polyfromroots(self.side * np.arange(n)) for n in range(len(own)))
+        return [
+            np.where(bends, np.tensordot(x, own[: n + 1], 1), own[n]) * rates**n
+            for n, x in enumerate(factors)
+        ]
 
     def back(self, time: Floats) -> Floats:
         if not self.side:

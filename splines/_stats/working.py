@@ -11,8 +11,9 @@ import numpy as np
 from .._base.arrays import Floats
 from .._curve.curve import Curve
 from .._model.data import Data
-from .._model.losses import Huber, Loss, huber
+from .._model.losses import Huber, Loss, Quantile, huber
 from .._model.problem import Problem
+from .quantile import Spread, level_of
 from .scatter import Scatter, roughness
 
 _FARTHEST = 1e3  # of a restated datum from the curve, on the latent scale
@@ -21,6 +22,7 @@ _HUBER_DELTA = 1.345  # standard deviations: 95% efficient if the errors are Gau
 _EXACT = 1e-4  # of the range of y
 _ENOUGH = 5000  # errors, to know their size to 2%
 _MAD = 0.6745  # the median size of a standard Gaussian
+_FEW_BEYOND = 3.0  # rows past a quantile, at which its variance is twice the limit for many rows
 _KERNEL = 1.5  # times m ** (-1/3): the share of the data to each side of a corner that blur it
 
 
@@ -29,6 +31,8 @@ def working(curve: Curve) -> Problem:
     problem, data = curve.problem, curve.problem.data
     if data.is_quadratic:
         return problem
+    if isinstance(data.loss(0), Quantile):
+        return Spread.of(problem).restated(problem, curve.fitted())
     fitted = curve.fitted()
     y, weights, loss = fitted.copy(), np.zeros(fitted.shape), data.loss(0)
     sizes = np.ones(fitted.shape)
@@ -50,6 +54,22 @@ def working(curve: Curve) -> Problem:
     return problem.with_term(
         replace(data, y=y, weights=weights, losses=(), least_noise=loss.least_noise)
     )
+
+
+def for_bands(curve: Curve, restated: Curve) -> Curve:
+    """A quantile's restated rows have a known variance, which their spikes would only blur."""
+    given, data = curve.problem.data, restated.problem.data
+    if not isinstance(given.loss(0), Quantile):
+        return restated
+    levels = np.array([level_of(given, j) for j in range(given.y.shape[1])])
+    densities = np.divide(
+        2 * data.weights, given.weights, 0 * data.weights, where=given.weights > 0
+    )
+    beyond = np.minimum(levels, 1 - levels) * (given.weights > 0).sum(axis=0).clip(1)
+    weights = densities**2 / (levels * (1 - levels) * (1 + _FEW_BEYOND / beyond))
+    unit = data.weights.sum() / weights.sum()  # so that lambda means about the same
+    own = replace(data, weights=unit * weights, least_noise=unit)
+    return replace(restated, problem=restated.problem.with_term(own))
 
 
 def _averaged(loss: Loss, x: Floats, y: Floats, sizes: Floats) -> tuple[Floats, Floats]:

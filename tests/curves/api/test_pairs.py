@@ -28,7 +28,7 @@ KINDS = {
     "axis": ["log", "dates"],
     "loss": ["huber", "poisson"],
     "shape": ["increasing", "peak", "sigmoid"],
-    "smoothness": ["chosen lam", "varying lam", "rms"],
+    "smoothness": ["chosen lam", "gcv", "adaptive", "varying lam", "rms"],
     "basis": ["representer"],
     "others": [
         *("periodic", "domain", "x0", "system", "backend"),
@@ -52,7 +52,16 @@ REFUSED = {
     '`basis="representer"`': (
         ["representer"],
         [
-            *("design", "huber", "poisson", "peak", "sigmoid", "varying lam", "periodic"),
+            *(
+                "design",
+                "huber",
+                "poisson",
+                "peak",
+                "sigmoid",
+                "varying lam",
+                "adaptive",
+                "periodic",
+            ),
             *("integral", "many integrals"),
         ],
     ),
@@ -160,6 +169,7 @@ class Setting:
             else 0.03 * factor
         )
         options |= {} if has("chosen lam") else {"rms": self.rms()} if has("rms") else {"lam": lam}
+        options |= {"lam": "gcv"} if has("gcv") else {"lam": "adaptive"} if has("adaptive") else {}
         options |= {"backend": "piqp", "tol": self.tol} if has("backend") else {}
         options |= (
             {"x0": [0.5 if has("poisson") else 2, 0] * (1 + has("outputs"))} if has("x0") else {}
@@ -221,7 +231,7 @@ class Setting:
         for (curve, y, seen, loss), lam in zip(curves, lams, strict=True):
             t, weights = self.quadrature(curve, *self.domain)
             weights = weights / (t if self.has("log") else 1)
-            weights = weights * (self.lam(t) if self.has("varying lam") else lam)
+            weights = weights * (lam(t - START * self.has("dates")) if callable(lam) else lam)
             total += (weights @ curve.control(self.instants(t)) ** 2).sum()
             if y is not None:
                 total += loss_terms(loss[0], y, seen.reshape(y.shape), loss[1]).sum()
@@ -272,7 +282,7 @@ def test_a_pair(pair):
     lams = [curve.lam for curve, *_ in curves]
     assert result.cost == pytest.approx(setting.cost(curves, lams), rel=1e-7)
     assert result.cost - result.lower_bound <= setting.tol * result.cost
-    if not {"chosen lam", "rms", "interpolate"} & set(pair):
+    if not {"chosen lam", "gcv", "adaptive", "rms", "interpolate"} & set(pair):
         # A curve for a lambda that is a little off costs only a little more.
         assert result.lower_bound <= setting.cost(setting.solve(1.01)[1], lams) * (1 + 1e-9)
     curve = curves[0][0]

@@ -22,7 +22,9 @@ T = np.linspace(0, 2, 9)
 Y = np.array([0.1, 0.5, 0.4, 1.2, 1.1, 1.9, 2.0, 1.9, 2.1])
 DATES = np.datetime64("2024-01-01") + np.arange(9) * 7
 KINDS = {
-    "dates": lambda: splines.fit(DATES, Y, shape="increasing", constraints=[Equal(DATES[0], 0)]),
+    "dates": lambda lam=None: splines.fit(
+        DATES, Y, shape="increasing", constraints=[Equal(DATES[0], 0)], lam=lam
+    ),
     "outputs": lambda: splines.fit(
         T, np.column_stack([Y, np.where(T == 1, np.nan, -Y)]), lam=[0.01, 0.1],
         constraints=[Bound(upper=CubicSpline([0, 1, 2], [0.5, 1.1, 3]), output=0)],
@@ -74,7 +76,8 @@ def test_bands_survive_saving(tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_format_1_still_opens(kind):
-    saved, fresh = splines.load(DATA / f"format_v1_{kind}.json"), KINDS[kind]()
+    saved = splines.load(DATA / f"format_v1_{kind}.json")
+    fresh = KINDS[kind](saved.lam) if kind == "dates" else KINDS[kind]()  # it chose its lambda
     t = DATES if kind == "dates" else T
     np.testing.assert_allclose(saved(t), fresh(t), atol=1e-3)
     assert saved.cost == pytest.approx(fresh.cost, rel=1e-4)

@@ -17,7 +17,7 @@ def slope_error(curve, t, slope):
 
 
 def notes(curve):
-    return "\n".join(line for line in curve.summary().splitlines() if line.startswith("note"))
+    return "\n".join(curve.notes)
 
 
 @pytest.mark.parametrize("mirrored", [1, -1])
@@ -67,8 +67,11 @@ def test_cumulative_counts(seed):
 @SEEDS
 def test_drifting_errors(seed):
     t, shocks = np.linspace(0, 1, 2000), np.random.default_rng(seed).normal(size=2000)
-    curve = splines.fit(t, np.tanh(4 * t - 2) + 0.04 * lfilter([1], [1, -0.9], shocks))
+    y = np.tanh(4 * t - 2) + 0.04 * lfilter([1], [1, -0.9], shocks)
+    assert "lam='correlated'" in notes(splines.fit(t, y))
+    curve = splines.fit(t, y, lam="correlated")
     assert slope_error(curve, t, lambda t: 4 / np.cosh(4 * t - 2) ** 2) < 0.4
+    assert "lam='correlated'" not in notes(curve)
 
 
 @pytest.mark.parametrize(
@@ -130,4 +133,4 @@ def test_the_summary_is_silent_on_tidy_data_and_names_each_doubt():
     assert "contradict" in notes(splines.fit(t, -t + noise, shape="increasing"))
     assert "correlated" in notes(splines.fit(t, np.sin(5 * t) + noise, df=3))
     assert "high edge" in notes(splines.fit(t, t + 0.1 * (-1) ** np.arange(60)))
-    assert "low edge" in notes(splines.fit(t, np.exp(t)))
+    assert "low edge" in notes(splines.fit(t, np.exp(t), lam=1e-10))

@@ -44,7 +44,7 @@ def test_lambda_maximises_the_restricted_likelihood(den):
         return (len(T) - F.shape[1]) * np.log(residual @ inverse @ residual) + volume
 
     expected = np.exp(minimize_scalar(deviance, bounds=(-12, 2)).x)
-    assert splines.fit(T, Y, system=([1], den)).lam == pytest.approx(expected, rel=0.01)
+    assert splines.fit(T, Y, system=([1], den), lam="reml").lam == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize(("waves", "error"), [(1, 0.01), (150, 0.06)])
