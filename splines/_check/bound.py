@@ -17,12 +17,13 @@ from .measure import Measure
 class LowerBound:
     """No curve that keeps the problem's requirements costs less than ``value``.
 
-    ``LowerBound(problem)`` is zero, since no term is negative. A curve that uses its allowances
-    may cost up to ``leeway`` less.
+    ``LowerBound(problem)`` is the scatter of tied data, which no curve can lessen; no other term is
+    negative. A curve that uses its allowances may cost up to ``leeway`` less.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._value, self._leeway = problem, 0.0, 0.0
+        self._problem, self._leeway = problem, 0.0
+        self._value = float(sum(series.scatter for series in problem.data.series))
 
     @property
     def problem(self) -> Problem:
@@ -47,7 +48,7 @@ class LowerBound:
 
 def _made(problem: Problem, value: float, leeway: float) -> LowerBound:
     bound = LowerBound(problem)
-    bound._value, bound._leeway = max(value, 0.0), leeway
+    bound._value, bound._leeway = max(value, bound.value), leeway
     return bound
 
 

@@ -38,7 +38,10 @@ def window_ends(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Ints,
     rows, states = rows / sizes[:, None], frame.offset[:n] + frame.scale[:n] * path.states[knots]
     room = (np.reshape([x for _, x in limits], (-1, len(t))).T - states @ signals[:, :n].T) / sizes
     sides = np.array([path.inputs[knots - 1].sum(axis=1), path.inputs[knots, 0]])
-    excess = (sides @ rows.T - room).max(axis=2, initial=0.0)
+    # The allowance of a limit of zero is a share of its signal, however small that is.
+    seen = np.abs(path.inputs @ rows.T).max(axis=(0, 1))
+    seen = np.where((seen > 0) & (seen < 1), seen, 1.0)
+    excess = ((sides @ rows.T - room) / seen).max(axis=2, initial=0.0)
     norms = [x for x in levels.values() if len(x[0]) > 1]
     for norm, level in norms:
         vectors = states @ norm[:, :n].T + sides * frame.scale[n:] @ norm[:, n:].T
@@ -52,7 +55,8 @@ def window_ends(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Ints,
             if 0 < level[i] < np.inf
         ]
         own = np.isfinite(room[i])
-        inputs[i] = _nearest(inputs[i], rows[own], room[i, own] + _CLOSE_ENOUGH / 10, balls)
+        loose = room[i] + seen * _CLOSE_ENOUGH / 10
+        inputs[i] = _nearest(inputs[i], rows[own], loose[own], balls)
     return knots, np.hstack([states, frame.scale[n:] * inputs])
 
 

@@ -292,3 +292,20 @@ class TestTurns:
         assert curve.cost <= min(costs) * (1 + 1e-6) and curve.lower_bound <= min(costs)
         assert curve.cost == pytest.approx(cost(curve.turning_point), rel=2e-6)
         assert "turns at" in curve.summary()
+
+
+@pytest.mark.parametrize("lam", [1e2, 1e4, 1e6])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sigmoid_that_is_nearly_a_line(seed, lam):
+    t = np.linspace(0, 1, 6)
+    y = t + np.random.default_rng(seed).normal(0, 0.1, 6)
+    line = np.sum((np.polyval(np.polyfit(t, y, 1), t) - y) ** 2)
+    curve = splines.fit(t, y, shape="sigmoid", lam=lam, time_limit=30)
+    assert curve.lower_bound <= line == pytest.approx(curve.cost, rel=1e-3)
+
+
+def test_outcomes_that_are_separated_but_for_one_tie():
+    t, y = [0, 3, 3, 3, 5, 6], [0, 0, 1, 0, 1, 1]
+    curve = splines.fit(t, y, loss="binomial", shape=["increasing", "concave"], lam=0.2)
+    tie = -2 * np.log(1 / 3) - 4 * np.log(2 / 3)
+    assert (curve.lower_bound, curve.cost) == pytest.approx((tie, tie), rel=1e-6)
