@@ -66,8 +66,10 @@ class Forces:
             means = (size(bumps) @ bump_means(bumps.shape[1], top)).T
             loads[:, cells] += means[:, :, None] * size(row)
             loads[0, at] += size(atoms[:, None] * row)
-        for row, bins, _, moments in self._data:
-            moments = size(moments.T[: top + 1])
+        for row, bins, forces, moments in self._data:
+            if sizes:  # forces at tied data may cancel each other
+                moments = bins.moments(np.abs(forces), moments.shape[1] - 1)
+            moments = moments.T[: top + 1]
             loads[: len(moments), bins.cells] += moments[:, :, None] * size(row)
         if measure.equalities.size:
             tau, rows, _ = measure.reading.equalities

@@ -177,7 +177,7 @@ class Binomial(_Deviance):
 
     def total(self, x: Floats, y: Floats, weights: Floats) -> float:
         terms = np.log1p(np.exp(-np.abs(x))) + x * ((x > 0) - y) + _of_shares(y)
-        return 2 * float(weights @ terms)
+        return 2 * float(weights @ terms.clip(0))  # a perfect fit may round to less
 
     def local(self, x: Floats, y: Floats, lagging: Floats) -> tuple[Floats, Floats]:
         odds = _exp(x)
@@ -202,7 +202,7 @@ class Poisson(_Deviance):
         return np.log(y + ((y + y.max() * (y == 0)).min() or 1.0) / 2)  # half the least count
 
     def total(self, x: Floats, y: Floats, weights: Floats) -> float:
-        return 2 * float(weights @ (_entropy(y) - y * (x + 1) + _exp(x)))
+        return 2 * float(weights @ (_entropy(y) - y * (x + 1) + _exp(x)).clip(0))
 
     def local(self, x: Floats, y: Floats, lagging: Floats) -> tuple[Floats, Floats]:
         mean = _exp(x)

@@ -309,3 +309,21 @@ def test_outcomes_that_are_separated_but_for_one_tie():
     curve = splines.fit(t, y, loss="binomial", shape=["increasing", "concave"], lam=0.2)
     tie = -2 * np.log(1 / 3) - 4 * np.log(2 / 3)
     assert (curve.lower_bound, curve.cost) == pytest.approx((tie, tie), rel=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["binomial", "poisson"])
+@pytest.mark.parametrize("y", [0.15, 0.35, 0.55, 0.95])
+def test_a_perfect_fit_costs_no_less_than_nothing(y, loss):
+    curve = splines.fit([0, 1, 1], [0.65, y, y], weights=20, loss=loss, lam=1)
+    assert 0 <= curve.lower_bound <= curve.cost < 1e-10
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_robust_fit_to_replicates_of_two_doses(seed):
+    y = np.random.default_rng(seed).normal([[0], [1]], 0.1, (2, 3))
+    t, medians = [0, 0, 0, 1, 1, 1], np.median(y, axis=1)
+    np.testing.assert_allclose(
+        splines.fit(t, y.ravel(), loss="quantile")([0, 1]), medians, atol=1e-5
+    )
+    wide = splines.fit(t, y.ravel(), loss="huber", delta=1)
+    assert wide.lower_bound == pytest.approx(3 * y.var(axis=1).sum(), rel=1e-6)
