@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 import splines
 
-REPEATS, QUICK = 400, {"draws": 200, "n_jobs": 1}
+REPEATS, QUICK = 200, {"draws": 200, "n_jobs": 1}
 INNER = np.linspace(0.1, 0.9, 9)
 
 

@@ -63,11 +63,8 @@ def plot_curves(
         for label in () if chart else drawn:
             name = None if label is None else _short(label, 30)
             plot.draw_curve(curves[label]._curve, ax, name, bands.get(label), nu)
-        kind, t, y = (
-            curves[drawn[0]]._curve.problem.axis.kind,
-            _short(names["t"]),
-            _short(names["y"]),
-        )
+        kind = curves[drawn[0]]._curve.problem.axis.kind
+        t, y = _short(names["t"]), _short(names["y"])
         if "end" in names:
             y += " per unit of t" if kind == "number" else " per day"
         y = plot.derivative_name(t if kind == "number" else "day", y, nu)

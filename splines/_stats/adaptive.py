@@ -35,11 +35,10 @@ def adaptive(scaled: Scaled, deadline: float) -> Energy:
     """Noise that grows looks like a curve that gets rough, so the two readings are compared."""
     found = pilot(scaled, least_cells=_LEAST_CELLS, deadline=deadline)
     readings = [_adapted(found.plain, None, deadline)]
-    if (
-        found.best.scatter
-        and (unequal := pilot(scaled, _ANY_COURSE, deadline=deadline).best).scatter
-    ):
-        readings.append(_adapted(found.plain, unequal, deadline))
+    if found.best.scatter is not None:
+        unequal = pilot(scaled, _ANY_COURSE, deadline=deadline).best
+        if unequal.scatter is not None:
+            readings.append(_adapted(found.plain, unequal, deadline))
     return min(readings, key=lambda one: one[0])[1]
 
 
@@ -53,10 +52,8 @@ def _adapted(start: Candidate, unequal: Candidate | None, deadline: float) -> tu
     sizes, price, deviance = np.zeros(len(cells.knots)), 0.0, np.inf
     if unequal is not None:
         middles = model.scaled.frame.user_time(cells.knots + cells.widths / 2)
-        sizes, variances = (
-            np.log(unequal.variances(middles).mean(axis=1)),
-            unequal.variances(data.t),
-        )
+        sizes = np.log(unequal.variances(middles).mean(axis=1))
+        variances = unequal.variances(data.t)
         model = model.reweighted(1 / variances)
         cells, first = model.cells, choose(model, model.scan()).fit.log_lam
         price = CLEAR.price + np.log(variances[data.weights > 0]).sum()

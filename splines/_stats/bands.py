@@ -60,9 +60,8 @@ def _edge(
 def _ceiling(curve: Curve, spread: Uncertainty, grid: Floats, output: int, sign: float) -> Floats:
     """The upper edge of ``sign * view`` on the grid, as far as the requirements shape it."""
     (edge, width), nu, problem = spread.edge(grid, output, sign), spread.view.order, curve.problem
-    if nu and (
-        problem.data.link or problem.axis.scale != "linear"
-    ):  # only a direction carries over
+    transformed = problem.data.link or problem.axis.scale != "linear"
+    if nu and transformed:  # only a direction carries over
         for window, direction in _signs_kept(curve, output, grid, nu=1) if nu == 1 else ():
             edge[window] = np.minimum(edge[window], 0.0 if sign * direction < 0 else np.inf)
         return edge

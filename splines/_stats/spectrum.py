@@ -38,12 +38,8 @@ class Correlated(NamedTuple):
 
 def correlated(found: Candidate) -> Correlated | None:
     """The fit for correlated errors, if such errors can explain the detail of the best fit."""
-    model, scan, plain, data = (
-        found.model,
-        found.scan,
-        found.choice.fit,
-        found.model.scaled.problem.data,
-    )
+    model, scan, plain = found.model, found.scan, found.choice.fit
+    data = model.scaled.problem.data
     if data.least_noise or not data.is_direct or len(scan) < 3:
         return None
     if model.scaled.reach_steps < 2:  # then the curve itself is as rough as such errors
