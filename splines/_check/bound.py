@@ -23,7 +23,7 @@ class LowerBound:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._leeway = problem, 0.0
-        self._value = float(sum(series.scatter for series in problem.data.series))
+        self._value = problem.data.tie_cost
 
     @property
     def problem(self) -> Problem:

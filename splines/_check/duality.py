@@ -43,7 +43,7 @@ def dual_value(measure: Measure) -> DualValue:
     offset, terms = np.add(measure.requirement_offset(), measure.term_offset()).tolist()
     moved, hidden = imbalance(measure, defects)
     value = moved - offset - paid - hidden - 4 * EPS * (terms + paid)
-    value += sum(series.scatter for series in problem.data.series) / measure.unit
+    value += problem.data.tie_cost / measure.unit
     if not (is_balanced(measure, defects) and np.isfinite(value)):
         return DualValue(-np.inf, 0.0, np.inf, unresolved)
     return DualValue(value, _leeway(measure), hidden, unresolved)

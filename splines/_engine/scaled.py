@@ -204,7 +204,7 @@ class Scaled:
 
     @cached_property
     def tie_cost(self) -> float:
-        return sum(series.scatter for series in self.problem.data.series)
+        return self.problem.data.tie_cost
 
     @property
     def cost_floor(self) -> float:

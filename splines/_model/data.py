@@ -111,6 +111,11 @@ class Data(Term):
         _, y, weights = self.observed(output)
         return self.loss(output).start(y, weights) if y.size else y
 
+    @property
+    def tie_cost(self) -> float:
+        """What tied data cost beyond their means, over all outputs."""
+        return float(sum(series.scatter for series in self.series))
+
     @cached_property
     def series(self) -> list[Series]:
         """One for each output that has data."""

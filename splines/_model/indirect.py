@@ -53,10 +53,8 @@ class IndirectData(Data):
         (seen,) = self.weights[:, output].nonzero()
         own, latent = self.functionals.take(seen), self.latent(output)
         centre = float(latent.min() + latent.max()) / 2 if latent.size else 0.0
-        y, weights = (
-            less_product(self.y[seen, output], own.masses, centre),
-            self.weights[seen, output],
-        )
+        y = less_product(self.y[seen, output], own.masses, centre)
+        weights = self.weights[seen, output]
         return Series(output, own.times, y, weights, self.loss(output), centre, 0.0, own)
 
     def of_part(self, part: Part) -> Self:

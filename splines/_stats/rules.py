@@ -79,8 +79,8 @@ def _for_the_pilot(found: Pilot, deadline: float) -> float:
     def deviance(fit: Smooth) -> float:
         return float(data.count * np.log1p(distance(fit) / (data.count * noise)))
 
-    # On the user's clock the likelihood of crowded t is no guide, with limits or without.
     chosen = choose(model, plain.scan, deviance, counted)
+    # Where t is crowded the likelihood favours a line, so limited fits are judged by the pilot too.
     return _within_limits(plain, chosen, deadline, deviance if best.warp.side else None)
 
 
