@@ -17,7 +17,7 @@ from .._problem.family import greatest_side
 from .._problem.program import Program
 from .allowance import Allowance, ordinary_excess
 from .proof import Proof, prove
-from .violations import CLOSELY, Violations, find_violations, most_peaks
+from .violations import CLOSELY, Violations, even_allowance, find_violations, most_peaks
 
 Constants: TypeAlias = Literal["required", "optional", "ignored"]
 """What to make of `lipschitz` and `curvature`, which need hold only near a solution."""
@@ -86,16 +86,17 @@ def broken_rows(program: Program, theta: Array) -> list[tuple[float, str]]:
 def examine(
     allowance: Allowance, hints: Array | None, deadline: float, constants: Constants
 ) -> Finding:
-    """Bound one family's g where it allows that, and search it unless the bound is below zero."""
+    """Bound one family's g where it allows that, and search it unless the bound settles it."""
     family, theta = allowance.family, allowance.theta
     none = np.zeros((0, family._domain.dimension))
     hints = none if hints is None else family._domain.inside(hints)
     if family._self_proving and len(hints):
         peaks = Peaks.highest([Peaks(hints, family._values(theta, hints))], len(hints))
-        if peaks.value[0] < -allowance.most:
-            proof = _prove(Violations(allowance, peaks, allowance.most), deadline)
+        top, least = peaks.value[0], allowance.most
+        if top < -least or (top < 0 and (least := even_allowance(allowance, family._regions))):
+            proof = _prove(Violations(allowance, peaks, least), deadline)
             if proof is not None and proof.obstacle is None:
-                return Finding(allowance, peaks, allowance.most, proof.bound, None, True, none)
+                return Finding(allowance, peaks, least, proof.bound, None, True, none)
     search = _Search(allowance, hints)
     if not family._self_proving:
         search.look_closer()

@@ -101,11 +101,14 @@ class Residual:
         centre = self.measure.centre
         return np.array([*(f._widest_slack(centre) for f in self.program.families), np.inf])
 
-    def reach(self, cuts: Cuts) -> tuple[Array, Array]:
-        """Return the size of each row's terms, and its reach."""
-        terms = abs(cuts.rows) @ self.sizes + cuts.limit
-        moves = np.where(cuts.equal, 0.0, np.minimum(terms, self.widest[cuts.family]))
-        return terms, np.abs(cuts.slack) + moves
+    def row_terms(self, cuts: Cuts) -> Array:
+        """Return the size of each row's terms."""
+        return abs(cuts.rows) @ self.sizes + cuts.limit
+
+    def reach(self, cuts: Cuts) -> Array:
+        """Return the reach of each row."""
+        moves = np.minimum(self.row_terms(cuts), self.widest[cuts.family])
+        return np.abs(cuts.slack) + np.where(cuts.equal, 0.0, moves)
 
 
 def hidden_fall(residual: Residual, gap: float) -> float:
@@ -133,8 +136,7 @@ def hidden_fall(residual: Residual, gap: float) -> float:
 def _split_fall(residual: Residual, cuts: Cuts, enough: float) -> float:
     """Split r along directions in which the cost and the rows are both diagonal."""
     value, rounding = residual.value, EPS / 2 * residual.terms
-    terms, reach = residual.reach(cuts)
-    factors = reciprocal(terms)
+    factors = reciprocal(residual.row_terms(cuts))
     M = dense(scale_rows(cuts.rows, factors))
     F = residual.program.objective.sure_factor if residual.curved else M[:0]
     seen = np.vstack([F / (largest(np.linalg.norm(F, axis=0) * residual.sizes) or 1.0), M])
@@ -153,7 +155,10 @@ def _split_fall(residual: Residual, cuts: Cuts, enough: float) -> float:
     flat = (by_cost > enough / max(parts.size, 1)) & (strengths > NOISE)
     corrections = np.abs(along) * factors[:, None] * (flat * parts / strengths.clip(NOISE))
     exact = cuts.equal | (corrections.sum(axis=1) <= cuts.weight)
-    by_rows = np.where(flat, np.where(exact, np.abs(cuts.slack), reach) @ corrections, np.inf)
+    prices = np.abs(cuts.slack)
+    if not exact.all():
+        prices = np.where(exact, prices, residual.reach(cuts))
+    by_rows = np.where(flat, prices @ corrections, np.inf)
     fall = float(np.minimum(by_cost, by_rows).sum())
 
     sure = axes[:, (by_cost <= by_rows) | exact.all()]
@@ -224,7 +229,7 @@ def _sparse_fall(residual: Residual, gap: float) -> float:
     if largest(value) > 10 * FEASIBILITY * force:
         return np.inf
     cuts, scaling = _with_reference_rows(residual), sp.diags_array(sizes)
-    terms, reach = residual.reach(cuts)
+    terms, reach = residual.row_terms(cuts), residual.reach(cuts)
     M = sp.csr_array(scale_rows(cuts.rows, reciprocal(terms))) @ scaling
     P = scaling @ sp.csr_array(residual.program.objective.P) @ scaling * residual.curved
     stiffness = (gap or ROUNDING * force) / max(M.shape[0], 1)

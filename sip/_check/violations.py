@@ -33,7 +33,10 @@ class Violations:
     def allowed(self) -> Array:
         """The allowance at each peak, found exactly only where the verdict depends on it."""
         allowed = np.full(self.peaks.value.size, self.allowance.most)
-        if (close := np.abs(self.peaks.value) <= allowed).any():
+        close = np.abs(self.peaks.value) <= allowed
+        if close.any() and self.allowance.floor(self.peaks.t[close]):
+            close &= self.peaks.value > 0
+        if close.any():
             allowed[close] = self.allowance.at(self.peaks.t[close])
         return allowed
 
@@ -44,6 +47,8 @@ class Violations:
     @property
     def worst_peak(self) -> int:
         """The highest peak that is beyond its allowance, or else the highest."""
+        if self.peaks.value[0] > self.allowance.most:
+            return 0
         return int((self.peaks.value > self.allowed).argmax())
 
     @property
@@ -54,6 +59,12 @@ class Violations:
 def most_peaks(unknowns: int) -> int:
     """Return how many of a family's highest peaks are followed."""
     return max(100, 3 * unknowns)
+
+
+def even_allowance(allowance: Allowance, regions: Sequence[Region]) -> float:
+    """Return an allowance that every t has, if that is nearly the greatest; otherwise 0."""
+    least = min(allowance.floor(region.t) for region in regions)
+    return least if least > _EVEN * allowance.most else 0.0
 
 
 def find_violations(
@@ -76,7 +87,7 @@ def find_violations(
     # With a margin, the highest peak may lie between the points that the caller cares about.
     if peaks.value[0] < -most or (peaks.value[0] > most and not margin):
         return Violations(allowance, peaks, most)
-    if (least := min(allowance.floor(region.t) for region in regions)) > _EVEN * most:
+    if least := even_allowance(allowance, regions):
         return Violations(allowance, peaks, least)
     local = [allowance.at(region.t, measured=False) for region in regions]
     found = Violations(allowance, peaks, min(float(part.min()) for part in local))

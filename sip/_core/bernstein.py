@@ -12,6 +12,9 @@ import numpy as np
 from .linalg import Array
 from .tolerances import EPS
 
+_MOST_HALVINGS, _FEW_COEFFICIENTS = 4, 1000
+_BITS = 53  # of a float
+
 
 @cache
 def _power_to_bernstein(degree: int) -> Array:
@@ -56,6 +59,15 @@ def split(coefficients: Array) -> tuple[Array, Array]:
     return coefficients @ left, coefficients @ left[::-1, ::-1]
 
 
+@cache
+def _parts(degree: int, halvings: int) -> Array:
+    """Return the weighted averages that give the coefficients on each part, side by side."""
+    left = _left_half(degree)
+    if halvings == 1:
+        return np.hstack([left, left[::-1, ::-1]])
+    return np.hstack([half @ _parts(degree, halvings - 1) for half in (left, left[::-1, ::-1])])
+
+
 def upper_bound(coefficients: Array, target: float | Array, *, max_depth: int = 30) -> Array:
     """Bound each polynomial from above on [0, 1], as tightly as ``target`` calls for.
 
@@ -83,7 +95,8 @@ def upper_bound(coefficients: Array, target: float | Array, *, max_depth: int = 
     bound[owner] = -np.inf
     rounding = np.zeros(owner.size)
     exceeds = np.zeros(bound.size, bool)
-    for depth in range(max_depth + 1):
+    depth, count = 0, pieces.shape[1]
+    while owner.size:
         top = pieces.max(axis=1)
         ends = np.maximum(pieces[:, 0], pieces[:, -1])
         exceeds[owner[ends > target[owner]]] = True
@@ -91,10 +104,11 @@ def upper_bound(coefficients: Array, target: float | Array, *, max_depth: int = 
         again = (top + rounding > target[owner]) & (top - ends > rounding) & ~exceeds[owner]
         again &= depth < max_depth
         np.maximum.at(bound, owner[~again], (top + rounding)[~again])
-        if not again.any():
-            break
         pieces = pieces[again]
-        rounding = rounding[again] + pieces.shape[1] * EPS * np.abs(pieces).max(axis=1)
-        pieces = np.concatenate(split(pieces))
-        owner, rounding = np.tile(owner[again], 2), np.tile(rounding, 2)
+        # Few pieces are halved several times at once, as long as the averages are exact floats.
+        most = min(_MOST_HALVINGS, _BITS // count) if pieces.size < _FEW_COEFFICIENTS else 1
+        halvings = max(min(most, max_depth - depth), 1)
+        rounding = rounding[again] + count * EPS * np.abs(pieces).max(axis=1)
+        pieces, depth = (pieces @ _parts(count - 1, halvings)).reshape(-1, count), depth + halvings
+        owner, rounding = owner[again].repeat(2**halvings), rounding.repeat(2**halvings)
     return bound

@@ -13,18 +13,24 @@ Function: TypeAlias = Callable[[Array], Array]  # points (k, d) to values (k,)
 
 _MAX_STEPS = 70  # enough to halve a bracket down to rounding, as a jump requires
 _AROUND_VERTEX = np.array([0, -1, 1, -1 / 16, 1 / 16, -1 / 256, 1 / 256]) / 16
+_NEIGHBOURS = np.arange(-1, 2)[:, None]
+_MOST_HALLEY_STEPS = 6
+_SHORT_STEP = 2e-2  # of a bracket; the error that it leaves is its cube
 _NEWTON_LENGTHS = np.array([1, 1 / 4, 1 / 16])
 _TOO_CLOSE = 1e-4  # of a bracket: rounding would decide which of two such neighbours is higher
 
 
 class Precision(NamedTuple):
-    """How exactly the highest peak is wanted: relative to its height, and at best."""
+    """How exactly the highest peak is wanted, or ``every`` one: by its height, and at best."""
 
     relative: float
     noise: float
+    every: bool = False
 
     def wants(self, value: Array, gain: Array, best: float) -> Array:
         """Tell which peaks could still rise by enough to matter."""
+        if self.every:
+            return gain > max(self.relative * abs(best), self.noise)
         share = np.where(value + 4 * gain >= best, self.relative, np.where(value > 0, 0.01, 0.1))
         return gain > np.maximum(share * np.abs(value), self.noise)
 
@@ -67,6 +73,29 @@ def climb_brackets(
         peak_x[live], peak_g[live] = x[:, 1], g[:, 1]
         best = max(best, g[:, 1].max())
     return peak_x, peak_g
+
+
+def climb_smoothly(derivatives: Function, t: Array, g: Array) -> tuple[Array, Array]:
+    """Return all the local maxima of a function with values g on a fine, increasing grid t.
+
+    ``derivatives`` gives it and its first three derivatives, (k,) to (k, 4), to Halley's method.
+    """
+    rises = np.concatenate([[np.inf], g[1:] - g[:-1], [-np.inf]])
+    (tops,) = ((rises[:-1] > 0) & (rises[1:] <= 0)).nonzero()
+    low, x, high = t.take(tops + _NEIGHBOURS, mode="clip")
+    width, rise, fall = high - low, rises[tops], rises[tops + 1]
+    with np.errstate(all="ignore"):
+        vertex = x + width / 4 * (rise + fall) / (rise - fall)
+        x = np.where(np.isnan(vertex), x, vertex)
+        for _ in range(_MOST_HALLEY_STEPS):
+            value, slope, bend, third = derivatives(x).T
+            pull = slope * third / 2 - bend * bend
+            step = np.where(np.maximum(bend, pull) < 0, slope * bend / pull, 0.0)
+            before, x = x, np.minimum(np.maximum(x + step, low), high)
+            step = x - before
+            if (np.abs(step) <= _SHORT_STEP * width).all():
+                break
+    return x, value + step * (slope + step * (bend / 2 + step * third / 6))
 
 
 def climb_in_cube(

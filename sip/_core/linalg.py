@@ -46,14 +46,16 @@ def row_norms(matrix: Matrix) -> Array:
 
 def dense(matrix: Matrix) -> Array:
     """Return ``matrix`` as an ndarray."""
-    return matrix.toarray() if sp.issparse(matrix) else matrix
+    if isinstance(matrix, np.ndarray) or not sp.issparse(matrix):
+        return matrix
+    return matrix.toarray()
 
 
 def stack(blocks: Sequence[Matrix]) -> Matrix:
     """Stack blocks of rows, sparsely if any block is sparse."""
     if len(blocks) == 1:
         return blocks[0]
-    if any(sp.issparse(block) for block in blocks):
+    if any(not isinstance(block, np.ndarray) and sp.issparse(block) for block in blocks):
         return sp.vstack([sp.csr_array(block) for block in blocks], format="csr")
     return np.concatenate(blocks)
 

@@ -122,7 +122,8 @@ def local_maxima(g: Array) -> Array:
     """Mark the entries that beat their neighbours along every axis; a plateau counts once."""
     tops = np.ones(g.shape, bool)
     for axis in range(g.ndim):
-        marks, rising = tops.swapaxes(axis, 0), np.diff(g.swapaxes(axis, 0), axis=0) > 0
+        marks, along = tops.swapaxes(axis, 0), g.swapaxes(axis, 0)
+        rising = along[1:] > along[:-1]
         marks[1:] &= rising
         marks[:-1] &= ~rising
     return tops

@@ -29,7 +29,10 @@ from .._search.survey import Survey
 from . import causes
 from .exchange import Exchange, relax
 from .gaps import limited_by_rounding
+from .multiple import MultipleExchange
 from .multipliers import focused, measure_of, poorly_scaled
+from .opening import Opening, Unsuited
+from .path import CentralPath
 from .phase_one import least_violations, raise_if_infeasible
 from .rays import RaySearch
 from .rows import Rows
@@ -49,6 +52,12 @@ class Driver:
 
     def method(self, survey: Survey, theta: Array) -> Exchange:
         return Exchange(relax(survey, self.run.settings, theta))
+
+    @property
+    def openings(self) -> tuple[type[Opening], ...]:
+        """They solve their own finite problems, so a backend that the user names rules them out."""
+        own = self.run.settings.backend.name is None and not self.program.large
+        return (MultipleExchange, CentralPath) if own else ()
 
     def ray_search(self, survey: Survey) -> RaySearch:
         return RaySearch(survey, self.run, "The problem is unbounded")
@@ -106,6 +115,8 @@ class Driver:
             exchange, state = self.run.reached
             last_moment = max(self.run.deadline, time.perf_counter()) + _GRACE
             with suppress(OutOfTime), abort_after(last_moment):
+                if state.bound.measure is None:  # an opening may have put that off
+                    state = exchange.bounded(state)
                 return self.result(exchange, state, state.best or state.last)
         return None
 
@@ -116,6 +127,8 @@ class Driver:
         for attempt in range(1 if program.affine else _RESTARTS):
             survey, failed = Survey.of(program, theta), None
             try:
+                if not attempt and (opened := self._opened(survey, theta, warm, active)):
+                    return opened
                 seek, exchange = _Diagnosis(self, survey), self.method(survey, theta)
                 exchange = replace(exchange, seek_ray=seek.ray, seek_conflict=seek.conflict)
                 return self._rescaled_if_stalled(exchange, exchange.start(theta, warm, active))
@@ -141,6 +154,19 @@ class Driver:
         if program.large:
             raise self._failure(causes.BACKEND_LIMIT)
         raise self._failure(causes.no_point(survey))
+
+    def _opened(
+        self, survey: Survey, theta: Array, warm: bool, active: Sequence[ActivePoint]
+    ) -> tuple[Exchange, State] | None:
+        """Return the end of an opening, if one suits the problem and solves it."""
+        for kind in self.openings:
+            with suppress(Unsuited, NoCommonPoint):
+                opening = kind.on(survey, self.run.settings)
+                outcome = self.run.refine(opening, opening.start(theta, warm, active))
+                if not outcome.stalled:
+                    return opening, replace(outcome.state, converged=True)
+        self.run.reached = None
+        return None
 
     def _rescaled_if_stalled(self, exchange: Exchange, state: State) -> tuple[Exchange, State]:
         """Refine, and start once more if a stall shows that other coordinates would be better."""

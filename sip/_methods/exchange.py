@@ -110,11 +110,25 @@ class Exchange:
             raise InfeasibleRelaxation(state) from None
         state = replace(state, working=working, vanishing=vanishing, round=state.round + 1)
         if working.paused:  # its multipliers are rough, but a stopped call should have some bound
-            return state if state.round % _FEW_ROUNDS else self._with_bound(state)
-        state = self._with_bound(state)
+            return state if state.round % _FEW_ROUNDS else self.bounded(state)
+        state = self.bounded(state)
         if working.boxed and is_optimal(relaxation, working, state.bound.value):
             return replace(state, working=replace(working, boxed=False))  # no wider box would gain
         return state
+
+    def bounded(self, state: State) -> State:
+        """Offer the checker measures until one proves about as much as the relaxation shows."""
+        relaxation, working, best = self.relaxation, state.working, state.bound
+        program = relaxation.survey.program
+        if not program.convex or is_optimal(relaxation, working, best.value):
+            return state
+        gap = tolerance(relaxation, working)
+        for measure in measures(relaxation, working):
+            bound = Bound(program, measure, relaxation.settings.margin, gap)
+            best = bound if bound.value >= best.value else best
+            if bound.value >= relaxation.coordinates.value(working.u) - gap / 2:
+                break
+        return replace(state, bound=best)
 
     def gap(self, state: State, iterate: Inspection) -> float:
         return steering_gap(self.relaxation, state, iterate)
@@ -143,20 +157,6 @@ class Exchange:
         if state.working.paused or state.working.boxed:
             return replace(state, inner=None)
         return replace(state, inner=self._inner_point(state, deadline))
-
-    def _with_bound(self, state: State) -> State:
-        """Offer the checker measures until one proves about as much as the relaxation shows."""
-        relaxation, working, best = self.relaxation, state.working, state.bound
-        program = relaxation.survey.program
-        if not program.convex or is_optimal(relaxation, working, best.value):
-            return state
-        gap = tolerance(relaxation, working)
-        for measure in measures(relaxation, working):
-            bound = Bound(program, measure, relaxation.settings.margin, gap)
-            best = bound if bound.value >= best.value else best
-            if bound.value >= relaxation.coordinates.value(working.u) - gap / 2:
-                break
-        return replace(state, bound=best)
 
     def _judged(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Have the checker examine the last iterate if it seems final, and record the progress."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._check.allowance import Allowance
-from .._core.linalg import Array, largest, reciprocal, row_norms, scale_rows
+from .._core.linalg import Array, Matrix, largest, reciprocal, row_norms, scale_rows
 from .._core.tolerances import EPS, NEGLIGIBLE_FORCE, NOISE, ROUNDING
 from .._qp.backends import Backend
 from .._search.coordinates import Coordinates, NoCommonPoint
@@ -162,31 +162,39 @@ class Relaxation:
         new = new[np.fromiter(fresh.values(), int)]
         return working.with_rows(replace(new, expiry=np.full(len(new), float(expiry))))
 
-    def _rows_at(self, working: WorkingSet, index: int, t: Array, theta: Array | None) -> Rows:
-        chart, coordinates = self.survey.affine[index], self.coordinates
-        a, limits, signs = chart.family._whole_sample(t, coordinates.units.size)
-        if theta is None:
+    def plain_rows(self, index: int, t: Array, theta: Array | None) -> tuple[Rows, Matrix, Array]:
+        """Return an affine family's rows, its own a(t), and the place in t of each row."""
+        coordinates, family = self.coordinates, self.survey.affine[index].family
+        a, limits, signs = family._whole_sample(t, coordinates.units.size)
+        G, point, side = coordinates.rows(a), np.arange(len(t)), np.zeros(len(t), int)
+        if signs.size > 1 and theta is None:
             point, side = np.divmod(np.arange(limits.size), signs.size)
-        else:
-            point, side = np.arange(len(t)), ((a @ theta)[:, None] * signs - limits).argmax(axis=1)
-        h = (
-            limits[point, side]
-            - signs[side] * (a @ coordinates.origin)[point]
-            - self.settings.margin
-        )
-        size, free = np.linalg.norm(chart.columns * coordinates.units), coordinates.free_sizes(a)
-        real = free > NOISE * size
-        if not real.all():  # a row may be small only because the family's weight is
-            small = ~real & (free > _LEFT_FREE * coordinates.sizes(a))
-            if small.any():
-                real[small] = ~chart.vanishes(t[small])
-        G = scale_rows(coordinates.rows(a)[point], signs[side] * real[point])
-        terms = size * largest(coordinates.origin / coordinates.units) + chart.usual_limit
-        if (held := free < _NEARLY_FIXED * coordinates.sizes(a)).any():
+            G = G[point]
+        elif signs.size > 1:
+            side = ((a @ theta)[:, None] * signs - limits).argmax(axis=1)
+        h = limits[point, side] - signs[side] * (a @ coordinates.origin)[point]
+        G = scale_rows(G, signs[side]) if signs.min() < 0 else G
+        return Rows.new(G, h - self.settings.margin, index, t[point], side), a, point
+
+    def _rows_at(self, working: WorkingSet, index: int, t: Array, theta: Array | None) -> Rows:
+        """Return those rows, less any that are only the rounding of a zero."""
+        chart, coordinates = self.survey.affine[index], self.coordinates
+        rows, a, point = self.plain_rows(index, t, theta)
+        size, sizes = np.linalg.norm(chart.columns * coordinates.units), coordinates.sizes(a)
+        free = sizes if coordinates.free is None else coordinates.free_sizes(a)
+        if (held := free < _NEARLY_FIXED * sizes).any():
             # What the equalities leave of such a row is so small that rounding could tighten it.
-            sizes = abs(coordinates.basis) @ np.abs(working.u) * (not working.boxed)
-            h += (EPS * held * (abs(a) @ (sizes + np.abs(coordinates.origin))))[point]
-        return Rows.new(G, h, index, t[point], side)[real[point] | (h < -ROUNDING * terms)]
+            moves = abs(coordinates.basis) @ np.abs(working.u) * (not working.boxed)
+            room = EPS * held * (abs(a) @ (moves + np.abs(coordinates.origin)))
+            rows = replace(rows, h=rows.h + room[point])
+        if (real := free > NOISE * size).all():
+            return rows
+        # A row may be small only because the family's weight is.
+        if (small := ~real & (free > _LEFT_FREE * sizes)).any():
+            real[small] = ~chart.vanishes(t[small])
+        terms = size * largest(coordinates.origin / coordinates.units) + chart.usual_limit
+        rows = replace(rows, G=scale_rows(rows.G, 1.0 * real[point]))
+        return rows[real[point] | (rows.h < -ROUNDING * terms)]
 
     @cached_property
     def data_size(self) -> float:

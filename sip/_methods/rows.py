@@ -33,14 +33,15 @@ class Rows:
     moving: Array  # whether it is a tangent that follows the iterate
     anchor: Array  # the Anchor of a tangent; None for any other row
     error: Array  # by how much a tangent from differences may be off
+    direction: Array  # of the residual along which a norm is cut; None for any other row
 
     @staticmethod
     def new(G: Matrix, h: Array, family: int, t: Array, side: Array | int = 0) -> "Rows":
         padded = np.zeros((h.size, MAX_DIMENSION))
         padded[:, : t.shape[1]] = t
-        return Rows(G, h, np.full(h.size, family), padded, *(
-            np.full(h.size, value) for value in (side, np.inf, False, None, 0.0)
-        ))  # fmt: skip
+        zero, nothing = np.zeros(h.size, int), np.empty(h.size, object)
+        marks = zero + np.inf, zero > 0, nothing, zero * 0.0, nothing
+        return Rows(G, h, zero + family, padded, zero + side, *marks)
 
     @staticmethod
     def join(parts: list["Rows"]) -> "Rows":

@@ -182,6 +182,10 @@ class _OnGrids(Driver):
     def method(self, survey: Survey, theta: Array) -> Exchange:
         return GridExchange(relax(survey, self.run.settings, theta), grids=self.grids)
 
+    @property
+    def openings(self) -> tuple[()]:
+        return ()
+
 
 class _PlainGrid(_OnGrids):
     """Only grid points are constrained, so no result has a label."""

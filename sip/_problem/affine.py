@@ -44,6 +44,11 @@ class Sample(NamedTuple):
         """Return the rows and limits of one side at each point."""
         return scale_rows(self.a, self.signs[side]), self.limits[np.arange(side.size), side]
 
+    def nearer_sides(self) -> tuple[Matrix, Array, Array]:
+        """Return the rows and limits of the side whose limit is smaller, and that limit's size."""
+        rows, limits = self.signed(np.abs(self.limits).argmin(axis=1))
+        return rows, limits, np.abs(limits)
+
     def sealed(self) -> "Sample":
         """Return a copy that neither a function which reuses its buffer nor a solver can change."""
         a, limits = self.a.copy(), self.limits.copy(order="K")
@@ -206,6 +211,10 @@ class AffineFamily(Family):
     @cached_property
     def _reference(self) -> Sample:
         """Its rows on a grid that is fine enough to see every unknown."""
+        return self._spanning_rows()
+
+    def _spanning_rows(self) -> Sample:
+        """Return its rows at enough points to tell the unknowns apart."""
         n, t = self._lb.size, self._reference_points
         first = self._whole_sample(t, n)
         wanted = (6 if sp.issparse(first.a) else 2) * n * self._domain.dimension
@@ -244,8 +253,7 @@ class AffineFamily(Family):
         return np.abs(rows).reshape(*t.shape[:2], -1).max(axis=0)
 
     def _reference_rows(self, centre: Array) -> tuple[Matrix, Array, Array]:
-        rows, limits = self._reference.signed(np.abs(self._reference.limits).argmin(axis=1))
-        return rows, limits, np.abs(limits)
+        return self._reference.nearer_sides()
 
     def _widest_slack(self, theta: Array) -> float:
         return largest(self._reference.sides(self._reference.a @ theta))

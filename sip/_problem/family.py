@@ -19,7 +19,7 @@ from .lipschitz import Slope, sampled_slope
 
 Constant: TypeAlias = float | Callable[[Array], float] | None
 
-_ENTRIES_PER_CALL = 1 << 20
+_ENTRIES_PER_CALL = 1 << 17  # a megabyte, which stays in the processor's cache
 _REFERENCE_POINTS = 65  # of an interval
 _SEARCH_POINTS = 1024  # of an interval, or ten for each unknown
 
@@ -29,7 +29,8 @@ class Atoms(NamedTuple):
 
     A nonlinear family is replaced there by its tangents at ``anchor``. ``steps`` suggests the size
     of each unknown to the finite differences. An ``offset`` (k, d) puts an atom between t and
-    the next float: far from zero, floats are too coarse to place an atom.
+    the next float: far from zero, floats are too coarse to place an atom. A norm may be replaced
+    instead by its residual's components along ``directions`` (k, m).
     """
 
     family: int
@@ -39,6 +40,7 @@ class Atoms(NamedTuple):
     anchor: Array | None = None
     steps: Array | None = None
     offset: Any = None
+    directions: Array | None = None
 
     @property
     def next_floats(self) -> Array:
@@ -95,6 +97,7 @@ class Family:
     breaks: Any = ()
 
     _affine = False  # in theta, so that a row at t is exact and needs no tangent
+    _conic = False  # whether `_cones` states it exactly
     _bends_both_ways = True  # whether `curvature` also limits how sharply g turns upwards
     _signs: Array = np.ones(1)  # of each side: 1 for an upper limit, -1 for a lower
     _lb: Array  # the bounds on theta, which `_within` sets
@@ -267,6 +270,10 @@ class Family:
         errors = errors * max(1.0, largest(distance / steps))
         errors += BACKEND_ROUNDING * abs(jacobian) @ distance
         return jacobian, jacobian @ anchor - g + errors
+
+    def _cones(self, t: Array) -> tuple[Array, Array]:
+        """Return rows (k, d, N) and limits (k, d), whose slack must lie in second-order cones."""
+        raise NotImplementedError
 
     def _cuts_between(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
         """Return the same at ``t + offset``, interpolated from the floats around.

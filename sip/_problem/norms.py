@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._core.arguments import NotFiniteError, real_array
-from .._core.linalg import Array, dense, reciprocal
+from .._core.linalg import Array, Matrix, dense, reciprocal
 from .._core.tolerances import NOISE
 from .derivatives import Derivatives
-from .family import Constant, Family
+from .family import Atoms, Constant, Family
 from .nonlinear import NonlinearFamily
 
 
@@ -77,10 +77,13 @@ class NormFamily(NonlinearFamily):
         if np.ndim(self.upper) or np.ndim(self.b) > 1 or (c is not None and np.ndim(c) != 1):
             raise ValueError("upper must be one number, b a number or (m,), and c of shape (N,).")
 
-    def _rows(self, t: Array, n: int) -> tuple[Array, Array, Array, Array]:
-        """Return real rows (k, m, N), targets (k, m), limits (k,) and c at the user's points."""
+    def _as_given(self, t: Array, n: int) -> tuple[Array, Array, Array, Array]:
+        """Return rows (k, m, N), targets (k, m), limits (k,) and c at the user's points.
+
+        The rows and the targets may be complex, and the rows are not yet known to be finite.
+        """
         who, k = f"{self.name}: " * bool(self.name), len(t)
-        a = _numbers(dense(self.a(t.copy())), f"{who}a(t)")
+        a = _numbers(dense(self.a(t.copy())), f"{who}a(t)", finite=False)
         if a.ndim not in (2, 3) or (len(a), a.shape[-1]) != (k, n):
             raise ValueError(
                 f"{who}a(t) must have shape ({k}, {n}) or ({k}, m, {n}), not {a.shape}."
@@ -98,18 +101,45 @@ class NormFamily(NonlinearFamily):
         )
         if upper.shape not in ((), (k,)) or np.iscomplexobj(upper):
             raise ValueError(f"{who}upper(t) must be real and of shape ({k},), not {upper.shape}.")
-        b = np.broadcast_to(b, a.shape[:2])
+        c = np.zeros(n) if self.c is None else self.c
+        return a, np.broadcast_to(b, a.shape[:2]), np.broadcast_to(upper, k), c
+
+    def _rows(self, t: Array, n: int) -> tuple[Array, Array, Array, Array]:
+        """Return the same in finite real numbers."""
+        a, b, upper, c = self._as_given(t, n)
+        _numbers(a, f"{self.name}: " * bool(self.name) + "a(t)")
         if np.iscomplexobj(a) or np.iscomplexobj(b):
             a, b = np.concatenate([a.real, a.imag], axis=1), np.hstack([b.real, b.imag])
-        return a, b, np.broadcast_to(upper, k), np.zeros(n) if self.c is None else self.c
+        return a, b, upper, c
 
     def _excess(self, theta: Array, t: Array) -> Array:
-        a, b, upper, c = self._rows(t, theta.size)
-        return np.linalg.norm(a @ theta - b, axis=1) - upper - c @ theta
+        a, b, upper, c = self._as_given(t, theta.size)
+        residuals = (a.reshape(-1, theta.size) @ theta).reshape(b.shape) - b
+        if not (np.isfinite(residuals).all() and theta.all()):  # BLAS may skip a column of zero
+            self._rows(t, theta.size)
+        return np.linalg.norm(residuals, axis=1) - upper - c @ theta
 
     def _slopes(self, theta: Array, t: Array) -> Array:
         a, b, _, c = self._rows(t, theta.size)
         return np.einsum("km,kmn->kn", _directions(a @ theta - b)[0], a) - c
+
+    @property
+    def _conic(self) -> bool:  # type: ignore[override]
+        return type(self).evaluate is NormFamily.evaluate
+
+    def _cones(self, t: Array) -> tuple[Array, Array]:
+        a, b, upper, c = self._rows(self._domain.outward(t), self._lb.size)
+        rows = np.concatenate([np.broadcast_to(-c, (len(t), 1, c.size)), a], axis=1)
+        return rows, np.column_stack([upper, b])
+
+    def _cuts(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
+        if atoms.directions is None or not self._conic:
+            return super()._cuts(atoms, centre)
+        # No component of a vector exceeds its norm.
+        lengths = np.linalg.norm(atoms.directions, axis=1, keepdims=True)
+        unit = np.column_stack([np.ones(len(lengths)), atoms.directions / lengths.clip(1)])
+        rows, limits = self._cones(atoms.t)
+        return (unit[:, None] @ rows)[:, 0], (unit * limits).sum(axis=1)
 
     def _derivatives(self) -> Derivatives:
         return _NormDerivatives(self, self._lb, self._ub)
@@ -161,10 +191,10 @@ def _directions(residuals: Array) -> tuple[Array, Array]:
     return residuals * reciprocal(lengths)[:, None], lengths
 
 
-def _numbers(given: Any, name: str) -> Array:
+def _numbers(given: Any, name: str, finite: bool = True) -> Array:
     values = np.asarray(given)
     if values.dtype.kind not in "biufc":
         raise ValueError(f"{name} must be numbers, not {given!r}.")
-    if not np.isfinite(values).all():
+    if finite and not np.isfinite(values).all():
         raise NotFiniteError(f"{name} holds NaN or infinity.")
     return values.astype(complex if values.dtype.kind == "c" else float, copy=False)

@@ -17,6 +17,7 @@ from .interpolation import NODES, ORDER, interpolated_bounds
 
 ROUNDED_UP = 1 + 10 * ROUNDING  # covers the rounding in a sum of positive terms
 _FEW_ENTRIES = 10_000
+_SHORT_TABLE = 1 << 18  # of the functions at some points: it needs no chunks
 
 
 class Series(AffineFamily):
@@ -46,6 +47,9 @@ class Series(AffineFamily):
             and np.count_nonzero(coefficients) < coefficients.size / 30
         )
         self._mixing = sp.csr_array(coefficients) if few else coefficients
+        self._selection = None  # the one function of each unknown and its factor, as in a filter
+        if (np.count_nonzero(coefficients, axis=0) <= 1).all():
+            self._selection = np.abs(coefficients).argmax(axis=0), coefficients.sum(axis=0)
         super().__init__(self._rows, upper, domain, lower=lower, name=name, curvature=curvature)
         limits_mu = None
         if not self._black_box_limit:
@@ -53,7 +57,28 @@ class Series(AffineFamily):
         self.slope_bounds = float(self._derivative_bounds(coefficients, 1).sum()), limits_mu
 
     def _rows(self, t: Array) -> Array:
-        return np.ascontiguousarray(self._functions(t) @ self._mixing)
+        return self._mixed(self._functions(t))
+
+    def _whole_sample(self, t: Array, n: int) -> Sample:
+        is_short = len(t) * len(self._coefficients) < _SHORT_TABLE and not self._black_box_limit
+        return self._sample(t, n) if is_short else super()._whole_sample(t, n)
+
+    def _mixed(self, functions: Array) -> Array:
+        """Return the rows, given the functions' values (k, K)."""
+        if self._selection is None:
+            return np.ascontiguousarray(functions @ self._mixing)
+        rows = functions.take(self._selection[0], axis=1)
+        rows *= self._selection[1]
+        return rows
+
+    def _sample(self, t: Array, n: int) -> Sample:
+        if not self._black_box_limit and n == self._coefficients.shape[1]:
+            check_time()
+            with np.errstate(all="ignore"):
+                sample = self._sample_of(self._functions(self._domain.outward(t)))
+                if np.isfinite(sample.a.sum() + sample.limits.sum()):
+                    return sample
+        return super()._sample(t, n)  # which says what is wrong
 
     def _summed(self, series: Array, t: Array) -> Array:
         """Return series (K, ...) at the user's points, without forming the rows."""
@@ -83,7 +108,7 @@ class Series(AffineFamily):
     def _sample_of(self, functions: Array) -> Sample:
         """Return the rows and limits, given the functions' values (k, K)."""
         limits = functions @ np.transpose(self._series_limits) * self._signs
-        return Sample(functions @ self._coefficients, limits, self._signs)
+        return Sample(self._mixed(functions), limits, self._signs)
 
     def _cuts_between(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
         if self._black_box_limit:

@@ -1,20 +1,23 @@
 """Families whose rows are sums of cosines and sines."""
 
+from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .._core.arguments import real_array
-from .._core.linalg import Array, largest
+from .._core.linalg import Array, Matrix, largest
 from .._core.tolerances import EPS
+from .affine import Sample
 from .domain import Domain
 from .series import ROUNDED_UP, Series, is_series
 
 _FAR_OFF = 8  # widths of the domain, from zero
 _FEW_WAVES = 40  # with more, summing by steps rounds less than the plain sum is allowed to
-_FEW_POINTS = 200  # with more, the rows too are quicker by steps
+_FEW_TERMS = 2000  # points times waves; with more, steps are quicker too
+_FEW_POINTS, _MANY_POINTS = 200, 1000  # the temporaries of so many stay in the cache
 
 
 class TrigonometricFamily(Series):
@@ -90,7 +93,7 @@ class TrigonometricFamily(Series):
             c[size + 1 :].any() for c in limits.values() if is_series(c)
         )
         super().__init__(
-            partial(_waves, self._frequencies, self._origin, bool(sines)),
+            partial(_waves, self._frequencies, self._origin, bool(sines), self._many_harmonics),
             a,
             limits,
             domain,
@@ -98,11 +101,39 @@ class TrigonometricFamily(Series):
             curvature,
         )
 
+    @cached_property
+    def _reference(self) -> Sample:
+        """Few points show the size of every wave, though not how the waves differ."""
+        return self._whole_sample(self._reference_points, self._lb.size)
+
+    def _reference_rows(self, centre: Array) -> tuple[Matrix, Array, Array]:
+        return self._spanning_rows().nearer_sides()
+
+    def _widest_slack(self, theta: Array) -> float:
+        return largest(self._sides(theta, self._domain.lattice(max(2 * theta.size, 65))))
+
     def _summed(self, series: Array, t: Array) -> Array:
         return self._summed_from_origin(series, np.subtract(t, self._origin))
 
+    def _with_derivatives(self, series: Array) -> Callable[[Array], Array]:
+        """Return a series (2 K,) and its first three derivatives as one function, (k,) to (k, 4)."""
+        w, (cos, sin) = self._frequencies, series.reshape(2, -1, 1)
+        turned = (cos - 1j * sin) * self._rates
+
+        def derivatives(t: Array) -> Array:
+            t = t - self._origin
+            if t.size * w.size > _FEW_TERMS and self._many_harmonics:
+                return _by_steps(w[0], turned[:-1], t) + turned[-1].real
+            return np.asarray(np.exp(np.multiply.outer(1j * t, w)) @ turned).real
+
+        return derivatives
+
+    @cached_property
+    def _rates(self) -> Array:
+        return np.vander(1j * self._frequencies, 4, increasing=True)
+
     def _functions_beside(self, t: Array, offsets: Array) -> Array:
-        return _waves(self._frequencies, 0.0, True, (t - self._origin + offsets)[:, 0])
+        return _waves(self._frequencies, 0.0, True, False, (t - self._origin + offsets)[:, 0])
 
     def _sides_beside(self, theta: Array, t: Array, offsets: Array) -> Array:
         from_origin = (t - self._origin + offsets)[:, 0]
@@ -152,32 +183,29 @@ def _turned(frequencies: Array, origin: float, series: Array) -> Array:
     return np.concatenate([turned.real, -turned.imag])
 
 
-def _waves(frequencies: Array, origin: float, sines: bool, t: Array) -> Array:
+def _waves(frequencies: Array, origin: float, sines: bool, harmonics: bool, t: Array) -> Array:
+    """Return the cosines and then the sines, (k, 2 K). Sines that are not needed are zero."""
     count, t = frequencies.size, np.subtract(t, origin)
-    waves = np.zeros((2, count, len(t)))  # as a sparse product reads them
-    if count > _FEW_WAVES and len(t) > _FEW_POINTS and _are_harmonics(frequencies[:-1]):
-        _fill_harmonics(waves[: 1 + sines, :-1], frequencies[:-1], t)
-        waves[0, -1] = 1.0
+    waves = np.zeros((len(t), 2, count))
+    if harmonics and len(t) * count > _FEW_TERMS:
+        _fill_harmonics(waves[:, : 1 + sines, :-1], frequencies[:-1], t)
+        waves[:, 0, -1] = 1.0
     else:
-        phases = np.multiply.outer(frequencies, t)
-        np.cos(phases, out=waves[0])
+        phases = np.multiply.outer(t, frequencies)
+        np.cos(phases, out=waves[:, 0])
         if sines:
-            np.sin(phases, out=waves[1])
-    return waves.reshape(2 * count, len(t)).T
+            np.sin(phases, out=waves[:, 1])
+    return waves.reshape(len(t), 2 * count)
 
 
 def _fill_harmonics(waves: Array, w: Array, t: Array) -> None:
     """Write the cosines of w t, and the sines if there is room, by the addition theorems."""
     stride = int(len(w) ** 0.5) + 1
-    phases = np.multiply.outer(np.arange(stride), t)
-    cos, sin = np.cos(phases), np.sin(phases)
-    for start in range(0, len(w), stride):
-        block, phase = waves[:, start : start + stride], w[start] * t
-        c, s = cos[: block.shape[1]], sin[: block.shape[1]]
-        first_cos, first_sin = np.cos(phase), np.sin(phase)
-        np.subtract(c * first_cos, s * first_sin, out=block[0])
-        if len(block) > 1:
-            np.add(s * first_cos, c * first_sin, out=block[1])
+    baby, giant = (np.exp(1j * np.multiply.outer(t, x)) for x in (np.arange(stride), w[::stride]))
+    pairs = baby.view(float).reshape(len(t), stride, 2).swapaxes(1, 2).copy()
+    for part, turned in zip(waves.swapaxes(0, 1), (giant.conj(), 1j * giant.conj()), strict=False):
+        products = turned.view(float).reshape(len(t), -1, 2) @ pairs
+        part[:] = products.reshape(len(t), -1)[:, : len(w)]
 
 
 def _are_harmonics(w: Array) -> bool:
@@ -194,15 +222,22 @@ def _by_steps(first: float, series: Array, t: Array) -> Array:
     (count, columns), stride = series.shape, int(len(series) ** 0.5) + 1
     table = np.zeros((-(-count // stride), stride, columns), complex)
     table.reshape(-1, columns)[:count] = series
-    baby, giant = _powers(0.0, 1, stride, t), _powers(first, stride, len(table), t)
-    inner = (table.swapaxes(1, 2).reshape(-1, stride) @ baby).reshape(len(table), columns, len(t))
-    return (giant[:, None] * inner).real.sum(axis=0).T
+    flat, values = table.swapaxes(1, 2).reshape(-1, stride), np.empty((len(t), columns))
+    for start in range(0, len(t), _MANY_POINTS):
+        own = t[start : start + _MANY_POINTS]
+        inner = (flat @ _powers(0.0, 1, stride, own)).reshape(len(table), columns, len(own))
+        inner *= _powers(first, stride, len(table), own)[:, None]
+        values[start : start + _MANY_POINTS] = inner.sum(axis=0).real.T
+    return values
 
 
 def _powers(first: float, step: int, count: int, t: Array) -> Array:
     """Return ``exp(1j * (first + step * k) * t)`` for so many k, shape (count, len(t))."""
     powers, factor = np.empty((count, len(t)), complex), np.exp(1j * step * t)
     powers[0] = np.exp(1j * first * t) if first else 1.0
-    for k in range(1, count):
+    if len(t) < _FEW_POINTS:
+        powers[1:] = factor
+        return np.multiply.accumulate(powers, out=powers)
+    for k in range(1, count):  # the same products, in an order that suits long rows
         np.multiply(powers[k - 1], factor, out=powers[k])
     return powers

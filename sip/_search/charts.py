@@ -2,19 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Self, cast
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._check.violations import CLOSELY, most_peaks
+from .._core.box import Box
+from .._core.climbing import Precision, climb_smoothly
 from .._core.linalg import Array, dense, largest, reciprocal, row_sizes
-from .._core.regions import Line, Region
-from .._core.tolerances import NEARBY, TINY
+from .._core.regions import Line, Peaks, Region
+from .._core.tolerances import EPS, NEARBY, TINY
 from .._problem.affine import AffineFamily, Sample, Samples
 from .._problem.family import Family, greatest_side
+from .._problem.trigonometric import TrigonometricFamily
 
 _SELF_PROVING_POINTS = 512
 _JACOBIAN_POINTS = 33
+_POINTS_PER_RIPPLE, _RIPPLES_AT_ENDS = 6, 6  # ripples crowd towards the ends of a band
+_SMALL_TABLE = 50_000
 _MANY_DECADES = 1e6
 _DEEPEST_DIP = 1e-10  # a zero of third order falls to this within NEARBY
 
@@ -46,6 +53,13 @@ class Chart:
         """Return g on each region's grid, and the size of its signal, or 0 if that is unknown."""
         values = [self.family._values(theta, region.t) for region in self.regions]
         return values, 0.0
+
+    def peaks(self, theta: Array) -> Peaks:
+        """Return every local maximum of g, each about as high as rounding lets it be found."""
+        g, most = partial(self.family._values, theta), most_peaks(theta.size)
+        precision = Precision(CLOSELY, EPS * float(self.columns @ np.abs(theta)), every=True)
+        pairs = zip(self.regions, self.values(theta)[0], strict=True)
+        return Peaks.highest([one.peaks(g, values, precision, most) for one, values in pairs], most)
 
     def spread(self, wanted: int) -> Array:
         """Return about that many dense rows that see theta as the family does."""
@@ -112,7 +126,13 @@ class AffineChart(Chart):
         if unknowns > 30 and well_curved:
             return 2  # the cost alone keeps the solution near, and the peaks do the rest
         points = max(3, min(2 * unknowns + 15, 4 * unknowns // parts + 15 // parts + 1))
-        return points if sp.issparse(self.cached[0][0].a) else min(points, 2_000_000 // unknowns)
+        sparse = self.cached[0] and sp.issparse(self.cached[0][0].a)
+        return points if sparse else min(points, 2_000_000 // unknowns)
+
+    def resolving(self) -> Iterator[Sample]:
+        """Yield rows at enough points that a fit to them is a fit on the whole domain."""
+        n = self.columns.size
+        return self.family._samples(self.family._domain.lattice(2 * n), n)
 
     def lines(self) -> Iterator[tuple[int, Line]]:
         """Yield the regions that are intervals."""
@@ -130,8 +150,64 @@ class AffineChart(Chart):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class WaveChart(AffineChart):
+    """Many harmonics, whose sum is far cheaper than their rows, so that none are kept."""
+
+    family: TrigonometricFamily
+
+    @staticmethod
+    def of_waves(family: TrigonometricFamily) -> "WaveChart":
+        regions = tuple(
+            Line(box, np.concatenate(box), box.lattice(_POINTS_PER_RIPPLE * _ripples(family, box)))
+            for box in family._domain.boxes
+        )
+        limits, columns = family._reference.limits, family._reference_sizes[0]
+        demand, cached = max(-float(limits.min()), 0.0), ((),) * len(regions)
+        return WaveChart(family, regions, columns, *_quantiles(limits), demand, cached)
+
+    def with_points(self, t: Array) -> Self:
+        return Chart.with_points(self, t)
+
+    def values(self, theta: Array) -> tuple[list[Array], float]:
+        return Chart.values(self, theta)[0], largest(self.family._reference.a @ theta)
+
+    def peaks(self, theta: Array) -> Peaks:
+        family, found = self.family, []
+        series = family._side_series(theta)
+        for t, table in self._grids:
+            sides = family._summed(series, t) if table is None else table @ series
+            for own, values in zip(series.T, sides.T, strict=True):
+                x, heights = climb_smoothly(family._with_derivatives(own), t, values)
+                found.append(Peaks(x[:, None], heights))
+        return Peaks.highest(found, most_peaks(theta.size))
+
+    @cached_property
+    def _grids(self) -> list[tuple[Array, Array | None]]:
+        """Each grid in order, with the waves on it if a product with them is the quicker sum."""
+        count = self.family._frequencies.size
+        return [
+            (t, self.family._functions(t) if t.size * count < _SMALL_TABLE else None)
+            for t in (np.sort(line.t[:, 0]) for line in self.regions)
+        ]
+
+    def spread(self, wanted: int) -> Array:
+        return np.concatenate([sample.a.copy() for sample in self.resolving()])
+
+    def resolving(self) -> Iterator[Sample]:
+        t = [box.lattice(2 * _ripples(self.family, box)) for box in self.family._domain.boxes]
+        return self.family._samples(np.concatenate(t), self.columns.size)
+
+
+def _ripples(family: TrigonometricFamily, box: Box) -> int:
+    """Return about the most extrema that the family can have on an interval."""
+    return int(family._frequencies.max() * (box.high - box.low)[0] / np.pi) + _RIPPLES_AT_ENDS
+
+
 def chart_of(family: Family, families: int, theta: Array) -> Chart:
     """Survey one of so many families; ``theta`` is where a nonlinear one is differentiated."""
+    if type(family) is TrigonometricFamily and family._many_harmonics and family._self_proving:
+        return WaveChart.of_waves(family)
     if family._self_proving:
         points = max(32, max(_SELF_PROVING_POINTS, 6 * theta.size) // -(-families // 4))
         regions = family._domain.regions(points, family._breaks)

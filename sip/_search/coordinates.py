@@ -104,6 +104,23 @@ class Coordinates:
         return float(self.offset + u @ (self.curved(u) / 2 + self.q))
 
 
+class _InUnits(Coordinates):
+    """A diagonal basis, with dense rows."""
+
+    def rows(self, a: Matrix) -> Matrix:
+        return dense(a) * self.units
+
+
+def unwhitened(survey: Survey) -> Coordinates:
+    """Return variables for an LP that is solved by elimination, which any basis suits."""
+    program, units = survey.program, survey.units
+    if program.A is not None or (program.lb == program.ub).any():
+        return whitened(survey)
+    basis, zero = sp.diags_array(units, format="csr"), np.zeros(units.size)
+    offset = program.objective.value(zero)
+    return _InUnits(program, units, zero, basis, zero, program.objective.q * units, offset)
+
+
 def in_units(survey: Survey) -> Coordinates:
     """Return variables in natural units. Matrices stay sparse, and equalities stay constraints."""
     program, units = survey.program, survey.units
@@ -218,7 +235,7 @@ def _eliminate_equalities(program: Program, units: Array) -> tuple[Array, Array 
 def equalities(program: Program) -> tuple[Array, Array]:
     """Return dense rows and values: one for each unknown that its bounds fix, then A and b."""
     lb, ub = program.lb, program.ub
-    rows, limits = np.eye(lb.size)[lb == ub], lb[lb == ub]
+    rows, limits = 1.0 * (np.flatnonzero(lb == ub)[:, None] == np.arange(lb.size)), lb[lb == ub]
     if program.A is None:
         return rows, limits
     return np.vstack([rows, dense(program.A)]), np.concatenate([limits, program.b])

@@ -118,3 +118,14 @@ def inspect(
         noise = EPS * (terms + 4 * chart.small_limit)
         probes.append(Probe(allowance, found.peaks, found.least, chart, noise))
     return Inspection(survey, theta, tuple(probes))
+
+
+def glance(survey: Survey, theta: Array, earlier: Inspection | None = None) -> Inspection:
+    """Place every local maximum closely, low or high, and look for nothing that rounding hides."""
+    charts = survey.charts if earlier is None else [probe.chart for probe in earlier.probes]
+    probes = []
+    for chart in charts:
+        allowance, peaks = Allowance(chart.family, theta), chart.peaks(theta)
+        noise = EPS * (float(chart.columns @ np.abs(theta)) + 4 * chart.small_limit)
+        probes.append(Probe(allowance, peaks, np.inf, chart, noise))
+    return Inspection(survey, theta, tuple(probes))
