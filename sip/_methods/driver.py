@@ -114,9 +114,10 @@ class Driver:
         if self.run.reached is not None:
             exchange, state = self.run.reached
             last_moment = max(self.run.deadline, time.perf_counter()) + _GRACE
-            with suppress(OutOfTime), abort_after(last_moment):
-                if state.bound.measure is None:  # an opening may have put that off
+            if isinstance(exchange, MultipleExchange):  # it has put off its bound
+                with suppress(OutOfTime), abort_after(last_moment - _GRACE / 2):
                     state = exchange.bounded(state)
+            with suppress(OutOfTime), abort_after(last_moment):
                 return self.result(exchange, state, state.best or state.last)
         return None
 

@@ -24,6 +24,7 @@ from .sqp import NonlinearRelaxation
 from .state import InfeasibleRelaxation, Progress, State
 from .widening import box_dominates, may_widen, widened
 from .working_set import active_points, around, first_points, next_points, with_zeros
+from .zeros import towards_zeros, zeros_on_boxes
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
 _PATIENCE = 2  # idle rounds, after which g <= 0 gives way to the checker's allowance
@@ -80,6 +81,8 @@ class Exchange:
         """Drop the rows whose time is up, and add the violated peaks."""
         working, iterate, progress = state.working, state.last, state.progress
         state = self._diagnosed(state)
+        if state.round == _FEW_ROUNDS:  # a slow solve may be creeping towards a zero
+            state = self._with_zeros_on_boxes(state)
         if working.paused:
             return replace(state, working=self._with_peaks(state, working))
         if working.boxed and may_widen(iterate):
@@ -244,6 +247,10 @@ class Exchange:
         for index, probe in enumerate(iterate.probes):
             t = self._next_points(state.working, index, probe)
             working = self.relaxation.add(working, index, t, expiry, iterate.theta)
+        for index, zeros in state.zeros:
+            chart, peaks = iterate.survey.affine[index], iterate.probes[index].peaks
+            t = towards_zeros(chart, zeros, peaks.t[peaks.value > 0], self.relaxation.coordinates)
+            working = self.relaxation.add(working, index, t, np.inf, iterate.theta)
         # Once the bound has settled only a finished solve can lead on to projections.
         settled = is_optimal(self.relaxation, working, state.bound.value)
         return replace(working, may_pause=len(working.rows) > len(retained.rows) and not settled)
@@ -254,6 +261,12 @@ class Exchange:
 
     def _with_zeros(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
         return with_zeros(self.relaxation, working)
+
+    def _with_zeros_on_boxes(self, state: State) -> State:
+        charts, coordinates = self.relaxation.survey.affine, self.relaxation.coordinates
+        found = ((i, zeros_on_boxes(chart, coordinates)) for i, chart in charts.items())
+        zeros = tuple((index, points) for index, points in found if len(points))
+        return replace(state, zeros=zeros, vanishing=state.vanishing.union(dict(zeros)))
 
     def _projection(self, state: State) -> Array | None:
         """Once the bound has settled, return the optimal point of the rows nearest to the last.

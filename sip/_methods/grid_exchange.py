@@ -44,6 +44,9 @@ class GridExchange(Exchange):
     def _with_zeros(self, working: WorkingSet) -> tuple[WorkingSet, frozenset[int]]:
         return working, frozenset()
 
+    def _with_zeros_on_boxes(self, state: State) -> State:
+        return state
+
     def _inner_point(self, state: State, deadline: float) -> Array | None:
         return None
 

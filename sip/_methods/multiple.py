@@ -39,6 +39,8 @@ class _Margined(State):
 
 
 class MultipleExchange(Opening):
+    """For large linear programs on intervals. The bound is taken only once it may be the last."""
+
     @classmethod
     def on(cls, survey: Survey, settings: Settings) -> "MultipleExchange":
         program = survey.program

@@ -31,15 +31,18 @@ _OF_VIOLATION = 0.01  # the next gap, as a share of what the last violation is w
 _FASTEST = 1e-3  # the least ratio of one gap to the last
 _LEAST_LEVERAGE = 0.01  # of a row that stays, as in Vaidya's (1996) method
 _MOST_ROUNDS = 60
+_FARTHEST = 1e3 * FIRST_REACH  # of the data: a point beyond it has run off along a ray
 
 
 @dataclass(frozen=True, eq=False)
-class PathState(State):
+class _OnPath(State):
     gap: float = 0.0  # that the next solve aims at
-    leverage: Array | None = None  # of each row in the last one
+    needed: Array | None = None  # marks the rows that held the last point in place
 
 
 class CentralPath(Opening):
+    """For problems whose families are all affine or norms."""
+
     @classmethod
     def on(cls, survey: Survey, settings: Settings) -> "CentralPath":
         families, objective = survey.program.families, survey.program.objective
@@ -49,22 +52,23 @@ class CentralPath(Opening):
         if not (unsteady and all(family._affine or family._conic for family in families)):
             raise Unsuited
         relaxation = relax(survey, settings, np.zeros(survey.program.size))
-        if not relaxation.coordinates.q.any() and not relaxation.coordinates.curvature.any():
+        if not (relaxation.coordinates.q.any() or relaxation.coordinates.curvature.any()):
             raise Unsuited
         return cls(relaxation)
 
     def start(self, theta: Array, warm: bool = False, active: Sequence[ActivePoint] = ()) -> State:
         state, coordinates = super().start(theta, warm, active), self.relaxation.coordinates
-        size = largest(coordinates.nearest(coordinates.origin + coordinates.units))
-        gap = _FIRST_GAP * size * (largest(coordinates.q) + size * largest(coordinates.curvature))
-        return PathState(replace(state.working, scale=size), state.bound, gap=gap)
+        size = largest(coordinates.nearest(coordinates.origin + coordinates.units)) or 1.0
+        slope = largest(coordinates.q) + size * largest(coordinates.curvature)
+        working = replace(state.working, scale=size)
+        return _OnPath(working, state.bound, gap=_FIRST_GAP * size * slope)
 
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
-        assert isinstance(state, PathState)
+        assert isinstance(state, _OnPath)
         relaxation, program = self.relaxation, self.relaxation.survey.program
         margin, budget = relaxation.affordable_margin(state.working)
-        final = state.round and state.gap <= budget
-        working, leverage = _centred(relaxation, state.working, state.gap, margin if final else 0.0)
+        margin = margin if state.round and state.gap <= budget else 0.0
+        working, leverage = _centred(relaxation, state.working, state.gap, margin)
         bound = Bound(program, measure_of(relaxation, working), 0.0, state.gap)
         state = replace(
             state,
@@ -72,24 +76,23 @@ class CentralPath(Opening):
             bound=max(bound, state.bound, key=lambda one: one.value),
             round=state.round + 1,
             inner=working.u,
-            leverage=leverage,
+            latest=self._search(relaxation.coordinates.theta(working.u), state),
+            needed=(leverage > _LEAST_LEVERAGE) | np.isinf(working.rows.expiry),
         )
-        theta = relaxation.coordinates.theta(working.u)
-        return self._judged(replace(state, latest=self._search(theta, state)), deadline)
+        return self._judged(state, deadline)
 
     def refine(self, state: State) -> State | None:
-        assert isinstance(state, PathState)
-        working, probes = state.working, state.last.probes
+        assert isinstance(state, _OnPath)
+        assert state.needed is not None
+        working, violation = state.working, state.last.max_violation
         least = self.relaxation.affordable_margin(working)[1] / 2
-        if state.round >= _MOST_ROUNDS or (state.gap <= 2 * least and not state.last.max_violation):
+        if state.round >= _MOST_ROUNDS or (state.gap <= 2 * least and not violation):
             return None
-        masses = np.bincount(working.rows.family + 1, working.z, len(probes) + 1)[1:]
-        worth = masses.sum() * state.last.max_violation
-        gap = max(np.clip(_OF_VIOLATION * worth, _FASTEST * state.gap, state.gap), least)
-        kept = working.keeping(
-            (state.leverage > _LEAST_LEVERAGE) | (working.rows.expiry > state.round + 2)
+        worth = violation * working.z[working.rows.family != ORDINARY].sum()
+        gap = max(min(_OF_VIOLATION * worth, state.gap), _FASTEST * state.gap, least)
+        return replace(
+            state, working=self._with_peaks(state, working.keeping(state.needed)), gap=gap
         )
-        return replace(state, working=self._with_peaks(state, kept), gap=gap)
 
 
 def _centred(
@@ -103,11 +106,10 @@ def _centred(
         Cones(block.rows, block.limits - margins[own, None] * cones.identity(block.limits))
         for own, block in zip(members, blocks, strict=True)
     ]
-    found = central_point(
-        coordinates.hessian, coordinates.q, tightened, working.u, working.radius, gap
-    )
-    reach = FIRST_REACH * relaxation.data_size
-    if found is None or largest(coordinates.basis @ found.x / coordinates.units) > 1e3 * reach:
+    start = working.u, working.radius
+    if (found := central_point(coordinates.hessian, coordinates.q, tightened, *start, gap)) is None:
+        raise Unsuited
+    if largest(coordinates.basis @ found.x / coordinates.units) > _FARTHEST * relaxation.data_size:
         raise Unsuited
     z, leverage = np.zeros((2, len(rows)))
     for own, block, dual, share in zip(members, blocks, found.duals, found.leverages, strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._check.measure import Cuts, Measure, weighted_blocks, weighted_cuts
 from .._core.arguments import NotFiniteError
-from .._core.linalg import Array, cluster_means, dense, largest, reciprocal
+from .._core.linalg import Array, cluster_means, dense, largest, reciprocal, row_sizes
 from .._core.tolerances import EPS, FEASIBILITY, NOISE, ROUNDING
 from .._problem.domain import MAX_DIMENSION
 from .._problem.family import Atoms
@@ -159,8 +159,12 @@ def _step(survey: Survey, measure: Measure, columns: list[Array], residual: Arra
     hessian, units = columns[-1], survey.units
     jacobian = np.vstack(columns) * units
     factors = reciprocal(np.linalg.norm(jacobian, axis=1))
-    # The Hessian's rows share one factor, since a small one may be the noise of differences.
-    factors[-len(hessian) :] = units / (largest(hessian * np.outer(units, units)) or 1.0)
+    # The Hessian's rows share one factor, since a small one may be the noise of differences. A few
+    # may be far larger, as that of a logarithm near zero, and would hide all the rest.
+    sizes = row_sizes(hessian * np.outer(units, units))
+    usual = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+    held = sum(measure.ordinary.get(name, 0.0) for name in ("lb", "ub")) > 0
+    factors[-len(hessian) :] = np.where(held, 0.0, units / sizes.clip(usual))
     step = np.linalg.lstsq(jacobian.T * factors, -residual, rcond=_RANK)[0] * factors
     parts, atoms, ordinary = iter(np.split(step, np.cumsum([*map(len, columns)]))), [], {}
     for one in measure.atoms:

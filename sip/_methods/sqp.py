@@ -104,6 +104,8 @@ class NonlinearRelaxation(DenseRelaxation):
 
     def hessian_of_rows(self, working: WorkingSet) -> Array | float:
         coordinates, rows = self.coordinates, working.rows
+        if self.tangents.have_jacobians:  # a new sample is then cheap, and keeps all its digits
+            return sum(mass * one for _, mass, one in self.tangents.sampled_hessians(working))
         hessians = self.tangents.hessians(working, working.sqp.hessians)
         inverse = np.linalg.pinv(coordinates.basis / coordinates.units[:, None]) / coordinates.units
         return inverse.T @ np.dot(curvature.weighted(hessians, rows, working.z), inverse)

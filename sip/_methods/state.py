@@ -29,6 +29,7 @@ class State:
     bound: Bound
     round: int = 0
     vanishing: frozenset[int] = frozenset()  # families that read 0 <= 0 somewhere, for every theta
+    zeros: tuple[tuple[int, Array], ...] = ()  # such points of families on boxes, once sought
     progress: Progress = Progress()  # noqa: RUF009
     inner: Array | None = None  # the last point inside the rows, in the relaxation's coordinates
     latest: Inspection | None = None

@@ -1,6 +1,6 @@
 """The rows of nonlinear families: tangents that follow the iterate, and cuts that stay."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -68,15 +68,19 @@ class Tangents:
 
     def hessians(self, working: WorkingSet, known: Mapping[int, Hessian]) -> dict[int, Hessian]:
         """Add to the known Hessians that of any other family with multipliers, weighted by them."""
-        rows, hessians = working.rows, dict(known)
-        theta, basis = self.coordinates.theta(working.u), self.coordinates.basis
+        basis, sampled = self.coordinates.basis, self.sampled_hessians(working, known)
+        return dict(known) | {i: Hessian(basis.T @ one @ basis) for i, _, one in sampled}
+
+    def sampled_hessians(
+        self, working: WorkingSet, known: Iterable[int] = ()
+    ) -> Iterator[tuple[int, float, Array | float]]:
+        """Yield each family's index, the sum of its multipliers, and its mean Hessian in theta."""
+        rows, theta = working.rows, self.coordinates.theta(working.u)
         wanted = (working.z > 0) & rows.moving & ~np.isin(rows.family, list(known))
         for derivatives, chosen, t in self._each(rows, wanted):
-            shares = working.z[chosen] / working.z[chosen].sum()
-            index = int(rows.family[chosen[0]])
-            atoms = Atoms(index, t, rows.side[chosen], shares, steps=self.survey.steps(theta))
-            hessians[index] = Hessian(basis.T @ derivatives.family._hessian(atoms, theta) @ basis)
-        return hessians
+            index, z = int(rows.family[chosen[0]]), working.z[chosen]
+            atoms = Atoms(index, t, rows.side[chosen], z / z.sum(), steps=self.survey.steps(theta))
+            yield index, z.sum(), derivatives.family._hessian(atoms, theta)
 
     def excess(self, working: WorkingSet, u: Array) -> Array:
         """Return every row's true excess at u; infinite where g is undefined."""

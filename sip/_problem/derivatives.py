@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.arguments import NotFiniteError, call, show_point
-from .._core.linalg import Array, dense, largest
+from .._core.linalg import Array, dense, largest, reciprocal
 from .._core.tolerances import EPS
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ _JAGGED = 1e-2  # one at which central differences tell nothing
 _WRONG_JACOBIAN = 1e-4  # a mistake in a formula is larger, and differences are never that bad
 _LONGER_STEPS = 1000, 100
 _SHORTER_STEPS = 1 / 30, 1 / 900, 1 / 27_000, 1e-7
+_SHARE_OF_ROOM = 1e-2  # the longest step, beside the distance to a bound
 _GOLDEN_ANGLE = 2.4  # its multiples give a direction that is special to no g
 _CENTRAL = np.arange(-2, 3), np.array([1, -8, 0, 8, -1]) / 12
 _FORWARD = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
@@ -99,7 +100,7 @@ class Derivatives:
         """
         line = np.cos(1 + _GOLDEN_ANGLE * np.arange(theta.size)) / np.sqrt(theta.size / 2)
         move = _FOURTH_ORDER_STEP * line * typical
-        move *= 2 * np.abs(move) < np.minimum(theta - self.lb, self.ub - theta)
+        move *= 2 * np.abs(move) < self._room(theta)
         try:
             changes = self._along(theta, move, _CENTRAL[0], t, g) - g
         except NotFiniteError:
@@ -175,11 +176,33 @@ class Derivatives:
 
     def hessian(self, theta: Array, t: Array, weights: Array, typical: Array) -> Array:
         """Return the Hessian of ``weights @ g``, roughly; zero where it cannot be sampled."""
-        if self.family._has_jacobian:
-            steps = _STEP / 100 * typical
-        else:
-            g = self.family._values(theta, t)
-            steps = _STEP * self._shortened(theta, t, g, typical)[0]
+        try:
+            if self.family._has_jacobian:
+                return self._hessian_from_slopes(theta, t, weights, _STEP / 100 * typical)
+            sizes = self._shortened(theta, t, self.family._values(theta, t), typical)[0]
+            return self._hessian_from_values(theta, t, weights, _STEP * sizes)
+        except NotFiniteError:
+            return np.zeros((theta.size, theta.size))
+
+    def _hessian_from_slopes(self, theta: Array, t: Array, weights: Array, steps: Array) -> Array:
+        """Beside a bound, as for a logarithm, g may bend over a length as short as the distance."""
+        steps, room = np.minimum(steps, (self.ub - self.lb) / 8), self._room(theta)
+        size, turns = np.abs(weights) @ np.abs(self._given(theta, t)), []
+        for j, axis in enumerate(np.eye(theta.size)):
+            short = _SHARE_OF_ROOM * room[j]
+            for step in (short, steps[j]) if 0 < short < steps[j] else (steps[j],):
+                ends = [(theta + s * axis).clip(self.lb, self.ub) for s in (step, -step)]
+                turn = weights @ (self._given(ends[0], t) - self._given(ends[1], t))
+                if abs(turn[j]) > _CURVED * size[j]:
+                    break
+            steps[j] = ends[0][j] - ends[1][j]
+            turns.append(turn)
+        return (turns + np.transpose(turns)) * reciprocal(steps[:, None] + steps)
+
+    def _room(self, theta: Array) -> Array:
+        return np.minimum(theta - self.lb, self.ub - theta)
+
+    def _hessian_from_values(self, theta: Array, t: Array, weights: Array, steps: Array) -> Array:
         steps = np.minimum(steps, (self.ub - self.lb) / 8)
         moves = np.diag(steps)
         centre = theta.clip(self.lb + 2 * steps, self.ub - 2 * steps)
@@ -188,20 +211,13 @@ class Derivatives:
         def total(move: Array) -> float:
             return float(weights @ self.family._values(centre + move, t))
 
-        try:
-            if self.family._has_jacobian:
-                rows = [self._given(centre + m, t) - self._given(centre - m, t) for m in moves]
-                hessian = np.array([weights @ row for row in rows]) / (2 * steps[:, None])
-                return (hessian + hessian.T) / 2
-            base = total(0 * theta)
-            up, down = (np.array([total(sign * move) for move in moves]) - base for sign in (1, -1))
-            hessian = np.diag(up + down)
-            for i, j in zip(*np.triu_indices(theta.size, 1), strict=True):
-                both = total(moves[i] + moves[j]) + total(-moves[i] - moves[j]) - 2 * base
-                hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
-            return hessian / np.outer(steps, steps)
-        except NotFiniteError:
-            return np.zeros((theta.size, theta.size))
+        base = total(0 * theta)
+        up, down = (np.array([total(sign * move) for move in moves]) - base for sign in (1, -1))
+        hessian = np.diag(up + down)
+        for i, j in zip(*np.triu_indices(theta.size, 1), strict=True):
+            both = total(moves[i] + moves[j]) + total(-moves[i] - moves[j]) - 2 * base
+            hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
+        return hessian / np.outer(steps, steps)
 
     def _given(self, theta: Array, t: Array) -> Array:
         jac, t = self.family.jacobian, self.family._domain.outward(t)

@@ -115,8 +115,8 @@ class NormFamily(NonlinearFamily):
     def _excess(self, theta: Array, t: Array) -> Array:
         a, b, upper, c = self._as_given(t, theta.size)
         residuals = (a.reshape(-1, theta.size) @ theta).reshape(b.shape) - b
-        if not (np.isfinite(residuals).all() and theta.all()):  # BLAS may skip a column of zero
-            self._rows(t, theta.size)
+        if not (np.isfinite(residuals).all() and np.isfinite(a[..., theta == 0]).all()):
+            self._rows(t, theta.size)  # which says so, if the rows are to blame
         return np.linalg.norm(residuals, axis=1) - upper - c @ theta
 
     def _slopes(self, theta: Array, t: Array) -> Array:

@@ -186,7 +186,7 @@ def _polynomials(shape: tuple[int, ...], basis: str, hull: Box, widths: Array, t
     values = np.ones((len(t), 1))
     for axis, size in enumerate(shape):
         if basis == "power":
-            factor = polynomial.polyvander(t[:, axis], size - 1)
+            factor = np.vander(t[:, axis], size, increasing=True)
         else:
             factor = chebyshev.chebvander(
                 2 * (t[:, axis] - hull.low[axis]) / widths[axis] - 1, size - 1

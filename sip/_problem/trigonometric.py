@@ -116,7 +116,7 @@ class TrigonometricFamily(Series):
         return self._summed_from_origin(series, np.subtract(t, self._origin))
 
     def _with_derivatives(self, series: Array) -> Callable[[Array], Array]:
-        """Return a series (2 K,) and its first three derivatives as one function, (k,) to (k, 4)."""
+        """Return a series (2 K,) and three derivatives as one function, (k,) to (k, 4)."""
         w, (cos, sin) = self._frequencies, series.reshape(2, -1, 1)
         turned = (cos - 1j * sin) * self._rates
 

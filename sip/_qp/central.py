@@ -45,7 +45,8 @@ def central_point(
 ) -> Centre | None:
     """Minimise ``x @ (curvature * x) / 2 + q @ x`` until the duality gap is about ``gap``.
 
-    Returns None if the method does not arrive, as when the cones have no common interior.
+    ``size`` is that of x, roughly. Returns None if the method does not arrive, as when the cones
+    have no common interior.
     """
     with np.errstate(all="ignore"):
         path, finished = _Path(curvature, q, blocks, start, size, gap), 0
