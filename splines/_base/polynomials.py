@@ -1,9 +1,7 @@
 """Fixed matrices and small operations for polynomials on [0, 1], in ascending powers."""
 
-from collections.abc import Iterator
 from functools import cache
 from math import comb, factorial, prod, sqrt
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +9,6 @@ from sip.toolkit import from_power, upper_bound
 
 from .arrays import Floats
 from .tolerances import EPS
-
-_FEW_POINTS = 500  # for which sorting out the easy ones saves nothing
 
 
 @cache
@@ -119,48 +115,6 @@ def horner(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
         values *= position
         values += coefficients[:, power].take(cell, axis=0)
     return values
-
-
-def accurate_horner(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
-    """Like `horner` for polynomials (k, d + 1), as if in twice the precision and rounded once.
-
-    This is the compensated scheme of Graillat, Langlois and Louvet (2005), for positions in
-    [0, 1]. It is spared where the plain scheme's error cannot change the rounding.
-    """
-    degree = coefficients.shape[1] - 1
-    if not degree or len(cell) < 2 * max(len(coefficients), _FEW_POINTS):
-        return _compensated_in(coefficients, cell, position)
-    # Power i is rounded 2i times and once more with the error; the careful scheme has its own.
-    shares = EPS * np.append(0, np.arange(degree) + 1.6) + (2 * degree * EPS) ** 2
-    error, start = (np.abs(coefficients) @ shares).take(cell), coefficients[:, 0].take(cell)
-    rise = horner(coefficients[:, 1:], cell, position) * position
-    values = (rise - error) + start
-    doubtful = np.flatnonzero(values != (rise + error) + start)
-    values[doubtful] = _compensated_in(coefficients, cell[doubtful], position[doubtful])
-    return values
-
-
-def _compensated_in(coefficients: Floats, cell: np.ndarray, position: Floats) -> Floats:
-    return np.asarray(compensated((column.take(cell) for column in coefficients.T[::-1]), position))
-
-
-def compensated(falling: Iterator[Any], x: Any) -> Any:
-    """That scheme, on floats and on arrays alike; the highest power comes first."""
-    (x_high, x_low), total, error = _halves(x), next(falling), 0 * x
-    for term in falling:
-        product, (high, low) = total * x, _halves(total)
-        lost = ((high * x_high - product) + high * x_low + low * x_high) + low * x_low
-        total = product + term
-        added = total - product
-        error = error * x + (lost + ((product - (total - added)) + (term - added)))
-    return total + error
-
-
-def _halves(x: Floats) -> tuple[Floats, Floats]:
-    """Veltkamp's split into two floats of 26 bits, whose products are exact."""
-    scaled = (2.0**27 + 1) * x
-    high = scaled - (scaled - x)
-    return high, x - high
 
 
 @cache

@@ -11,10 +11,11 @@ from math import factorial, sqrt
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.bins import Bins
 from .._base.polynomials import bump_densities, bump_means, legendre, power_to_legendre, shift
 from .._base.tolerances import EPS
+from .._curve.bins import Bins
 from .._curve.trajectory import series_terms
+from .._native.check import Loads
 from .measure import Measure
 
 _EXTRA_DEGREE = 3  # to which the data's forces are resolved, beyond the measure's own degree
@@ -37,19 +38,21 @@ class Forces:
         return self.measure.degree + _EXTRA_DEGREE
 
     @cached_property
-    def _data(self) -> list[tuple[Floats, Bins, Floats, Floats]]:
-        """For each block of data at points: a row of size 1, its bins, forces and their moments."""
+    def _data(self) -> list[tuple[Floats, float, Bins, Floats, Floats]]:
+        """For each series at points: a row of size 1, its size, bins, forces and their moments."""
         measure, reading, blocks = self.measure, self.measure.reading, []
         degree = max(self._terms + measure.degree, self._resolved + 1)
-        for index, forces in enumerate(
-            measure.data_forces if reading.problem.data.is_direct else ()
-        ):
-            row = reading.system.output_signals[reading.problem.data.series[index].output]
-            size = np.abs(row).max() or 1.0
-            for own, bins in reading.bins(measure.knots)[index]:
-                part = size * forces[own]
-                moments = bins.moments(part, 0 if bins.on_knots else degree)
-                blocks.append((row / size, bins, part, moments))
+        if reading.problem.data.is_direct:
+            for series, bins, forces in zip(
+                reading.problem.data.series,
+                measure.cells.bins,
+                measure.data_forces,
+                strict=False,
+            ):
+                row = reading.system.output_signals[series.output]
+                size = float(np.abs(row).max()) or 1.0
+                moments = size * bins.moments(forces, 0 if bins.on_knots else degree)
+                blocks.append((row / size, size, bins, forces, moments))
         return blocks
 
     def adjoint(self, sizes: bool = False) -> tuple[Floats, Floats]:
@@ -59,28 +62,26 @@ class Forces:
         the result is the size of the terms of each.
         """
         measure, size = self.measure, np.abs if sizes else np.asarray
-        system, knots, n = measure.reading.system, measure.knots, measure.costates.shape[1]
-        top, dynamics = self._terms + measure.degree, size(np.hstack([system.A, system.B]))
-        loads = np.zeros((top + 1, len(knots), dynamics.shape[1]))
+        system, n = measure.reading.system, measure.costates.shape[1]
+        top = self._terms + measure.degree
+        loads = Loads(size(system.dynamics), measure.widths, top + 1)
         for row, at, atoms, cells, bumps in measure.loads:
-            means = (size(bumps) @ bump_means(bumps.shape[1], top)).T
-            loads[:, cells] += means[:, :, None] * size(row)
-            loads[0, at] += size(atoms[:, None] * row)
-        for row, bins, forces, moments in self._data:
+            loads.add(cells, size(bumps), bump_means(bumps.shape[1], top), size(row))
+            loads.add(at, size(atoms)[:, None], _identity(1, 1), size(row))
+        for row, factor, bins, forces, moments in self._data:
             if sizes:  # forces at tied data may cancel each other
-                moments = bins.moments(np.abs(forces), moments.shape[1] - 1)
-            moments = moments.T[: top + 1]
-            loads[: len(moments), bins.cells] += moments[:, :, None] * size(row)
+                moments = factor * bins.moments(np.abs(forces), moments.shape[1] - 1)
+            count = moments.shape[1]
+            loads.add(bins.cells, moments, _identity(count, min(count, top + 1)), size(row))
+        powers = loads.powers.swapaxes(0, 1)
         if measure.equalities.size:
             tau, rows, _ = measure.reading.equalities
-            pinned = np.searchsorted(knots, tau)
-            np.add.at(loads[0, :, :n], pinned, size(measure.equalities[:, None] * rows))
-        loads[:, :-1, :n] += size(measure.costates)
-        for power in range(top, 0, -1):
-            loads[power - 1] += loads[power, :, :n] @ dynamics * (measure.widths / power)[:, None]
-        defects = loads[0, :, :n]
+            pinned = measure.knots.searchsorted(tau)
+            np.add.at(powers[0, :, :n], pinned, size(measure.equalities[:, None] * rows))
+        loads.fold(size(measure.costates))
+        defects = powers[0, :, :n].copy()
         defects[1:] += size(-measure.costates)
-        return defects, loads[: measure.degree + 1, :-1, n:]
+        return defects, powers[: measure.degree + 1, :-1, n:].copy()
 
     def gradient(self) -> tuple[Floats, Floats]:
         """The Legendre coefficients (j, K, p) of a smooth part of G, and a bound on the rest.
@@ -89,35 +90,24 @@ class Forces:
         """
         measure, resolved = self.measure, self._resolved
         system, widths = measure.reading.system, measure.widths[:, None]
-        n, count = system.states, len(measure.costates)
         degree = max([resolved, *(load.bumps.shape[1] - 1 for load in measure.loads)])
         # Densities on (x, u), in powers of 1 - s, since the costate runs backwards.
-        densities = np.zeros((degree + 1, count + 1, n + system.inputs))
-        rough = np.zeros((count + 1, system.inputs))
+        densities = Loads(system.dynamics, measure.widths, degree + 1)
+        rough = np.zeros((len(widths), system.inputs))
         for row, _, _, cells, bumps in measure.loads:
-            density = (bumps[:, ::-1] @ bump_densities(bumps.shape[1])).T
-            densities[: len(density), cells] += density[:, :, None] * row
-        for row, bins, forces, moments in self._data:
+            densities.add(cells, bumps, bump_densities(bumps.shape[1])[::-1], row)
+        for row, factor, bins, forces, moments in self._data:
             if bins.on_knots:
                 continue
             # Summed by parts, forces at the data are a staircase density on the output's slope.
-            slope, own = row[:n] @ np.hstack([system.A, system.B]), widths[bins.cells]
+            slope, own = row[: system.states] @ system.dynamics, widths[bins.cells]
             smooth = moments[:, 1 : resolved + 2] @ _integrated_legendre(resolved)
-            density = (own * smooth @ _reflected_legendre(resolved)).T
-            densities[: resolved + 1, bins.cells] += density[:, :, None] * slope
-            energy = bins.staircase_energy(forces)
-            rest = np.maximum(energy - (smooth**2).sum(axis=1), 0.0) + _STAIRCASE_ROUNDING * energy
+            densities.add(bins.cells, own * smooth, _reflected_legendre(resolved), slope)
+            energy = bins.staircase_energy(forces, factor)
+            rest = np.maximum(energy - np.einsum("kj,kj->k", smooth, smooth), 0.0)
+            rest += _STAIRCASE_ROUNDING * energy
             rough[bins.cells] += own * np.sqrt(rest)[:, None] * self._gains(slope, own[:, 0])
-
-        series = np.empty((degree + self._terms + 1, count, n))
-        series[0] = measure.costates
-        for power in range(len(series) - 1):
-            rate = widths[:-1] * (series[power] @ system.A)
-            if power <= degree:
-                rate += densities[power, :-1, :n]
-            series[power + 1] = rate / (power + 1)
-        powers = widths[:-1] * (series @ system.B)
-        powers[: degree + 1] += densities[:, :-1, n:]
+        powers = densities.on_inputs(measure.costates, degree + self._terms + 1)
         coefficients = power_to_legendre(len(powers) - 1).T @ powers.reshape(len(powers), -1)
         return coefficients.reshape(powers.shape), rough[:-1]
 
@@ -130,6 +120,11 @@ class Forces:
             row = row @ system.A * widest
         powers = np.vander(widths / widest, self._terms + 1, increasing=True)
         return powers * _smoothing(self._resolved, self._terms) @ np.abs(markov)
+
+
+@cache
+def _identity(rows: int, columns: int) -> Floats:
+    return np.eye(rows, columns)
 
 
 @cache

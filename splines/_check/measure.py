@@ -13,7 +13,7 @@ from .._base.polynomials import bump_means, legendre, power_to_bernstein
 from .._base.tolerances import NOISE
 from .._model.envelope import Cover
 from .._model.functionals import Functionals
-from .reading import Reading
+from .reading import Cells, Reading
 
 
 class Load(NamedTuple):
@@ -66,14 +66,16 @@ class Measure:
     costs: list[Floats]
 
     @cached_property
-    def widths(self) -> Floats:
-        """The last knot starts a cell of no width."""
-        return np.append(np.diff(self.knots), 0.0)
+    def cells(self) -> Cells:
+        return self.reading.on(self.knots)
 
-    @cached_property
+    @property
+    def widths(self) -> Floats:
+        return self.cells.widths
+
+    @property
     def covers(self) -> list[Cover]:
-        frame = self.reading.frame
-        return [x.on(self.knots, frame.start, frame.length) for x in self.reading.envelopes]
+        return self.cells.covers
 
     @cached_property
     def masses(self) -> list[tuple[Floats, Floats]]:
@@ -88,7 +90,7 @@ class Measure:
     def is_valid(self) -> bool:
         """Whether the weights on the limits are nonnegative, and lie where the limits hold."""
         reading = self.reading
-        if not (self.unit > 0 and reading.suits(self.knots)):
+        if not (self.unit > 0 and self.cells.suit):
             return False
         for x, cover, (atoms, bumps) in zip(
             reading.envelopes, self.covers, self.masses, strict=True

@@ -36,9 +36,8 @@ def price(reading: Reading, curve: Curve) -> float:
         powers[:-1], powers[-1, 0] = path.polynomials(row), path.states[-1] @ row[:n]
         powers = powers[:, : np.flatnonzero(powers.any(axis=0)).max(initial=0) + 1]
         powers[:, 0] += shift
-        for own, bins in reading.bins(path.knots)[index]:
-            values = bins.values(powers[bins.cells])
-            cost += series.loss.total(values, series.y[own], series.weights[own])
+        bins = reading.on(path.knots).bins[index]
+        cost += series.loss.total(bins.values(powers[bins.cells]), series.y, series.weights)
     return cost
 
 

@@ -17,7 +17,7 @@ from .._base.arrays import Floats
 from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory, taylor_series
-from .._model.envelope import Envelope
+from .._model.envelope import Cover, Envelope
 from .._model.requirements import Pin, Range, Requirement
 from .reading import Reading
 
@@ -47,14 +47,15 @@ def prove(reading: Reading, trajectory: Trajectory) -> Proof:
     problem = reading.problem
     trajectory = replace(trajectory, system=reading.system)  # the dynamics are the problem's
     curve = Curve(problem, reading.frame, trajectory)
-    if not (reading.suits(trajectory.knots) and np.isfinite(trajectory.series).all()):
+    cells = reading.on(trajectory.knots)
+    if not (cells.suit and np.isfinite(trajectory.series).all()):
         return Proof(curve, set(), [])
     answer = _Answer(curve)
     broken: set[Requirement] = {x for x in problem.pins if not answer.meets(x)}
     broken |= {x for x in problem.ranges if not answer.lies_in(x)}
     margins = []
-    for envelope in problem.envelopes:
-        own, sources = answer.margins(envelope)
+    for envelope, cover in zip(problem.envelopes, cells.covers, strict=False):
+        own, sources = answer.margins(envelope, cover)
         margins.append(own)
         broken.update(sources)
     located = all(turn.is_located for turn in problem.turns)
@@ -146,9 +147,8 @@ class _Answer:
                 return False
         return True
 
-    def margins(self, envelope: Envelope) -> tuple[Margins, list[Requirement]]:
+    def margins(self, envelope: Envelope, cover: Cover) -> tuple[Margins, list[Requirement]]:
         """How the curve stands to the limits, and those that it breaks."""
-        cover = envelope.on(self.path.knots, self.frame.start, self.frame.length)
         own, (cells, knots) = [*map(self.signal, envelope.signals)], (cover.cells, cover.knots)
         error, rounding = np.sum([(x.error, x.rounding) for x in own], axis=0)
         jumps = envelope.may_jump(self.path.system.states)

@@ -3,16 +3,17 @@
 A frame is part of the candidate. Any valid one gives true claims, and no allowance depends on it.
 """
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.bins import Bins, binned
+from .._curve.bins import Bins
 from .._curve.frame import Frame
-from .._model.envelope import Envelope
+from .._model.envelope import Cover, Envelope
 from .._model.problem import Problem
 from .._model.requirements import Pin
 from .._model.system import LinearSystem
@@ -26,6 +27,43 @@ class Equalities(NamedTuple):
     tau: Floats
     rows: Floats
     values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """What of a reading lies where on a mesh."""
+
+    knots: Floats
+    _frame: Frame
+    _envelopes: list[Envelope]
+    _data_times: list[Floats]
+    _needed_knots: Floats
+    _has_valid_frame: bool
+
+    @cached_property
+    def suit(self) -> bool:
+        """Whether the frame is valid, and the knots cut wherever they must."""
+        knots, needed = self.knots, self._needed_knots
+        whole = knots[0] == 0 and knots[-1] == 1 and (knots[1:] > knots[:-1]).all()
+        found = knots.take(knots.searchsorted(needed), mode="clip")
+        return bool(self._has_valid_frame and whole and (found == needed).all())
+
+    @cached_property
+    def widths(self) -> Floats:
+        """The last knot starts a cell of no width."""
+        widths = np.zeros(len(self.knots))
+        np.subtract(self.knots[1:], self.knots[:-1], out=widths[:-1])
+        return widths
+
+    @cached_property
+    def covers(self) -> list[Cover]:
+        """One for each envelope."""
+        return [x.on(self.knots, self._frame.start, self._frame.length) for x in self._envelopes]
+
+    @cached_property
+    def bins(self) -> list[Bins]:
+        """One for each series of the data."""
+        return [Bins(tau, self.knots) for tau in self._data_times]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,29 +108,38 @@ class Reading:
         times = self.problem.times
         if self.implied.requirements:
             times = np.append(times, self.implied.times)
-        return np.union1d(self.frame.scaled_time(times), [0.0, 1.0])
+        return np.array(sorted({0.0, *self.frame.scaled_time(times).tolist(), 1.0}))
 
-    def suits(self, knots: Floats) -> bool:
-        """Whether the frame is one for this problem, and the knots cut wherever they must."""
+    @cached_property
+    def has_valid_frame(self) -> bool:
+        """Whether the frame is one for this problem."""
         frame, system, (start, end) = self.frame, self.problem.system, self.problem.span
         at_rest = not (frame.offset[: system.states] * system.A).any()
         at_rest &= not frame.offset[system.states :].any()
-        if not (at_rest and frame.start <= start and end - frame.start <= frame.length):
-            return False
-        found = knots[knots.searchsorted(self.needed_knots).clip(0, len(knots) - 1)]
-        whole = knots[0] == 0 and knots[-1] == 1 and (knots[1:] > knots[:-1]).all()
-        return bool(whole and (found == self.needed_knots).all() and (frame.scale > 0).all())
+        covers = frame.start <= start and end - frame.start <= frame.length
+        return bool(at_rest and covers and (frame.scale > 0).all())
 
     @cached_property
     def data_times(self) -> list[Floats]:
         return [self.frame.scaled_time(series.t) for series in self.problem.data.series]
 
-    def bins(self, knots: Floats) -> list[list[tuple[slice, Bins]]]:
-        """Each series of point data on these knots. The last answer is kept, for the same knots."""
-        last = vars(self).get("_bins")
-        if last is None or not np.array_equal(last[0], knots):
-            last = vars(self)["_bins"] = knots.copy(), [binned(x, knots) for x in self.data_times]
-        return last[1]
+    def on(self, knots: Floats) -> "Cells":
+        """The problem on some knots. The last answer is kept, for the same knots."""
+        last = vars(self).get("_cells")
+        if last is None or last.knots.tobytes() != knots.tobytes():
+            parts = self.frame, self.envelopes, self.data_times, self.needed_knots
+            last = vars(self)["_cells"] = Cells(knots.copy(), *parts, self.has_valid_frame)
+        return last
+
+    def __getstate__(self) -> dict[str, object]:
+        """The cells hold addresses, which mean nothing in another process."""
+        return {name: value for name, value in vars(self).items() if name != "_cells"}
+
+    def with_lam(self, lam: Floats) -> "Reading":
+        """The same for another lambda, on which nothing that is read here depends."""
+        other, energy = copy.copy(self), replace(self.problem.energy, lam=lam)
+        vars(other).update(vars(self), problem=self.problem.with_term(energy))
+        return other
 
     @cached_property
     def first_state(self) -> FirstState:

@@ -55,7 +55,7 @@ def _below(claim: Verdict, value: float, leeway: float) -> float:
 def examined(reading: Reading, trajectory: Trajectory, floor: float) -> tuple[Verdict, Proof]:
     """Prove and price a trajectory from any source. It has no bound yet."""
     proof = prove(reading, trajectory)
-    cost = price(reading, proof.curve) if reading.suits(trajectory.knots) else float("inf")
+    cost = price(reading, proof.curve) if reading.on(trajectory.knots).suit else float("inf")
     return Verdict(proof.curve, cost, 0.0, LowerBound(reading.problem), floor), proof
 
 

@@ -10,12 +10,11 @@ from .._base.polynomials import differentiate, horner, power_products
 from .._model.functionals import Functionals
 from .._model.indirect import IndirectData
 from .._model.problem import Problem
+from .._native.points import Pieces, piece_values
 from .exact import ExactSignal
 from .frame import Frame
 from .instants import window_ends
 from .trajectory import Trajectory, locate
-
-_BLOCK = 32_768  # points whose temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +71,13 @@ class Curve:
 
     def outputs(self, t: Floats, nu: int = 0) -> Floats:
         """Derivative nu of the outputs (m, q), as the user gets it."""
-        return self._read(self._output_readers(nu), t)
+        return piece_values(self._output_readers(nu), t)
 
     def outputs_at(self, t: float, nu: int) -> list[float]:
         """The same at one time, as an ODE solver or a root finder asks many times over."""
-        return self._read_one(self._output_readers(nu), t)
+        return [reader(t) for reader in self._output_readers(nu)]
 
-    def _output_readers(self, nu: int) -> list[ExactSignal]:
+    def _output_readers(self, nu: int) -> list[Pieces]:
         if nu not in self._readers_by_order:
             signals, powers = self.problem.system.output_signals, self.output_polynomials(nu)
             self._readers_by_order[nu] = self._readers(signals, nu, powers)
@@ -86,58 +85,35 @@ class Curve:
 
     def states(self, t: Floats) -> Floats:
         """The values (m, n) of x, as the user gets them."""
-        return self._read(self._state_readers[: self.problem.system.own_states], t)
+        return piece_values(self._state_readers[: self.problem.system.own_states], t)
 
     def inputs(self, t: Floats) -> Floats:
         """The values (m, p) of u, as the user gets them."""
-        return self._read(self._state_readers[self.problem.system.states :], t)
+        return piece_values(self._state_readers[self.problem.system.states :], t)
 
     @cached_property
     def window_ends(self) -> tuple[Ints, Floats]:
         return window_ends(self.problem, self.frame, self.trajectory)
 
     @cached_property
-    def _state_readers(self) -> list[ExactSignal]:
+    def _state_readers(self) -> list[Pieces]:
         system, signals = self.problem.system, np.eye(len(self.frame.scale))
         for signal in signals[: system.states, : system.states]:
             signal[:] = system.row(signal)
         return self._readers(signals, 0, self.polynomials(signals))
 
-    def _readers(self, signals: Floats, nu: int, polynomials: Floats) -> list[ExactSignal]:
+    def _readers(self, signals: Floats, nu: int, polynomials: Floats) -> list[Pieces]:
         readers, (ends, at_ends) = [], self.window_ends
         for given, powers in zip(signals, polynomials.transpose(2, 0, 1), strict=True):
             signal, order = self._derivative(given, nu)
             last = horner(powers, np.array([-1]), np.ones(1))
-            reader = ExactSignal(np.asfortranarray(powers), np.append(powers[:, 0], last))
+            reader = ExactSignal(powers, np.append(powers[:, 0], last))
             if order == nu and signal[self.problem.system.states :].any():
                 reader.at_knots[ends] = at_ends @ signal
             if order == nu and self.proved:
                 reader = reader.keeping(self.problem, self.frame, self.trajectory.knots, signal)
-            readers.append(reader)
+            readers.append(reader.pieces(self.frame, self.trajectory.knots))
         return readers
-
-    def _read(self, readers: list[ExactSignal], t: Floats) -> Floats:
-        if len(t) == 1:
-            return np.array([self._read_one(readers, float(t[0]))])
-        values, knots = np.empty((len(t), len(readers))), self.trajectory.knots
-        for start in range(0, len(t), _BLOCK):
-            tau = np.clip(self.frame.scaled_time(t[start : start + _BLOCK]), 0.0, 1.0)
-            cell, position = locate(knots, tau)
-            on_knot = np.flatnonzero((position == 0) | (tau == 1))
-            at = cell[on_knot] + (tau[on_knot] == 1)
-            for own, reader in zip(values[start : start + _BLOCK].T, readers, strict=True):
-                own[:] = reader(cell, position)
-                own[on_knot] = reader.at_knots[at]
-        return values
-
-    def _read_one(self, readers: list[ExactSignal], t: float) -> list[float]:
-        knots = self.trajectory.knots
-        tau = min(max((t - self.frame.start) / self.frame.length, 0.0), 1.0)
-        cell = int(knots.searchsorted(tau, "right")) - 1
-        if tau == knots[cell]:
-            return [reader.at_knots[cell] for reader in readers]
-        left, right = knots[cell : cell + 2].tolist()
-        return [reader.at(cell, (tau - left) / (right - left)) for reader in readers]
 
     def antiderivative(self, t: Floats) -> Floats:
         """The integral (m, q) of the outputs from the start of the span."""
@@ -187,5 +163,5 @@ class Curve:
         return {}
 
     @cached_property
-    def _readers_by_order(self) -> dict[int, list[ExactSignal]]:
+    def _readers_by_order(self) -> dict[int, list[Pieces]]:
         return {}

@@ -7,17 +7,17 @@ float keeps the order. Each value depends on its own t alone.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from sip.toolkit import from_power, upper_bound
 
-from .._base.arrays import Floats, Ints
-from .._base.polynomials import accurate_horner, compensated, differentiate, horner
+from .._base.arrays import Floats
+from .._base.polynomials import differentiate
 from .._base.tolerances import EPS, TINY
 from .._model.problem import Problem
 from .._model.requirements import multiple_of
+from .._native.points import Pieces
 from .frame import Frame
 
 
@@ -30,24 +30,12 @@ class ExactSignal:
     bounds: tuple[Floats, Floats] | None = None
     monotone: bool = False  # anywhere
 
-    def __call__(self, cell: Ints, position: Floats) -> Floats:
-        """Values (m,) inside cells."""
-        values = (accurate_horner if self.monotone else horner)(self.powers, cell, position)
-        if self.bounds is not None:
-            np.maximum(values, self.bounds[0].take(cell), out=values)
-            np.minimum(values, self.bounds[1].take(cell), out=values)
-        return values
-
-    def at(self, cell: int, position: float) -> float:
-        """The same for one point, by the same operations on plain floats."""
-        falling = reversed(self.powers[cell].tolist())
-        if self.monotone:
-            value = compensated(falling, position)
-        else:
-            value = reduce(lambda total, term: total * position + term, falling)
-        if self.bounds is None:
-            return value
-        return min(max(value, self.bounds[0][cell]), self.bounds[1][cell])
+    def pieces(self, frame: Frame, knots: Floats) -> Pieces:
+        """The same as a function of t."""
+        bounds = np.full((2, len(self.powers)), [[-np.inf], [np.inf]])
+        bounds = bounds if self.bounds is None else np.array(self.bounds)
+        span = frame.start, frame.length
+        return Pieces(span, knots, self.powers, self.at_knots, bounds, self.monotone)
 
     def keeping(
         self, problem: Problem, frame: Frame, knots: Floats, signal: Floats
@@ -104,6 +92,6 @@ def _tilted(powers: Floats, direction: Floats) -> Floats:
     while (loose := np.flatnonzero(bound > target)).size:
         target[loose] *= 16
         bound[loose] = upper_bound(bernstein[loose], target[loose])
-    powers = powers.copy(order="F")
+    powers = powers.copy()
     powers[cells, 1] += direction[cells] * (bound + rounding).clip(0)
     return powers

@@ -31,11 +31,6 @@ class Channel:
     unit: float = 1.0
     functionals: Functionals | None = None
 
-    def part(self, own: slice) -> "Channel":
-        if own.stop - own.start == len(self.y):
-            return self
-        return replace(self, tau=self.tau[own], y=self.y[own], weights=self.weights[own])
-
     @cached_property
     def times(self) -> Floats:
         """The distinct times."""

@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Floats, Ints
-from .._base.bins import binned
 from .._base.polynomials import legendre, legendre_products, power_to_legendre
 from .._curve.trajectory import Trajectory
 from .._model.system import LinearSystem
+from .._native.tables import CellTable, SparseTable
+from .._stage.equalities import PricedQP
 from .._stage.stage_qp import Border, Duals, RowBlock, StageQP
 from .accumulators import Accumulators, Readout, for_the_border
 from .expansion import Expansion, on_cells
@@ -56,7 +57,7 @@ class Tables:
             float(np.diff(knots).max()),
             sum(map(Accumulators.count, self.accumulators, self.in_border)),
         )
-        self.outputs = [self.expansion.table(x.signal) for x in scaled.channels]
+        self.outputs = [SparseTable(self.expansion.table(x.signal)) for x in scaled.channels]
         self.cones = [ConeTables(x, scaled, self.expansion) for x in scaled.cones]
         self.costs = [CostTables(term, self.expansion) for term in scaled.costs]
         self.most_cells = int(_MOST_FLOATS / self._floats_per_cell(knots))
@@ -72,13 +73,10 @@ class Tables:
         width = 2 * size - self.expansion.controls + self.scaled.pins.rows.shape[1]
         floats = 5.0 * width**2 + 4 * size**2
         for x in self.cones:  # a limit has rows only in its windows
-            envelope = x.cone.envelope
-            first, last = knots.searchsorted(
-                self.scaled.frame.scaled_time(np.array([envelope.starts, envelope.ends]))
-            )
-            floats += (
-                (6 if envelope.is_norm else 2) * x.table[0].size * (last - first).sum() / len(knots)
-            )
+            envelope, rows = x.cone.envelope, len(x.maps) * len(x.cone.rows)
+            ends = self.scaled.frame.scaled_time(np.array([envelope.starts, envelope.ends]))
+            first, last = knots.searchsorted(ends)
+            floats += (6 if envelope.is_norm else 2) * rows * size * (last - first).sum() / len(knots)
         return floats
 
 
@@ -114,8 +112,9 @@ class Discretization:
     def __init__(self, tables: Tables, knots: Floats) -> None:
         self.tables, self.scaled, self.knots = tables, tables.scaled, knots
         self.expansion = expansion = tables.expansion
-        self.widths = np.append(knots[1:] - knots[:-1], 0.0)
-        self.powers = expansion.powers(self.widths)
+        self.cells = tables.scaled.reading.on(knots)
+        self.widths, self.ratios = self.cells.widths, self.cells.widths / expansion.widest
+        self.powers = expansion.powers(self.ratios)
         steps, self.readouts = [on_cells(self.powers[:-1], expansion.step)], []
         self._anchors: dict[int, int] = {}  # the stage at which each running total is zero
         for x, in_border in zip(tables.accumulators, tables.in_border, strict=True):
@@ -136,16 +135,15 @@ class Discretization:
     def _data(self) -> list[PointData | FunctionalData]:
         blocks: list[PointData | FunctionalData] = []
         readouts = iter(self.readouts[len(self.tables.ranges) :])
-        for channel, table in zip(self.scaled.channels, self.tables.outputs, strict=True):
+        for i, (channel, table) in enumerate(zip(self.scaled.channels, self.tables.outputs, strict=True)):
             if channel.functionals is not None:
                 sizes = channel.functionals.sizes * (self.scaled.unit / channel.size)
                 blocks.append(
                     FunctionalData(channel, next(readouts).take(np.arange(len(sizes)), sizes))
                 )
                 continue
-            for own, bins in binned(channel.tau, self.knots):
-                output = on_cells(self.powers[bins.cells], table[:, :1] if bins.on_knots else table)
-                blocks.append(PointData(channel.part(own), bins, output))
+            bins = self.cells.bins[i]
+            blocks.append(PointData(channel, bins, CellTable(table, bins.cells, self.ratios)))
         return blocks
 
     def _place_equalities(self) -> None:
@@ -232,7 +230,8 @@ class Discretization:
 
     @cached_property
     def cones(self) -> list[ConeRows]:
-        return [x.rows(self.knots, self.powers) for x in self.tables.cones]
+        pairs = zip(self.tables.cones, self.cells.covers, strict=True)
+        return [x.rows(cover, self.knots, self.ratios) for x, cover in pairs]
 
     @cached_property
     def rows(self) -> tuple[list[RowBlock], list[RowBlock]]:
@@ -281,15 +280,23 @@ class Discretization:
         """What the data observe, block after block."""
         return np.concatenate([data.values(z) for data in self.data])
 
-    def qp(self, penalty: Floats) -> StageQP:
-        hessian, size, controls = self.hessian.copy(), self.expansion.size, self.expansion.controls
-        weights = 2 * self._energy_weights(penalty)
+    def _energy_hessian(self, penalty: Floats) -> Floats:
+        """(K + 1, controls, controls)."""
+        weights = 2 * self._energy_weights(penalty)[:, None]
         if self._grams is None:
-            hessian.reshape(len(hessian), -1)[:, :: size + 1][:, :controls] += weights
-        else:
-            hessian[:, :controls, :controls] += (
-                np.kron(self._grams, np.eye(len(penalty))) * weights[:, None]
-            )
+            return weights * np.eye(self.expansion.controls)
+        return np.kron(self._grams, np.eye(len(penalty))) * weights
+
+    def qp(self, penalty: Floats) -> StageQP:
+        hessian, controls = self.hessian.copy(), self.expansion.controls
+        hessian[:, :controls, :controls] += self._energy_hessian(penalty)
+        return self._qp(hessian)
+
+    def priced(self, penalty: Floats) -> PricedQP:
+        """The QPs for all multiples of a penalty."""
+        return PricedQP(self._qp(self.hessian), self._energy_hessian(penalty))
+
+    def _qp(self, hessian: Floats) -> StageQP:
         loose = self.scaled.loose
         repeats = not self.scaled.controllable and self.scaled.pins.tau.size
         return StageQP(
@@ -299,7 +306,7 @@ class Discretization:
             self.step,
             self.pins,
             self.pin_values,
-            loose @ np.eye(loose.shape[1], size - controls),
+            loose @ np.eye(loose.shape[1], self.step.shape[1]),
             bool(repeats or any(x.equal.size for x in self.tables.ranges)),
             self.border,
         )
@@ -314,7 +321,7 @@ class Discretization:
 
     def slope(self, z: Floats, penalty: Floats, forces: list[Floats]) -> Floats:
         """The gradient of the cost, from forces at the data and so without any cancellation."""
-        slope = np.zeros_like(z)
+        slope = np.zeros(z.shape)
         slope[:, : self.expansion.controls] = self._energy_slope(z, penalty)
         for block, own in zip([*self.data, *self.costs], forces, strict=True):
             block.add_force(slope, own)

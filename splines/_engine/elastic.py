@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Floats
-from .._stage.backends import Aim
 from .._stage.balls import Balls, WarmStart
 from .._stage.equalities import EqualitySolver
-from .._stage.stage_qp import RowBlock, StageQP
+from .._stage.stage_qp import Aim, RowBlock, StageQP
 from .discretization import Discretization
 from .finite import FiniteProblem
 from .settings import Settings
@@ -30,9 +29,7 @@ def elastic(
     z = EqualitySolver(qp).minimise()[0]
     blocks = [_widened(block, x.may_jump) for x, block in zip(mesh.scaled.cones, rows, strict=True)]
     z = np.pad(z, [(0, 0), (0, 1)])
-    warm = WarmStart(
-        z, [np.zeros(len(block.limit)) for block in blocks if isinstance(block, Balls)]
-    )
+    warm = WarmStart.without_forces(z, blocks)
     for weight in _WEIGHTS:
         wide = _with_amount(qp, weight * (1 + abs(z[0, -1])) ** 2 / (qp.cost(z[:, :-1]) or 1.0))
         equalities = EqualitySolver(wide)
@@ -48,11 +45,11 @@ def elastic(
 
 
 def _widened(block: RowBlock, may_jump: bool) -> RowBlock:
-    matrix = np.pad(block.matrix, [(0, 0)] * (block.matrix.ndim - 1) + [(0, 1)])
+    matrix = np.pad(dense := block.dense, [(0, 0)] * (dense.ndim - 1) + [(0, 1)])
     if isinstance(block, Balls):
         return replace(block, matrix=matrix, strict=False, gives=True)
     matrix[..., -1] = -1.0 * may_jump
-    return replace(block, matrix=matrix)
+    return RowBlock(block.stages, matrix, block.limit)
 
 
 def _with_amount(qp: StageQP, weight: float) -> StageQP:

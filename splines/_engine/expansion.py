@@ -62,8 +62,13 @@ class Expansion:
         """The same for one signal, (terms + 1, degree + 1, size)."""
         return self.table_of_all(signal[None])[:, :, 0]
 
-    def powers(self, widths: Floats) -> Floats:
-        return np.vander(widths / self.widest, self.terms + 1, increasing=True)
+    def powers(self, ratios: Floats) -> Floats:
+        """Of the cells' widths over the widest, (k, terms + 1)."""
+        powers = np.empty((self.terms + 1, len(ratios)))
+        powers[0] = 1.0
+        for e in range(self.terms):
+            np.multiply(powers[e], ratios, out=powers[e + 1])
+        return powers.T
 
 
 def on_cells(powers: Floats, table: Floats) -> Floats:

@@ -9,10 +9,11 @@ from sip.toolkit import Backend
 
 from .._base.arrays import Floats
 from .._base.tolerances import EPS, FAIR, FEASIBILITY
-from .._stage.backends import Aim, StageSolution, solve_stage_qp
+from .._stage.backends import StageSolution, is_riccati, solve_stage_qp
 from .._stage.balls import Balls, WarmStart, solve_in_balls
 from .._stage.equalities import EqualitySolver
-from .._stage.stage_qp import Duals, RowBlock, StageQP
+from .._stage.riccati import Hurry
+from .._stage.stage_qp import Aim, Duals, RowBlock, StageQP
 from .discretization import Discretization
 
 _TYPICAL_MISFIT = 1e-3  # of the data's squares: what limits may cost where a free fit costs nothing
@@ -57,45 +58,60 @@ class FiniteProblem:
         return self.equalities.qp
 
     def solve(
-        self, blocks: list[RowBlock], near: Floats | None = None, warm: WarmStart | None = None
+        self,
+        blocks: list[RowBlock],
+        near: Floats | None = None,
+        warm: WarmStart | None = None,
+        once: bool = False,
     ) -> StageSolution:
         """Minimise under ``blocks``. Starting ``near`` the answer gains digits, not time.
 
-        A ``warm`` start saves steps where there are balls.
+        A ``warm`` start saves steps. With ``once``, a quick try that fails is not worth another.
         """
         qp, free = self.qp, self.free
-        none = [block.no_weights() for block in blocks]
         if not self._meets_pins(free):
-            return StageSolution(free, none, False)
-        if all((block.slack(free) >= 0).all() for block in blocks):
-            return StageSolution(
-                free if near is None else self.equalities.project(free), none, True
-            )
+            return StageSolution(free, [block.no_weights() for block in blocks], False)
+        if all(block.slack(free).min() >= 0 for block in blocks):
+            z = free if near is None else self.equalities.project(free)
+            return StageSolution(z, [block.no_weights() for block in blocks], True)
         base = free if near is None else self.equalities.project(near)
         if qp.loose.size:  # an interior-point method would drift without end along these
             qp = replace(qp, hessian=qp.hessian.copy())
             qp.hessian[0, qp.controls :, qp.controls :] += (
                 4 * EPS * self.aim.cost * qp.loose.T @ qp.loose
             )
-        if not (balls := [block for block in blocks if isinstance(block, Balls)]):
-            return self._under_rows(qp, blocks, base, near is not None)
-        warm = warm or WarmStart(base, [np.zeros(len(ball.limit)) for ball in balls])
+        if not any(isinstance(block, Balls) for block in blocks):
+            return self._under_rows(qp, blocks, base, near is not None, warm, once)
+        warm = warm or WarmStart.without_forces(base, blocks)
         gap = _FOR_BALLS * self.aim.tol * self.aim.cost
         warm = warm._replace(z=self.equalities.project(warm.z))
         return StageSolution(*solve_in_balls(self._under_rows, qp, blocks, warm, gap))
 
     def _under_rows(
-        self, qp: StageQP, blocks: list[RowBlock], base: Floats, near: bool = False
+        self,
+        qp: StageQP,
+        blocks: list[RowBlock],
+        base: Floats,
+        near: bool = False,
+        warm: WarmStart | None = None,
+        once: bool = False,
     ) -> StageSolution:
+        """A quick try can stall where the rows leave no room, so then all go in, from afar."""
+        if is_riccati(self.backend) and not near:
+            start, hurry = base, Hurry()
+            if warm and any(x.any() for x in warm.masses):
+                start, hurry = self.equalities.project(warm.z), Hurry(warm.masses)
+            solution = solve_stage_qp(qp, blocks, start, self.backend, self.aim, hurry=hurry)
+            if solution.solved and (kept := self._kept(qp, blocks, solution)) is not None:
+                return kept
+            if once:
+                return solution._replace(solved=False)
         for start in self._starts(blocks, base):
             # A distant start leaves rounding in the rows that can exceed their room, so a solve
             # that stalls close to them is repeated from there.
             for _ in range(2):
                 solution = solve_stage_qp(qp, blocks, start, self.backend, self.aim, near)
-                if not _keeps_pins(qp, solution.z):
-                    break
-                kept = solution._replace(z=self.equalities.project(solution.z))
-                if not all(_roughly_kept(block, kept.z) for block in blocks):
+                if (kept := self._kept(qp, blocks, solution)) is None:
                     break
                 if solution.solved:
                     return kept
@@ -103,6 +119,17 @@ class FiniteProblem:
                     break
                 start = kept.z
         return solution._replace(solved=False)
+
+    def _kept(
+        self, qp: StageQP, blocks: list[RowBlock], solution: StageSolution
+    ) -> StageSolution | None:
+        """The solution without the rounding in its equalities, if it is about feasible."""
+        if not _keeps_pins(qp, solution.z):
+            return None
+        z = self.equalities.project(solution.z)
+        if z is solution.z and solution.solved and is_riccati(self.backend):
+            return solution
+        return solution._replace(z=z) if all(_roughly_kept(x, z) for x in blocks) else None
 
     def _starts(self, blocks: list[RowBlock], base: Floats) -> Iterator[Floats]:
         """The base; before it a smoother curve, if the base is wildly outside."""
@@ -122,7 +149,7 @@ def _keeps_pins(qp: StageQP, z: Floats) -> bool:
     """Rows that the pins rule out can be met by breaking the pins, or by running off."""
     if not np.abs(z).max() < 1 / EPS**2:
         return False
-    return _missed(qp, z) < FAIR
+    return not (qp.pins.size or qp.border) or _missed(qp, z) < FAIR
 
 
 def _missed(qp: StageQP, z: Floats) -> float:

@@ -35,8 +35,10 @@ from .newton import Estimate, settle
 from .repair import snapped, tightened
 from .scaled import Scaled
 from .settings import Settings
+from .warm import Earlier
 
 _FEW_CELLS = 5000  # a round on so many is quick; a mere try goes no farther
+_SMALL_QP = 4000  # entries of its Hessians
 _NEWTON = 0.05  # of the gap, for the last quadratic model of a loss
 _MOST_REPAIRS = 4
 _MOST_IDLE = 4  # rounds without progress
@@ -86,31 +88,6 @@ class _Progress(NamedTuple):
     repeated: bool = False  # whether a mesh has been solved a second time
 
 
-class _Relaxed(NamedTuple):
-    """A solution, and the mass of its norms' multipliers up to each knot."""
-
-    mesh: Discretization
-    z: Floats
-    totals: list[Floats]
-
-    @staticmethod
-    def of(mesh: Discretization, found: StageSolution) -> "_Relaxed | None":
-        totals = []
-        for block, weights in zip(mesh.rows[1], found.multipliers, strict=True):
-            if isinstance(block, Balls) and found.solved:
-                total = np.zeros(len(mesh.knots))
-                block.add_by_stage(total, block.masses(weights).sum(axis=1))
-                totals.append(np.append(0.0, total.cumsum()))
-        return _Relaxed(mesh, found.z, totals) if totals else None
-
-    def warm_start(self, mesh: Discretization) -> WarmStart:
-        """The same on a mesh with the same knots or more."""
-        old, new = np.append(self.mesh.knots, 2.0), np.append(mesh.knots, 2.0)
-        balls = zip(self.totals, (x for x in mesh.rows[1] if isinstance(x, Balls)), strict=True)
-        masses = [np.diff(np.interp(new, old, total))[ball.stages] for total, ball in balls]
-        return WarmStart(mesh.unknowns(self.mesh.trajectory(self.z)), masses)
-
-
 @dataclass(frozen=True, eq=False)
 class State:
     knots: Floats
@@ -119,7 +96,7 @@ class State:
     best: _Candidate | None = None
     progress: _Progress = _Progress()  # noqa: RUF009
     estimate: Estimate | None = None  # where Newton's method for the loss has come to
-    relaxed: _Relaxed | None = None  # the last solution, if there are norms
+    relaxed: Earlier | None = None  # the last solution, if it is worth starting from
 
     @property
     def answer(self) -> Verdict | None:
@@ -134,14 +111,18 @@ class MeshMethod:
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
         mesh, tol = Discretization(self.tables, state.knots), self.settings.tol
         (restricted, relaxed), finite_of = mesh.rows, partial(self._finite, state=state)
-        warm = state.relaxed and state.relaxed.warm_start(mesh)
+        warm = state.relaxed and state.relaxed.on(mesh)
         finite, below, estimate = settle(
             mesh, relaxed, state.estimate, finite_of, _NEWTON * tol, warm
         )
-        state = replace(state, estimate=estimate, relaxed=_Relaxed.of(mesh, below))
+        warm = WarmStart.at(below.z, relaxed, below.multipliers) if below.solved else None
+        earlier = Earlier.of(mesh, warm) if warm and _is_dear(mesh) else None
+        state = replace(state, estimate=estimate, relaxed=earlier)
         if (in_conflict := self._conflict(state, finite, below)) is not None:
             return self._assessed(in_conflict, restricted, np.inf)
-        above = finite.solve(restricted, warm=state.relaxed and state.relaxed.warm_start(mesh))
+        # A first mesh may have no room for the restricted rows, which splitting cures.
+        once = state.best is None and _is_far_outside(state, restricted, below.z)
+        above = finite.solve(restricted, warm=warm, once=once)
         best = _Candidate.of(finite, above.z) if above.solved else state.best
         scale = max(best.cost if best else finite.aim.cost, mesh.scaled.cost_floor)
         apart = max(finite.qp.rise(below.z, above.z), 0.0)
@@ -263,6 +244,18 @@ class MeshMethod:
             finite.backend.name or RICCATI.name,
         )
         raise ConvergenceError(message, state.answer)
+
+
+def _is_far_outside(state: State, rows: list[RowBlock], z: Floats) -> bool:
+    if state.progress.idle or len(state.knots) > _FEW_CELLS or not state.relaxed:
+        return False
+    return any(block.slack(z).min() < -_WORTH_SPLITTING for block in rows)
+
+
+def _is_dear(mesh: Discretization) -> bool:
+    """Whether a cold solve on the next mesh would take longer than carrying this one over."""
+    has_norms = any(cone.envelope.is_norm for cone in mesh.scaled.cones)
+    return bool(mesh.cones) and (has_norms or mesh.hessian.size > _SMALL_QP)
 
 
 def _provable(finite: FiniteProblem, best: _Candidate) -> _Candidate:

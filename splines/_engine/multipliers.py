@@ -1,6 +1,5 @@
 """From the multipliers of a mesh's rows to a measure in t, in the user's units."""
 
-import numpy as np
 
 from .._base.arrays import Floats
 from .._check.bound import LowerBound, of_measure
@@ -21,9 +20,7 @@ def measure_of(
     """``weights`` are those of the relaxed rows, and ``forces`` as from ``mesh.data_forces``."""
     scaled, atoms, bumps = mesh.scaled, [], []
     for cone, rows, own in zip(scaled.cones, mesh.cones, weights, strict=False):
-        used = np.asarray(rows.relaxed.matrix.any(axis=tuple(range(2, rows.relaxed.matrix.ndim))))
-        own = own.reshape(*used.shape, -1) / cone.unit
-        own = own * used[..., None] if cone.rows.any() else own  # less the padding
+        own = own.reshape(*rows.used.shape, -1) * (rows.used / cone.unit)[..., None]
         atoms.append(own[:0, 0] if cone.may_jump else own[:, 0])
         bumps.append(own if cone.may_jump else own[rows.inside, 1:])
     of_pins, of_equalities = mesh.equality_forces(duals)
@@ -34,9 +31,7 @@ def measure_of(
     ]
     data, costs = [], []
     if forces:
-        joined = np.concatenate([np.empty(0), *forces[: len(mesh.data)]])
-        parts = np.split(joined, np.cumsum([len(x.y) for x in scaled.channels], dtype=int))
-        data = [own / x.size for x, own in zip(scaled.channels, parts, strict=False)]
+        data = [own / x.size for x, own in zip(scaled.channels, forces, strict=False)]
         costs = [
             own * x.factor for x, own in zip(scaled.costs, forces[len(mesh.data) :], strict=True)
         ]

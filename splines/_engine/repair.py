@@ -55,8 +55,10 @@ def tightened(mesh: Discretization, proof: Proof, margins: list[Floats]) -> list
         # A solver keeps rows to a share of their unit, so rows with less room get a smaller one.
         zoom = rows.room / kept[:, None] if rows.room else 1.0
         limit = (blocks[i].limit - margins[i][:, None]) * zoom
-        matrix = blocks[i].matrix * zoom[:, :, None] if np.ndim(zoom) else blocks[i].matrix  # type: ignore[index]
-        blocks[i] = replace(blocks[i], matrix=matrix, limit=limit)
+        if rows.room and (kept < rows.room).any():
+            blocks[i] = RowBlock(blocks[i].stages, blocks[i].dense * np.atleast_3d(zoom), limit)
+        else:
+            blocks[i] = replace(blocks[i], limit=limit)
     bounded = [x for x in mesh.scaled.problem.ranges if (x.lower < x.upper).any()]
     for i, limits in enumerate(bounded, len(mesh.cones)):
         if limits in proof.broken:  # a level near zero allows less than the rows' room

@@ -1,15 +1,18 @@
 """Requirements on a mesh: rows that imply them, and rows that follow from them."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints, less_product
 from .._base.polynomials import bump_means, power_to_bernstein
 from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
+from .._model.envelope import Cover
 from .._model.requirements import Range
+from .._native.tables import CellTable, SparseTable
 from .._stage.balls import Balls
-from .._stage.stage_qp import BorderRows, RowBlock
+from .._stage.stage_qp import BorderRows, RowBlock, Tabled, TabledRows
 from .accumulators import Accumulators, Readout
 from .expansion import Expansion, on_cells
 from .scaled import Scaled, ScaledCone
@@ -26,6 +29,7 @@ class ConeRows(NamedTuple):
     relaxed: RowBlock
     stages: Ints
     inside: np.ndarray
+    used: np.ndarray  # marks the relaxed rows that are not padding
     room: float
 
 
@@ -37,7 +41,7 @@ class ConeTables:
     """
 
     def __init__(self, cone: ScaledCone, scaled: Scaled, expansion: Expansion) -> None:
-        self.cone, self.frame, smooth = cone, scaled.frame, not cone.may_jump
+        self.cone, self.expansion, smooth = cone, expansion, not cone.may_jump
         table = expansion.table_of_all(cone.rows, max(cone.envelope.degree, int(smooth)))
         degree = table.shape[1] - 1
         # More bumps would call for inputs of a higher degree than the mesh has.
@@ -48,7 +52,8 @@ class ConeTables:
         if smooth:
             bernstein, means = bernstein[:-1], np.vstack([bernstein[:1], means])
         self.split, self.maps = len(bernstein), np.vstack([bernstein, means])
-        self.table = np.einsum("pi,eirj->eprj", self.maps, table)
+        self._powers = table
+        self.sparse = None if cone.envelope.is_norm else SparseTable(table[:, :, 0])
         self.settled, self.settled_values = np.empty(0), np.empty(0)
         if smooth and scaled.pins.tau.size:
             fixed, values = zip(*map(scaled.pins.settle, cone.rows), strict=True)
@@ -57,48 +62,57 @@ class ConeTables:
             everything = np.all(fixed, axis=0)
             self.settled, self.settled_values = scaled.pins.tau[everything], values[0][everything]
 
-    def rows(self, knots: Floats, powers: Floats) -> ConeRows:
-        cone, split, is_norm = self.cone, self.split, self.cone.envelope.is_norm
-        cover = cone.envelope.on(knots, self.frame.start, self.frame.length)
+    def formed(self, ratios: Floats, maps: Floats) -> Floats:
+        """The dense rows (k, len(maps), r, size) on cells of these widths, over the widest."""
+        table = np.einsum("pi,eirj->eprj", maps, self._powers)
+        return on_cells(self.expansion.powers(ratios), table)
+
+    def rows(self, cover: Cover, knots: Floats, ratios: Floats) -> ConeRows:
+        cone, split = self.cone, self.split
+        stages, inside, limit, used, room = self._limits(cover, knots)
+        own, sides = _as_slice(stages), (slice(split), slice(split, None))
+        blocks: list[RowBlock] = []
+        if self.sparse is None:
+            matrix = self.formed(ratios[stages], self.maps) * used[:, :, None, None]
+            centre = cone.centre * used[:, :, None]
+            blocks += [Balls(own, matrix[:, i], limit[:, i], centre[:, i], not i.start) for i in sides]
+        else:
+            table = CellTable(self.sparse, stages, ratios)
+            for i in sides:
+                formed = partial(self._single, ratios, stages, self.maps[i])
+                clear = 0.0 if i.start else cone.envelope.sources[0].strict * _CLEAR
+                rows = Tabled(table, self.maps[i], used[:, i].copy(), formed)
+                blocks.append(TabledRows(own, rows, limit[:, i] - clear))
+        return ConeRows(blocks[0], blocks[1], stages, inside, used[:, split:], room)
+
+    def _single(self, ratios: Floats, stages: Ints, maps: Floats) -> Floats:
+        return self.formed(ratios[stages], maps)[:, :, 0]
+
+    def _limits(self, cover: Cover, knots: Floats) -> tuple[Ints, Any, Floats, Any, float]:
+        """The stages, which of them have a cell, both sets' limits, which are used, and the room."""
+        cone, split, is_norm = self.cone, self.split, self.sparse is None
         stages, origin = (cover.cells if cone.may_jump else cover.knots), cone.centre[0] * cone.unit
         inside = np.zeros(len(stages), bool)
         inside[stages.searchsorted(cover.cells)] = True
-        if not is_norm:
-            cover.levels[:, 0] -= origin
-            cover.values[:] -= origin
+        levels, origin = cover.levels.copy(), 0.0 if is_norm else origin
+        levels[:, 0] -= origin
         limit = np.ones((len(stages), len(self.maps)))
-        limit[inside] = cover.levels @ self.maps[:, : cover.levels.shape[1]].T / cone.unit
-        matrix = on_cells(powers[stages], self.table)
-        unused = np.zeros(limit.shape, bool)
-        room = ROOM
+        limit[inside] = levels @ self.maps[:, : levels.shape[1]].T / cone.unit
+        used, room = inside.repeat(len(self.maps)).reshape(limit.shape), ROOM
         if not cone.may_jump:
-            unused[~inside] = True
-            unused[:, 0] = unused[:, split] = False
-            limit[:, 0] = limit[:, split] = cover.values / cone.unit
+            used[:, 0] = used[:, split] = True
+            limit[:, 0] = limit[:, split] = (cover.values - origin) / cone.unit
         if self.settled.size:  # a row that equalities decide would leave the QP no interior
             pinned = knots.searchsorted(self.settled)
-            at = stages.searchsorted(pinned).clip(0, len(stages) - 1)
+            at = np.minimum(stages.searchsorted(pinned), len(stages) - 1)
             past = np.where(stages[at] == pinned, self.settled_values - limit[at, 0], np.inf)
             # A state handed on from an earlier solution may be past the limit by a rounding error.
             kept = past < FEASIBILITY / 2 + 4 * EPS * np.abs(limit[at, 0])
             room += past[kept].max(initial=0.0)
-            unused[at[kept], 0] = unused[at[kept], split] = True
-        limit += 0.0 if is_norm else room + 4 * EPS * np.abs(limit)
-        matrix[unused], limit[unused] = 0.0, 1.0
-        own = _as_slice(stages)
-        if is_norm:
-            centre = cone.centre * ~unused[:, :, None]
-            restricted: RowBlock = Balls(
-                own, matrix[:, :split], limit[:, :split], centre[:, :split], True
-            )
-            relaxed: RowBlock = Balls(
-                own, matrix[:, split:], limit[:, split:], centre[:, split:], False
-            )
-        else:
-            clear = cone.envelope.sources[0].strict * _CLEAR
-            restricted = RowBlock(own, matrix[:, :split, 0], limit[:, :split] - clear)
-            relaxed = RowBlock(own, matrix[:, split:, 0], limit[:, split:])
-        return ConeRows(restricted, relaxed, stages, inside, 0.0 if is_norm else room)
+            used[at[kept], 0] = used[at[kept], split] = False
+        if not is_norm:
+            limit += room + 4 * EPS * np.abs(limit)
+        return stages, inside, np.where(used, limit, 1.0), used, 0.0 if is_norm else room
 
 
 def _as_slice(stages: Ints) -> slice | Ints:

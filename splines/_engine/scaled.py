@@ -110,10 +110,9 @@ class Scaled:
     def with_lam(self, lam: float) -> "Scaled":
         """The same for another lambda, with the data scaled only once."""
         other = copy.copy(self)
-        energy = replace(self.problem.energy, lam=np.full(self.system.inputs, lam))
-        vars(other).update(problem=self.problem.with_term(energy))
-        for stale in ("reading", "as_stated", "cones"):
-            vars(other).pop(stale, None)
+        reading = self.reading.with_lam(np.full(self.system.inputs, lam))
+        vars(other).update(problem=reading.problem, reading=reading)
+        vars(other).pop("as_stated", None)
         return other
 
     def with_energy(self, energy: Energy) -> "Scaled":
@@ -139,7 +138,7 @@ class Scaled:
 
     @cached_property
     def system(self) -> LinearSystem:
-        return self.frame.scaled_system(self.problem.system)
+        return self.reading.system
 
     @cached_property
     def rate(self) -> float:
@@ -235,11 +234,11 @@ class Scaled:
 
     @cached_property
     def channels(self) -> list[Channel]:
-        return [self._channel(series) for series in self.problem.data.series]
+        return list(map(self._channel, self.problem.data.series, self.reading.data_times))
 
-    def _channel(self, series: Series) -> Channel:
+    def _channel(self, series: Series, tau: Floats) -> Channel:
         signal, own = self.system.output_signals[series.output] / self.unit, series.functionals
-        tau, size = self.frame.scaled_time(series.t), self.unit * self.problem.data.gain
+        size = self.unit * self.problem.data.gain
         weights = series.weights * (size**2 / self.cost_scale)
         offset = float(self.problem.system.output_signals[series.output] @ self.frame.offset)
         if series.loss.link:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import Floats, apply
-from .._base.bins import Bins
+from .._base.arrays import Floats
 from .._base.polynomials import power_to_legendre
+from .._curve.bins import Bins
+from .._native.tables import CellTable
 from .accumulators import Readout
 from .channel import Channel
 from .expansion import Expansion, on_cells
@@ -17,24 +18,26 @@ _COST_DEGREE = 3  # beyond the input's: what a cost has above that is far below 
 
 
 class PointData(NamedTuple):
-    """Data at points. ``output`` (cells, d + 1, size) gives the curve's powers in their cells."""
+    """Data at points. ``output`` gives the curve's polynomial in each cell that has any."""
 
     channel: Channel
     bins: Bins
-    output: Floats
+    output: CellTable
+
+    @property
+    def _degree(self) -> int:
+        """The highest power that the data see."""
+        return 0 if self.bins.on_knots else self.output.powers - 1
 
     def values(self, z: Floats) -> Floats:
-        return self.bins.values(apply(self.output, z[self.bins.cells]))
+        return self.bins.values(self.output.polynomials(z))
 
     def add_force(self, total: Floats, forces: Floats) -> None:
-        moments = self.bins.moments(forces, self.output.shape[1] - 1)
-        total[self.bins.cells] += apply(self.output.swapaxes(1, 2), moments)
+        self.output.add_force(total, self.bins.moments(forces, self._degree))
 
     def add_curvature(self, hessian: Floats, curvatures: Floats) -> Any:
         """Add what lies within stages, and return the rows of a root of the rest, if any."""
-        span = np.arange(self.output.shape[1])
-        gram = self.bins.moments(curvatures, 2 * span[-1])[:, span[:, None] + span]
-        hessian[self.bins.cells] += self.output.swapaxes(1, 2) @ (gram @ self.output)
+        self.output.add_curvature(hessian, self.bins.moments(curvatures, 2 * self._degree))
 
 
 class FunctionalData(NamedTuple):

@@ -65,6 +65,11 @@ class Envelope:
         """On knots in ``(t - start) / length`` that include the ends of every piece."""
         starts = (self.starts - start) / length
         first, last = knots.searchsorted(starts), knots.searchsorted((self.ends - start) / length)
+        if self.coefficients.size == 1:  # one constant limit, as most are
+            inside = np.arange(first[0], min(last[0] + 1, len(knots)))
+            values, cells = self.coefficients[0].repeat(len(inside)), np.arange(first[0], last[0])
+            levels, owners = self.coefficients.repeat(len(cells), 0), self.owners.repeat(len(cells))
+            return Cover(cells, levels, np.abs(levels[:, 0]), owners, inside, values)
         piece, cells = ranges(first, last)
         levels = self.coefficients[piece]
         terms = np.abs(levels[:, 0])

@@ -38,23 +38,28 @@ class LinearSystem:
         """How many states the user knows of."""
         return self.states - self.drift
 
-    @property
+    @cached_property
     def states(self) -> int:
         return self.A.shape[0]
 
-    @property
+    @cached_property
     def inputs(self) -> int:
         return self.B.shape[1]
 
-    @property
+    @cached_property
     def outputs(self) -> int:
         return self.C.shape[0]
 
-    @property
+    @cached_property
     def is_one_chain(self) -> bool:
         """Whether each state is only the integral of the next."""
         links = np.count_nonzero(self.A.diagonal(1))
         return bool(np.count_nonzero(self.A) == links == self.states - 1)
+
+    @cached_property
+    def dynamics(self) -> Floats:
+        """``[A, B]``, which takes (x, u) to the rate of x."""
+        return np.concatenate([self.A, self.B], axis=1)
 
     @cached_property
     def output_signals(self) -> Floats:
@@ -80,7 +85,7 @@ class LinearSystem:
                     nu,
                     order,
                 )
-            both = np.hstack([self.A, self.B])
+            both = self.dynamics
             signal, size = signal[: self.states] @ both, size[: self.states] @ np.abs(both)
             signal[np.abs(signal) <= NOISE * size] = 0.0
             direct = signal[self.states :]

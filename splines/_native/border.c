@@ -262,6 +262,14 @@ void border_report(const Border *self, double *moves) {
     }
 }
 
+double border_value(const BorderRows *rows, ptrdiff_t r, const double *z, ptrdiff_t size) {
+    double value = 0.0;
+    for (ptrdiff_t e = rows->start[r]; e < rows->start[r + 1]; e++) {
+        value += dot(rows->entries + e * size, z + rows->stage[e] * size, size);
+    }
+    return value;
+}
+
 double border_update_slope(const StageQP *qp, const double *step, double length, double *slope) {
     const BorderRows *rows = &qp->border;
     const ptrdiff_t size = qp->controls + qp->states;
@@ -270,10 +278,7 @@ double border_update_slope(const StageQP *qp, const double *step, double length,
         if (rows->role[r] != SQUARE) {
             continue;
         }
-        double change = 0.0;
-        for (ptrdiff_t e = rows->start[r]; e < rows->start[r + 1]; e++) {
-            change += length * dot(rows->entries + e * size, step + rows->stage[e] * size, size);
-        }
+        const double change = length * border_value(rows, r, step, size);
         for (ptrdiff_t e = rows->start[r]; e < rows->start[r + 1]; e++) {
             for (ptrdiff_t c = 0; c < size; c++) {
                 slope[rows->stage[e] * size + c] += change * rows->entries[e * size + c];

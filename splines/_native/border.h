@@ -52,6 +52,9 @@ void border_shift(const Border *self, ptrdiff_t k, const double *factor, double 
 void border_read(const Border *self, ptrdiff_t k, const double *step);
 void border_report(const Border *self, double *moves);
 
+/* Row r times z (stages, size). */
+double border_value(const BorderRows *rows, ptrdiff_t r, const double *z, ptrdiff_t size);
+
 /* Add the change of the squares' gradient over length * step, and return their own rise. */
 double border_update_slope(const StageQP *qp, const double *step, double length, double *slope);
 

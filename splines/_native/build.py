@@ -23,7 +23,7 @@ _ZIG_REQUIREMENT = "ziglang>=0.17,<0.18"
 _ZIG = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-g0"]
 
 # These come after the user's CFLAGS: the solver relies on IEEE arithmetic in the order written.
-_FLAGS = ["-std=c99", "-O3", "-fno-fast-math", "-ffp-contract=off", "-shared"]
+_FLAGS = ["-std=c99", "-O3", "-fno-fast-math", "-fno-math-errno", "-ffp-contract=off", "-shared"]
 if sys.platform != "win32":
     _FLAGS += ["-fPIC", "-fvisibility=hidden"]
 

@@ -1,8 +1,10 @@
-/* Mehrotra's (1992) predictor-corrector method for the stage QP of stage_qp.h.
+/* The method of interior_point.h.
  *
  * It starts at d = 0, which keeps the dynamics and the pins but need not keep the rows. Each row
  * has a slack and a multiplier, and each Newton system is solved by riccati.c.
  */
+#include "interior_point.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -13,30 +15,16 @@ enum {
     STALL_ITERATIONS = 25, /* that must gain a tenth */
     MOST_DUAL_STEPS = 8
 };
-static const double PIN_WEIGHT = 1e24;    /* times the first gap */
-static const double KEPT = 1e-13;         /* by which a row may be broken, well within its room */
+static const double PIN_WEIGHT = 1e24;    /* times the wide gap */
 static const double NEARLY_SOLVED = 1e-3; /* of the first residuals */
+static const double DIVERGED = 1e12;      /* times the cost: the worth of the residuals */
 static const double SOFTENING = 1e-4;     /* of the weights, which magnify a dual step's rounding */
-
-/* When to stop. binding.py has the same fields in the same order. */
-typedef struct {
-    double cost;           /* at d = 0 */
-    double least_cost;     /* the gap is relative to the cost, or to this if it is larger */
-    double tol;            /* on that relative gap, and on the share of the first residuals */
-    double dual_tolerance; /* an error in the sum of the multipliers that is not worth removing */
-} Tolerances;
-
-/* Solve from the positive `slack` and `dual` (count), which become the solution's. The solution d
- * is put in `point` (stages, size). Unless the status is SOLVED, these are the last iterate. */
-EXPORT int splines_interior_point(const StageQP *qp, const Tolerances *tolerances,
-                                  MayContinue may_continue, double *slack, double *dual,
-                                  double *point, int *iterations);
 
 typedef struct {
     const StageQP *qp;
     ptrdiff_t count, unknowns;
     Riccati riccati;
-    Watch watch;
+    Watch *watch;
 
     /* The iterate */
     double *point, *slope; /* (stages, size): d, and the cost's gradient there */
@@ -136,6 +124,11 @@ static double priced_residual(const Solver *self) {
     return total;
 }
 
+/* Where rows conflict, the multipliers grow without end while the residuals stay. */
+static bool is_diverging(const Solver *self, const Tolerances *tolerances) {
+    return priced_residual(self) > DIVERGED * larger(self->cost, tolerances->wide_gap);
+}
+
 INLINE double update_slope_sized(Solver *self, double length, ptrdiff_t size) {
     double rise = 0.0;
     for (ptrdiff_t k = 0; k < self->qp->stages; k++) {
@@ -156,8 +149,10 @@ INLINE double update_slope_sized(Solver *self, double length, ptrdiff_t size) {
 /* Update the slope for a move of length * step, and return the rise in cost. */
 static double update_slope(Solver *self, double length) {
     const ptrdiff_t size = self->qp->controls + self->qp->states;
-    const double rise =
-        size == 4 ? update_slope_sized(self, length, 4) : update_slope_sized(self, length, size);
+    const double rise = size == 4   ? update_slope_sized(self, length, 4)
+                        : size == 6 ? update_slope_sized(self, length, 6)
+                        : size == 8 ? update_slope_sized(self, length, 8)
+                                    : update_slope_sized(self, length, size);
     return rise + border_update_slope(self->qp, self->step, length, self->slope);
 }
 
@@ -195,7 +190,7 @@ static Status refine_multipliers(Solver *self, double tolerance) {
         if (change <= larger(KEPT * total, tolerance)) {
             break;
         }
-        if (!riccati_factor(&self->riccati, self->weights, &self->watch)) {
+        if (!riccati_factor(&self->riccati, self->weights, self->watch)) {
             return STOPPED;
         }
         riccati_backward(&self->riccati, self->slope, corrections, self->step);
@@ -215,7 +210,7 @@ static Status iterate(Solver *self, const Tolerances *tolerances, int *iteration
         const double wanted_gap = tol * larger(self->cost, tolerances->least_cost);
         const bool feasible = violation <= KEPT && self->unsolved <= tol;
         const bool converged = feasible && gap <= wanted_gap;
-        if (!isfinite(gap)) {
+        if (!isfinite(gap) || (!feasible && is_diverging(self, tolerances))) {
             return STALLED;
         }
         if (!converged && (*iterations + 1) % STALL_ITERATIONS == 0) {
@@ -227,7 +222,7 @@ static Status iterate(Solver *self, const Tolerances *tolerances, int *iteration
             checked_unsolved = self->unsolved;
             checked_gap = gap;
         }
-        if (!riccati_factor(&self->riccati, self->weights, &self->watch)) {
+        if (!riccati_factor(&self->riccati, self->weights, self->watch)) {
             return STOPPED;
         }
         if (converged) {
@@ -252,31 +247,30 @@ static Status iterate(Solver *self, const Tolerances *tolerances, int *iteration
             add_corrector(self, target / count, 1.0);
         }
         const Line corrector = newton_step(self);
-        take_step(self, smaller((centred ? 0.9 : 0.995) * corrector.longest, 1.0));
+        /* The better the predictor did, the nearer a step may go to the boundary. */
+        const double share = centred ? 0.9 : 1.0 - larger(smaller(ratio, 0.005), 1e-5);
+        take_step(self, smaller(share * corrector.longest, 1.0));
         last_gap = gap;
     }
     return STALLED;
 }
 
 /* Start at d = 0. Returns false if stopped. */
-static bool start(Solver *self) {
-    double gap = 0.0;
+static bool start(Solver *self, double wide_gap) {
     for (ptrdiff_t r = 0; r < self->count; r++) {
         self->residual[r] = self->slack[r] - self->qp->room[r];
-        gap += self->slack[r] * self->dual[r];
     }
     memcpy(self->slope, self->qp->slope, (size_t)self->unknowns * sizeof(double));
-    return riccati_factor_cost(&self->riccati, PIN_WEIGHT * gap, &self->watch);
+    return riccati_factor_cost(&self->riccati, PIN_WEIGHT * wide_gap, self->watch);
 }
 
-int splines_interior_point(const StageQP *qp, const Tolerances *tolerances,
-                           MayContinue may_continue, double *slack, double *dual, double *point,
-                           int *iterations) {
+Status interior_point(const StageQP *qp, const Tolerances *tolerances, Watch *watch, double *slack,
+                      double *dual, double *point, int *iterations) {
     Solver solver = {
         .qp = qp,
         .count = qp->first[qp->stages] + qp->border.inequalities,
         .unknowns = qp->stages * (qp->controls + qp->states),
-        .watch = {.may_continue = may_continue},
+        .watch = watch,
         .point = point,
         .slack = slack,
         .dual = dual,
@@ -287,8 +281,9 @@ int splines_interior_point(const StageQP *qp, const Tolerances *tolerances,
     *iterations = 0;
     memset(point, 0, (size_t)solver.unknowns * sizeof(double));
     if (allocate_solver(&solver)) {
-        status = start(&solver) ? iterate(&solver, tolerances, iterations) : STOPPED;
+        status = start(&solver, tolerances->wide_gap) ? iterate(&solver, tolerances, iterations)
+                                                      : STOPPED;
     }
     free_solver(&solver);
-    return (int)status;
+    return status;
 }

@@ -44,7 +44,7 @@
 #define HAS_AVX2 false
 #endif
 
-/* binding.py has the same values. */
+/* rows.py has the same values. */
 typedef enum { SOLVED = 0, STALLED = 1, STOPPED = 2, OUT_OF_MEMORY = 3 } Status;
 
 /* The caller's answer to "may the work go on?": 1 if so. It looks at the clock and at signals. */

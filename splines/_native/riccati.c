@@ -317,22 +317,37 @@ INLINE void forward_sized(const Riccati *self, double *restrict d, double *restr
     }
 }
 
-/* Cubic splines are most of the work, and get code of their own size. */
-static bool is_cubic(const StageQP *qp) {
-    return qp->controls == 2 && qp->states == 2 && !qp->border.count;
+/* Chains of two to four integrators are most of the work, and get code of their own size. Returns
+ * that length, or 0 for any other QP. */
+static ptrdiff_t chain_length(const StageQP *qp) {
+    return qp->controls == qp->states && !qp->border.count ? qp->states : 0;
 }
 
 bool riccati_factor(Riccati *self, const double *weights, Watch *watch) {
-    if (is_cubic(self->qp)) {
+    switch (chain_length(self->qp)) {
+    case 2:
         return factor_sized(self, weights, watch, 2, 2);
+    case 3:
+        return factor_sized(self, weights, watch, 3, 3);
+    case 4:
+        return factor_sized(self, weights, watch, 4, 4);
+    default:
+        return factor_sized(self, weights, watch, self->qp->controls, self->qp->states);
     }
-    return factor_sized(self, weights, watch, self->qp->controls, self->qp->states);
 }
 
 void riccati_backward(const Riccati *self, const double *slope, const double *forces, double *d) {
-    if (is_cubic(self->qp)) {
+    switch (chain_length(self->qp)) {
+    case 2:
         backward_sized(self, slope, forces, d, 2, 2, false);
-    } else {
+        break;
+    case 3:
+        backward_sized(self, slope, forces, d, 3, 3, false);
+        break;
+    case 4:
+        backward_sized(self, slope, forces, d, 4, 4, false);
+        break;
+    default:
         border_start_backward(&self->border, forces);
         backward_sized(self, slope, forces, d, self->qp->controls, self->qp->states,
                        self->qp->border.count);
@@ -340,9 +355,17 @@ void riccati_backward(const Riccati *self, const double *slope, const double *fo
 }
 
 void riccati_forward(const Riccati *self, double *d, double *moves) {
-    if (is_cubic(self->qp)) {
+    switch (chain_length(self->qp)) {
+    case 2:
         forward_sized(self, d, moves, 2, 2, false);
-    } else {
+        break;
+    case 3:
+        forward_sized(self, d, moves, 3, 3, false);
+        break;
+    case 4:
+        forward_sized(self, d, moves, 4, 4, false);
+        break;
+    default:
         border_clear(&self->border);
         forward_sized(self, d, moves, self->qp->controls, self->qp->states, self->qp->border.count);
         border_report(&self->border, moves);

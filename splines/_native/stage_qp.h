@@ -16,7 +16,8 @@
 
 enum { SQUARE = -1, EQUALITY = -2 };
 
-/* Rows in the order of their first stages. Row r has the entries from start[r] to start[r + 1]. */
+/* Rows in the order of their first stages. Row r has the entries from start[r] to start[r + 1].
+ * rows.py has the same fields in the same order. */
 typedef struct {
     ptrdiff_t count, inequalities;
     const ptrdiff_t *start; /* (count + 1) */
@@ -25,7 +26,6 @@ typedef struct {
     const ptrdiff_t *role;  /* (count): SQUARE, EQUALITY, or its number among the inequalities */
 } BorderRows;
 
-/* binding.py has the same fields in the same order. */
 typedef struct {
     ptrdiff_t stages, controls, states, pins_per_stage;
     const double *hessian;  /* (stages, size, size), symmetric and positive semidefinite */

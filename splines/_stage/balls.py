@@ -72,7 +72,7 @@ def summed(weights: Floats, directions: Floats) -> Floats:
 
 
 class WarmStart(NamedTuple):
-    """Where to start: unknowns, and for each block of balls the multipliers' mass in each stage."""
+    """Where to start: unknowns, and for each block the multipliers' mass in each row of rows."""
 
     z: Floats
     masses: list[Floats]
@@ -81,7 +81,11 @@ class WarmStart(NamedTuple):
     def at(z: Floats, blocks: list[RowBlock], weights: list[Floats]) -> "WarmStart":
         """From a solution under these blocks."""
         pairs = zip(blocks, weights, strict=True)
-        return WarmStart(z, [x.masses(own).sum(axis=1) for x, own in pairs if isinstance(x, Balls)])
+        return WarmStart(z, [x.masses(own).sum(axis=1) for x, own in pairs])
+
+    @staticmethod
+    def without_forces(z: Floats, blocks: list[RowBlock]) -> "WarmStart":
+        return WarmStart(z, [np.zeros(len(block.limit)) for block in blocks])
 
 
 Solution = tuple[Floats, list[Floats], bool]
@@ -96,6 +100,7 @@ def solve_in_balls(
 ) -> Solution:
     """Minimise to an absolute ``gap``. A failure gives the directions of the last cuts."""
     order = np.argsort([isinstance(block, Balls) for block in blocks], kind="stable")
+    warm = warm._replace(masses=[warm.masses[i] for i in order if isinstance(blocks[i], Balls)])
     z, weights, solved = _with_balls_last(solve, qp, [blocks[i] for i in order], warm, gap)
     return z, [weights[i] for i in np.argsort(order)], solved
 

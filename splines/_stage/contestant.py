@@ -7,9 +7,9 @@ import numpy as np
 from sip.toolkit import FiniteQP, QPSolution
 
 from .._base.arrays import Floats, Ints
-from .backends import Aim, interior_point
 from .equalities import EqualitySolver
-from .stage_qp import StageQP
+from .riccati import by_riccati
+from .stage_qp import Aim, RowBlock, StageQP
 
 _MARGIN = 0.1  # on the gap, which the last correction of the multipliers moves a little
 
@@ -33,7 +33,9 @@ def solve(qp: FiniteQP, tol: float) -> QPSolution:
 
     stage = _stage_of(qp.G, size)
     rows, aim = _blocks(qp.G, stage, size), Aim(_MARGIN * tol, max(float(qp.q @ qp.q), tol))
-    x, z, solved = interior_point(staged, 0 * gradient, [rows], stage, [qp.h], aim)
+    block = RowBlock(stage, rows[:, None], qp.h[:, None])
+    x, (multipliers,), solved = by_riccati(staged, [block], 0 * gradient, aim)
+    z = multipliers[:, 0]
     force = (qp.G.T @ z).reshape(stages, size)
     _, (of_pins, costate, _) = EqualitySolver(staged).step(staged.slope(x) + force)
     y = np.append(costate.ravel() / scales, of_pins[at, slot])

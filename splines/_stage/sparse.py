@@ -11,13 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Floats
-from .._base.tolerances import ROUNDING
+from .._base.tolerances import NOISE, ROUNDING
 from .equalities import EqualitySolver
-from .stage_qp import BorderRows, RowBlock, StageQP, by_block, force_of
+from .stage_qp import Aim, BorderRows, RowBlock, StageQP, by_block, force_of
 
 _DEEP = 100  # rows open at a stage, beyond which the LU is the faster
 _MOST_ITERATIONS, _DUAL_STEPS = 100, 2
 _TO_THE_BOUNDARY = 0.99
+_WIDE_GAP, _LEAST_COST = 2000, 1e-3  # of the guess at the cost, as in rows.c
 _SOFT = 1e-4  # added to each slack, for the steps that only balance the multipliers
 
 
@@ -50,22 +51,17 @@ class _Newton:
 
 
 def by_sparse_lu(
-    qp: StageQP,
-    blocks: list[RowBlock],
-    base: Floats,
-    start: tuple[Floats, Floats],
-    aim: tuple[float, float, float],
+    qp: StageQP, blocks: list[RowBlock], base: Floats, aim: Aim
 ) -> tuple[Floats, Floats, bool]:
-    """The step from ``base`` and the multipliers, given the first slacks and multipliers.
-
-    ``aim`` is the relative gap, the least cost to which it is relative, and the deadline.
-    """
-    (slack, dual), (tol, least_cost, deadline) = start, aim
+    """The step from ``base``, the multipliers end to end, and whether they are a solution."""
+    rooms, cost = [block.slack(base).ravel() for block in blocks], max(aim.cost, NOISE)
+    slack = np.concatenate([np.abs(room) + 0.1 * np.abs(room).mean() + 0.05 for room in rooms])
+    dual, residual = _WIDE_GAP * cost / len(slack) / slack, slack - np.concatenate(rooms)
+    tol, least_cost, deadline = aim.tol, max(NOISE, _LEAST_COST * cost), aim.deadline
     point, unsolved, slope = np.zeros_like(base), 1.0, qp.slope(base)
-    residual = slack - np.concatenate([block.slack(base).ravel() for block in blocks])
     for _ in range(_MOST_ITERATIONS):
         gap, weights = float(slack @ dual), dual / slack
-        wanted = tol * max(qp.cost(base + point, slope), least_cost)
+        wanted = tol * max(qp.cost(base + point), least_cost)
         if not np.isfinite(gap) or time.perf_counter() > deadline:
             break
         if gap <= wanted and unsolved <= tol and (residual - slack).max() <= ROUNDING:

@@ -1,12 +1,26 @@
 """QPs with one small block of unknowns per cell, chained by the dynamics."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Floats, Ints, apply
+from .._native.chain import Chain
+from .._native.rows import Block
+from .._native.tables import CellTable
+
+
+class Aim(NamedTuple):
+    """How well, and by when, a stage QP is to be solved."""
+
+    tol: float  # the relative gap
+    cost: float  # a guess at the optimum
+    harmless: float = 0.0  # an error in the sum of the multipliers
+    deadline: float = np.inf
 
 
 class Duals(NamedTuple):
@@ -32,6 +46,23 @@ class RowBlock:
     stages: slice | Ints
     matrix: Any
     limit: Floats
+
+    is_far: ClassVar[bool] = False  # whether a row reads several stages
+
+    @property
+    def dense(self) -> Floats:
+        """The matrix as an array."""
+        return np.asarray(self.matrix)
+
+    @property
+    def stage_list(self) -> Ints:
+        own = self.stages
+        return np.arange(own.start, own.stop) if isinstance(own, slice) else own
+
+    def native(self, shape: tuple[int, int]) -> Block:
+        """The same for the compiled solver, for unknowns of that shape."""
+        arrays = map(np.ascontiguousarray, (self.stage_list, self.matrix, self.limit))
+        return Block.dense(*arrays, shape=shape)
 
     def values(self, z: Floats) -> Floats:
         return apply(self.matrix, z[self.stages])
@@ -59,12 +90,46 @@ class RowBlock:
     def curving(self, qp: "StageQP", weights: Floats) -> "StageQP":
         """The QP with half the weighted squares of these rows added to its cost."""
         hessian = qp.hessian.copy()
-        self.add_by_stage(hessian, self.matrix.swapaxes(1, 2) * weights[:, None] @ self.matrix)
+        self.add_by_stage(hessian, (rows := self.dense).swapaxes(1, 2) * weights[:, None] @ rows)
         return replace(qp, hessian=hessian)
+
+
+class Tabled(NamedTuple):
+    """Rows that are the ``maps`` (r, powers) of a polynomial in each cell, or zero if not ``used``.
+
+    They take no memory for each cell, and few of them are ever formed.
+    """
+
+    table: CellTable
+    maps: Floats
+    used: np.ndarray
+    formed: Callable[[], Floats]
+
+
+class TabledRows(RowBlock):
+    """A block whose matrix is `Tabled`."""
+
+    @property
+    def dense(self) -> Floats:
+        return np.asarray(self.matrix.formed() * self.matrix.used[:, :, None])
+
+    def native(self, shape: tuple[int, int]) -> Block:
+        table, maps, used, _ = self.matrix
+        return Block.tabled(table, maps, np.ascontiguousarray(self.limit), used)
+
+    def values(self, z: Floats) -> Floats:
+        table, maps, used, _ = self.matrix
+        return np.asarray(table.polynomials(z) @ maps.T * used)
+
+    def add_force(self, total: Floats, weights: Floats) -> None:
+        table, maps, used, _ = self.matrix
+        table.add_force(total, weights * used @ maps)
 
 
 class BorderRows(RowBlock):
     """``matrix @ z.ravel() <= limit[:, 0]`` for sparse rows, each of which ends at its stage."""
+
+    is_far = True
 
     def values(self, z: Floats) -> Floats:
         return np.asarray(self.matrix @ z.ravel())[:, None]
@@ -130,6 +195,12 @@ class StageQP:
     def controls(self) -> int:
         return self.step.shape[2] - self.step.shape[1]
 
+    @cached_property
+    def chain(self) -> Chain:
+        """All but its border and its constant, for the compiled routines."""
+        arrays = self.hessian, self.gradient, self.step, self.pins, self.pin_values
+        return Chain(*map(np.ascontiguousarray, arrays))
+
     def slope(self, z: Floats) -> Floats:
         slope = apply(self.hessian, z) + self.gradient
         if self.border:
@@ -147,9 +218,14 @@ class StageQP:
 
     def rise(self, start: Floats, end: Floats) -> float:
         """The change of the cost, free of the rounding in ``constant``."""
-        return float(np.vdot(self.slope((start + end) / 2), end - start))
+        rise = self.chain.rise(np.ascontiguousarray(start), np.ascontiguousarray(end))
+        if self.border:
+            roots = self.border.roots
+            rise += (roots @ (end - start).ravel()) @ (roots @ (end + start).ravel()) / 2
+        return float(rise)
 
-    def cost(self, z: Floats, slope: Floats | None = None) -> float:
-        """The cost, good only to rounding in ``constant``. The ``slope`` at z saves time."""
-        slope = self.slope(z) if slope is None else slope
-        return float(np.vdot(slope + self.gradient, z)) / 2 + self.constant
+    def cost(self, z: Floats) -> float:
+        """The cost, good only to rounding in ``constant``."""
+        if self.border:
+            return self.rise(np.zeros(z.shape), z) + self.constant
+        return self.chain.rise(None, np.ascontiguousarray(z)) + self.constant

@@ -7,6 +7,7 @@ the restricted likelihood of one lambda, with the noise level profiled out.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import isfinite, log
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._base.arrays import Floats
 from .._curve.curve import Curve
 from .._engine.discretization import Discretization, Tables
 from .._engine.scaled import Scaled
-from .._stage.equalities import EqualitySolver
+from .._stage.equalities import PricedQP
 from .._stage.stage_qp import RowBlock
 
 FIRST_KNOTS, MOST_KNOTS = 300, 9_600
@@ -32,12 +33,17 @@ _LEAST_SPARE = 1e-2  # degrees of freedom; fewer are lost in the rounding of tha
 _CLOSEST = 1e-10  # of the span: data closer than this share a knot
 
 
+def _exp(x: float) -> float:
+    return float(np.exp(x))  # infinite, where math.exp would raise
+
+
 class Smooth(NamedTuple):
     """The fit at one lambda. ``volume`` is the log determinant in the likelihood."""
 
     log_lam: float
     z: Floats
     cost: float
+    energy: float  # a part of the cost
     volume: float
     deviance: float
 
@@ -68,15 +74,21 @@ class LinearModel:
         if not self.cells.equality_count:
             return self._unpinned
         stiff = self.log_lam_range[1] + _STIFF
-        less, more = (self._solver(stiff + step).log_determinant() for step in (0.0, 1.0))
+        less, more = (self._qps.log_determinant(_exp(stiff + step)) for step in (0.0, 1.0))
         return max(round(self._controls + self._unpinned - (more - less)), self._unpinned, 0)
 
     @property
     def _controls(self) -> int:
         return len(self.cells.knots) * self.cells.expansion.controls
 
-    def _solver(self, log_lam: float) -> EqualitySolver:
-        return EqualitySolver(self.cells.qp(self.penalty(log_lam)))
+    @cached_property
+    def _qps(self) -> PricedQP:
+        return self.cells.priced(self.penalty(0.0))
+
+    @cached_property
+    def _priced(self) -> int:
+        """How many unknowns have a price that grows with lambda."""
+        return self._controls + self._unpinned - self.free_states
 
     @cached_property
     def contrasts(self) -> int:
@@ -92,7 +104,7 @@ class LinearModel:
         """That of a curve through the data at every t."""
         return sum(channel.rank for channel in self.scaled.channels)
 
-    @property
+    @cached_property
     def unexplained(self) -> float:
         return self.scaled.tie_cost / self.scaled.cost_scale + _NOISELESS
 
@@ -107,25 +119,25 @@ class LinearModel:
         return LinearModel.on(scaled, self.cells.knots, self.ratios)
 
     def at(self, log_lam: float) -> Smooth:
-        solver = self._solver(log_lam)
-        z = solver.minimise(refinements=0)[0]
-        cost = max(solver.qp.cost(z), 0.0) + self.unexplained
-        volume = self._volume(log_lam, solver)
-        return Smooth(log_lam, z, cost, volume, self.deviance(log_lam, cost, volume))
+        z, cost, energy, log_determinant = self._qps.minimum(_exp(log_lam))
+        cost, volume = max(cost, 0.0) + self.unexplained, log_determinant - self._priced * log_lam
+        return Smooth(log_lam, z, cost, energy, volume, self.deviance(log_lam, cost, volume))
 
-    def _volume(self, log_lam: float, solver: EqualitySolver | None = None) -> float:
-        priced = self._controls + self._unpinned - self.free_states
-        return (solver or self._solver(log_lam)).log_determinant() - priced * log_lam
+    def _volume(self, log_lam: float) -> float:
+        return self._qps.log_determinant(_exp(log_lam)) - self._priced * log_lam
 
     def deviance(self, log_lam: float, cost: float, volume: float) -> float:
         """Minus twice the log likelihood. Where the data cannot tell, it prefers the smoother."""
         noise = self.noise(cost)
-        return float(self.contrasts * np.log(noise) + cost / noise + volume - _TIE_BREAK * log_lam)
+        return self.contrasts * log(noise) + cost / noise + volume - _TIE_BREAK * log_lam
 
     def noise(self, cost: float) -> float:
         """The likeliest variance of the errors, in scaled cost for each degree of freedom."""
-        least = self.scaled.problem.data.least_noise / self.scaled.cost_scale
-        return max(cost / max(self.contrasts, 1), least)
+        return max(cost / max(self.contrasts, 1), self._least_noise)
+
+    @cached_property
+    def _least_noise(self) -> float:
+        return self.scaled.problem.data.least_noise / self.scaled.cost_scale
 
     def curve(self, z: Floats) -> Curve:
         return Curve(self.scaled.problem, self.scaled.frame, self.cells.trajectory(z))
@@ -167,13 +179,13 @@ class LinearModel:
 
         Where the noise has a known least level, the error is at least that of Mallows' Cp.
         """
-        count, least = self.scaled.problem.data.count, self.noise(0.0)
+        count, least = self.scaled.problem.data.count, self._least_noise
         if not (spare := count - freedom) > _LEAST_SPARE:
             return np.inf
-        misfit = fit.cost - self.cells.energy(fit.z, self.penalty(fit.log_lam))
+        misfit = fit.cost - fit.energy
         error = max(misfit * (count / spare) ** 2, misfit + 2 * freedom * least, self.unexplained)
         noise = max(error / count, least)
-        return float(count * np.log(noise) + error / noise - _TIE_BREAK * fit.log_lam)
+        return count * log(noise) + error / noise - _TIE_BREAK * fit.log_lam
 
     def freedoms(self, scan: list[Smooth]) -> Floats:
         """Roughly the same for each fit of a scan."""
@@ -215,7 +227,7 @@ class LinearModel:
             freedom = self.free_states + (fits[-1].volume - fits[-2].volume) / step
             if not freedom < (1 - _SATURATED) * most:
                 break
-        return [one for one in fits if np.isfinite(one.deviance)]
+        return [one for one in fits if isfinite(one.deviance)]
 
     def least(self, scan: list[Smooth], score: Callable[[Smooth], float]) -> Smooth:
         """A scan's best, then parabolas of fixed widths, so that rounding cannot steer them."""

@@ -8,7 +8,7 @@ import pytest
 
 import splines
 from splines import Bound
-from splines._base.polynomials import accurate_horner
+from splines._native.points import Pieces, piece_values
 
 SYSTEMS = {
     "linear": ([1], [1, 0]),
@@ -79,12 +79,14 @@ def test_a_pickle_holds_the_saved_form_and_no_private_name(tmp_path):
 @pytest.mark.parametrize("degree", [0, 1, 3, 7])
 def test_accurate_values_are_the_exact_ones_rounded_once(degree):
     rng = np.random.default_rng(degree)
-    powers = rng.normal(size=(6, degree + 1))
-    powers[:, 0] *= np.geomspace(0.1, 1e4, 6)
-    cell, position = rng.integers(0, 6, 3000), rng.random(3000)
+    powers, knots = rng.normal(size=(8, degree + 1)), np.arange(9) / 8
+    powers[:, 0] *= np.geomspace(0.1, 1e4, 8)
+    t = rng.random(3000)
+    cell, position = (8 * t).astype(int), 8 * t % 1
+    pieces = Pieces((0.0, 1.0), knots, powers, knots, np.outer([-np.inf, np.inf], [1] * 8), True)
     exact = [
         float(sum(Fraction(c) * Fraction(x) ** i for i, c in enumerate(powers[k])))
         for k, x in zip(cell, position, strict=True)
     ]
-    assert accurate_horner(powers, cell, position).tolist() == exact
-    assert accurate_horner(powers, cell[:20], position[:20]).tolist() == exact[:20]
+    assert piece_values([pieces], t)[:, 0].tolist() == exact
+    assert [*map(pickle.loads(pickle.dumps(pieces)), t[:20])] == exact[:20]

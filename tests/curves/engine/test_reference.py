@@ -92,10 +92,8 @@ def test_free_cubic_is_scipys_smoothing_spline(points, lam):
 
 @pytest.mark.parametrize("lam", [1e-5, 1e-2, 1.0])
 @pytest.mark.parametrize("tol", [1e-2, 1e-6])
-@pytest.mark.parametrize("block", [7, 700, 60_000])
-def test_few_knots_bracket_the_optimum_of_many_points(lam, tol, block, monkeypatch):
+def test_few_knots_bracket_the_optimum_of_many_points(lam, tol):
     """Under a limit that never binds, the optimum is SciPy's, though most data get no knot."""
-    monkeypatch.setattr("splines._base.bins._BLOCK", block)
     rng = np.random.default_rng(1)
     t = np.linspace(0, 1, 5000)
     y = np.sin(6 * t) + 0.3 * rng.normal(size=t.size)

@@ -15,7 +15,7 @@ import pytest
 from splines._native import library
 from splines._native.binding import BorderArrays, StageArrays, Status, Tolerances, interior_point
 
-TOLERANCES = Tolerances(cost=0.0, least_cost=1.0, tol=1e-12, dual_tolerance=0.0)
+TOLERANCES = Tolerances(cost=0.0, least_cost=1.0, tol=1e-12, dual_tolerance=0.0, wide_gap=1.0)
 
 
 def boxed(stages=5, controls=2, states=1, copies=1):

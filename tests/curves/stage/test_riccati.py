@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from scipy.linalg import block_diag
 
 from sip.toolkit import Backend
-from splines._stage.backends import RICCATI, Aim, solve_stage_qp
+from splines._stage.backends import RICCATI, solve_stage_qp
 from splines._stage.equalities import EqualitySolver
-from splines._stage.stage_qp import Border, BorderRows, RowBlock, StageQP
+from splines._stage.stage_qp import Aim, Border, BorderRows, RowBlock, StageQP
 
 STAGES = 7
 

@@ -1,0 +1,60 @@
+"""What every binding shares: the library, and the check of each array that the C will trust.
+
+ctypes releases the GIL for the length of a call.
+"""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+
+from .library import LIBRARY, load
+
+_library = load(LIBRARY)
+
+ADDRESS, COUNT, INT, REAL = ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int, ctypes.c_double
+
+
+def routine(name: str, returns: Any, *arguments: Any) -> Any:
+    """A function of the library, with its C types."""
+    function = getattr(_library, f"splines_{name}")
+    function.restype, function.argtypes = returns, arguments
+    return function
+
+
+def fields(*groups: tuple[Any, str]) -> tuple[tuple[str, Any], ...]:
+    """The fields of a structure, from each C type with its names."""
+    return tuple((name, kind) for kind, names in groups for name in names.split())
+
+
+def address(name: str, array: Any, shape: tuple[int, ...], dtype: type = np.float64) -> int:
+    """Where an array of that shape starts. The caller keeps it alive."""
+    if not isinstance(array, np.ndarray) or array.dtype != dtype:
+        raise TypeError(f"{name} must be an array of {np.dtype(dtype)}.")
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+    flags = array.flags
+    if not (flags.c_contiguous and flags.aligned):
+        raise ValueError(f"{name} must be C-contiguous and aligned.")
+    if flags.writeable and array.size:  # this takes a third of the time
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
+
+
+def output(name: str, array: Any, shape: tuple[int, ...]) -> int:
+    """The same for an array that the C will write to."""
+    start = address(name, array, shape)
+    if not array.flags.writeable:
+        raise ValueError(f"{name} must be writeable.")
+    return start
+
+
+def indices(name: str, array: Any, limit: int) -> int:
+    """The same for a list of indices, which must lie from 0 to below ``limit``."""
+    start = address(name, array, (len(array),), np.intp)
+    if not _indices_below(start, len(array), limit):
+        raise ValueError(f"{name} must lie from 0 to {limit - 1}.")
+    return start
+
+
+_indices_below = routine("indices_below", ctypes.c_bool, ADDRESS, COUNT, COUNT)
