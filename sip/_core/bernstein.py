@@ -88,7 +88,9 @@ def upper_bound(coefficients: Array, target: float | Array, *, max_depth: int = 
     >>> toolkit.upper_bound(np.array([[0.0, 0.5, 0.0]]), target=0.3).round(6)  # t (1 - t)
     array([0.25])
     """
-    bound = coefficients.max(axis=1)
+    bound = np.ascontiguousarray(coefficients.T).max(axis=0)  # far quicker than along short rows
+    if not (bound > target).any():
+        return bound
     target = np.broadcast_to(target, bound.shape)
     owner = np.flatnonzero((bound > target) & (coefficients[:, [0, -1]].max(axis=1) <= target))
     pieces = coefficients[owner]

@@ -92,7 +92,7 @@ class MultipleExchange(Opening):
         working, iterate, relaxation = state.working, state.last, self.relaxation
         heights = np.sort(np.concatenate([probe.peaks.value for probe in iterate.probes]))
         ordinary = working.rows.family == ORDINARY
-        missing = working.u.size - np.count_nonzero(working.z[ordinary])
+        missing = working.u.size - int(np.count_nonzero(working.z[ordinary]))
         least = 2 * min(heights[-min(max(missing, 1), heights.size)], 0.0) - abs(heights[-1]) / 10
         parts = [working.rows[ordinary]]
         for index, probe in enumerate(iterate.probes):

@@ -44,8 +44,9 @@ def measure_of(relaxation: Relaxation, working: WorkingSet) -> Measure:
             rows.anchor[own[0]],
         )
         tangent = () if anchor is None else (anchor.theta, anchor.steps)
-        directions = None if rows.direction[own[0]] is None else np.stack(rows.direction[own])
-        atoms.append(Atoms(family, t, rows.side[own], z[own], *tangent, directions=directions))
+        directions = None if rows.direction[own[0]] is None else np.stack([*rows.direction[own]])
+        one = Atoms(family, t, rows.side[own], z[own], *tangent)
+        atoms.append(one._replace(directions=directions))
     ordinary = {}
     for number, block in enumerate(survey.program.blocks):
         own = (rows.family == ORDINARY) & (rows.side == number)

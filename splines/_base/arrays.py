@@ -10,6 +10,8 @@ from .words import refusal, term
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
+_RUN = 12_000
+
 
 def as_floats(value: Any, name: str) -> Floats:
     """Convert to real floats; missing entries of any spelling become NaN."""
@@ -57,6 +59,11 @@ def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
     counts = last - first
     owner = np.arange(len(counts)).repeat(counts)
     return owner, np.arange(len(owner)) + (last - counts.cumsum())[owner]
+
+
+def runs(count: int) -> list[slice]:
+    """Stretches of so many data that their temporaries stay in the processor's cache."""
+    return [slice(start, start + _RUN) for start in range(0, count, _RUN)]
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

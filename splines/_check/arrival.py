@@ -61,7 +61,7 @@ def _holding(problem: Problem, state: Floats) -> Floats:
 
 def can_rest(problem: Problem, state: Floats) -> bool:
     system, point = problem.system, np.append(state, _holding(problem, state))
-    dynamics = np.hstack([system.A, system.B])
+    dynamics = system.dynamics
     still = (np.abs(dynamics @ point) <= NOISE * np.abs(dynamics) @ np.abs(point)).all()
     return bool(still) and max(_excess(problem, point).values(), default=0.0) <= NOISE
 

@@ -114,7 +114,7 @@ class Subproblem:
 def of_parts(whole: Problem, bounds: Sequence[tuple[Subproblem, LowerBound]]) -> LowerBound:
     """Parts that share no dynamics and no term bound a problem together, whatever links them."""
     system, parts = whole.system, [own.part for own, _ in bounds]
-    dynamics, every = np.hstack([system.A, system.B]), Part.union(parts)
+    dynamics, every = system.dynamics, Part.union(parts)
     rows = [row for term in whole.costs for row in term.signals]
     apart = all(len(set(x.tolist())) == len(x) for x in (every.columns, every.outputs)) and all(
         part.holds(dynamics[part.states])

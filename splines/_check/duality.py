@@ -61,7 +61,6 @@ def _input_gains(
     low = (legendre(measure.degree) @ moments.reshape(size, -1)).reshape(moments.shape)
     prices = measure.widths[:-1, None] * (input_prices(reading) / measure.unit)
     high, within = smooth[size:], (low**2).sum(axis=0)
-    whole = np.sqrt(within + (np.sqrt((high**2).sum(axis=0)) + rough) ** 2)
     gains = within / (4 * prices)
     if (profile := profile_on(reading.problem.energy, reading, measure.knots)) is not None:
         degree, given = profile.shape[1] - 1, low.swapaxes(0, 1)
@@ -75,8 +74,10 @@ def _input_gains(
         high[:degree] += pull[:, size:].swapaxes(0, 1)
     beyond = np.sqrt((high**2).sum(axis=0)) + rough
     unresolved = beyond**2 / (4 * prices)
-    if (bounded := np.isfinite(measure.largest_inputs)).any():  # such an input gains only linearly
-        largest = measure.largest_inputs[bounded]
+    may_jump = any(x.may_jump(reading.system.states) for x in reading.envelopes)
+    if may_jump and (bounded := np.isfinite(measure.largest_inputs)).any():
+        largest = measure.largest_inputs[bounded]  # such an input gains only linearly
+        whole = np.sqrt(within + (np.sqrt((smooth[size:] ** 2).sum(axis=0)) + rough) ** 2)
         if profile is None:
             unresolved[bounded] = np.minimum(unresolved[bounded], largest * beyond[bounded])
         gains[bounded] = np.minimum(gains[bounded], largest * whole[bounded] - unresolved[bounded])
@@ -85,15 +86,15 @@ def _input_gains(
 
 def _leeway(measure: Measure) -> float:
     """Each multiplier times a generous allowance, and each costate times a jump between cells."""
-    reading, sizes = measure.reading, np.abs(measure.states).max(axis=0) + 1
-    sizes = np.append(sizes, np.full(reading.system.inputs, sizes.max()))
-    n, reach = reading.system.states, sizes * reading.frame.scale
-    used = float(np.abs(measure.equalities) @ (np.abs(reading.equalities.rows) @ sizes[:n]))
+    reading, sizes = measure.reading, np.abs(measure.states.T, order="C").max(axis=1) + 1
+    n, reach = reading.system.states, sizes.max() * reading.frame.scale
+    reach[:n] = sizes * reading.frame.scale[:n]
+    used = float(np.abs(measure.equalities) @ (np.abs(reading.equalities.rows) @ sizes))
     for x, (atoms, bumps) in zip(reading.envelopes, measure.masses, strict=True):
         used += (atoms.sum() + bumps.sum()) * (np.abs(x.signals) @ reach).sum()
     for limits, forces in zip(reading.problem.ranges, measure.ranges, strict=True):
         used += np.abs(forces) @ limits.functionals.sizes * (np.abs(limits.signal) @ reach)
-    return FEASIBILITY * used + 10 * ROUNDING * float((np.abs(measure.costates) @ sizes[:n]).sum())
+    return FEASIBILITY * used + 10 * ROUNDING * float((np.abs(measure.costates) @ sizes).sum())
 
 
 def imbalance(measure: Measure, defects: Floats) -> tuple[float, float]:

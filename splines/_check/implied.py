@@ -11,24 +11,30 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._base.arrays import Floats
-from .._model.envelope import envelopes
+from .._model.envelope import Envelope, envelopes
 from .._model.problem import Problem
 from .._model.requirements import Limit, Pin, Range, Requirement, multiple_of
 from .slack import Facts, Judge, RoundingConflict, joined, near, no_bend, no_rise
+
+# For as long as each problem lives, since it is read again in every frame.
+_KNOWN: WeakKeyDictionary[Problem, list[Requirement]] = WeakKeyDictionary()
 
 
 def implied(problem: Problem) -> list[Requirement]:
     """Limits and pins that every feasible curve keeps, beyond those that are stated."""
     if not problem.limits or len(problem.convex) < 2:
         return []
-    try:
-        return _Deduction(problem, Judge(exact=True)).run()
-    except RoundingConflict:
-        return _Deduction(problem, Judge(exact=False)).run()
+    if problem not in _KNOWN:
+        try:
+            _KNOWN[problem] = _Deduction(problem, Judge(exact=True)).run()
+        except RoundingConflict:
+            _KNOWN[problem] = _Deduction(problem, Judge(exact=False)).run()
+    return _KNOWN[problem]
 
 
 class _Hold(NamedTuple):
@@ -47,6 +53,7 @@ class _Line:
         self.limits: list[Limit] = []  # as stated
         self.holds: list[Limit] = []
         self.pins: list[Pin] = []
+        self._envelopes: tuple[int, list[Envelope]] = 0, []  # of so many limits
         self._held: list[float] = []  # the edges of the stretches that are held, in order
 
     def hold(self, start: float, end: float) -> bool:
@@ -60,7 +67,9 @@ class _Line:
     def range_at(self, t: Floats) -> Floats:
         """The least and the greatest value (2, k) that it may have at increasing times."""
         sides = np.full((2, len(t)), np.inf)
-        for x in envelopes(self.limits + self.holds):
+        if self._envelopes[0] != (count := len(self.limits) + len(self.holds)):
+            self._envelopes = count, envelopes(self.limits + self.holds)
+        for x in self._envelopes[1]:
             own = slice(t.searchsorted(x.starts.min()), t.searchsorted(x.ends.max(), "right"))
             side = sides[int(x.sources[0].sign > 0)]
             side[own] = np.minimum(side[own], x.at(t[own]))

@@ -8,11 +8,13 @@ import numpy as np
 
 from sip.toolkit import from_power
 
-from .._base.arrays import Floats, Ints, less_product
+from .._base.arrays import Floats, Ints, less_product, runs
 from .._base.polynomials import bump_means, legendre, power_to_bernstein
 from .._base.tolerances import NOISE
+from .._model.data import Series
 from .._model.envelope import Cover
 from .._model.functionals import Functionals
+from .._model.losses import SQUARED
 from .reading import Cells, Reading
 
 
@@ -102,17 +104,19 @@ class Measure:
         return True
 
     @cached_property
-    def slopes(self) -> list[Floats]:
-        """Each datum's force for a weight of 1, cut to the slopes that its loss has."""
-        return [
-            (forces * (self.unit / series.weights)).clip(*series.loss.forces(series.y))
-            for series, forces in zip(self.reading.problem.data.series, self.data, strict=False)
-        ]
-
-    @cached_property
     def data_forces(self) -> list[Floats]:
-        pairs = zip(self.reading.problem.data.series, self.slopes, strict=False)
-        return [slopes * (series.weights / self.unit) for series, slopes in pairs]
+        """Each datum's force, cut to those that its loss can exert."""
+        return list(map(self._admissible, self.reading.problem.data.series, self.data))
+
+    def _admissible(self, series: Series, forces: Floats) -> Floats:
+        if series.loss == SQUARED:
+            return forces
+        return self._slopes(series, forces) * (series.weights / self.unit)
+
+    def _slopes(self, series: Series, forces: Floats, own: slice = slice(None)) -> Floats:
+        """The same for a weight of 1."""
+        slopes = forces[own] * (self.unit / series.weights[own])
+        return slopes if series.loss == SQUARED else slopes.clip(*series.loss.forces(series.y[own]))
 
     @cached_property
     def loads(self) -> list[Load]:
@@ -185,11 +189,14 @@ class Measure:
             squares = ((own**2).sum(axis=(1, 2)) / (4 * weights)).sum()
             linear = own[:, 0] * (term.target - term.signals @ frame.offset)
             value, size = value + squares + linear.sum(), size + squares + np.abs(linear).sum()
-        for series, slopes, forces in zip(
-            problem.data.series, self.slopes, self.data_forces, strict=True
+        for series, given, forces in zip(
+            problem.data.series, self.data, self.data_forces, strict=True
         ):
-            conjugate, terms = series.loss.conjugate(slopes, series.y, series.weights)
-            value, size = value + conjugate / self.unit, size + terms / self.unit
+            for own in runs(len(series.y)):
+                conjugate, terms = series.loss.conjugate(
+                    self._slopes(series, given, own), series.y[own], series.weights[own]
+                )
+                value, size = value + conjugate / self.unit, size + terms / self.unit
             if shift := series.centre - problem.system.output_signals[series.output] @ frame.offset:
                 moved = forces if series.functionals is None else forces * series.functionals.masses
                 value, size = value + shift * moved.sum(), size + abs(shift) * np.abs(moved).sum()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, runs
 from .._base.polynomials import legendre_products, power_to_legendre
 from .._curve.curve import Curve
 from .._model.terms import Energy
@@ -37,7 +37,9 @@ def price(reading: Reading, curve: Curve) -> float:
         powers = powers[:, : np.flatnonzero(powers.any(axis=0)).max(initial=0) + 1]
         powers[:, 0] += shift
         bins = reading.on(path.knots).bins[index]
-        cost += series.loss.total(bins.values(powers[bins.cells]), series.y, series.weights)
+        values = bins.values(powers[bins.cells])
+        for own in runs(len(values)):
+            cost += series.loss.total(values[own], series.y[own], series.weights[own])
     return cost
 
 

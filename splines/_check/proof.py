@@ -16,9 +16,10 @@ from sip.toolkit import from_power, upper_bound
 from .._base.arrays import Floats
 from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._curve.curve import Curve
-from .._curve.trajectory import Trajectory, taylor_series
+from .._curve.trajectory import Trajectory
 from .._model.envelope import Cover, Envelope
 from .._model.requirements import Pin, Range, Requirement
+from .._native.check import CheckedPath
 from .reading import Reading
 
 _CONTINUITY = 10 * ROUNDING  # of a state's size: the most by which rounding may part two cells
@@ -48,9 +49,8 @@ def prove(reading: Reading, trajectory: Trajectory) -> Proof:
     trajectory = replace(trajectory, system=reading.system)  # the dynamics are the problem's
     curve = Curve(problem, reading.frame, trajectory)
     cells = reading.on(trajectory.knots)
-    if not (cells.suit and np.isfinite(trajectory.series).all()):
+    if not (cells.suit and (answer := _Answer(curve)).bounds.is_finite):
         return Proof(curve, set(), [])
-    answer = _Answer(curve)
     broken: set[Requirement] = {x for x in problem.pins if not answer.meets(x)}
     broken |= {x for x in problem.ranges if not answer.lies_in(x)}
     margins = []
@@ -59,7 +59,7 @@ def prove(reading: Reading, trajectory: Trajectory) -> Proof:
         margins.append(own)
         broken.update(sources)
     located = all(turn.is_located for turn in problem.turns)
-    proved = located and not broken and answer.is_continuous()
+    proved = located and not broken and answer.bounds.is_continuous
     return Proof(replace(curve, proved=proved), broken, margins)
 
 
@@ -89,39 +89,21 @@ class _Answer:
         self.curve, self.frame, self.path = curve, curve.frame, curve.trajectory
         self._signals: dict[bytes, _Signal] = {}
         path, n = self.path, self.path.system.states
-        self.origin = self.frame.offset[:n] / self.frame.scale[:n]
-        self.sizes = np.abs(path.states + self.origin).max(axis=0)
-        drift, first = _rounding_bounds(path)
-        # An origin far from the curve adds rounding that counts against it, and is not allowed for.
-        rounding = drift.copy()
-        rounding[:, :n] -= first * (np.abs(path.states[:-1]) - self.sizes).clip(0)
-        self.rounding = _ROUNDINGS * rounding.clip(0)
-        self.errors = drift + _tail_bounds(path)
+        arrays = path.system.dynamics, path.widths, path.states, path.series
+        origin = self.frame.offset[:n] / self.frame.scale[:n]
+        self.bounds = CheckedPath(arrays, origin, _ROUNDINGS, _CONTINUITY)
+        if self.bounds.has_tail and self.bounds.is_finite:
+            self.bounds.errors[:, :n] += _tail_bounds(path)
         self.pinned = np.zeros(len(path.knots), bool)
         for pin in curve.problem.pins:
             self.pinned[path.knots.searchsorted(self.frame.scaled_time(pin.t))] = True
 
     def signal(self, signal: Floats) -> _Signal:
         if (key := signal.tobytes()) not in self._signals:
-            row, n = signal * self.frame.scale, self.path.system.states
-            powers = self.path.polynomials(row)
-            values = self.path.states @ row[:n]
-            samples = powers @ np.vander([0.0, 0.5, 1.0], powers.shape[1], increasing=True).T
-            self._signals[key] = _Signal(
-                float(signal @ self.frame.offset),
-                powers,
-                float(samples.min()),
-                float(samples.max()),
-                values,
-                *(_at_knots(part @ np.abs(row)) for part in (self.errors, self.rounding)),
-            )
+            powers, at_knots, extremes = self.bounds.signal(signal * self.frame.scale)
+            origin = float(signal @ self.frame.offset)
+            self._signals[key] = _Signal(origin, powers, *extremes, *at_knots)
         return self._signals[key]
-
-    def is_continuous(self) -> bool:
-        states, n = self.path.states[1:], self.path.system.states
-        jumps = self.path.series[:, :, :n].sum(axis=0) - states
-        sizes = np.minimum(self.sizes, np.maximum(np.abs(states), 1.0))
-        return bool((np.abs(jumps) <= _CONTINUITY * sizes + self.rounding[:, :n]).all())
 
     def meets(self, pin: Pin) -> bool:
         own = self.signal(pin.signal)
@@ -150,7 +132,8 @@ class _Answer:
     def margins(self, envelope: Envelope, cover: Cover) -> tuple[Margins, list[Requirement]]:
         """How the curve stands to the limits, and those that it breaks."""
         own, (cells, knots) = [*map(self.signal, envelope.signals)], (cover.cells, cover.knots)
-        error, rounding = np.sum([(x.error, x.rounding) for x in own], axis=0)
+        error = sum((x.error for x in own[1:]), own[0].error)
+        rounding = sum((x.rounding for x in own[1:]), own[0].rounding)
         jumps = envelope.may_jump(self.path.system.states)
         values = self._at_window_ends(envelope, knots) if jumps else [x.values[knots] for x in own]
         width = max(own[0].powers.shape[1], envelope.degree + 1)
@@ -159,7 +142,8 @@ class _Answer:
         for part, x in zip(powers, own, strict=True):
             part[:, : x.powers.shape[1]] = x.powers[cells]
         cell_error = error[cells] + (width + 2) * EPS * cover.terms * bool(envelope.degree)
-        sizes = np.maximum(np.abs(levels[:, 0]), np.abs(levels.sum(axis=1)))
+        sizes = np.abs(levels[:, 0])
+        sizes = np.maximum(sizes, np.abs(levels.sum(axis=1))) if envelope.degree else sizes
         if envelope.is_norm:  # it is convex, so at most that of the longest Bernstein coefficient
             origins = np.array([x.origin for x in own])[:, None]
             allowed = FEASIBILITY * np.abs(envelope.coefficients[:, 0]).max(
@@ -186,7 +170,7 @@ class _Answer:
             allowed[side] = np.maximum(allowed[side], in_cells)
         excess, error = np.fmax(misses + error[knots] - allowed, 0.0), error[knots]
         failed = ~(bounds + cell_error <= in_cells)
-        broken: list[Requirement] = [envelope.sources[i] for i in np.unique(cover.owners[failed])]
+        broken: list[Requirement] = [envelope.sources[i] for i in {*cover.owners[failed].tolist()}]
         if excess.any():  # a knot answers to every window that holds it
             broken = list(envelope.sources)
         excess[place] = np.maximum(excess[place], bounds + cell_error - in_cells)
@@ -206,36 +190,12 @@ class _Answer:
         return values
 
 
-def _at_knots(per_cell: Floats) -> Floats:
-    """The greater of the two cells beside each knot."""
-    return np.maximum(np.append(per_cell, 0.0), np.append(0.0, per_cell))
-
-
-def _rounding_bounds(trajectory: Trajectory) -> tuple[Floats, float]:
-    """How far rounding can have moved the series of (x, u), (K, n + p), and its first term."""
-    system, widths, degree = trajectory.system, trajectory.widths, trajectory.degree
-    sizes = taylor_series(
-        np.abs(np.hstack([system.A, system.B])),
-        widths,
-        np.abs(trajectory.states[:-1]),
-        np.abs(trajectory.inputs),
-        degree,
-    )
-    # Power i has been through i steps of the recurrence, then one conversion and one sum.
-    products = np.count_nonzero(system.A, axis=1).max() + system.inputs
-    shares = ((products + 2) * np.arange(degree + 1) + system.states + degree + 4) * (EPS / 2)
-    return np.einsum("i,ikj->kj", shares, sizes), float(shares[0])
-
-
 def _tail_bounds(trajectory: Trajectory) -> Floats:
-    """How much the terms beyond the series can add to (x, u), (K, n + p)."""
+    """How much the terms beyond the series can add to the state, (K, n)."""
     system, widths, degree = trajectory.system, trajectory.widths, trajectory.degree
-    errors = np.zeros(trajectory.series.shape[1:])
     following = np.abs(trajectory.series[-1, :, : system.states] @ system.A.T)
-    if following.any():
-        first = following * (widths / (degree + 1))[:, None]
-        errors[:, : system.states] = first @ _growth(system.A * widths.max()).T
-    return errors
+    first = following * (widths / (degree + 1))[:, None]
+    return first @ _growth(system.A * widths.max()).T
 
 
 def _growth(step: Floats) -> Floats:

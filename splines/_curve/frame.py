@@ -16,7 +16,9 @@ class Frame:
     scale: Floats
 
     def scaled_time(self, t: Floats) -> Floats:
-        return (t - self.start) / self.length
+        tau = t - self.start
+        tau /= self.length
+        return tau
 
     def user_time(self, tau: Floats) -> Floats:
         return self.start + self.length * tau

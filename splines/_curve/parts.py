@@ -20,17 +20,17 @@ def uncoupled(problem: Problem) -> list[Part]:
     """The most parts that share no dynamics and no term, and have an input and an output each."""
     system = problem.system
     n, p = system.states, system.inputs
-    labels = np.zeros(n + p + system.outputs, int)
-    if min(p, system.outputs) > 1:
-        from scipy.sparse.csgraph import connected_components
+    if min(p, system.outputs) == 1:
+        return [Part(*map(np.arange, (n, p, system.outputs, n + p)))]
+    from scipy.sparse.csgraph import connected_components
 
-        links = np.zeros((len(labels),) * 2, bool)
-        links[:n, :n], links[:n, n : n + p], links[n + p :, :n] = system.A, system.B, system.C
-        for term in problem.costs:
-            links[: n + p, : n + p] |= (term.signals != 0).T @ (term.signals != 0)
-        labels = connected_components(links, directed=False)[1]
-        whole = np.intersect1d(labels[n : n + p], labels[n + p :])
-        labels[~np.isin(labels, whole)] = whole[0] if whole.size else 0
+    links = np.zeros((n + p + system.outputs,) * 2, bool)
+    links[:n, :n], links[:n, n : n + p], links[n + p :, :n] = system.A, system.B, system.C
+    for term in problem.costs:
+        links[: n + p, : n + p] |= (term.signals != 0).T @ (term.signals != 0)
+    labels = connected_components(links, directed=False)[1]
+    whole = np.intersect1d(labels[n : n + p], labels[n + p :])
+    labels[~np.isin(labels, whole)] = whole[0] if whole.size else 0
     members = (labels == label for label in np.unique(labels))
     return [
         Part(*map(np.flatnonzero, (*np.split(own, [n, n + p]), own[: n + p]))) for own in members

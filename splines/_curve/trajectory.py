@@ -10,6 +10,7 @@ from .._base.polynomials import horner, power_to_legendre, shift
 from .._base.tolerances import EPS
 from .._base.words import refusal
 from .._model.system import LinearSystem
+from .._native.points import taylor_series
 
 _MOST_TERMS = 80
 
@@ -36,13 +37,13 @@ class Trajectory:
 
     @cached_property
     def widths(self) -> Floats:
-        return np.diff(self.knots)
+        return self.knots[1:] - self.knots[:-1]
 
     @cached_property
     def series(self) -> Floats:
         """Ascending powers of (x, u) on each cell, shape (degree + 1, K, n + p)."""
-        dynamics = np.hstack([self.system.A, self.system.B])
-        return taylor_series(dynamics, self.widths, self.states[:-1], self.inputs, self.degree)
+        starts = self.states[:-1]
+        return taylor_series(self.system.dynamics, self.widths, starts, self.inputs, self.degree)
 
     def polynomials(self, signals: Floats) -> Floats:
         """Ascending powers (K, degree + 1, ...) of one signal (n + p,) or several (r, n + p)."""
@@ -70,25 +71,12 @@ class Trajectory:
 
 def series_terms(A: Floats, width: float) -> int:
     """The highest power that exp(A width) and its integral need to be exact to rounding."""
-    term = np.eye(len(A))
+    term = A * width
     for power in range(1, _MOST_TERMS):
-        term = term @ A * (width / power)
         if np.abs(term).sum(axis=1).max() < EPS / 20:
             return power
+        term = term @ A * (width / (power + 1))
     raise refusal("<<system>>: A is too badly scaled to exponentiate; balance its coordinates.")
-
-
-def taylor_series(
-    dynamics: Floats, widths: Floats, starts: Floats, inputs: Floats, degree: int
-) -> Floats:
-    """Ascending powers (degree + 1, K, n + p) of (x, u), where x' = dynamics @ (x, u)."""
-    n = len(dynamics)
-    series = np.zeros((degree + 1, len(widths), dynamics.shape[1]))
-    series[0, :, :n] = starts
-    series[: inputs.shape[1], :, n:] = inputs.swapaxes(0, 1)
-    for power in range(degree):
-        series[power + 1, :, :n] = series[power] @ dynamics.T * (widths / (power + 1))[:, None]
-    return series
 
 
 def locate(knots: Floats, tau: Floats) -> tuple[Ints, Floats]:

@@ -5,11 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, runs
 from .._model.functionals import Functionals
 from .._model.losses import SQUARED, Loss
-
-_BLOCK = 12_000  # data whose many temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +59,7 @@ class Channel:
 
     @property
     def blocks(self) -> list[slice]:
-        return [slice(start, start + _BLOCK) for start in range(0, len(self.y), _BLOCK)]
+        return runs(len(self.y))
 
     def cost(self, f: Floats) -> float:
         parts = (

@@ -76,13 +76,15 @@ class Tables:
             envelope, rows = x.cone.envelope, len(x.maps) * len(x.cone.rows)
             ends = self.scaled.frame.scaled_time(np.array([envelope.starts, envelope.ends]))
             first, last = knots.searchsorted(ends)
-            floats += (6 if envelope.is_norm else 2) * rows * size * (last - first).sum() / len(knots)
+            floats += (
+                (6 if envelope.is_norm else 2) * rows * size * (last - first).sum() / len(knots)
+            )
         return floats
 
 
 def _relative_degree(rows: Floats, system: LinearSystem) -> int:
     """How many integrations part the input from these signals."""
-    n, both = system.states, np.hstack([system.A, system.B])
+    n, both = system.states, system.dynamics
     for folds in range(n):
         if rows[:, n:].any():
             return folds
@@ -135,7 +137,9 @@ class Discretization:
     def _data(self) -> list[PointData | FunctionalData]:
         blocks: list[PointData | FunctionalData] = []
         readouts = iter(self.readouts[len(self.tables.ranges) :])
-        for i, (channel, table) in enumerate(zip(self.scaled.channels, self.tables.outputs, strict=True)):
+        for i, (channel, table) in enumerate(
+            zip(self.scaled.channels, self.tables.outputs, strict=True)
+        ):
             if channel.functionals is not None:
                 sizes = channel.functionals.sizes * (self.scaled.unit / channel.size)
                 blocks.append(
@@ -152,6 +156,10 @@ class Discretization:
         self._equal: list[Readout] = [
             x.equalities(own) for x, own in zip(self.tables.ranges, self.readouts, strict=False)
         ]
+        if not (pins.tau.size or self.readouts):
+            self.pins = np.zeros((len(self.knots), 0, self.step.shape[1]))
+            self.pin_values = np.zeros((len(self.knots), 0))
+            return
         local = [i for i, x in enumerate(self._equal) if x.rows is not None]
         stages = np.concatenate([np.empty(0, np.intp), *(self._equal[i].stages for i in local)])
         self._places: tuple[Ints, Ints] = stages, pins.rows.shape[1] + slots(stages)
@@ -174,6 +182,8 @@ class Discretization:
     def equality_forces(self, duals: Duals) -> tuple[Floats, list[Floats]]:
         """The multipliers of the problem's pins, and of the equalities in each range."""
         pins = self.scaled.pins
+        if not (pins.tau.size or self.readouts):
+            return pins.tau, []
         at = duals.pins[self.knots.searchsorted(pins.tau[pins.group]), : pins.mix.shape[1]]
         waiting, parts = [duals.pins[self._places], duals.border], []
         for x in self._equal:
@@ -192,7 +202,8 @@ class Discretization:
         self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
         self.quadratics, self.constant, roots = quadratics, 0.0, []
         sums = [j for j in range(self.expansion.states.stop, size) if j not in self._anchors]
-        self.hessian[0, sums, sums] = _FIRST_SUMS
+        for j in sums:
+            self.hessian[0, j, j] = _FIRST_SUMS
         for block in self.costs:
             self.constant += block.add_to(self.hessian, self.gradient)
         for data, model in zip(self.data, quadratics, strict=False):
@@ -306,7 +317,9 @@ class Discretization:
             self.step,
             self.pins,
             self.pin_values,
-            loose @ np.eye(loose.shape[1], self.step.shape[1]),
+            np.pad(loose, [(0, 0), (0, self.step.shape[1] - loose.shape[1])])
+            if self.readouts
+            else loose,
             bool(repeats or any(x.equal.size for x in self.tables.ranges)),
             self.border,
         )

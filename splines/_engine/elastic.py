@@ -1,7 +1,8 @@
-"""The elastic problem: the least by which norms and limits on inputs must give, by QPs.
+"""The elastic problem: the least by which the limits must give, by QPs.
 
 The amount is one more state, a constant. Its QP has an interior even where the plan has none, and
-the energy, with a weight that falls to nothing, keeps each step in bounds.
+the energy, with a weight that falls to nothing, keeps each step in bounds. Beside a norm, limits on
+states do not give.
 """
 
 from collections.abc import Iterator
@@ -27,7 +28,10 @@ def elastic(
     ones = np.ones(mesh.scaled.system.inputs)
     qp = mesh.qp(ones)
     z = EqualitySolver(qp).minimise()[0]
-    blocks = [_widened(block, x.may_jump) for x, block in zip(mesh.scaled.cones, rows, strict=True)]
+    cones, has_norms = mesh.scaled.cones, any(isinstance(block, Balls) for block in rows)
+    blocks = [
+        _widened(block, x.may_jump or not has_norms) for x, block in zip(cones, rows, strict=True)
+    ]
     z = np.pad(z, [(0, 0), (0, 1)])
     warm = WarmStart.without_forces(z, blocks)
     for weight in _WEIGHTS:
@@ -44,11 +48,11 @@ def elastic(
         yield float(z[0, -1]), z[:, :-1], weights, weight * (1 + abs(z[0, -1]))
 
 
-def _widened(block: RowBlock, may_jump: bool) -> RowBlock:
+def _widened(block: RowBlock, gives: bool) -> RowBlock:
     matrix = np.pad(dense := block.dense, [(0, 0)] * (dense.ndim - 1) + [(0, 1)])
     if isinstance(block, Balls):
         return replace(block, matrix=matrix, strict=False, gives=True)
-    matrix[..., -1] = -1.0 * may_jump
+    matrix[..., -1] = -1.0 * gives
     return RowBlock(block.stages, matrix, block.limit)
 
 

@@ -5,6 +5,8 @@ program that loosens the limits always has.
 """
 
 import time
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +29,21 @@ _CLEARLY = 30  # times its error: an amount that is known well enough for a seca
 _WORTH_SPLITTING = 0.05  # of the most that any cell is to blame
 
 
-def any_trajectory(scaled: Scaled, settings: Settings) -> Verdict | None:
-    """A proved one, or None if that stays open. A proved conflict is raised."""
+class Round(NamedTuple):
+    """A mesh, about how far the limits must give on any mesh, and a proved trajectory if any."""
+
+    knots: Floats
+    shortfall: float
+    plan: Verdict | None = None
+
+
+def any_trajectory(scaled: Scaled, settings: Settings, start: Floats | None) -> Iterator[Round]:
+    """Yield each round, until one has a trajectory or no finer mesh is worth trying.
+
+    A proved conflict is raised. ``start`` are knots that a like problem needed.
+    """
     knots, ones = meshes.first_knots(scaled, 0, 16), np.ones(scaled.system.inputs)
+    knots = knots if start is None else meshes.with_hints(knots, start)
     tables = Tables(scaled, knots)
     for _ in range(_MOST_ROUNDS):
         mesh = Discretization(tables, knots)
@@ -39,12 +53,14 @@ def any_trajectory(scaled: Scaled, settings: Settings) -> Verdict | None:
             z = EqualitySolver(qp).project(inner.z)
             for own in (z, snapped(mesh, z)):
                 if (claim := scaled.judged(mesh.trajectory(own))).curve.proved:
-                    return claim
+                    yield Round(knots, 0.0, claim)
+                    return
         outer = _loosened(mesh, qp, relaxed, settings)
         if outer is None:  # limits on states do not give there, and may conflict by themselves
             _linear_residue(mesh, [], settings.deadline)
         if inner is None or outer is None or time.perf_counter() > settings.deadline:
-            return None
+            return
+        yield Round(knots, (inner.amount + outer.amount) / 2)
         blame = np.zeros(len(knots))
         if outer.amount > FEASIBILITY:
             blame[:-1] = _conflict_residue(mesh, qp, relaxed, outer, settings.deadline)
@@ -54,8 +70,7 @@ def any_trajectory(scaled: Scaled, settings: Settings) -> Verdict | None:
         blame[-2] += blame[-1]
         pieces = np.where(blame[:-1] > _WORTH_SPLITTING * blame.max(), 4, 1)
         if pieces.max() == 1 or len(knots := meshes.split(knots, pieces, knots[:0])) > _MOST_CELLS:
-            break
-    return None
+            return
 
 
 def _has_norms(mesh: Discretization) -> bool:
@@ -65,28 +80,25 @@ def _has_norms(mesh: Discretization) -> bool:
 def _loosened(
     mesh: Discretization, qp: StageQP, rows: list[RowBlock], settings: Settings
 ) -> Loosened | None:
-    """By a linear program; with norms, by QPs until the sign of the amount is clear."""
-    if not _has_norms(mesh):
-        return loosened(qp, rows, settings.deadline)
+    """By QPs, until the sign of the amount is clear; if they fail, by a linear program."""
     found = None
     for amount, z, weights, error in elastic(mesh, rows, settings):
         amount = max([amount, *(-float(block.slack(z).min()) for block in rows)])
         found = Loosened(amount, z, weights, Duals(z[:0], z[:0], z[:0]))
         if amount < FEASIBILITY / 4 or amount > _CLEARLY * error:
-            break
-    return found
+            return found
+    return found if _has_norms(mesh) else loosened(qp, rows, settings.deadline)
 
 
 def _conflict_residue(
     mesh: Discretization, qp: StageQP, rows: list[RowBlock], found: Loosened, deadline: float
 ) -> Floats | float:
     """Raise a conflict if it is proved; or else say how far each cell is from that, up to 1."""
-    last = found.multipliers if _has_norms(mesh) else []
-    if last:  # where the inputs are limited, multipliers that nearly cancel are enough
-        duals = EqualitySolver(qp).step(force_of(rows, last, found.z.shape))[1]
-        if error := judged_conflict(mesh, found.z, last, duals)[0]:
-            raise error
-    return _linear_residue(mesh, last, deadline)
+    # Where the inputs are limited, multipliers that nearly cancel are enough.
+    duals = EqualitySolver(qp).step(force_of(rows, found.multipliers, found.z.shape))[1]
+    if error := judged_conflict(mesh, found.z, found.multipliers, duals)[0]:
+        raise error
+    return _linear_residue(mesh, found.multipliers if _has_norms(mesh) else [], deadline)
 
 
 def _linear_residue(mesh: Discretization, last: list[Floats], deadline: float) -> Floats | float:

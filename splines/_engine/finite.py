@@ -57,6 +57,13 @@ class FiniteProblem:
     def qp(self) -> StageQP:
         return self.equalities.qp
 
+    @property
+    def for_the_curve(self) -> "FiniteProblem":
+        """The same for a solve whose multipliers will prove nothing, and so need few digits."""
+        if any(cone.envelope.is_norm for cone in self.mesh.scaled.cones):  # they bend the next QP
+            return self
+        return replace(self, aim=self.aim._replace(harmless=np.inf))
+
     def solve(
         self,
         blocks: list[RowBlock],

@@ -5,6 +5,7 @@ import numpy as np
 from .._base.arrays import Floats, Ints, ranges
 from .scaled import Scaled
 
+MANY_CELLS = 2000  # with fewer, one more round costs more than cells to spare do
 _NARROWEST = 1e-13  # a cell keeps three digits of its width
 _TWINS = 1e-10  # data closer than this share a knot
 _HINTED = 1e-7  # a hinted knot this near another is not worth its cell
@@ -71,7 +72,7 @@ def split(knots: Floats, pieces: Ints, times: Floats) -> Floats:
         cuts = np.where(np.abs(nearest - cuts) < 0.49 * spacing, nearest, cuts)
         starts = np.searchsorted(times, knots)
         counts = np.diff(starts)
-        counts[(pieces == 1) | (counts > 2 * pieces)] = 0
+        counts[(pieces == 1) | (counts > (2 if len(knots) < MANY_CELLS else 1) * pieces)] = 0
         cell, rank = _ranks(counts)
         cuts = np.unique(np.append(cuts, times[starts[cell] + rank]))
     return _graded(_merged(knots, cuts, _NARROWEST), knots[:-1][pieces > 1], knots[1:][pieces > 1])

@@ -122,7 +122,7 @@ class MeshMethod:
             return self._assessed(in_conflict, restricted, np.inf)
         # A first mesh may have no room for the restricted rows, which splitting cures.
         once = state.best is None and _is_far_outside(state, restricted, below.z)
-        above = finite.solve(restricted, warm=warm, once=once)
+        above = finite.for_the_curve.solve(restricted, warm=warm, once=once)
         best = _Candidate.of(finite, above.z) if above.solved else state.best
         scale = max(best.cost if best else finite.aim.cost, mesh.scaled.cost_floor)
         apart = max(finite.qp.rise(below.z, above.z), 0.0)
@@ -159,7 +159,8 @@ class MeshMethod:
             idle = before.idle + 1
         else:
             idle = before.idle if gap > before.gap / 2 else 0
-        wanted = 0.2 * self.settings.tol * max(cost, scaled.cost_floor)
+        share = 0.2 if len(state.knots) < meshes.MANY_CELLS else 0.5
+        wanted = share * self.settings.tol * max(cost, scaled.cost_floor)
         pieces = meshes.pieces_for(gaps, max(min(wanted, gaps.sum() / 4), TINY), 3 if idle else 8)
         return replace(state, pieces=pieces, progress=before._replace(idle=idle, gap=gap))
 

@@ -1,5 +1,6 @@
 """From the multipliers of a mesh's rows to a measure in t, in the user's units."""
 
+import numpy as np
 
 from .._base.arrays import Floats
 from .._check.bound import LowerBound, of_measure
@@ -17,7 +18,7 @@ _MOST_REFINEMENTS = 2
 def measure_of(
     mesh: Discretization, z: Floats, weights: list[Floats], duals: Duals, forces: list[Floats]
 ) -> Measure:
-    """``weights`` are those of the relaxed rows, and ``forces`` as from ``mesh.data_forces``."""
+    """``weights`` are those of the relaxed rows. ``forces``, from ``mesh.data_forces``, are used up."""
     scaled, atoms, bumps = mesh.scaled, [], []
     for cone, rows, own in zip(scaled.cones, mesh.cones, weights, strict=False):
         own = own.reshape(*rows.used.shape, -1) * (rows.used / cone.unit)[..., None]
@@ -31,7 +32,9 @@ def measure_of(
     ]
     data, costs = [], []
     if forces:
-        data = [own / x.size for x, own in zip(scaled.channels, forces, strict=False)]
+        data = [
+            np.divide(own, x.size, own) for x, own in zip(scaled.channels, forces, strict=False)
+        ]
         costs = [
             own * x.factor for x, own in zip(scaled.costs, forces[len(mesh.data) :], strict=True)
         ]
@@ -60,14 +63,16 @@ def best_bound(
     z, duals = finite.free, finite.free_duals
     if below.z is not z:
         z, duals = finite.equalities.minimise(below.z, force)
-    forces = mesh.data_forces(z)
-    found = of_measure(measure_of(mesh, z, weights, duals, forces))
+    found, forces = of_measure(measure_of(mesh, z, weights, duals, mesh.data_forces(z))), None
     for _ in range(_MOST_REFINEMENTS):
         if not found[1].hidden > _NEGLIGIBLE * gap:
             break
         # Residuals near rounding need forces that are finer than any change of z can express.
+        forces = forces or mesh.data_forces(z)
         step, duals = finite.equalities.step(force + mesh.slope(z, finite.penalty, forces))
         forces = [a + b for a, b in zip(forces, mesh.data_forces(step, of_step=True), strict=True)]
-        finer = of_measure(measure_of(mesh, z := z + step, weights, duals, forces))
+        finer = of_measure(
+            measure_of(mesh, z := z + step, weights, duals, [x.copy() for x in forces])
+        )
         found = max(found, finer, key=lambda one: one[1].value)
     return found

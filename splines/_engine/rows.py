@@ -75,7 +75,9 @@ class ConeTables:
         if self.sparse is None:
             matrix = self.formed(ratios[stages], self.maps) * used[:, :, None, None]
             centre = cone.centre * used[:, :, None]
-            blocks += [Balls(own, matrix[:, i], limit[:, i], centre[:, i], not i.start) for i in sides]
+            blocks += [
+                Balls(own, matrix[:, i], limit[:, i], centre[:, i], not i.start) for i in sides
+            ]
         else:
             table = CellTable(self.sparse, stages, ratios)
             for i in sides:

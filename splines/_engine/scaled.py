@@ -29,6 +29,7 @@ from .units import choose_frame, demands
 _MAX_RATE = 3e5  # the fastest pole times the length of the span
 _SMALLEST_OUTPUT = 1e-4  # of the frame's scale; far below, it is lost in the others' rounding
 _STATE_SHARE = 1e-2  # of a state's size in the frame, which errs high
+_MANY_DATA = 1_000_000
 _TIES = 1e-4  # of the cost of tied data, whose rounding is in every price
 
 
@@ -84,11 +85,18 @@ class Scaled:
                 scaled.rate,
                 _MAX_RATE,
             )
-        if free := scaled.unseen.free or len(scaled.unseen.loose) * bool(problem.data.count):
-            raise scaled._undetermined(free)
-        if error := clash_at_an_instant(scaled.as_stated.reading):
+        # Parts are read again on their own, so what the whole implies is sought only if needed.
+        has_parts = min(problem.system.inputs, problem.system.outputs) > 1
+        stated = replace(scaled, literal=True) if has_parts else scaled.as_stated
+        if (stated if has_parts else scaled)._free_states and scaled._free_states:
+            raise scaled._undetermined(scaled._free_states)
+        if error := clash_at_an_instant(stated.reading):
             raise error
         return scaled
+
+    @property
+    def _free_states(self) -> int:
+        return self.unseen.free or len(self.unseen.loose) * bool(self.problem.data.count)
 
     def _undetermined(self, free: int) -> ValueError:
         rows = np.vstack([self.system.C, self.reading.equalities.rows])
@@ -173,10 +181,10 @@ class Scaled:
     def unseen(self) -> Unseen:
         return self.reading.first_state.unseen
 
-    @property
+    @cached_property
     def loose(self) -> Floats:
         """Directions (l, n) of the first state along which the cost is flat."""
-        return np.vstack([self.unseen.loose, self.unseen.faded])
+        return np.concatenate([self.unseen.loose, self.unseen.faded])
 
     @cached_property
     def total_weights(self) -> Floats:
@@ -205,12 +213,12 @@ class Scaled:
     def tie_cost(self) -> float:
         return self.problem.data.tie_cost
 
-    @property
+    @cached_property
     def cost_floor(self) -> float:
         """A scaled cost below this is rounding."""
         return max(self.problem.data.loss(0).floor, _TIES * self.tie_cost / self.cost_scale)
 
-    @property
+    @cached_property
     def is_quadratic(self) -> bool:
         return self.problem.data.is_quadratic or not self.channels
 
@@ -239,11 +247,16 @@ class Scaled:
     def _channel(self, series: Series, tau: Floats) -> Channel:
         signal, own = self.system.output_signals[series.output] / self.unit, series.functionals
         size = self.unit * self.problem.data.gain
-        weights = series.weights * (size**2 / self.cost_scale)
+        weights = series.weights
+        if len(weights) > _MANY_DATA and weights.min() == weights.max():  # one number takes no room
+            weights = np.broadcast_to(weights[0] * (size**2 / self.cost_scale), weights.shape)
+        else:
+            weights = weights * (size**2 / self.cost_scale)
         offset = float(self.problem.system.output_signals[series.output] @ self.frame.offset)
         if series.loss.link:
             return Channel(signal, tau, series.y, weights, series.loss, size, offset, size)
-        y = (series.y + (series.centre - offset) * (1.0 if own is None else own.masses)) / size
+        y = series.y + (series.centre - offset) * (1.0 if own is None else own.masses)
+        y /= size
         return Channel(signal, tau, y, weights, series.loss.rescaled(size), size, functionals=own)
 
     @cached_property

@@ -106,7 +106,9 @@ def _resting_state(problem: Problem, centres: Floats) -> Floats:
         centres = np.array([pin.value.mean() for pin in problem.pins])
     offset = np.zeros(system.states + system.inputs)
     integrators = np.flatnonzero(~system.A.any(axis=0))
-    if integrators.size:
+    if integrators.size == len(rows) == 1 and rows[0, integrators[0]]:
+        offset[integrators] = centres / rows[0, integrators]
+    elif integrators.size:
         offset[integrators] = np.linalg.lstsq(rows[:, integrators], centres)[0]
     return offset
 

@@ -111,7 +111,7 @@ class Data(Term):
         _, y, weights = self.observed(output)
         return self.loss(output).start(y, weights) if y.size else y
 
-    @property
+    @cached_property
     def tie_cost(self) -> float:
         """What tied data cost beyond their means, over all outputs."""
         return float(sum(series.scatter for series in self.series))

@@ -44,22 +44,26 @@ class Envelope:
     def signals(self) -> Floats:
         return self.sources[0].sign * self.sources[0].signals
 
-    @property
+    @cached_property
     def is_norm(self) -> bool:
         return isinstance(self.sources[0], NormLimit)
 
-    @property
+    @cached_property
     def is_stepped(self) -> bool:
         """Whether it comes from constant limits."""
         return self.sources[0].level.is_constant
 
-    @property
+    @cached_property
     def degree(self) -> int:
         return self.coefficients.shape[1] - 1
 
     def may_jump(self, states: int) -> bool:
         """Whether the signal holds an input."""
-        return bool(self.signals[:, states:].any())
+        return self._last_column >= states
+
+    @cached_property
+    def _last_column(self) -> int:
+        return max(self.signals.nonzero()[1].tolist(), default=-1)
 
     def on(self, knots: Floats, start: float, length: float) -> Cover:
         """On knots in ``(t - start) / length`` that include the ends of every piece."""
@@ -114,7 +118,7 @@ def envelopes(cones: Iterable[Cone]) -> list[Envelope]:
 
 def _single(x: Cone) -> Envelope:
     starts = x.level.starts
-    ends, owners = np.append(starts[1:], x.window[1]), np.zeros(len(starts), np.intp)
+    ends, owners = np.concatenate([starts[1:], x.window[1:]]), np.zeros(len(starts), np.intp)
     return Envelope((x,), starts, ends, x.sign * x.level.coefficients, owners)
 
 

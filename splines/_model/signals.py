@@ -41,7 +41,9 @@ def signals_of(
             for i in row.nonzero()[0]
         ).replace("+ -", "- ")
         signal = system.derivative(
-            np.concatenate([y @ system.C + system.row(np.pad(x, (0, int(system.drift)))), u]),
+            np.concatenate(
+                [y @ system.C + system.row(np.append(x, 0.0) if system.drift else x), u]
+            ),
             constraint.nu,
             name,
         )

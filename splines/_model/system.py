@@ -64,7 +64,7 @@ class LinearSystem:
     @cached_property
     def output_signals(self) -> Floats:
         """The outputs as rows (q, n + p) that act on (x, u)."""
-        return np.hstack([self.C, np.zeros((self.outputs, self.inputs))])
+        return np.concatenate([self.C, np.zeros((self.outputs, self.inputs))], axis=1)
 
     def row(self, weights: Floats) -> Floats:
         """Weights (n,) on the user's states, as a row that acts on these."""
@@ -97,7 +97,7 @@ class LinearSystem:
         # Two points off both axes, so that no pole or zero of a real system spoils the size.
         points = frequency * np.array([0.37 + 0.93j, -0.21 + 0.98j])
         response = np.linalg.solve(points[:, None, None] * np.eye(self.states) - self.A, self.B)
-        return np.abs(response).mean(axis=0), np.abs(self.C @ response).mean(axis=0)
+        return np.abs(response).sum(axis=0) / 2, np.abs(self.C @ response).sum(axis=0) / 2
 
     @staticmethod
     def side_by_side(systems: "list[LinearSystem]") -> "LinearSystem":
@@ -136,6 +136,9 @@ class Part:
         return columns, np.eye(system.outputs)[:, self.outputs]
 
 
+_CUBIC = LinearSystem(np.eye(2, k=1), np.array([[0.0], [1.0]]), np.array([[1.0, 0.0]]))
+
+
 def as_system(system: Any, outputs: int, length: float) -> LinearSystem:
     """Read any accepted form of system; None is one double integrator per output.
 
@@ -144,9 +147,8 @@ def as_system(system: Any, outputs: int, length: float) -> LinearSystem:
     if isinstance(system, LinearSystem):
         return system
     if system is None:
-        cubic = LinearSystem(np.eye(2, k=1), np.array([[0.0], [1.0]]), np.array([[1.0, 0.0]]))
         check_order(2 * outputs)
-        return cubic if outputs == 1 else LinearSystem.side_by_side([cubic] * outputs)
+        return _CUBIC if outputs == 1 else LinearSystem.side_by_side([_CUBIC] * outputs)
     if getattr(system, "dt", None):
         raise refusal("<<system>> is discrete-time; give a continuous-time system.")
     if all(hasattr(system, matrix) for matrix in "ABCD"):

@@ -73,7 +73,9 @@ class ChainLU:
     A vector (stages, width) has each stage's unknowns, its pins' multipliers and the next costate.
     """
 
-    def __init__(self, qp: Chain, first: Floats | None = None, energy: Floats | None = None) -> None:
+    def __init__(
+        self, qp: Chain, first: Floats | None = None, energy: Floats | None = None
+    ) -> None:
         (stages, size), n = qp.shape, qp.fields.states
         width = size + qp.fields.pins_per_stage + n
         factors = np.empty((stages, (width + 2 * n) * (width + n) + width))
@@ -111,7 +113,10 @@ class ChainLU:
 
     def solve(self, vectors: Floats, refinements: int) -> None:
         """Overwrite right-hand sides (count, stages * width) with their solutions."""
-        shape, (_kept, room) = (len(vectors), self.shape[0] * self.shape[1]), self._work(refinements)
+        shape, (_kept, room) = (
+            (len(vectors), self.shape[0] * self.shape[1]),
+            self._work(refinements),
+        )
         _solve(self._lu, output("vectors", vectors, shape), len(vectors), refinements, room)
 
     def _work(self, refinements: int) -> tuple[Floats | None, int | None]:

@@ -1,12 +1,25 @@
-"""The binding of check.c, which only the checker uses."""
+"""The bindings of check_dual.c and check_curve.c, which only the checker uses."""
+
+import ctypes
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .routines import ADDRESS, COUNT, address, indices, routine
+from .routines import ADDRESS, COUNT, INT, REAL, address, fields, indices, routine
 
 _add_load = routine(
-    "check_add_load", None, ADDRESS, COUNT, COUNT, ADDRESS, ADDRESS, COUNT, COUNT, ADDRESS, COUNT, ADDRESS
+    "check_add_load",
+    None,
+    ADDRESS,
+    COUNT,
+    COUNT,
+    ADDRESS,
+    ADDRESS,
+    COUNT,
+    COUNT,
+    ADDRESS,
+    COUNT,
+    ADDRESS,
 )
 _fold = routine("check_fold", None, ADDRESS, *[COUNT] * 4, *[ADDRESS] * 3)
 _costates = routine(
@@ -72,3 +85,55 @@ class Loads:
             address("work", work, work.shape),
         )
         return gradient
+
+
+class _Path(ctypes.Structure):
+    _fields_ = fields(
+        (COUNT, "cells n width count"), (ADDRESS, "dynamics widths states series errors rounding")
+    )
+
+
+_check_path = routine("check_path", INT, ctypes.POINTER(_Path), ADDRESS, REAL, REAL, ADDRESS)
+_check_signal = routine("check_signal", None, ctypes.POINTER(_Path), *[ADDRESS] * 4)
+_NOT_FINITE, _JUMPS, _HAS_TAIL = 1, 2, 4
+
+
+class CheckedPath:
+    """A trajectory with the bounds of check_curve.c. A tail is for the caller to add to ``errors``."""
+
+    def __init__(
+        self,
+        arrays: tuple[Floats, Floats, Floats, Floats],
+        origin: Floats,
+        allowed: float,
+        continuity: float,
+    ) -> None:
+        dynamics, widths, states, series = self._arrays = [*map(np.ascontiguousarray, arrays)]
+        (n, width), cells, count = dynamics.shape, len(widths), max(len(series), 1)
+        if n > width:
+            raise ValueError("dynamics must have a column for each state.")
+        self.errors, rounding = self._bounds = np.empty((2, cells, width))
+        self._path = _Path(
+            cells,
+            n,
+            width,
+            count,
+            address("dynamics", dynamics, (n, width)),
+            address("widths", widths, (cells,)),
+            address("states", states, (cells + 1, n)),
+            address("series", series, (count, cells, width)),
+            address("errors", self.errors, (cells, width)),
+            address("rounding", rounding, (cells, width)),
+        )
+        start, work = address("origin", origin, (n,)), (REAL * (3 * width))()
+        flags = _check_path(self._path, start, allowed, continuity, work)
+        self.is_finite, self.is_continuous = not flags & _NOT_FINITE, not flags & _JUMPS
+        self.has_tail = bool(flags & _HAS_TAIL)
+
+    def signal(self, row: Floats) -> tuple[Floats, Floats, tuple[float, float]]:
+        """Its powers (K, count); its value, error and rounding at the knots; and its range."""
+        path, extremes = self._path, (REAL * 2)()
+        powers, table = np.empty((path.cells, path.count)), np.empty((3, path.cells + 1))
+        outputs = address("powers", powers, powers.shape), address("table", table, table.shape)
+        _check_signal(path, address("row", row, (path.width,)), *outputs, extremes)
+        return powers, table, (extremes[0], extremes[1])

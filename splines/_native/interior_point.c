@@ -222,6 +222,9 @@ static Status iterate(Solver *self, const Tolerances *tolerances, int *iteration
             checked_unsolved = self->unsolved;
             checked_gap = gap;
         }
+        if (converged && tolerances->dual_tolerance == HUGE_VAL) {
+            return SOLVED;
+        }
         if (!riccati_factor(&self->riccati, self->weights, self->watch)) {
             return STOPPED;
         }

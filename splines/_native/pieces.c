@@ -1,7 +1,5 @@
-/* The values of a piecewise polynomial. Each depends on its own t alone. */
-#include <float.h>
-#include <math.h>
-
+/* A piecewise polynomial: its powers from a system's equations, and its values. Each value depends
+ * on its own t alone. */
 #include "native.h"
 
 /* points.py has the same fields in the same order. */
@@ -20,6 +18,27 @@ EXPORT void splines_piece_values(const Pieces *pieces, const double *t, ptrdiff_
                                  double *values, ptrdiff_t stride);
 EXPORT double splines_piece_value(const Pieces *pieces, double t);
 
+/* Complete the Taylor series (count, cells, width) of (x, u), in powers of the position in each
+ * cell, where x' = dynamics (n, width) @ (x, u). It holds the inputs and the first states. */
+EXPORT void splines_taylor_series(double *series, ptrdiff_t count, ptrdiff_t cells, ptrdiff_t n,
+                                  ptrdiff_t width, const double *dynamics, const double *widths);
+
+void splines_taylor_series(double *series, ptrdiff_t count, ptrdiff_t cells, ptrdiff_t n,
+                           ptrdiff_t width, const double *dynamics, const double *widths) {
+    for (ptrdiff_t power = 1; power < count; power++) {
+        for (ptrdiff_t k = 0; k < cells; k++) {
+            const double *before = series + ((power - 1) * cells + k) * width;
+            const double share = widths[k] / (double)power;
+            for (ptrdiff_t i = 0; i < n; i++) {
+                series[(power * cells + k) * width + i] =
+                    dot(dynamics + i * width, before, width) * share;
+            }
+        }
+    }
+}
+
+enum { RUN = 256 }; /* points that are taken at a time */
+
 /* Veltkamp's split: the leading 26 bits, whose products are exact. */
 INLINE double high_half(double x) {
     const double scaled = 134217729.0 * x;
@@ -27,7 +46,7 @@ INLINE double high_half(double x) {
 }
 
 /* The compensated Horner scheme of Graillat, Langlois and Louvet (2005). */
-static double compensated(const double *powers, ptrdiff_t count, double x) {
+INLINE double compensated(const double *powers, ptrdiff_t count, double x) {
     const double x_high = high_half(x), x_low = x - x_high;
     double total = powers[count - 1], error = 0.0;
     for (ptrdiff_t i = count - 2; i >= 0; i--) {
@@ -40,15 +59,12 @@ static double compensated(const double *powers, ptrdiff_t count, double x) {
     return total + error;
 }
 
-/* A bound, for positions in [0, 1], on the error of all but the last sum of the plain scheme.
- * Power i is rounded 2 i times and once more with the error; the careful scheme has its own. */
-static double plain_error(const double *powers, ptrdiff_t count) {
-    const double second_order = 4.0 * (double)(count * count) * DBL_EPSILON * DBL_EPSILON;
-    double error = second_order * fabs(powers[0]);
-    for (ptrdiff_t i = 1; i < count; i++) {
-        error += (DBL_EPSILON * ((double)i + 0.6) + second_order) * fabs(powers[i]);
+INLINE double plain(const double *powers, ptrdiff_t count, double x) {
+    double total = powers[count - 1];
+    for (ptrdiff_t i = count - 2; i >= 0; i--) {
+        total = total * x + powers[i];
     }
-    return error;
+    return total;
 }
 
 /* The last cell that starts at or before tau. */
@@ -60,46 +76,66 @@ INLINE ptrdiff_t locate(const Pieces *pieces, double tau) {
     return cell;
 }
 
-INLINE void values_sized(const Pieces *pieces, const double *t, ptrdiff_t points, double *values,
-                         ptrdiff_t stride, ptrdiff_t count) {
-    const Pieces own = *pieces;
-    const double *powers = own.powers;
-    double left = 1.0, right = 0.0, error = 0.0;
-    ptrdiff_t cell = 0;
-    for (ptrdiff_t j = 0; j < points; j++) {
-        const double tau = smaller(larger((t[j] - own.start) / own.length, 0.0), 1.0);
-        if (!(left < tau && tau < right)) {
-            cell = locate(&own, tau);
-            left = own.knots[cell];
-            right = own.knots[cell + 1];
-            powers = own.powers + cell * count;
-            error = own.accurate ? plain_error(powers, count) : 0.0;
-            if (tau == left || tau == right) {
-                values[j * stride] = own.at_knots[tau == right ? cell + 1 : cell];
+/* Replace times inside one cell by the values there. With a constant count, this vectorises. */
+INLINE void values_in_cell(const Pieces *pieces, ptrdiff_t cell, double *restrict run,
+                           ptrdiff_t length, ptrdiff_t count) {
+    const double *restrict powers = pieces->powers + cell * count;
+    const double left = pieces->knots[cell], width = pieces->knots[cell + 1] - left;
+    const double low = pieces->bounds[cell], high = pieces->bounds[pieces->cells + cell];
+    for (ptrdiff_t j = 0; pieces->accurate && j < length; j++) {
+        run[j] = smaller(high, larger(low, compensated(powers, count, (run[j] - left) / width)));
+    }
+    for (ptrdiff_t j = 0; !pieces->accurate && j < length; j++) {
+        run[j] = smaller(high, larger(low, plain(powers, count, (run[j] - left) / width)));
+    }
+}
+
+INLINE void all_values(const Pieces *given, const double *t, ptrdiff_t points, double *values,
+                       ptrdiff_t stride) {
+    const Pieces own = *given, *pieces = &own;
+    double run[RUN];
+    for (ptrdiff_t start = 0; start < points; start += RUN) {
+        const ptrdiff_t length = points - start < RUN ? points - start : RUN;
+        for (ptrdiff_t j = 0; j < length; j++) {
+            run[j] = smaller(larger((t[start + j] - own.start) / own.length, 0.0), 1.0);
+        }
+        for (ptrdiff_t first = 0, end = 1; first < length; first = end++) {
+            const ptrdiff_t cell = locate(pieces, run[first]);
+            const double left = own.knots[cell], right = own.knots[cell + 1];
+            if (run[first] == left || run[first] == right) {
+                run[first] = own.at_knots[run[first] == right ? cell + 1 : cell];
                 continue;
             }
+            while (end < length && left < run[end] && run[end] < right) {
+                end++;
+            }
+            if (own.count == 4) {
+                values_in_cell(pieces, cell, run + first, end - first, 4);
+            } else if (own.count == 6) {
+                values_in_cell(pieces, cell, run + first, end - first, 6);
+            } else if (own.count == 8) {
+                values_in_cell(pieces, cell, run + first, end - first, 8);
+            } else {
+                values_in_cell(pieces, cell, run + first, end - first, own.count);
+            }
         }
-        const double x = (tau - left) / (right - left);
-        double rise = 0.0;
-        for (ptrdiff_t i = count - 1; i > 0; i--) {
-            rise = (rise + powers[i]) * x;
+        for (ptrdiff_t j = 0; j < length; j++) {
+            values[(start + j) * stride] = run[j];
         }
-        /* The careful scheme is spared where the plain one's error cannot change the rounding. */
-        double value = (rise - error) + powers[0];
-        if (value != (rise + error) + powers[0]) {
-            value = compensated(powers, count, x);
-        }
-        value = larger(own.bounds[cell], value);
-        values[j * stride] = smaller(own.bounds[own.cells + cell], value);
     }
+}
+
+FOR_AVX2 static void all_values_avx2(const Pieces *pieces, const double *t, ptrdiff_t points,
+                                     double *values, ptrdiff_t stride) {
+    all_values(pieces, t, points, values, stride);
 }
 
 void splines_piece_values(const Pieces *pieces, const double *t, ptrdiff_t count, double *values,
                           ptrdiff_t stride) {
-    if (pieces->count == 4) {
-        values_sized(pieces, t, count, values, stride, 4);
+    if (HAS_AVX2) {
+        all_values_avx2(pieces, t, count, values, stride);
     } else {
-        values_sized(pieces, t, count, values, stride, pieces->count);
+        all_values(pieces, t, count, values, stride);
     }
 }
 

@@ -1,4 +1,4 @@
-"""The bindings of bins.c and pieces.c, which pass over many points."""
+"""The bindings of bins.c and pieces.c, which pass over many points or cells."""
 
 import ctypes
 from typing import Any
@@ -29,13 +29,18 @@ _bin_values = routine("bin_values", None, _BINS, ADDRESS, COUNT, ADDRESS)
 _staircase = routine("bin_staircase", None, _BINS, ADDRESS, REAL, ADDRESS)
 _piece_values = routine("piece_values", None, _PIECES, ADDRESS, COUNT, ADDRESS, COUNT)
 _piece_value = routine("piece_value", REAL, _PIECES, REAL)
+_taylor_series = routine("taylor_series", None, ADDRESS, *[COUNT] * 4, ADDRESS, ADDRESS)
 
 
 class BinnedPoints:
     """Points (m,) in k cells, each with a left end and a width; ``starts`` (k + 1,) ends in m."""
 
     def __init__(self, points: Floats, starts: Ints, left: Floats, widths: Floats) -> None:
-        self._arrays, self._cells, self._count = (points, starts, left, widths), len(left), len(points)
+        self._arrays, self._cells, self._count = (
+            (points, starts, left, widths),
+            len(left),
+            len(points),
+        )
         self._bins = _Bins(
             self._cells,
             address("starts", starts, (self._cells + 1,), np.intp),
@@ -49,7 +54,9 @@ class BinnedPoints:
     def moments(self, values: Floats, degree: int) -> Floats:
         """The sums of ``values * position^i`` in each cell, shape (k, degree + 1)."""
         if not 0 <= degree < _MOST_MOMENTS or values.shape != (self._count,):
-            raise ValueError(f"moments need {self._count} values, and a degree below {_MOST_MOMENTS}.")
+            raise ValueError(
+                f"moments need {self._count} values, and a degree below {_MOST_MOMENTS}."
+            )
         stride, sums = int(values.strides != (0,)), np.empty((self._cells, degree + 1))
         values = np.ascontiguousarray(values if stride else values[:1])
         start = address("values", values, values.shape)
@@ -58,7 +65,11 @@ class BinnedPoints:
 
     def values(self, powers: Floats) -> Floats:
         """The values (m,) of each cell's polynomial, given its powers (k, degree + 1)."""
-        powers, values, count = np.ascontiguousarray(powers), np.empty(self._count), powers.shape[-1]
+        powers, values, count = (
+            np.ascontiguousarray(powers),
+            np.empty(self._count),
+            powers.shape[-1],
+        )
         start = address("powers", powers, (self._cells, max(count, 1)))
         _bin_values(self._bins, start, count, address("values", values, values.shape))
         return values
@@ -104,3 +115,18 @@ def piece_values(signals: list[Pieces], t: Floats) -> Floats:
     for column, one in enumerate(signals):
         _piece_values(one._pieces, times, len(t), first + column * values.itemsize, len(signals))
     return values
+
+
+def taylor_series(
+    dynamics: Floats, widths: Floats, starts: Floats, inputs: Floats, degree: int
+) -> Floats:
+    """Ascending powers (degree + 1, K, n + p) of (x, u), where x' = dynamics @ (x, u)."""
+    dynamics, widths = np.ascontiguousarray(dynamics), np.ascontiguousarray(widths)
+    (n, width), cells = dynamics.shape, len(widths)
+    if n > width:
+        raise ValueError("dynamics must have a column for each state.")
+    series = np.zeros((degree + 1, cells, width))
+    series[0, :, :n], series[: inputs.shape[1], :, n:] = starts, inputs.swapaxes(0, 1)
+    system = address("dynamics", dynamics, (n, width)), address("widths", widths, (cells,))
+    _taylor_series(address("series", series, series.shape), degree + 1, cells, n, width, *system)
+    return series

@@ -13,6 +13,7 @@ from .library import LIBRARY, load
 _library = load(LIBRARY)
 
 ADDRESS, COUNT, INT, REAL = ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int, ctypes.c_double
+_address_of, _from_buffer = ctypes.addressof, ctypes.c_char.from_buffer
 
 
 def routine(name: str, returns: Any, *arguments: Any) -> Any:
@@ -33,12 +34,13 @@ def address(name: str, array: Any, shape: tuple[int, ...], dtype: type = np.floa
         raise TypeError(f"{name} must be an array of {np.dtype(dtype)}.")
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
-    flags = array.flags
-    if not (flags.c_contiguous and flags.aligned):
+    try:  # this is the quickest way, and takes only a contiguous array that may be written
+        start = _address_of(_from_buffer(array))
+    except (TypeError, ValueError):
+        start = array.ctypes.data if array.flags.c_contiguous else None
+    if start is None or not array.flags.aligned:
         raise ValueError(f"{name} must be C-contiguous and aligned.")
-    if flags.writeable and array.size:  # this takes a third of the time
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    return array.ctypes.data
+    return start
 
 
 def output(name: str, array: Any, shape: tuple[int, ...]) -> int:

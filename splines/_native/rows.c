@@ -297,7 +297,7 @@ static Status solve_chosen(Selection *self, const Aim *aim, Scales scales, ptrdi
 
 static bool breaks_other_rows(const Selection *self) {
     for (ptrdiff_t r = 0; r < self->local; r++) {
-        if (!self->chosen[r] && self->room[r] < -KEPT) {
+        if (!self->chosen[r] && !(self->room[r] >= -KEPT)) {
             return true;
         }
     }

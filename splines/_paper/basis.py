@@ -8,9 +8,10 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.polynomials import power_to_legendre
 from .._base.words import refusal
-from .._curve.trajectory import Trajectory, series_terms, taylor_series
+from .._curve.trajectory import Trajectory, series_terms
 from .._engine import mesh
 from .._engine.scaled import Scaled
+from .._native.points import taylor_series
 
 _MOST_FLOATS = 5e7
 

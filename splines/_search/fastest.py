@@ -2,8 +2,6 @@
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,22 +14,20 @@ from .._base.words import refusal, words
 from .._check.arrival import able_to_wait, arrives, broken_at_an_end, can_rest, input_at_the_goal
 from .._check.barriers import unreachable
 from .._check.verdict import Verdict, earliest
-from .._engine.feasible import any_trajectory
-from .._engine.scaled import Scaled
 from .._engine.settings import Settings
-from .._engine.solver import solve
 from .._model.problem import Problem
+from .._model.system import Part
+from .trials import Trials, as_one_plan, independent, smoothed
 
-_ANY_GAP = 0.5  # of the energy, which is not the cost here
 _GROWTH = 4.0  # of the step, after each conflict
 _CREEPING = 0.3  # of the shortfall before: a secant that gains less gives way to the middle
 _SHORTEST = 1e-24  # of the first guess: a plan this fast shows that the limits allow any speed
+_SHORT = 1e-6  # of the first guess: no shorter time is tried in search of a slowest part
 _ROUGH = 0.3  # the relative gap at which a first sweep ends
+_ASIDE = 0.45  # of tol
 _MOST_TRIALS = 120
 _MOST_UNDECIDED = 6
 _LONGEST = 300.0  # of the slowest rate that is not zero: by then each mode has done what it can
-
-Trial = Verdict | InfeasibleError | None
 
 
 def solve_fastest(
@@ -48,11 +44,11 @@ def solve_fastest(
     )
     search = _Search(stated, start, goal, settings, guess, longest)
     if any(can_rest(problem, state) for state in (goal, start)):
-        excluded, best = search.closed_in(0.0, None, settings.tol)
+        excluded, best = search.by_parts(independent(problem))
     else:
         excluded, best = search.swept(problem)
     if best is not None and excluded >= _time_of(best) * (1 - settings.tol):
-        return earliest(_smoothed(best, settings), excluded)
+        return earliest(smoothed(best, settings), excluded)
     known = f"No input arrives before t = {excluded:.6g}, and "
     known += "no later arrival was found" if best is None else f"one does at {_time_of(best):.6g}"
     advice = "loosen the limits, or check x_end" if best is None else "raise <<tol>>"
@@ -71,6 +67,41 @@ class _Search(NamedTuple):
     settings: Settings
     guess: float
     longest: float
+
+    def by_parts(self, parts: list[Part]) -> tuple[float, Verdict | None]:
+        """A time before which nothing arrives, and the earliest plan, if the system can rest.
+
+        The least time is then that of the slowest part, so only a part in conflict is searched.
+        """
+        low, end, tol, best = 0.0, self.guess, self.settings.tol, None
+        plans: dict[int, Verdict] = {}
+        for _ in range(_MOST_TRIALS if len(parts) > 1 else 0):
+            problem = self.stated(end)
+            trials = [Trials(self.settings) for _ in parts]
+            found = [plans.get(i) or trials[i](problem.of_part(x)) for i, x in enumerate(parts)]
+            if conflicts := [i for i, x in enumerate(found) if isinstance(x, InfeasibleError)]:
+                slowest = max(conflicts, key=lambda i: trials[i].shortfall)
+                low, own = self._of_part(parts[slowest]).closed_in(end, None, tol)
+                if own is None:
+                    break
+                end, plans = _time_of(own), {slowest: own}
+            elif not low and end > _SHORT * self.guess:
+                end /= _GROWTH**2
+            else:
+                curves = [x.curve for x in found if isinstance(x, Verdict)]
+                if len(curves) == len(parts):
+                    best = as_one_plan(problem, list(zip(parts, curves, strict=True)))
+                break
+        return self.closed_in(
+            low, best if best and arrives(best, self.start, self.goal) else None, tol
+        )
+
+    def _of_part(self, part: Part) -> "_Search":
+        return self._replace(
+            stated=lambda end: self.stated(end).of_part(part),
+            start=self.start[part.states],
+            goal=self.goal[part.states],
+        )
 
     def swept(self, problem: Problem) -> tuple[float, Verdict | None]:
         """A time before which nothing arrives, and the earliest plan, if the system cannot rest.
@@ -97,6 +128,7 @@ class _Search(NamedTuple):
         last = _time_of(first) * (1 - 0.999 * tol)  # at which a conflict is known already
         step = np.inf if best else max(self.guess, low)
         shortfalls: list[tuple[float, float]] = []
+        trial, waited, close = Trials(self.settings), Trials(self.settings), None
         for _ in range(_MOST_TRIALS):
             if (high := _time_of(best)) < _SHORTEST * self.guess:
                 raise refusal(
@@ -109,15 +141,21 @@ class _Search(NamedTuple):
             end = _next_time(low, high, step, shortfalls, tol, self.guess)
             if best is first is not None:
                 end = min(low + step, last)
+            if close is not None:  # beside a time that was too close to call, both sides are clear
+                end = close * (1 - _ASIDE * tol)
+                end = end if end > low * (1 + 0.1 * tol) else close * (1 + _ASIDE * tol)
             problem, found = self.stated(end), None
             if resting is not None:
-                found = _trial(able_to_wait(problem, low, self.goal, resting), self.settings)
+                found = waited(able_to_wait(problem, low, self.goal, resting))
             settled = isinstance(found, InfeasibleError) or end == last
-            exact = None if settled else _trial(problem, self.settings)
+            hasty = close is None and not waiting and high < np.inf
+            exact, close = None if settled else trial(problem, hasty), None
             if isinstance(exact, Verdict) and arrives(exact, self.start, self.goal):
-                best = exact
+                best = min(exact, best or exact, key=_time_of)
+            elif hasty and exact is None:
+                close = end
             elif isinstance(found := found if waiting else exact, InfeasibleError):
-                shortfalls.append((end, float(found.relaxation or 0.0)))
+                shortfalls.append((end, (waited if waiting else trial).shortfall))
                 low, step = end, _GROWTH * (end - low)
             else:
                 step = (end - low) * (0.8 if end == last else 0.5)
@@ -146,28 +184,3 @@ def _next_time(
             end = root - lean if root - low > 0.55 * tol * root else low * (1 + 0.95 * tol)
             end = middle if now > _CREEPING * before and root - low > 4 * tol * root else end
     return float(min(end, low + step))
-
-
-def _trial(problem: Problem, settings: Settings) -> Trial:
-    try:
-        return any_trajectory(Scaled.of(problem), settings) or _gentlest(problem, settings)
-    except InfeasibleError as error:
-        return error
-
-
-def _gentlest(problem: Problem, settings: Settings) -> Verdict | None:
-    rough = replace(settings, tol=_ANY_GAP, thorough=False)
-    try:
-        return solve(Scaled.of(problem), rough)
-    except ConvergenceError as error:
-        return error.best if error.best is not None and error.best.curve.proved else None
-
-
-def _smoothed(found: Verdict, settings: Settings) -> Verdict:
-    """The optimum of the linear program is not unique. A small energy picks a smooth one."""
-    if len(found.curve.problem.cones) > len(found.curve.problem.limits):  # with norms it was no LP
-        return found
-    near = replace(settings, start=found.curve.knots, thorough=False)
-    with suppress(InfeasibleError):
-        return _gentlest(found.curve.problem, near) or found
-    return found

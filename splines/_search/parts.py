@@ -16,7 +16,7 @@ from .._base.tolerances import BACKEND_ROUNDING, FEASIBILITY
 from .._check.bound import LowerBound, Subproblem, of_parts
 from .._check.proof import prove
 from .._check.reading import Reading
-from .._check.verdict import Verdict, with_others_fixed
+from .._check.verdict import Verdict, examined, with_others_fixed
 from .._curve.curve import Curve
 from .._curve.parts import beside_the_rest, curve_of, joined, uncoupled
 from .._engine.scaled import Scaled
@@ -52,10 +52,12 @@ def by_parts(solve: Solve, scaled: Scaled, settings: Settings) -> Solved:
             binding = [x for x in links if any(part.feels(x.signal) for part in failed)]
         else:
             curve = joined(problem, [(own.part, one.whole.curve) for own, one in pieces])
-            proof = prove(Reading(curve.problem, curve.frame), curve.trajectory)
+            floor = scaled.cost_floor * scaled.cost_scale
+            stated = Reading(curve.problem, curve.frame, literal=True)
+            claim, proof = examined(stated, curve.trajectory, floor)
             binding = [x for x in links if x in proof.broken] or _touching(scaled, curve, links)
             if proof.curve.proved and not binding:
-                return _assembled(scaled, curve, pieces)
+                return _assembled(scaled, claim, pieces)
         if not binding:
             break
         for link in binding:
@@ -94,12 +96,14 @@ def _attempt(solve: Solve, own: Subproblem, settings: Settings) -> Solved | None
         return None
 
 
-def _assembled(scaled: Scaled, curve: Curve, pieces: Sequence[tuple[Subproblem, Solved]]) -> Solved:
+def _assembled(
+    scaled: Scaled, claim: Verdict, pieces: Sequence[tuple[Subproblem, Solved]]
+) -> Solved:
     bound = of_parts(scaled.problem, [(own, one.whole.bound) for own, one in pieces])
     within = {
         j: x for own, one in pieces for j, x in zip(own.part.outputs, one.within, strict=True)
     }
-    whole = _judged(scaled, curve, bound)
+    whole = claim.bounded_by(bound)
     whole = replace(whole, floor=max(whole.floor, sum(one.whole.floor for _, one in pieces)))
     return Solved(whole, [within[j] for j in range(len(within))])
 

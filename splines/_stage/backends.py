@@ -144,7 +144,13 @@ def sparse_constraints(qp: StageQP, blocks: list[RowBlock]) -> tuple[sp.csr_arra
             parts += [block.matrix for block in own]
         else:
             rows = np.concatenate([block.dense.reshape(-1, size) for block in own])
-            parts.append(_banded_rows(rows, np.concatenate([x.stage_list.repeat(x.limit.shape[1]) for x in own]), stages))
+            parts.append(
+                _banded_rows(
+                    rows,
+                    np.concatenate([x.stage_list.repeat(x.limit.shape[1]) for x in own]),
+                    stages,
+                )
+            )
     G = sp.vstack(parts, format="csr")
     equalities = np.zeros((n * (stages - 1) + qp.pin_values.size, 2 * size))
     dynamics = equalities[: n * (stages - 1)].reshape(stages - 1, n, -1)

@@ -36,12 +36,16 @@ class BorderedLU:
         self.factors = np.append(np.ones(total), np.full(own.shape[0], _LAST_CHOICE))
         eased = self.matrix - sp.diags_array(slack * np.append(is_pin, ~is_root))
         try:  # its supernodes are tiny
-            self.lu = splu(sp.csc_array(sp.diags_array(self.factors) @ eased), relax=1, panel_size=1)
+            self.lu = splu(
+                sp.csc_array(sp.diags_array(self.factors) @ eased), relax=1, panel_size=1
+            )
         except RuntimeError:  # it is exactly singular
             self.lu = None
 
     def log_determinant(self) -> float:
-        pivots = 0 * self.factors if self.lu is None else np.abs(self.lu.U.diagonal() / self.factors)
+        pivots = (
+            0 * self.factors if self.lu is None else np.abs(self.lu.U.diagonal() / self.factors)
+        )
         return float(np.log(pivots).sum()) if pivots.all() else np.nan
 
     def solve(self, vectors: Floats, refinements: int) -> None:
@@ -52,7 +56,9 @@ class BorderedLU:
         target[:] = solution
 
     def _solved(self, columns: Floats) -> Floats:
-        return np.nan * columns if self.lu is None else self.lu.solve(columns * self.factors[:, None])
+        return (
+            np.nan * columns if self.lu is None else self.lu.solve(columns * self.factors[:, None])
+        )
 
 
 def _diagonal_blocks(qp: StageQP, first: Floats | None) -> Floats:
@@ -62,7 +68,10 @@ def _diagonal_blocks(qp: StageQP, first: Floats | None) -> Floats:
     blocks[:, :size, :size] = qp.hessian
     blocks[0, states, states] += 0.0 if first is None else first
     blocks[:-1, costate:, :size], blocks[:-1, :size, costate:] = qp.step, qp.step.swapaxes(1, 2)
-    blocks[:, size:costate, states], blocks[:, states, size:costate] = qp.pins, qp.pins.swapaxes(1, 2)
+    blocks[:, size:costate, states], blocks[:, states, size:costate] = (
+        qp.pins,
+        qp.pins.swapaxes(1, 2),
+    )
     diagonals = blocks.reshape(stages, -1)[:, :: costate + n + 1]
     diagonals[-1, costate:], diagonals[:, size:costate] = 1.0, ~qp.pins.any(axis=2)
     return blocks

@@ -207,14 +207,14 @@ class LinearModel:
     def log_lam_range(self) -> tuple[float, float]:
         """From a curve through the closest knots at data, to a free response."""
         times, knots = self.scaled.data_times, self.cells.knots
-        occupied = times[np.unique(times.searchsorted(knots).clip(0, len(times) - 1))]
-        closest = max(float(np.diff(occupied).min(initial=1.0)), _CLOSEST)
+        gaps = np.diff(times.take(times.searchsorted(knots), mode="clip"))
+        closest = max(float(gaps[gaps > 0].min(initial=1.0)), _CLOSEST)
         low, high = sorted(map(self.log_lam_at, (closest / 5, 1.0)))
         return low - np.log(10 * len(times)), high + np.log(100)
 
     def log_lam_step(self, factor: float) -> float:
         """The change that widens the smoothing by that factor, or by less for a high order."""
-        return float(2 * np.clip(self.scaled.reach_steps, 1, 3) * np.log(factor))
+        return 2 * min(max(self.scaled.reach_steps, 1), 3) * log(factor)
 
     def scan(self) -> list[Smooth]:
         """Fits from the stiffest down, until a smaller lambda could change nothing."""

@@ -77,5 +77,7 @@ def are_ranks(data: Data) -> bool:
     if not data.is_direct or data.y.shape[1] > 1 or len(data.y) <= _LEAST_LEVELS:
         return False
     steps = np.diff(data.y[:: len(data.y) // _MOST_SAMPLED + 1, 0])
+    if not max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)) > _MOSTLY * len(steps):
+        return False
     usual = np.median(steps)
     return bool(usual and np.mean(np.abs(steps / usual - 1) < _OFF_THE_SCALE**2) > _MOSTLY)

@@ -17,7 +17,7 @@ from .readings import are_ranks
 from .score import Choice, choose, median_log_lam
 from .spectrum import correlated
 
-_ROUGHLY = 1e-8  # the gap to which a limited fit is found
+_CLOSELY, _ROUGHLY = 1e-8, 1e-4  # the gap of a limited fit, to be scored or only to be tested
 _HOPELESS = 12.0  # a deviance this far above the least has no weight
 _CHANCE = 2.0  # of deviance for each degree of freedom: what true limits may cost a free fit
 _AT_LIMIT = 1e-3  # natural scales
@@ -108,12 +108,12 @@ def _with_a_turn(scaled: Scaled) -> Scaled:
 
 
 def limited_fit(
-    model: LinearModel, log_lam: float, deadline: float = np.inf
+    model: LinearModel, log_lam: float, deadline: float = np.inf, tol: float = _CLOSELY
 ) -> tuple[Floats | None, float]:
     """The fit with its limits on the model's mesh, and what they add to the cost."""
     cells, penalty = model.cells, model.penalty(log_lam)
-    finite = FiniteProblem.of(cells, penalty, RICCATI, tol=_ROUGHLY, cost=None, deadline=deadline)
-    z, _, solved = finite.solve(model.rows)
+    finite = FiniteProblem.of(cells, penalty, RICCATI, tol=tol, cost=None, deadline=deadline)
+    z, _, solved = finite.for_the_curve.solve(model.rows)
     return (z, max(finite.qp.rise(finite.free, z), 0.0)) if solved else (None, np.inf)
 
 
@@ -133,18 +133,20 @@ def _within_limits(
         return free.log_lam
     judged = deviance or (lambda one: one.deviance)
 
-    def limited(one: Smooth) -> tuple[Floats, float]:
-        z, rise = limited_fit(model, one.log_lam, deadline)
+    def limited(one: Smooth, tol: float = _CLOSELY) -> tuple[Floats, float]:
+        z, rise = limited_fit(model, one.log_lam, deadline, tol)
         if z is None:
             return one.z, np.inf
         own = model.deviance(one.log_lam, one.cost + rise, one.volume)
         return z, judged(one._replace(z=z, deviance=own))
 
-    z, first = limited(free)
-    binding = min(block.slack(z).min() for block in model.rows) < _AT_LIMIT
+    _, first = limited(free, _ROUGHLY)
     at_an_edge = not model.free_states + 1 < freedom < model.most_freedom - 1
     contradicted = first - judged(free) > _CHANCE * freedom + _HOPELESS
-    if not (contradicted or (binding and at_an_edge)):
+    if at_an_edge and not contradicted:
+        z = limited(free)[0]
+        contradicted = min(block.slack(z).min() for block in model.rows) < _AT_LIMIT
+    if not contradicted:
         return free.log_lam
     deviances, least = np.full(len(plain.scan), np.inf), first
     for i, one in enumerate(plain.scan):  # limits only raise a deviance

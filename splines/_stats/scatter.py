@@ -25,6 +25,7 @@ _QUIETEST = 3e-3  # of the mean size
 _MOST_DOUBT = 0.5  # the variance of a log size
 _OVERLAP = 2  # rows to each side whose errors share a reading
 _LAWS = _POWERS[:, None] * np.log(_PLACES + _OFFSETS[:, None])
+_SQUARES = _LAWS**2
 
 
 class _Law(NamedTuple):
@@ -85,9 +86,7 @@ def _averaged(curve: Curve, output: int, any_course: bool) -> tuple[_Law | None,
     t, y, weights = curve.problem.data.observed(output)
     if len(t) < _LEAST_POINTS:
         return None, 0.0
-    inner = np.unique(
-        np.linspace(1, len(t) - 2, min(len(t) - 2, _MOST_SAMPLED)).round().astype(int)
-    )
+    inner = np.linspace(1, len(t) - 2, min(len(t) - 2, _MOST_SAMPLED)).round().astype(int)
     errors = roughness(t, y, weights, inner).min(axis=0)
     at = np.concatenate([t[:1], t[inner], t[-1:]])
     level = curve.evaluate(curve.output_polynomials(), at)[:, output]
@@ -95,15 +94,20 @@ def _averaged(curve: Curve, output: int, any_course: bool) -> tuple[_Law | None,
     if not (errors.any() and np.diff(ranges).all()):
         return None, 0.0
     places = _places(level[1:-1], at[1:-1], ranges)
-    logs = _POWERS[:, None] * np.log(places[:, None] + _OFFSETS[:, None])
+    bases = np.log(places[:, None] + _OFFSETS[:: len(_ODDS), None])
+    logs = (_POWERS[: len(_ODDS), None] * bases[:, :, None]).reshape(len(places), len(_POWERS), -1)
     courses, unseen = _running_means(errors, _NEIGHBOURS[: None if any_course else 0])
     gains = _gains(logs, errors) + np.log(_PRIOR / _PRIOR.sum())
     own = _gains(unseen, errors) - np.log(len(_NEIGHBOURS))
     top = max(gains.max(), own.max(initial=0.0))
     shares, weights = np.exp(gains - top), np.exp(own - top)
     total = shares.sum() + weights.sum() + np.exp(-top)
-    centred = _LAWS - logs.mean(axis=2, keepdims=True)
-    moments = [(shares[:, :, None] * centred**power).sum(axis=1) for power in (1, 2)]
+    means = logs.sum(axis=2) / len(errors)  # about which each law is centred
+    pulls = shares * means
+    moments = [
+        shares @ _LAWS - pulls.sum(axis=1, keepdims=True),
+        shares @ _SQUARES - 2 * pulls @ _LAWS + (pulls * means).sum(axis=1, keepdims=True),
+    ]
     courses -= courses.mean(axis=1, keepdims=True)
     course = np.array([weights @ courses**power for power in (1, 2)])
     law = _Law(ranges, np.array(moments) / total, at[1:-1], course / total)

@@ -5,6 +5,7 @@ the curve that jumps and waves do not obey. Cross-validation trusts none, but is
 """
 
 from collections.abc import Callable
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -44,19 +45,20 @@ def choose(
     def scored(fit: Smooth) -> tuple[Choice, float]:
         freedom, own = model.freedom_at(fit), fit.deviance if deviance is None else deviance(fit)
         value = _score(model, fit, own, counted(fit, freedom))
-        return Choice(fit, freedom), value if np.isfinite(value) else np.inf
+        return Choice(fit, freedom), value if isfinite(value) else np.inf
 
     tried = [one for one in map(scored, scan) if one[1] < np.inf]
     if len(tried) < 2:  # the data leave nothing to choose
         return tried[0][0] if tried else Choice(scan[0], model.free_states)
     for _ in range(_HALVINGS):
-        best = int(np.argmin([value for _, value in tried]))
+        best = min(range(len(tried)), key=lambda i: tried[i][1])
         for i in (i for i in (best + 1, best) if 0 < i < len(tried)):
-            between = np.mean([x.fit.log_lam for x, _ in tried[i - 1 : i + 1]])
-            tried.insert(i, scored(model.at(float(between))))
+            between = (tried[i - 1][0].fit.log_lam + tried[i][0].fit.log_lam) / 2
+            tried.insert(i, scored(model.at(between)))
     log_lams, freedoms, scores = np.array([(x.fit.log_lam, x.freedom, s) for x, s in tried]).T
     freedoms = np.fmax.accumulate(freedoms)
-    masses = np.gradient(np.log(freedoms - model.free_states + 2))
+    rises = np.diff(np.log(freedoms - model.free_states + 2))
+    masses = np.concatenate([rises[:1], (rises[1:] + rises[:-1]) / 2, rises[-1:]])
     masses[0] += _STIFF
     log_lam = median_log_lam(log_lams, masses, scores)
     freedom = float(np.interp(-log_lam, -log_lams, freedoms))

@@ -49,14 +49,14 @@ class Warp(NamedTuple):
 
 def crowded_end(t: Floats) -> float:
     """For distinct sorted t: 1 if they crowd towards the start, -1 towards the end, or else 0."""
-    middle = (np.median(t) - t[0]) / ((t[-1] - t[0]) or 1.0)
+    middle = ((t[len(t) // 2] + t[(len(t) - 1) // 2]) / 2 - t[0]) / ((t[-1] - t[0]) or 1.0)
     return 1.0 if middle <= _CROWDED else -1.0 if middle >= 1 - _CROWDED else 0.0
 
 
 def warped(scaled: Scaled) -> tuple[Warp, Scaled] | None:
     """The same data on such a clock, if they call for one and the system has no time of its own."""
     problem, data = scaled.problem, scaled.problem.data
-    t = data.t[np.append(True, data.t[1:] > data.t[:-1])]
+    t = data.t if (fresh := data.t[1:] > data.t[:-1]).all() else data.t[np.append(True, fresh)]
     timed = problem.pins or problem.ranges or scaled.rate or scaled.profile or not data.is_direct
     if timed or len(t) < problem.system.states + 3:
         return None

@@ -98,4 +98,4 @@ def test_the_c_compiles_for_macos_and_windows(tmp_path):
         machine.run(
             "python", "-m", "ziglang", "cc", "-target", target, *flags, *sources, "-o", output
         )
-        assert b"splines_interior_point" in output.read_bytes()
+        assert b"splines_solve_rows" in output.read_bytes()

@@ -13,44 +13,60 @@ import numpy as np
 import pytest
 
 from splines._native import library
-from splines._native.binding import BorderArrays, StageArrays, Status, Tolerances, interior_point
+from splines._native.chain import Chain
+from splines._native.rows import Aim, Block, BorderArrays, Status, solve_rows
 
-TOLERANCES = Tolerances(cost=0.0, least_cost=1.0, tol=1e-12, dual_tolerance=0.0, wide_gap=1.0)
 
-
-def boxed(stages=5, controls=2, states=1, copies=1):
-    """Minimise |d - 2|^2 / 2 under d <= 1. The dynamics hold every later state at zero."""
+def boxed(stages=5, controls=2, states=1, copies=1, pins=0):
+    """Minimise |z - 2|^2 / 2 under z <= 1. The dynamics hold every later state at zero."""
     size = controls + states
-    rows = np.tile(np.eye(size), (stages * copies, 1))
-    return StageArrays(
-        hessian=np.tile(np.eye(size), (stages, 1, 1)),
-        slope=np.full((stages, size), -2.0),
-        step=np.zeros((stages - 1, states, size)),
-        pins=np.zeros((stages, 0, states)),
-        rows=rows,
-        room=np.ones(len(rows)),
-        first=np.arange(stages + 1, dtype=np.intp) * size * copies,
-    )
+    return {
+        "hessian": np.tile(np.eye(size), (stages, 1, 1)),
+        "gradient": np.full((stages, size), -2.0),
+        "step": np.zeros((stages - 1, states, size)),
+        "pins": np.zeros((stages, pins, states)),
+        "pin_values": np.zeros((stages, pins)),
+        "stages": np.arange(stages),
+        "matrix": np.tile(np.eye(size), (stages, copies, 1)),
+        "limits": np.ones((stages, copies * size)),
+    }
 
 
-def solve(qp, deadline=np.inf):
-    ones = np.ones(len(qp.room))
-    return interior_point(qp, ones, ones, TOLERANCES, deadline)
+def solve(qp, deadline=np.inf, border=None, masses=None, all_rows=True):
+    *arrays, stages, matrix, limits = qp.values()
+    chain = Chain(*arrays)
+    blocks, aim = [Block.dense(stages, matrix, limits, chain.shape)], Aim(1e-12, 10, 0, all_rows)
+    return solve_rows(chain, 0.0, blocks, border, (np.zeros(chain.shape), masses), aim, deadline)
 
 
-@pytest.mark.parametrize("copies", [1, 3])
+@pytest.mark.parametrize(("copies", "all_rows"), [(1, True), (3, True), (3, False)])
 @pytest.mark.parametrize("stages", [1, 2, 5])
-@pytest.mark.parametrize("states", [0, 1, 2, 5])
+@pytest.mark.parametrize("states", [0, 1, 2, 3, 4])
 @pytest.mark.parametrize("controls", [1, 2, 3, 4, 12])
-def test_the_known_optimum_at_every_size(stages, controls, states, copies):
+def test_the_known_optimum_at_every_size(stages, controls, states, copies, all_rows):
     qp = boxed(stages, controls, states, copies)
-    before = [array.copy() for array in qp]
-    found, expected = solve(qp), np.ones(qp.slope.shape)
+    before = [array.copy() for array in qp.values()]
+    found, expected = solve(qp, all_rows=all_rows), np.ones(qp["gradient"].shape)
     expected[1:, controls:] = 0
     assert found.status == Status.SOLVED
-    np.testing.assert_allclose(found.point, expected, atol=1e-9)
+    np.testing.assert_allclose(found.z, expected, atol=1e-9)
     np.testing.assert_allclose(found.dual.reshape(stages, copies, -1).sum(1), expected, atol=1e-9)
-    assert all(map(np.array_equal, before, qp))
+    assert all(map(np.array_equal, before, qp.values()))
+
+
+def test_a_row_that_never_comes_near_is_left_out():
+    qp = boxed(copies=3)
+    qp["limits"][:, :3], qp["limits"][:, 3:] = -1.0, 50.0
+    qp["limits"][1:, 2] = 50.0  # the dynamics hold those states
+    dual = solve(qp, all_rows=False).dual.reshape(5, 9)
+    assert dual[:, :2] == pytest.approx(3) and not dual[:, 3:].any()
+
+
+@pytest.mark.parametrize("mass", [0.0, 1e-12, 2.0, 1e9])
+def test_any_guess_at_the_multipliers_leads_to_the_same_optimum(mass):
+    qp = boxed()
+    qp["limits"][:, :2] = -1.0
+    assert solve(qp, masses=np.full(5, mass)).z[:, :2] == pytest.approx(-1)
 
 
 @pytest.mark.parametrize(
@@ -70,13 +86,10 @@ def test_the_known_optimum_at_every_size(stages, controls, states, copies):
 )
 def test_a_border_that_the_c_would_misread_is_refused(fault):
     indices = {"start": [0, 2, 3], "stage": [0, 2, 1], "role": [-1, 0]} | fault
-    border = BorderArrays(
-        entries=np.ones((3, 3)), **{k: np.array(x, np.intp) for k, x in indices.items()}
-    )
-    ones = np.ones(16)
+    arrays = {name: np.array(x, np.intp) for name, x in indices.items()}
+    border = BorderArrays(entries=np.ones((3, 3)), limits=np.ones(1), **arrays)
     with pytest.raises(ValueError) if fault else nullcontext():
-        found = interior_point(boxed()._replace(room=ones), ones, ones, TOLERANCES, np.inf, border)
-        assert found.point[1].sum() == pytest.approx(1)
+        assert solve(boxed(), border=border).z[1].sum() == pytest.approx(1)
 
 
 def misaligned(array):
@@ -95,28 +108,27 @@ SPOILED = {
 
 
 @pytest.mark.parametrize("spoil", SPOILED.values(), ids=SPOILED)
-@pytest.mark.parametrize("name", [*StageArrays._fields, "slack", "dual"])
+@pytest.mark.parametrize("name", [*boxed(), "masses"])
 def test_an_array_that_the_c_would_misread_is_refused(name, spoil):
-    arrays = boxed()._replace(pins=np.zeros((5, 1, 1)))._asdict()
-    arrays |= {"slack": np.ones(15), "dual": np.ones(15)}
-    *qp, slack, dual = (arrays | {name: spoil(arrays[name])}).values()
+    arrays = boxed(pins=1) | {"masses": np.ones(5)}
+    arrays[name] = spoil(arrays[name])
+    masses = arrays.pop("masses")
     with pytest.raises((TypeError, ValueError), match="must"):
-        interior_point(StageArrays(*qp), slack, dual, TOLERANCES, np.inf)
+        solve(arrays, masses=masses)
 
 
-@pytest.mark.parametrize("first", [[1, 3, 6], [0, 3, 7], [0, 3, 5], [0, 9, 6], [0, -1, 6]])
-def test_rows_outside_their_array_are_refused(first):
-    with pytest.raises(ValueError, match="first must rise"):
-        solve(boxed(2)._replace(first=np.array(first, np.intp)))
+@pytest.mark.parametrize("stages", [[0, 2], [-1, 0]])
+def test_rows_outside_the_stages_are_refused(stages):
+    with pytest.raises(ValueError, match="stages must lie from 0 to 1"):
+        solve(boxed(2) | {"stages": np.array(stages, np.intp)})
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf])
-@pytest.mark.parametrize("name", ["hessian", "slope", "step", "rows", "room"])
+@pytest.mark.parametrize("bad", [np.nan, -np.inf])
+@pytest.mark.parametrize("name", ["hessian", "gradient", "step", "matrix", "limits"])
 def test_what_is_not_finite_is_not_solved(name, bad):
     qp = boxed()
-    getattr(qp, name).flat[0] = bad
-    found = solve(qp)
-    assert found.status == Status.STALLED or not np.isfinite(found.point).all()
+    qp[name].flat[0] = bad
+    assert solve(qp).status == solve(qp, all_rows=False).status == Status.STALLED
 
 
 def test_the_loop_stops_at_the_deadline_within_one_iteration():
@@ -128,12 +140,11 @@ def test_the_loop_stops_at_the_deadline_within_one_iteration():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a timer of processor time")
 def test_ctrl_c_inside_the_loop_is_raised():
     qp = boxed(1000, 30, 10, 3)
-    ones = np.ones(len(qp.room))
     before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt) as caught:
             signal.setitimer(signal.ITIMER_VIRTUAL, 0.03)
-            interior_point(qp, ones, ones, TOLERANCES, np.inf)
+            solve(qp)
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, before)
@@ -156,7 +167,7 @@ import resource
 from test_binding import boxed, solve
 qp = boxed(4000, 30, 10)  # the solver needs two more arrays like its Hessian, of 51 MB
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + 80_000_000,) * 2)
+resource.setrlimit(resource.RLIMIT_AS, (used + 100_000_000,) * 2)
 try:
     solve(qp)
 except MemoryError as error:
