@@ -20,7 +20,7 @@ def run(code, folder):
 def test_small_fits_load_nothing_heavy(tmp_path):
     code = f"import sys, splines; {FIT.format(9, '')}; {FIT.format(200, '')}; print(*sys.modules)"
     loaded = set(run(code, tmp_path).stdout.split())
-    assert "splines._native.binding" in loaded
+    assert "splines._native.rows" in loaded
     assert not loaded & {"qpsolvers", "piqp", "matplotlib", "networkx", "joblib", "sklearn"}
 
 

@@ -130,7 +130,9 @@ class _Path:
             scaling(rows).reshape(-1, n)
             for scaling, rows in zip(self.scalings, self.rows, strict=True)
         ]
-        normal = sum(rows.T @ rows for rows in [self.root, self.damping, *self.scaled])
+        normal = self.damping.T @ self.damping
+        for rows in (self.root, *self.scaled):
+            normal += rows.T @ rows
         normal[np.diag_indices(n)] += NOISE * normal.diagonal().max()
         self.factor, failed = lapack.dpotrf(normal)
         pivots = self.factor.diagonal()

@@ -32,7 +32,9 @@ def solve_nearly_square(q: Array, G: Array, h: Array, deadline: float) -> Point 
         dual = DiagonalQP(
             np.zeros(m - n), h @ moves, -moves * factors[:, None], z * factors, largest(z)
         )
-        if (found := polish(dual, np.zeros(m - n), ROUNDING, deadline)) is None:
+        with np.errstate(all="ignore"):  # it runs off if the rows conflict
+            found = polish(dual, np.zeros(m - n), ROUNDING, deadline)
+        if found is None or not largest(found.x) < largest(z) / NOISE:
             return None
         z, slack = z + moves @ found.x, found.z * factors
     x = lapack.dgetrs(square, unchanged, (h - slack)[:n])[0]

@@ -192,9 +192,9 @@ class Measure:
         for series, given, forces in zip(
             problem.data.series, self.data, self.data_forces, strict=True
         ):
-            for own in runs(len(series.y)):
+            for run in runs(len(series.y)):
                 conjugate, terms = series.loss.conjugate(
-                    self._slopes(series, given, own), series.y[own], series.weights[own]
+                    self._slopes(series, given, run), series.y[run], series.weights[run]
                 )
                 value, size = value + conjugate / self.unit, size + terms / self.unit
             if shift := series.centre - problem.system.output_signals[series.output] @ frame.offset:

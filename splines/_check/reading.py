@@ -131,14 +131,10 @@ class Reading:
             last = vars(self)["_cells"] = Cells(knots.copy(), *parts, self.has_valid_frame)
         return last
 
-    def __getstate__(self) -> dict[str, object]:
-        """The cells hold addresses, which mean nothing in another process."""
-        return {name: value for name, value in vars(self).items() if name != "_cells"}
-
     def with_lam(self, lam: Floats) -> "Reading":
         """The same for another lambda, on which nothing that is read here depends."""
         other, energy = copy.copy(self), replace(self.problem.energy, lam=lam)
-        vars(other).update(vars(self), problem=self.problem.with_term(energy))
+        vars(other).update(problem=self.problem.with_term(energy))
         return other
 
     @cached_property

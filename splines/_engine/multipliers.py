@@ -18,7 +18,7 @@ _MOST_REFINEMENTS = 2
 def measure_of(
     mesh: Discretization, z: Floats, weights: list[Floats], duals: Duals, forces: list[Floats]
 ) -> Measure:
-    """``weights`` are those of the relaxed rows. ``forces``, from ``mesh.data_forces``, are used up."""
+    """From the ``weights`` of the relaxed rows. It overwrites ``forces``, which are the data's."""
     scaled, atoms, bumps = mesh.scaled, [], []
     for cone, rows, own in zip(scaled.cones, mesh.cones, weights, strict=False):
         own = own.reshape(*rows.used.shape, -1) * (rows.used / cone.unit)[..., None]

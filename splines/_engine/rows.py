@@ -91,7 +91,7 @@ class ConeTables:
         return self.formed(ratios[stages], maps)[:, :, 0]
 
     def _limits(self, cover: Cover, knots: Floats) -> tuple[Ints, Any, Floats, Any, float]:
-        """The stages, which of them have a cell, both sets' limits, which are used, and the room."""
+        """The stages and those with a cell, both sets' limits and those in use, and the room."""
         cone, split, is_norm = self.cone, self.split, self.sparse is None
         stages, origin = (cover.cells if cone.may_jump else cover.knots), cone.centre[0] * cone.unit
         inside = np.zeros(len(stages), bool)

@@ -2,11 +2,12 @@
 
 import ctypes
 from math import inf, log, nan
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats
-from .routines import ADDRESS, COUNT, INT, REAL, address, fields, output, routine
+from .routines import ADDRESS, COUNT, INT, REAL, Described, address, fields, output, routine
 
 
 class ChainFields(ctypes.Structure):
@@ -32,7 +33,7 @@ _solve = routine("chain_solve", None, _FACTORS, ADDRESS, COUNT, INT, ADDRESS)
 _minimise = routine("chain_minimise", None, _FACTORS, ADDRESS, ADDRESS, ADDRESS, INT, ADDRESS)
 
 
-class Chain:
+class Chain(Described):
     """The QP of chain.h, which gives the shapes. Its unknowns z have the shape of the gradient."""
 
     def __init__(
@@ -43,7 +44,7 @@ class Chain:
         (stages, size), (_, e, n) = self.shape, _ = np.shape(gradient), np.shape(pins)
         if not (stages and size and n <= size):
             raise ValueError("A stage QP must have a stage, and an unknown for each state.")
-        self._arrays, self._work = (hessian, gradient, step, pins, pin_values), REAL * size
+        self._work = REAL * size
         self.fields = ChainFields(
             stages,
             size - n,
@@ -66,7 +67,7 @@ class Chain:
         return float(_worst_defect(self.fields, address("z", z, self.shape), self._work()))
 
 
-class ChainLU:
+class ChainLU(Described):
     """The factors for a chain, with ``first`` (n, n) added to the Hessian of its first state.
 
     An ``energy`` (stages, m, m) is added to that of the controls, times the last price.
@@ -79,13 +80,20 @@ class ChainLU:
         (stages, size), n = qp.shape, qp.fields.states
         width = size + qp.fields.pins_per_stage + n
         factors = np.empty((stages, (width + 2 * n) * (width + n) + width))
-        self.shape, self._qp, self._arrays = (stages, width), qp, (first, energy, factors)
+        self.shape, self._qp, self._factors = (stages, width), qp, factors
         self._lu, self._factored = _LU(qp.fields), False
         self._lu.factors = address("factors", factors, factors.shape)
         if first is not None:
             self._lu.first = address("first", first, (n, n))
         if energy is not None:
             self._lu.energy = address("energy", energy, (stages, size - n, size - n))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        last = (self._lu.price, self._lu.slack) if self._factored else None
+        return *super().__reduce__(), last
+
+    def __setstate__(self, last: tuple[float, float]) -> None:
+        self.factor(*last)
 
     def factor(self, price: float = 0.0, slack: float = 0.0) -> None:
         """``slack`` is taken from the diagonal of the pins, so that they may repeat."""

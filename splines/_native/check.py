@@ -99,7 +99,7 @@ _NOT_FINITE, _JUMPS, _HAS_TAIL = 1, 2, 4
 
 
 class CheckedPath:
-    """A trajectory with the bounds of check_curve.c. A tail is for the caller to add to ``errors``."""
+    """A trajectory with the bounds of check_curve.c. The caller adds any tail to ``errors``."""
 
     def __init__(
         self,

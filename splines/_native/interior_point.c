@@ -18,7 +18,8 @@ enum {
 static const double PIN_WEIGHT = 1e24;    /* times the wide gap */
 static const double NEARLY_SOLVED = 1e-3; /* of the first residuals */
 static const double DIVERGED = 1e12;      /* times the cost: the worth of the residuals */
-static const double SOFTENING = 1e-4;     /* of the weights, which magnify a dual step's rounding */
+static const double SHORT_STEP = 0.1;
+static const double SOFTENING = 1e-4; /* of the weights, which magnify a dual step's rounding */
 
 typedef struct {
     const StageQP *qp;
@@ -247,7 +248,8 @@ static Status iterate(Solver *self, const Tolerances *tolerances, int *iteration
             const double centre = larger(0.2 * gap, 0.1 * priced_residual(self));
             add_corrector(self, larger(target, centre) / count, length * length);
         } else {
-            add_corrector(self, target / count, 1.0);
+            /* A predictor that is cut this short says little of the second-order term. */
+            add_corrector(self, target / count, smaller(length / SHORT_STEP, 1.0));
         }
         const Line corrector = newton_step(self);
         /* The better the predictor did, the nearer a step may go to the boundary. */

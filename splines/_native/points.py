@@ -1,12 +1,11 @@
 """The bindings of bins.c and pieces.c, which pass over many points or cells."""
 
 import ctypes
-from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .routines import ADDRESS, COUNT, REAL, address, fields, routine
+from .routines import ADDRESS, COUNT, REAL, Described, address, fields, routine
 
 _MOST_MOMENTS = 256  # as in bins.c
 
@@ -32,7 +31,7 @@ _piece_value = routine("piece_value", REAL, _PIECES, REAL)
 _taylor_series = routine("taylor_series", None, ADDRESS, *[COUNT] * 4, ADDRESS, ADDRESS)
 
 
-class BinnedPoints:
+class BinnedPoints(Described):
     """Points (m,) in k cells, each with a left end and a width; ``starts`` (k + 1,) ends in m."""
 
     def __init__(self, points: Floats, starts: Ints, left: Floats, widths: Floats) -> None:
@@ -82,7 +81,7 @@ class BinnedPoints:
         return energies
 
 
-class Pieces:
+class Pieces(Described):
     """A piecewise polynomial of t, with the arrays of pieces.c and the ``span`` (start, length)."""
 
     def __init__(
@@ -100,17 +99,13 @@ class Pieces:
         addresses = map(address, ("knots", "powers", "at_knots", "bounds"), self._arrays, shapes)
         self._pieces = _Pieces(cells, count, accurate, *span, *addresses)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        own = self._pieces
-        return Pieces, ((own.start, own.length), *self._arrays, bool(own.accurate))
-
     def __call__(self, t: float) -> float:
         return float(_piece_value(self._pieces, t))
 
 
 def piece_values(signals: list[Pieces], t: Floats) -> Floats:
     """The values (m, r) of r piecewise polynomials at times (m,)."""
-    t, values = np.require(t, requirements="CA"), np.empty((len(t), len(signals)))
+    t, values = np.require(t, requirements=["C", "A"]), np.empty((len(t), len(signals)))
     times, first = address("t", t, (len(t),)), address("values", values, values.shape)
     for column, one in enumerate(signals):
         _piece_values(one._pieces, times, len(t), first + column * values.itemsize, len(signals))

@@ -4,7 +4,7 @@ ctypes releases the GIL for the length of a call.
 """
 
 import ctypes
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,24 @@ from .library import LIBRARY, load
 _library = load(LIBRARY)
 
 ADDRESS, COUNT, INT, REAL = ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int, ctypes.c_double
-_address_of, _from_buffer = ctypes.addressof, ctypes.c_char.from_buffer
+_from_buffer: Any = ctypes.c_char.from_buffer
+
+
+class Described:
+    """An object that tells the C of some arrays, and keeps the arguments that hold them alive.
+
+    Addresses mean nothing in another process, so it is pickled as those arguments.
+    """
+
+    _arguments: tuple[Any, ...]
+
+    def __new__(cls, *arguments: Any) -> Self:
+        self = super().__new__(cls)
+        self._arguments = arguments
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
 
 
 def routine(name: str, returns: Any, *arguments: Any) -> Any:
@@ -34,8 +51,9 @@ def address(name: str, array: Any, shape: tuple[int, ...], dtype: type = np.floa
         raise TypeError(f"{name} must be an array of {np.dtype(dtype)}.")
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
+    start: int | None
     try:  # this is the quickest way, and takes only a contiguous array that may be written
-        start = _address_of(_from_buffer(array))
+        start = ctypes.addressof(_from_buffer(array))
     except (TypeError, ValueError):
         start = array.ctypes.data if array.flags.c_contiguous else None
     if start is None or not array.flags.aligned:

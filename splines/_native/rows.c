@@ -56,6 +56,7 @@ static const double WIDE_GAP = 2000.0; /* times the cost: too small a first gap 
 static const double WARM = 0.2;        /* of a violation: how far inside a warm start is put */
 static const double FAINT = 1e-4;      /* of the greatest multiplier */
 static const double LEAST_VIOLATION = 1e-9;
+static const double FAIR = 1e-5; /* a violation that is no rounding */
 /* A row may come to bind if its room is within this multiple of the worst violation, and within
  * this share of the mean room. */
 static const double NEAR = 3.0, CLOSE = 0.2;
@@ -295,9 +296,10 @@ static Status solve_chosen(Selection *self, const Aim *aim, Scales scales, ptrdi
     return status;
 }
 
-static bool breaks_other_rows(const Selection *self) {
+/* Whether some row that is chosen, or else one that is not, is broken by more than so much. */
+static bool breaks_rows(const Selection *self, bool chosen, double allowed) {
     for (ptrdiff_t r = 0; r < self->local; r++) {
-        if (!self->chosen[r] && !(self->room[r] >= -KEPT)) {
+        if (self->chosen[r] == chosen && !(self->room[r] >= -allowed)) {
             return true;
         }
     }
@@ -317,11 +319,16 @@ static Status solve_in_passes(Selection *self, const Aim *aim, Watch *watch, int
         int own = 0;
         const Status status = solve_chosen(self, aim, scales, count, watch, &own);
         *iterations += own;
-        if (status != SOLVED || all) {
+        if (status != SOLVED) {
             return status;
         }
+        /* The method only updates its residuals, and a wild iterate can part them from the truth.
+         */
         set_rooms(self);
-        if (!breaks_other_rows(self)) {
+        if (breaks_rows(self, true, FAIR * larger(scales.mean_room, 1.0))) {
+            return STALLED;
+        }
+        if (all || !breaks_rows(self, false, KEPT)) {
             return SOLVED;
         }
     }

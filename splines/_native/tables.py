@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .routines import ADDRESS, COUNT, address, fields, indices, output, routine
+from .routines import ADDRESS, COUNT, Described, address, fields, indices, output, routine
 
 MOST_POWERS = 128  # as in table.h
 
@@ -25,7 +25,7 @@ _add_force = routine("table_add_force", None, _TABLE, ADDRESS, COUNT, ADDRESS)
 _add_curvature = routine("table_add_curvature", None, _TABLE, ADDRESS, COUNT, ADDRESS, ADDRESS)
 
 
-class SparseTable:
+class SparseTable(Described):
     """From a table whose entry [e, i] @ z is the part of a signal that goes with ratio^e s^i."""
 
     def __init__(self, table: Floats) -> None:
@@ -43,11 +43,11 @@ class SparseTable:
         )
 
 
-class CellTable:
+class CellTable(Described):
     """A table on some stages (k,), given the ratio of every stage's width to the widest."""
 
     def __init__(self, table: SparseTable, stages: Ints, ratios: Floats) -> None:
-        self.powers, self.stages, self._kept = table.powers, stages, (table, ratios)
+        self.powers, self.stages = table.powers, stages
         self.shape = len(ratios), table.size  # of the unknowns
         self.fields = TableFields(
             *table.head,

@@ -109,7 +109,7 @@ class PricedQP:
 
     def __init__(self, qp: StageQP, energy: Floats) -> None:
         self.qp, self.energy = qp, energy
-        self.lu = None if qp.border or qp.loose.size else ChainLU(qp.chain, energy=energy)
+        self.lu = None if qp.border or qp.loose.size else ChainLU(qp.chain, None, energy)
 
     def minimum(self, price: float) -> Minimum:
         qp, controls = self.qp, self.energy.shape[1]

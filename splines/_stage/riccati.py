@@ -26,13 +26,13 @@ def by_riccati(
     """The last z, each block's multipliers, and whether they are a solution."""
     order = sorted(range(len(blocks)), key=lambda i: blocks[i].is_far)  # the border's go last
     far = [block for block in blocks if block.is_far]
-    masses = hurry and hurry.masses
+    masses = None if hurry is None else hurry.masses
     found = native.solve_rows(
         qp.chain,
         qp.constant,
         [block.native(qp.chain.shape) for block in blocks if not block.is_far],
         _border_arrays(qp, far) if far or qp.border else None,
-        (base, masses and np.concatenate([masses[i] for i in order])),
+        (base, np.concatenate([masses[i] for i in order]) if masses else None),
         # Along a loose direction only the rows hold the point, so none may be left out.
         native.Aim(aim.tol, aim.cost, aim.harmless, hurry is None or bool(qp.loose.size)),
         aim.deadline,

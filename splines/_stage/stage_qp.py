@@ -61,8 +61,8 @@ class RowBlock:
 
     def native(self, shape: tuple[int, int]) -> Block:
         """The same for the compiled solver, for unknowns of that shape."""
-        arrays = map(np.ascontiguousarray, (self.stage_list, self.matrix, self.limit))
-        return Block.dense(*arrays, shape=shape)
+        matrix, limit = np.ascontiguousarray(self.matrix), np.ascontiguousarray(self.limit)
+        return Block.dense(np.ascontiguousarray(self.stage_list), matrix, limit, shape)
 
     def values(self, z: Floats) -> Floats:
         return apply(self.matrix, z[self.stages])

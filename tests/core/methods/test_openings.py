@@ -1,4 +1,4 @@
-"""Multiple exchange and the central path: their optima, their few rounds, and when they give way."""
+"""Multiple exchange and the central path: their optima and rounds, and when they give way."""
 
 import numpy as np
 import pytest

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from sip._core.tolerances import FEASIBILITY
 from sip._qp import cones
 from sip._qp.central import Cones, central_point
 from sip._qp.square import solve_nearly_square
@@ -26,14 +27,14 @@ def test_the_lowest_point_of_a_ball(gap):
     ball = Cones(np.array([[[0.0, 0], [1, 0], [0, 1]]]), np.array([[2.0, *centre]]))
     x, (dual,), _ = central_point(np.zeros(2), q, [ball], np.zeros(2), 1.0, gap)
     assert 0 < q @ x - (q @ centre - 10) < 1.5 * gap
-    assert q + dual[0] @ ball.rows[0] == pytest.approx(0, abs=1e-12)
+    assert q + dual[0] @ ball.rows[0] == pytest.approx(0, abs=FEASIBILITY)  # as the checker asks
 
 
 def test_an_optimal_face_is_met_in_its_middle():
     box = Cones.linear(np.vstack([np.eye(3), -np.eye(3)]), np.array([1.0, 1, 5, 1, 1, 1]))
     found = central_point(np.zeros(3), np.eye(3)[0], [box], np.zeros(3), 1.0, 1e-10)
     assert found.x == pytest.approx([-1, 0, 2], abs=0.05)
-    assert found.leverages[0].sum() == pytest.approx(3, abs=0.01)
+    assert found.leverages[0] == pytest.approx([0, 0.5, 0.5, 1, 0.5, 0.5], abs=0.05)
 
 
 @pytest.mark.parametrize("limits", [[-1.0, -1.0], [0.0, 0.0]])

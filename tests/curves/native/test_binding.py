@@ -62,11 +62,12 @@ def test_a_row_that_never_comes_near_is_left_out():
     assert dual[:, :2] == pytest.approx(3) and not dual[:, 3:].any()
 
 
-@pytest.mark.parametrize("mass", [0.0, 1e-12, 2.0, 1e9])
-def test_any_guess_at_the_multipliers_leads_to_the_same_optimum(mass):
+@pytest.mark.parametrize("mass", [0.0, 1e-12, 1e-6, 2.0, 1e9])
+def test_any_guess_at_the_multipliers_leads_to_the_optimum(mass):
     qp = boxed()
     qp["limits"][:, :2] = -1.0
-    assert solve(qp, masses=np.full(5, mass)).z[:, :2] == pytest.approx(-1)
+    found = solve(qp, masses=np.full(5, mass))
+    assert found.status == Status.SOLVED and found.z[:, :2] == pytest.approx(-1)
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_the_chain_against_a_dense_solve(stages, sizes):
 def test_a_determinant_far_beyond_the_range_of_floats():
     arrays = [np.ones((500, 1, 1)), np.ones((500, 1)), np.zeros((499, 0, 1))]
     chain = Chain(*arrays, np.zeros((500, 0, 0)), np.zeros((500, 0)))
-    lu = ChainLU(chain, energy=np.ones((500, 1, 1)))
+    lu = ChainLU(chain, None, np.ones((500, 1, 1)))
     lu.factor(price=1e100)
     assert lu.log_determinant() == pytest.approx(500 * np.log(1e100))
     lu.factor(price=-1.0)
