@@ -60,6 +60,7 @@ static const double FAIR = 1e-5; /* a violation that is no rounding */
 /* A row may come to bind if its room is within this multiple of the worst violation, and within
  * this share of the mean room. */
 static const double NEAR = 3.0, CLOSE = 0.2;
+static const double FAR_OFF = 3.0; /* times the mean room */
 
 typedef struct {
     const Problem *problem;
@@ -308,10 +309,14 @@ static bool breaks_rows(const Selection *self, bool chosen, double allowed) {
 
 static Status solve_in_passes(Selection *self, const Aim *aim, Watch *watch, int *iterations) {
     const bool few = self->local <= FEW_ROWS * self->problem->chain->stages;
+    double usual_room = HUGE_VAL;
     set_rooms(self);
     for (int pass = 1;; pass++) {
         const Scales scales = measured(self);
-        bool all = few || aim->all_rows || pass == MOST_PASSES;
+        /* A solution that has run far off says nothing of which rows will bind. */
+        const bool ran_off = scales.violation > FAR_OFF * usual_room;
+        bool all = few || aim->all_rows || ran_off || pass == MOST_PASSES;
+        usual_room = smaller(usual_room, scales.mean_room);
         ptrdiff_t count = choose(self, scales, all);
         if (!count && !(count = choose(self, scales, all = true))) {
             return STALLED;
