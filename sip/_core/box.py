@@ -15,12 +15,15 @@ class Box(NamedTuple):
 
     def at(self, fractions: Array) -> Array:
         """Map points of the unit cube into the box, corners exactly."""
-        return np.clip(self.low * (1 - fractions) + self.high * fractions, self.low, self.high)
+        return np.minimum(
+            np.maximum(self.low * (1 - fractions) + self.high * fractions, self.low), self.high
+        )
 
     def lattice(self, points: int) -> Array:
         """Return about that many points, shape (k, d), closer at the ends as polynomials need."""
         per_axis = max(2, round(points ** (1 / self.low.size)))
-        return self.at(product([(1 - np.cos(np.linspace(0, np.pi, per_axis))) / 2] * self.low.size))
+        angles = np.pi * (np.arange(per_axis) / (per_axis - 1))
+        return self.at(product([(1 - np.cos(angles)) / 2] * self.low.size))
 
     def cells(self, count: int, breaks: Array) -> tuple[Array, Array]:
         """Return the corners (k, d) of about that many cells; an interval is cut at ``breaks``."""

@@ -78,6 +78,8 @@ def cluster_means(points: Array, weights: Array, labels: Array) -> tuple[Array, 
 
 def product(axes: Sequence[Array]) -> Array:
     """Return every combination of one value from each axis, shape (k, len(axes))."""
+    if len(axes) == 1:
+        return axes[0][:, None]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 

@@ -20,14 +20,15 @@ from .._qp.journal import note_qp
 from .._qp.problem import FiniteQP
 from .._qp.square import solve_nearly_square
 from .._search.coordinates import unwhitened
-from .._search.inspection import glance
+from .._search.inspection import Inspection, glance
 from .._search.survey import Survey
 from .finite import DenseRelaxation
 from .gaps import tolerance
 from .opening import Opening, Unsuited
-from .relaxation import Settings
+from .relaxation import Settings, WorkingSet
 from .rows import ORDINARY, Rows
 from .state import State
+from .working_set import active_points
 
 _MANY_UNKNOWNS = 40  # with fewer, a solve on many rows costs no more than one on few
 _MOST_ROUNDS, _MOST_IDLE = 40, 4
@@ -74,9 +75,11 @@ class MultipleExchange(Opening):
         if cost < state.progress.cost - allowed:  # the peaks have lost a point that was needed
             raise Unsuited
         violation = max(0.0, *(probe.peaks.value[0] for probe in iterate.probes))
-        if violation * point.z[lengths > 0].sum() <= allowed:
+        rose = cost > state.progress.cost + allowed
+        # While the cost still rises, one more round is cheaper than a bound that comes too early.
+        if not violation or (not rose and violation * point.z[lengths > 0].sum() <= allowed):
             return self._judged(self.bounded(state), deadline)
-        idle = 0 if cost > state.progress.cost + allowed else state.progress.idle + 1
+        idle = 0 if rose else state.progress.idle + 1
         state = replace(state, progress=state.progress._replace(cost=cost, idle=idle))
         return state, Assessment(
             coordinates.value(point.x), state.bound.value, np.inf, violation, h.size
@@ -86,6 +89,9 @@ class MultipleExchange(Opening):
         if state.round >= _MOST_ROUNDS or state.progress.idle >= _MOST_IDLE:
             return None
         return self._at_peaks(state)
+
+    def active_points(self, working: WorkingSet, iterate: Inspection) -> list[ActivePoint]:
+        return active_points(working, iterate, merged=False)  # a peak has one row
 
     def _at_peaks(self, state: State) -> State:
         """Keep the ordinary rows, the violated peaks, and as many others as a vertex needs."""

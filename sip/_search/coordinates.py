@@ -63,6 +63,8 @@ class Coordinates:
     def _noise_in_homogeneous_rows(self) -> Array:
         """The rounding of each unknown for a u of size 1; zero unless such a row holds it."""
         blocks = [block for block in self.program.blocks if block.name in ("G", "A")]
+        if not blocks:
+            return np.zeros(self.units.size)
         held = sum((block.limits == 0) @ abs(block.rows) for block in blocks) > 0
         return 4 * EPS * held * (abs(self.basis) @ np.ones(self.q.size))
 
@@ -116,7 +118,8 @@ def unwhitened(survey: Survey) -> Coordinates:
     program, units = survey.program, survey.units
     if program.A is not None or (program.lb == program.ub).any():
         return whitened(survey)
-    basis, zero = sp.diags_array(units, format="csr"), np.zeros(units.size)
+    places, zero = np.arange(units.size + 1), np.zeros(units.size)
+    basis = sp.csr_array((units, places[:-1], places))
     offset = program.objective.value(zero)
     return _InUnits(program, units, zero, basis, zero, program.objective.q * units, offset)
 
