@@ -12,6 +12,7 @@ BENCHMARKS = (
     "reading",
     "paper",
     "filter",
+    "regions",
     "waypoints",
     "growth",
     "landing",

@@ -21,8 +21,8 @@ def smoothing(t, y, lam):
 def one_fit(points, lam):
     t, y = sample(points)
     ours = partial(splines.fit, t, y, shape="increasing", lam=lam)
-    check_increasing(ours(), t, y)
-    return by_turns(ours, partial(smoothing, t, y, lam))
+    check_increasing(curve := ours(), t, y)
+    return by_turns(ours, partial(smoothing, t, y, curve.lam))
 
 
 def many_curves(count):
@@ -78,6 +78,22 @@ def snap(count=100):
     return by_turns(ours, partial(minsnap.generate_trajectory, points, 7, **options))
 
 
+def least_time(axes=7):
+    """From rest to rest under limits on speed, acceleration and jerk."""
+    system = np.eye(3 * axes, k=axes), np.eye(3 * axes)[:, -axes:], np.eye(axes, 3 * axes)
+    start, goal = np.zeros((2, 3 * axes))
+    goal[:axes] = np.random.default_rng(0).uniform(-2, 2, axes)
+    jerks = [Bound(-20, 20, input=j) for j in range(axes)]
+    limits = [Bound(-1, 1, nu=1), Bound(-2, 2, nu=2), *jerks]
+    fastest = partial(splines.plan_fastest, system, x0=start, x_end=goal, constraints=limits)
+    least = np.abs(goal).max() + 1 / 2 + 2 / 20  # the cruise, and what starting and stopping add
+    check(abs(fastest().cost / least - 1) < 1e-3, "the least time")
+    limits = limits + [Equal(1.1 * least, x, state=j) for j, x in enumerate(goal)]
+    return by_turns(
+        fastest, lambda: splines.plan(system, domain=(0, 1.1 * least), x0=start, constraints=limits)
+    )
+
+
 def stop_band(taps):
     """The transition narrows with the length, so that the ripple stays near 1e-3."""
     return 0.4 + 6.5 / (taps - 1)
@@ -111,11 +127,14 @@ def minimax(taps):
 
 WORK = {
     "Increasing fit of 100 points, lambda 1e-4": ("csaps", partial(one_fit, 100, 1e-4)),
+    "The same, lambda chosen": ("csaps, lambda given", partial(one_fit, 100, None)),
     "500 such curves, lambda chosen": ("csaps, lambda given", many_fits),
+    "100,000 points, lambda chosen": ("csaps, lambda given", partial(one_fit, 100_000, None)),
     "100,000 points, lambda 1e-10": ("csaps", partial(one_fit, 100_000, 1e-10)),
     "Values at a million points": ("PPoly", partial(evaluation, [np.linspace(0.1, 0.9, 10**6)])),
     "A value at one point": ("PPoly", partial(evaluation, np.linspace(0.1, 0.9, 100).tolist())),
     "Minimum snap, 100 waypoints": ("minsnap-trajectories", snap),
+    "Least time of 7 axes": ("our plan for a tenth more time", least_time),
     **{f"Minimax, {n:,} taps": ("pm-remez", partial(minimax, n)) for n in (101, 501, 1001, 2001)},
 }
 
