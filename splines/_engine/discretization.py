@@ -199,9 +199,12 @@ class Discretization:
 
     def _take(self, quadratics: list[Quadratic]) -> None:
         stages, size = len(self.knots), self.expansion.size
-        self.hessian, self.gradient = np.zeros((stages, size, size)), np.zeros((stages, size))
         self.quadratics, self.constant, roots = quadratics, 0.0, []
         sums = [j for j in range(self.expansion.states.stop, size) if j not in self._anchors]
+        # A plan that pays for its input alone has only zeros here, which need no memory.
+        shape, has_terms = (stages, size, size), sums or self.costs or self.data
+        self.hessian = np.zeros(shape) if has_terms else np.broadcast_to(0.0, shape)
+        self.gradient = np.zeros((stages, size))
         for j in sums:
             self.hessian[0, j, j] = _FIRST_SUMS
         for block in self.costs:

@@ -22,6 +22,7 @@ from .._check.price import price
 from .._check.proof import Proof
 from .._check.verdict import Verdict, examined
 from .._curve.curve import Curve
+from .._curve.trajectory import Trajectory
 from .._stage.backends import RICCATI, StageSolution
 from .._stage.balls import Balls, WarmStart
 from .._stage.stage_qp import RowBlock
@@ -51,25 +52,24 @@ _WORTH_SPLITTING = 1e-3  # of the worst cell's violation or residue
 class _Candidate(NamedTuple):
     """A restricted solution and its scaled cost. The checker waits until the gap calls for it."""
 
-    mesh: Discretization
+    scaled: Scaled
+    path: Trajectory  # and not its mesh, which is large and would outlive the round
     z: Floats
     cost: float
     examined: tuple[Verdict, Proof] | None = None
 
     @staticmethod
     def of(finite: FiniteProblem, z: Floats) -> "_Candidate":
-        mesh, scaled, cost = finite.mesh, finite.mesh.scaled, finite.qp.cost(z)
+        path, scaled, cost = finite.mesh.trajectory(z), finite.mesh.scaled, finite.qp.cost(z)
         if not (scaled.is_quadratic and cost * finite.aim.tol > ROUNDING * finite.qp.constant):
-            curve = Curve(scaled.problem, scaled.frame, mesh.trajectory(z))
+            curve = Curve(scaled.problem, scaled.frame, path)
             cost = _in_units(scaled, price(scaled.reading, curve))
-        return _Candidate(mesh, z, cost)
+        return _Candidate(scaled, path, z, cost)
 
     def checked(self) -> tuple["_Candidate", Verdict, Proof]:
-        scaled = self.mesh.scaled
+        scaled = self.scaled
         floor = scaled.cost_floor * scaled.cost_scale
-        claim, proof = self.examined or examined(
-            scaled.reading, self.mesh.trajectory(self.z), floor
-        )
+        claim, proof = self.examined or examined(scaled.reading, self.path, floor)
         own = self._replace(cost=_in_units(scaled, claim.cost), examined=(claim, proof))
         return own, claim, proof
 
@@ -267,7 +267,8 @@ def _provable(finite: FiniteProblem, best: _Candidate) -> _Candidate:
         best, claim, proof = best.checked()
         if claim.curve.proved:
             break
-        exact, claim, _ = _Candidate(mesh, snapped(mesh, best.z), best.cost).checked()
+        z = snapped(mesh, best.z)
+        exact, claim, _ = _Candidate(mesh.scaled, mesh.trajectory(z), z, best.cost).checked()
         if claim.curve.proved:
             return exact
         if attempt == _MOST_REPAIRS:
