@@ -31,7 +31,8 @@ def solve_exchange(
     tol : float
         The relative gap between the objective and the lower bound at which to stop.
     backend : str, optional
-        An installed qpsolvers backend. By default piqp, or HiGHS for a large sparse LP.
+        An installed qpsolvers backend. By default piqp, or HiGHS for a large sparse LP. Naming one
+        also turns off the quicker methods for large LPs, norms and boxes, which call none.
     backend_options : dict, optional
         Handed to the backend, by default piqp, in place of ours of the same name.
     theta0 : array of shape (N,) or Result, optional

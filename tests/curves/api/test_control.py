@@ -194,6 +194,27 @@ def test_a_goal_that_can_be_met_for_a_short_while_only(length):
     assert (1 - 1e-4) * dash.cost <= dash.lower_bound <= least <= dash.cost
 
 
+@pytest.mark.parametrize(
+    ("distances", "forces"),
+    [
+        ([1, 4, -2], [1, 1, 1]),
+        ([5, 0, 0.1], [1, 1, 1e-3]),  # the axis with the least way to go is the slowest
+        ([2, -2, 2.0001], [1, 1, 1]),
+        ([1e-8, 0, 3e-8], [1, 1, 1]),
+        ([1e6, 1, 1e3], [1, 1, 1]),
+    ],
+)
+def test_the_least_time_of_separate_axes_is_that_of_the_slowest(distances, forces):
+    masses = np.eye(6, k=3), np.eye(6)[:, 3:], np.eye(3, 6)
+    limits = [Bound(-force, force, input=j) for j, force in enumerate(forces)]
+    goal = np.r_[distances, np.zeros(3)]
+    dash = plan_fastest(masses, x0=np.zeros(6), x_end=goal, constraints=limits)
+    least = 2 * np.sqrt(np.abs(distances) / forces).max()  # full force, then full braking
+    assert (1 - 1e-4) * dash.cost <= dash.lower_bound <= least <= dash.cost
+    np.testing.assert_allclose(dash(dash.cost), distances, rtol=1e-8, atol=1e-16)
+    assert (np.abs(dash.control(np.linspace(0, dash.cost, 999))) <= forces).all()
+
+
 def test_a_proved_plan_that_misses_the_goal_is_no_arrival(monkeypatch):
     def elsewhere(stated, start, goal, settings):
         return fastest.solve_fastest(stated, start, 1.001 * goal, settings)
