@@ -17,7 +17,7 @@ from .._problem.family import greatest_side
 from .._problem.program import Program
 from .allowance import Allowance, ordinary_excess
 from .proof import Proof, prove
-from .violations import CLOSELY, Violations, even_allowance, find_violations, most_peaks
+from .violations import CLOSELY, Violations, even_allowance, find_peaks, find_violations, most_peaks
 
 Constants: TypeAlias = Literal["required", "optional", "ignored"]
 """What to make of `lipschitz` and `curvature`, which need hold only near a solution."""
@@ -187,5 +187,6 @@ class _Search:
     def violations(self) -> Violations:
         if self._found is None:
             values = [greatest_side(sides) for sides in self.values]
-            self._found = find_violations(self.allowance, self.regions, values, CLOSELY)
+            peaks = find_peaks(self.allowance, self.regions, values, CLOSELY)
+            self._found = find_violations(self.allowance, self.regions, values, peaks)
         return self._found

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -67,23 +67,32 @@ def even_allowance(allowance: Allowance, regions: Sequence[Region]) -> float:
     return least if least > _EVEN * allowance.most else 0.0
 
 
-def find_violations(
+def find_peaks(
     allowance: Allowance,
     regions: Sequence[Region],
     values: Sequence[Array],
     relative: float,
     margin: float = 0.0,
-) -> Violations:
+) -> Peaks:
     """Climb to the peaks of ``g + margin`` from the ``values`` of g on each region's grid."""
-    family, theta, most = allowance.family, allowance.theta, allowance.most
-    count = most_peaks(theta.size)
+    count, precision = (
+        most_peaks(allowance.theta.size),
+        Precision(relative, EPS * allowance.extent.terms),
+    )
+    g, pairs = partial(_raised, allowance, margin), zip(regions, values, strict=True)
+    return Peaks.highest([r.peaks(g, v + margin, precision, count) for r, v in pairs], count)
 
-    def g(t: Array) -> Array:
-        return family._values(theta, t) + margin
 
-    precision = Precision(relative, EPS * allowance.extent.terms)
-    pairs = list(zip(regions, values, strict=True))
-    peaks = Peaks.highest([r.peaks(g, v + margin, precision, count) for r, v in pairs], count)
+def find_violations(
+    allowance: Allowance,
+    regions: Sequence[Region],
+    values: Sequence[Array],
+    peaks: Peaks,
+    margin: float = 0.0,
+) -> Violations:
+    """Add to those ``peaks`` any violations that rounding elsewhere hides."""
+    most, count = allowance.most, most_peaks(allowance.theta.size)
+    g, pairs = partial(_raised, allowance, margin), zip(regions, values, strict=True)
     # With a margin, the highest peak may lie between the points that the caller cares about.
     if peaks.value[0] < -most or (peaks.value[0] > most and not margin):
         return Violations(allowance, peaks, most)
@@ -107,6 +116,10 @@ def find_violations(
     heights = g(t)
     hidden = Peaks(t[heights > 0], heights[heights > 0])
     return Violations(allowance, Peaks.highest([peaks, hidden], 2 * count), found.least)
+
+
+def _raised(allowance: Allowance, margin: float, t: Array) -> Array:
+    return allowance.family._values(allowance.theta, t) + margin
 
 
 def _ratio(g: Array, allowed: Array) -> Array:

@@ -18,6 +18,9 @@ from .series import ROUNDED_UP, Series, is_series
 class PolynomialFamily(Series):
     """An `AffineFamily` whose rows are polynomials in t. Its results are proved.
 
+    On a box, a g that is zero along a whole curve can leave the proof no room. The result is then
+    checked, and its ``reason`` says so.
+
     Parameters
     ----------
     a : array, shape (degree + 1, N)
@@ -183,13 +186,16 @@ def _power_to_chebyshev(size: int, low: float, width: float) -> Array:
 
 def _polynomials(shape: tuple[int, ...], basis: str, hull: Box, widths: Array, t: Array) -> Array:
     t = np.reshape(t, (len(t), -1))
-    values = np.ones((len(t), 1))
+    if basis == "power" and len(shape) == 1:
+        return np.vander(t[:, 0], shape[0], increasing=True)
+    values = np.ones((1, len(t)))  # with the points along the last axis, the loops are long
     for axis, size in enumerate(shape):
         if basis == "power":
-            factor = np.vander(t[:, axis], size, increasing=True)
+            factor = np.ones((size, len(t)), np.result_type(t, float))
+            for power in range(1, size):
+                np.multiply(factor[power - 1], t[:, axis], out=factor[power])
         else:
-            factor = chebyshev.chebvander(
-                2 * (t[:, axis] - hull.low[axis]) / widths[axis] - 1, size - 1
-            )
-        values = (values[:, :, None] * factor[:, None, :]).reshape(len(t), -1)
-    return values
+            scaled = 2 * (t[:, axis] - hull.low[axis]) / widths[axis] - 1
+            factor = chebyshev.chebvander(scaled, size - 1).T
+        values = (values[:, None] * factor).reshape(len(values) * size, len(t))
+    return values.T

@@ -9,7 +9,7 @@ import numpy as np
 from .._check.allowance import Allowance
 from .._check.feasible import Constants, Verdict, broken_rows
 from .._check.grid import Scan
-from .._check.violations import ROUGHLY, Violations, find_violations, most_peaks
+from .._check.violations import ROUGHLY, Violations, find_peaks, find_violations, most_peaks
 from .._core.linalg import Array, largest
 from .._core.regions import Peaks
 from .._core.tolerances import EPS, ROUNDING, TINY
@@ -110,10 +110,17 @@ def inspect(
     """Find the local maxima of each ``g + margin``, on the charts of an ``earlier`` look."""
     charts = survey.charts if earlier is None else [probe.chart for probe in earlier.probes]
     typical, probes = np.maximum(survey.typical(theta), survey.least), []
+    looks = []
     for chart in charts:
-        values, size = chart.values(theta)
-        allowance = Allowance(chart.family, theta)
-        found = find_violations(allowance, chart.regions, values, ROUGHLY, margin)
+        allowance, (values, size) = Allowance(chart.family, theta), chart.values(theta)
+        peaks = find_peaks(allowance, chart.regions, values, ROUGHLY, margin)
+        looks.append((chart, values, size, Violations(allowance, peaks, allowance.most)))
+    violated = not margin and any(one.peaks.value[0] > one.allowance.most for *_, one in looks)
+    for chart, values, size, found in looks:
+        allowance = found.allowance
+        # On a box the search for hidden violations is dear, so it waits until none is plain.
+        if not (violated and chart.family._domain.dimension > 1):
+            found = find_violations(allowance, chart.regions, values, found.peaks, margin)
         terms = float(chart.columns @ typical) if size else allowance.extent.terms
         noise = EPS * (terms + 4 * chart.small_limit)
         probes.append(Probe(allowance, found.peaks, found.least, chart, noise))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.polynomial import chebyshev
+from scipy.optimize import minimize
 from scipy.signal import freqz, remez
 
 import sip
@@ -163,3 +164,31 @@ def test_a_zero_on_a_box_is_reached_in_few_rounds():
     family = sip.PolynomialFamily(rows, None, [(-0.4, 0.7), (-0.5, 0.3)], lower=limit)
     result = sip.solve_exchange(sip.SemiInfiniteQP(np.eye(1), [0], family))
     assert result.theta[0] == pytest.approx(1, abs=1e-7) and len(result.history) < 12
+
+
+@pytest.mark.parametrize("box", [[(-0.5, 0.5)] * 2, [(-0.4, 0.6), (-0.5, 0.3)]])
+def test_a_lyapunov_function_is_decided_where_its_constraints_vanish(box):
+    """V = a y^2 + b x y + c x^2 for x' = -y, y' = x - y + x^2 y.
+
+    The limits bind as they near the origin, where each says that a 2 by 2 matrix is semidefinite.
+    """
+    a, b, c = np.eye(3)
+    value, rate, square = np.zeros((3, 3, 3)), np.zeros((4, 3, 3)), np.zeros((3, 3))
+    value[0, 2], value[1, 1], value[2, 0], square[2, 0], square[0, 2] = a, b, c, 1, 1
+    rate[0, 2], rate[1, 1], rate[2, 0] = -2 * a - b, 2 * a - b - 2 * c, b
+    rate[2, 2], rate[3, 1] = 2 * a, b
+    families = [
+        sip.PolynomialFamily(value, None, box, lower=square),
+        sip.PolynomialFamily(rate, -0.1 * square, box),
+    ]
+    result = sip.solve_exchange(sip.SemiInfiniteQP(np.eye(3), np.zeros(3), families))
+
+    def least_eigenvalues(theta):
+        forms = value @ theta - square, -(rate @ theta)[:3] - 0.1 * square
+        matrices = [[[f[2, 0], f[1, 1] / 2], [f[1, 1] / 2, f[0, 2]]] for f in forms]
+        return np.linalg.eigvalsh(matrices)[:, 0]
+
+    limits = {"type": "ineq", "fun": least_eigenvalues}
+    exact = minimize(lambda x: x @ x / 2, [2, -1, 3], constraints=limits, tol=1e-13).fun
+    assert result.guarantee != "none" and result.objective == pytest.approx(exact, rel=1e-7)
+    assert least_eigenvalues(result.theta).min() > -1e-8
