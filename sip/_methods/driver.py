@@ -25,10 +25,10 @@ from .._problem.program import Program
 from .._problem.result import ActivePoint, Result
 from .._search.coordinates import NoCommonPoint
 from .._search.inspection import Inspection, inspect
-from .._search.survey import Survey
+from .._search.survey import TIGHTEST_GAP, Survey
 from . import causes
 from .exchange import Exchange, relax
-from .gaps import limited_by_rounding
+from .gaps import ROUGHEST_GAP, limited_by_rounding
 from .multiple import MultipleExchange
 from .multipliers import focused, measure_of, poorly_scaled
 from .opening import Opening, Unsuited
@@ -185,18 +185,14 @@ class Driver:
         """Return the result of the last state, or raise the error that explains it."""
         tol = self.run.settings.tol
         if state.converged:
-            return self.result(exchange, state, state.last)
+            return self._accepted(exchange, state, state.last, True)
         for iterate in filter(None, dict.fromkeys([state.best, state.last])):
             closed = exchange.gap(state, iterate) <= tol
             near = closed or limited_by_rounding(exchange.relaxation, state, iterate)
             if not (near and iterate.feasible):
                 continue
             if (iterate := exchange.examined(iterate, self.run.deadline)).feasible:
-                result = self.result(exchange, replace(state, converged=True), iterate)
-                # Under a margin the gap is mostly the margin's, so tol promises nothing of it.
-                if not (closed or result.gap <= tol or self.run.settings.margin):
-                    _warn(causes.rounding_warning(result, tol))
-                return result
+                return self._accepted(exchange, replace(state, converged=True), iterate, closed)
         if self._lacks_interior(exchange, state, nearest := state.nearest or state.last):
             result = self.result(exchange, state, nearest)
             if result.guarantee == "none":
@@ -209,6 +205,22 @@ class Driver:
             raise_if_infeasible(survey, start, self.run, state.working.rows)
         gap = result.gap if feasible else self.run.history[-1].gap
         raise stopped(gap, tol, causes.cause_of_stall(state, tol), result)
+
+    def _accepted(
+        self, exchange: Exchange, state: State, iterate: Inspection, closed: bool
+    ) -> Result:
+        """Return a feasible result, with a warning if rounding has kept its gap above tol."""
+        result, (tol, _, margin, _) = self.result(exchange, state, iterate), self.run.settings
+        # Under a margin the gap is mostly the margin's, so tol promises nothing of it.
+        if margin or result.gap <= tol:
+            return result
+        # A gap counts as closed at the bound's own rounding, which a poor basis makes large.
+        finest = max(tol, TIGHTEST_GAP)
+        resolved = finest * iterate.survey.gap_scale(iterate.theta, finest)
+        coarse = result.gap <= ROUGHEST_GAP and result.objective - result.lower_bound > resolved
+        if coarse or not closed:
+            _warn(causes.rounding_warning(result, tol))
+        return result
 
     def _lacks_interior(self, exchange: Exchange, state: State, iterate: Inspection) -> bool:
         """Tell whether an iterate is as good as is promised without a strictly feasible one."""

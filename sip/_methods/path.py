@@ -100,6 +100,8 @@ def _centred(
 ) -> tuple[WorkingSet, Array]:
     """Solve to a gap. Each norm's row becomes the cut in the direction of its multiplier."""
     coordinates, rows = relaxation.coordinates, working.rows
+    if not len(rows):
+        raise Unsuited
     members, blocks = _blocks(relaxation, working)
     margins = margin * row_norms(rows.G) * (rows.family != ORDINARY)
     tightened = [

@@ -271,7 +271,10 @@ def false_claim(case, answers):
         return None
     if answer.guarantee == "none" or case.excess(answer.theta) > 1e-9:
         return f"{answer.guarantee}, with a violation of {case.excess(answer.theta):.2g}"
-    if abs(answer.objective - case.optimum) > TOL * abs(case.optimum) + 1e-9 * case.terms:
+    if (
+        abs(answer.objective - case.optimum)
+        > TOL * abs(case.optimum) + 1e-9 * case.terms + case.blur
+    ):
         return f"objective {answer.objective:.12g} for an optimum of {case.optimum:.12g}"
     return _false_bound(case, answer.lower_bound)
 

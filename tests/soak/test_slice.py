@@ -1,6 +1,7 @@
 """A quick slice of the campaign, and a check that its judges can fail."""
 
 import os
+import warnings
 from dataclasses import replace
 
 import pytest
@@ -18,6 +19,7 @@ def test_random_problems(kind, seed):
 
 HARD = {
     "core": (5001015, 5001360, 5001764, 5002606, 5004188, 5004533, 5007078, 5009244, 5009506),
+    "degenerate": (40000067,),
     "curves": (40190, 50189, 50503, 5000288, 5004529, 5006887, 35000584),
     "norms": (6000177, 6000916),
     "plans": (6000076, 6000629),
@@ -42,6 +44,15 @@ HARD = {
 def test_rare_hard_problems(kind, seed):
     trial = campaign.trial(kind, seed)
     assert (trial.false_claim, trial.refusal) == (None, None)
+
+
+def test_a_gap_above_tol_comes_with_a_warning():
+    """One family's terms are 1e8 times its values, and the bound must allow for their rounding."""
+    (call,) = planted.solvers(planted.generate(40000493))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call()
+    assert (result.gap > planted.TOL) == any("Rounding limits" in str(w.message) for w in caught)
 
 
 def test_the_judge_of_the_core_can_fail():
