@@ -33,7 +33,7 @@ from .discretization import MOST_INPUT_DEGREE, Discretization, Tables
 from .finite import FiniteProblem
 from .multipliers import best_bound
 from .newton import Estimate, settle
-from .repair import snapped, tightened
+from .repair import inside, snapped, tightened
 from .scaled import Scaled
 from .settings import Settings
 from .warm import Earlier
@@ -277,6 +277,9 @@ def _provable(finite: FiniteProblem, best: _Candidate) -> _Candidate:
         if not again.solved:
             break
         best = _Candidate.of(finite, again.z)
+    if not claim.curve.proved and (again := finite.solve(inside(mesh, proof), best.z)).solved:
+        within, claim, _ = _Candidate.of(finite, again.z).checked()
+        return within if claim.curve.proved else best
     return best
 
 

@@ -64,3 +64,16 @@ def tightened(mesh: Discretization, proof: Proof, margins: list[Floats]) -> list
         if limits in proof.broken:  # a level near zero allows less than the rows' room
             blocks[i] = replace(blocks[i], limit=blocks[i].limit - ROOM)
     return blocks
+
+
+def inside(mesh: Discretization, proof: Proof) -> list[RowBlock]:
+    """The restricted rows, with each limit that is broken moved well inwards.
+
+    A signal that lies on its limit throughout has almost no allowance, and a solver cannot keep
+    rows to that. If the limits have an interior, it need not.
+    """
+    blocks = list(mesh.rows[0])
+    for i, (_, found) in enumerate(zip(mesh.cones, proof.margins, strict=False)):
+        if found.excess.any():
+            blocks[i] = replace(blocks[i], limit=blocks[i].limit - FEASIBILITY)
+    return blocks
