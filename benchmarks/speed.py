@@ -22,6 +22,7 @@ from common import (
 from csaps import CubicSmoothingSpline
 from dask.distributed import Client
 from joblib import parallel_config
+from joblib.externals.loky import get_reusable_executor
 from pygam import LinearGAM, s
 
 import splines
@@ -95,14 +96,16 @@ print(seconds[0] - np.median(seconds))
 def many_curves(count: int = 10_000) -> Rows:
     t, y = np.concatenate([sample(100, seed=seed) for seed in range(count)], axis=1)
 
-    def fitted(jobs: int) -> tuple[float, Any]:
+    def fitted(jobs: int, lam: float | None = 1e-4) -> tuple[float, Any]:
         start, groups = time.perf_counter(), np.arange(count).repeat(100)
-        curves = splines.fit_groups(t, y, groups, shape="increasing", lam=1e-4, n_jobs=jobs)
+        curves = splines.fit_groups(t, y, groups, shape="increasing", lam=lam, n_jobs=jobs)
         check_increasing(curves[count - 1], t[-100:], y[-100:])
         return time.perf_counter() - start, np.array([curve.cost for curve in curves.values()])
 
     (one, costs), (two, others) = fitted(1), fitted(2)
     yield [f"{count:,} curves of 100 points, one core over two", one / two]
+    get_reusable_executor().shutdown()  # so that the workers' start is counted again
+    yield ["The same with lambda chosen", fitted(1, None)[0] / fitted(2, None)[0]]
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None), parallel_config("dask"):
         on_dask = fitted(2)[1]
     worst = float(np.abs(np.array([others, on_dask]) / costs - 1).max())

@@ -173,6 +173,9 @@ def _key(label: Hashable, level: float | None) -> Hashable:
     return label if level is None else (label, level)
 
 
+# Handing over one small curve takes a tenth as long as its fit, so many go in batches.
+_BATCHES_PER_JOB, _LARGEST_BATCH = 30, 50
+
 Table = tuple[Floats, Floats, Floats, np.ndarray]  # t, y, weights and row numbers
 # A worker returns each spline's fields, since pickling the saved form takes half as long as a fit.
 Outcome = tuple[dict[Any, tuple[Any, ...]], dict[Any, Exception], float]
@@ -252,7 +255,7 @@ def _rows_by_label(groups: Any, count: int) -> dict[Hashable, np.ndarray]:
 def _run(
     fit: Callable[..., Outcome], tasks: list[Any], n_jobs: int | None, progress: bool
 ) -> Iterator[Outcome]:
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
     from tqdm import tqdm
 
     n_jobs = n_jobs if len(tasks) > 1 else 1
@@ -260,10 +263,15 @@ def _run(
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # some backends can only hand over all the results at the end
         parallel = Parallel(n_jobs=n_jobs)
+    size = min(len(tasks) // (_BATCHES_PER_JOB * effective_n_jobs(n_jobs)), _LARGEST_BATCH) or 1
+    batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
     total = sum(len(tables) for tables, _ in tasks)
     with tqdm(total=total, unit=" curves", disable=not progress, leave=False) as bar:
-        for (tables, _), outcome in zip(
-            tasks, parallel(delayed(fit)(*x) for x in tasks), strict=True
-        ):
-            bar.update(len(tables))
-            yield outcome
+        done = parallel(delayed(_in_turn)(fit, batch) for batch in batches)
+        for batch, outcomes in zip(batches, done, strict=True):
+            bar.update(sum(len(tables) for tables, _ in batch))
+            yield from outcomes
+
+
+def _in_turn(fit: Callable[..., Outcome], tasks: list[Any]) -> list[Outcome]:
+    return [fit(*task) for task in tasks]

@@ -67,7 +67,9 @@ class Spline:
 
     def _fields(self) -> tuple[Any, ...]:
         """The arguments that make it again, without the tables that it keeps for speed."""
-        curve = replace(self._curve, trajectory=replace(self._curve.trajectory))
+        problem, path = self._curve.problem, self._curve.trajectory
+        problem = replace(problem, terms=tuple(map(replace, problem.terms)))
+        curve = replace(self._curve, problem=problem, trajectory=replace(path))
         return curve, self.cost, self.lower_bound, self.lam, self.guarantee
 
     def __getstate__(self) -> str:
