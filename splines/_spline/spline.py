@@ -68,7 +68,8 @@ class Spline:
     def _fields(self) -> tuple[Any, ...]:
         """The arguments that make it again, without the tables that it keeps for speed."""
         problem, path = self._curve.problem, self._curve.trajectory
-        problem = replace(problem, terms=tuple(map(replace, problem.terms)))
+        terms: tuple[Any, ...] = problem.terms
+        problem = replace(problem, terms=tuple(replace(term) for term in terms))
         curve = replace(self._curve, problem=problem, trajectory=replace(path))
         return curve, self.cost, self.lower_bound, self.lam, self.guarantee
 
