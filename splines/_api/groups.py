@@ -263,7 +263,8 @@ def _run(
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # some backends can only hand over all the results at the end
         parallel = Parallel(n_jobs=n_jobs)
-    size = min(len(tasks) // (_BATCHES_PER_JOB * effective_n_jobs(n_jobs)), _LARGEST_BATCH) or 1
+    jobs = effective_n_jobs(parallel.n_jobs)
+    size = min(len(tasks) // (_BATCHES_PER_JOB * jobs), _LARGEST_BATCH) or 1
     batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
     total = sum(len(tables) for tables, _ in tasks)
     with tqdm(total=total, unit=" curves", disable=not progress, leave=False) as bar:

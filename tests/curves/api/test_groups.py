@@ -107,3 +107,11 @@ def test_the_same_calls_run_on_a_dask_cluster():
     assert draws.data
     assert remote.cost == pytest.approx(local.cost, rel=1e-12)
     np.testing.assert_allclose(remote_band, band, atol=1e-9)
+
+
+def test_groups_that_go_in_batches_keep_their_labels():
+    slopes, t = np.arange(1, 68), np.arange(4.0)
+    y, labels = np.outer(slopes, t).ravel(), slopes.repeat(4)
+    curves = splines.fit_groups(np.tile(t, 67), y, labels, shape="increasing", lam=1, n_jobs=1)
+    assert list(curves) == list(slopes)
+    np.testing.assert_allclose([curves[slope](1.0) for slope in slopes], slopes)
