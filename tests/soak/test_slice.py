@@ -1,7 +1,6 @@
 """A quick slice of the campaign, and a check that its judges can fail."""
 
 import os
-import warnings
 from dataclasses import replace
 
 import pytest
@@ -44,15 +43,6 @@ HARD = {
 def test_rare_hard_problems(kind, seed):
     trial = campaign.trial(kind, seed)
     assert (trial.false_claim, trial.refusal) == (None, None)
-
-
-def test_a_gap_above_tol_comes_with_a_warning():
-    """One family's terms are 1e8 times its values, and the bound must allow for their rounding."""
-    (call,) = planted.solvers(planted.generate(40000493))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = call()
-    assert (result.gap > planted.TOL) == any("Rounding limits" in str(w.message) for w in caught)
 
 
 def test_the_judge_of_the_core_can_fail():

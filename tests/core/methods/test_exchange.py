@@ -5,6 +5,7 @@ with the grid values published in the Maros-Meszaros, CUTEst and CVX collections
 """
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from scipy.interpolate import BSpline
 from scipy.optimize import nnls
 
 import sip
+from sip._methods.driver import Driver
 
 OPTIMA = {
     "kortanek-no": 0.575797927932,
@@ -107,6 +109,19 @@ def test_a_basis_that_barely_holds_the_solution_gives_a_warning_and_the_true_gap
         result = sip.solve_exchange(problem)
     assert result.lower_bound <= optimum <= result.objective <= optimum * (1 + result.gap)
     assert 1e-8 < result.gap <= 1e-5 and result.max_violation <= 1e-9
+
+
+def test_a_solve_that_ends_at_the_rounding_of_its_bound_warns_of_the_gap(monkeypatch):
+    """A poor basis can cost the bound this much while the solver takes its gap for closed."""
+    exact = Driver.result
+
+    def coarse(*arguments):
+        result = exact(*arguments)
+        return replace(result, lower_bound=result.objective * (1 - 1e-6), gap=1e-6)
+
+    monkeypatch.setattr(Driver, "result", coarse)
+    with pytest.warns(UserWarning, match="Rounding limits the relative gap to 1e-06"):
+        sip.solve_exchange(minimax(powers(5), np.abs, 5, (-1, 1)))
 
 
 def test_a_union_of_intervals_is_never_left():
