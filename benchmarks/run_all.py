@@ -13,6 +13,7 @@ BENCHMARKS = (
     "paper",
     "filter",
     "regions",
+    "recipes",
     "waypoints",
     "growth",
     "landing",

@@ -12,6 +12,10 @@ from ._core.guarantee import Guarantee
 from ._core.loop import Assessment, Iteration, Method, Outcome, refine_to_tolerance
 from ._methods.solve import solve_exchange
 from ._methods.uniform import solve_uniform
+from ._model.expression import Constraint, Expression
+from ._model.model import Model
+from ._model.result import ModelResult
+from ._model.symbols import Index, Variable, integral, sup
 from ._problem.affine import AffineFamily
 from ._problem.domain import Union
 from ._problem.family import Family
@@ -26,13 +30,18 @@ __all__ = [
     "ActivePoint",
     "AffineFamily",
     "Assessment",
+    "Constraint",
     "ConvergenceError",
     "Example",
+    "Expression",
     "Family",
     "Guarantee",
+    "Index",
     "InfeasibleError",
     "Iteration",
     "Method",
+    "Model",
+    "ModelResult",
     "NonlinearFamily",
     "NormFamily",
     "Outcome",
@@ -45,13 +54,16 @@ __all__ = [
     "TrigonometricFamily",
     "UnboundedError",
     "Union",
+    "Variable",
     "Verification",
     "benchmark_backends",
     "compare",
     "example",
     "example_names",
+    "integral",
     "refine_to_tolerance",
     "solve_exchange",
     "solve_uniform",
+    "sup",
     "verify",
 ]

@@ -17,10 +17,9 @@ from ._compare.recording import Recording
 from ._compare.replay import reference
 from ._compare.sources import EXAMPLES, RECORDINGS, as_example, as_source, offered
 from ._compare.table import SUFFIXES, Table
-from ._core.arguments import show_point
 from ._core.errors import ConvergenceError, InfeasibleError, SIPError, UnboundedError
 from ._methods.solve import solve_exchange
-from ._problem.problem import SemiInfiniteQP, read
+from ._problem.problem import Statement
 
 _BAD_INPUT = 2
 _EXIT_CODES = {InfeasibleError: 3, UnboundedError: 4, ConvergenceError: 5}
@@ -154,12 +153,12 @@ def _from_file(path: Path, name: str) -> Example | Recording:
         found = found() if callable(found) else found
     except Exception as error:
         raise ValueError(f"{path} raised {type(error).__name__}: {error}") from error
-    if isinstance(found, SemiInfiniteQP):
+    if isinstance(found, Statement):
         return Example(found)
     if not isinstance(found, Example | Recording):
         raise ValueError(
-            f"{path} must define {name!r} as a SemiInfiniteQP, an Example, a Recording, or a "
-            "function without arguments that returns one."
+            f"{path} must define {name!r} as a Model, a SemiInfiniteQP, an Example, a Recording, "
+            "or a function without arguments that returns one."
         )
     return found
 
@@ -185,13 +184,10 @@ def _solve(arguments: argparse.Namespace) -> None:
     print(f"guarantee      {result.guarantee}")
     if result.reason:
         print(f"reason         {result.reason}")
-    print("theta         ", np.array2string(result.theta, precision=12, prefix=" " * 15))
-    families = read(case.problem).families
-    for point in result.active:
-        print(
-            f"active         {families[point.family].name} at t = {show_point(point.t)}, "
-            f"multiplier {point.multiplier:.6g}"
-        )
+    for heading, value in case.problem._report(result):
+        if isinstance(value, np.ndarray):
+            value = np.array2string(value, precision=12, prefix=" " * 15)
+        print(f"{heading:<14}", value)
 
 
 def _compare(arguments: argparse.Namespace) -> None:

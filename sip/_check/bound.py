@@ -39,7 +39,7 @@ class Bound:
         wide = centre.astype(np.longdouble)
         gradient, sizes = objective.gradient(wide)
         terms = float((sizes + np.abs(cuts.weight) @ abs(cuts.rows)) @ np.abs(centre))
-        terms += float(np.abs(cuts.weight) @ cuts.limit)
+        terms += float(np.abs(cuts.weight) @ cuts.limit) + objective.level(centre)
         for atoms in measure.atoms:
             terms += atoms.weight @ program.families[atoms.family]._hidden_terms(centre, atoms.t)
         loss = (EPS / 2 + centre.size**0.5 * WIDE_EPS) * terms

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arguments import vector
 from .._core.errors import ConvergenceError
 from .._core.guarantee import Guarantee
 from .._core.linalg import Array
 from .._core.tolerances import BACKEND_ROUNDING, EPS
 from .._problem.lipschitz import Slope
-from .._problem.problem import SemiInfiniteQP, read
+from .._problem.problem import Statement, stated
 from .._problem.program import Program
 from .._problem.result import Result, Verification
 from .bound import Bound
@@ -20,13 +19,14 @@ from .grid import Scan
 from .measure import weighted_cuts
 
 
-def verify(problem: SemiInfiniteQP, theta: Any) -> Verification:
+def verify(problem: Statement, theta: Any) -> Verification:
     """Find how far a theta from any source violates a problem's constraints, and where.
 
     Parameters
     ----------
-    problem : SemiInfiniteQP
+    problem : SemiInfiniteQP or Model
     theta : array, shape (N,)
+        For a model, also a dict with the value of each variable, or a result.
 
     Returns
     -------
@@ -46,8 +46,7 @@ def verify(problem: SemiInfiniteQP, theta: Any) -> Verification:
     >>> print(verdict.guarantee, verdict.max_violation, verdict.t)
     none 0.5 1.0
     """
-    program = read(problem)
-    return verification(Verdict(program, vector(theta, "theta", program.size)))
+    return verification(Verdict(*stated(problem)._to_verify(theta)))
 
 
 def verification(
@@ -95,11 +94,15 @@ def _covered(verdict: Verdict, cover: tuple[Scan, Sequence[Slope]] | None) -> li
 
 def relative_gap(program: Program, theta: Array, bound: float) -> float:
     """Return how far the objective may be from the optimum, relative unless it is exactly zero."""
-    objective = program.objective.value(theta)
-    if bound == -np.inf or not objective:
-        return max(-bound, 0.0)
     # At a huge theta the objective itself may be all rounding.
     rounding = EPS / 4 * float(program.objective.gradient(theta)[1] @ np.abs(theta))
+    return gap_between(program.objective.value(theta), bound, rounding)
+
+
+def gap_between(objective: float, bound: float, rounding: float = 0.0) -> float:
+    """Return the same, given the objective and its rounding."""
+    if bound == -np.inf or not objective:
+        return max(-bound, 0.0)
     return max(objective - bound, rounding) / max(abs(objective), abs(min(bound, objective)))
 
 

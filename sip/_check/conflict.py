@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arguments import show_point
 from .._core.errors import InfeasibleError
 from .._core.linalg import Array, reciprocal, row_sizes, scale_rows
 from .._core.tolerances import BACKEND_ROUNDING, EPS, NEGLIGIBLE_FORCE
@@ -48,18 +47,18 @@ def conflict(
     cuts = weighted_cuts(program, measure, margin)
     named, mass = _members(program, measure, cuts), cuts.weight[cuts.family >= 0].sum()
     amount = -float(cuts.weight @ cuts.slack / (mass or np.abs(cuts.weight).sum()))
-    parts = [name if t is None else f"{name} at t = {show_point(t)}" for name, t in named]
+    parts = [name if t is None else f"{name} at {words}" for name, t, words in named]
     if len(parts) > _NAMED_IN_MESSAGE:
         parts[_NAMED_IN_MESSAGE:] = [f"{len(parts) - _NAMED_IN_MESSAGE} more in `conflict`"]
     words = words or (
         f"The problem is infeasible. These cannot all hold: {'; '.join(parts)}. Remove one, or "
         f"relax {'the limits of every family' if mass else 'their limits'} by {amount:.6g}."
     )
-    return InfeasibleError(words, conflict=tuple(named), relaxation=amount)
+    return InfeasibleError(words, conflict=tuple(member[:2] for member in named), relaxation=amount)
 
 
-def _members(program: Program, measure: Measure, cuts: Cuts) -> list[tuple[str, Any]]:
-    """Return the name and t of each constraint with a share in some unknown or in the limits."""
+def _members(program: Program, measure: Measure, cuts: Cuts) -> list[tuple[str, Any, str]]:
+    """Return the name, t and its words for each constraint with a share in the conflict."""
     forces, limits = (
         scale_rows(abs(cuts.rows), np.abs(cuts.weight)),
         np.abs(cuts.weight) * cuts.limit,
@@ -71,14 +70,15 @@ def _members(program: Program, measure: Measure, cuts: Cuts) -> list[tuple[str, 
         for t, side, weight in zip(atoms.t, atoms.side, atoms.weight, strict=True):
             if next(felt):
                 places.setdefault((atoms.family, side), []).append((weight, t))
-    named: list[tuple[str, Any]] = []
+    named: list[tuple[str, Any, str]] = []
     for key in sorted(places):
         family = program.families[key[0]]
-        points = _clusters(places[key], family._domain.widths)
-        named += [(str(family.name), t) for t in sorted(map(family._domain.point, points))]
+        domain = family._domain
+        points = sorted(map(domain.point, _clusters(places[key], domain.widths)))
+        named += [(str(family.name), t, "" if t is None else domain.words(t)) for t in points]
     for block, used, _ in weighted_blocks(program, measure):
-        named += [(f"{block.name}[{row}]", None) for row in used if next(felt)]
-    return named
+        named += [(program.row_name(block.name, row), None, "") for row in used if next(felt)]
+    return list(dict.fromkeys(named))
 
 
 def _clusters(atoms: list[tuple[float, Array]], widths: Array) -> list[Array]:

@@ -79,7 +79,7 @@ def broken_rows(program: Program, theta: Array) -> list[tuple[float, str]]:
         excess, beyond = ordinary_excess(block, theta)
         if beyond.any():
             row = np.where(beyond, excess, -np.inf).argmax()
-            broken.append((float(excess[row]), f"{block.name}[{row}]"))
+            broken.append((float(excess[row]), program.row_name(block.name, int(row))))
     return broken
 
 
@@ -115,16 +115,9 @@ def examine(
     if family._self_proving and proof is not None and proof.obstacle:
         search.look_closer()
     found = search.violations()
-    bound, obstacle = (np.inf, _no_proof(allowance)) if proof is None else proof[::2]
+    bound, obstacle = (np.inf, family._why_unproved) if proof is None else proof[::2]
     claims = max(bound, float(found.peaks.value[0])), obstacle, proof is not None
     return Finding(allowance, found.peaks, found.least, *claims, search.discoveries)
-
-
-def _no_proof(allowance: Allowance) -> str:
-    return (
-        f"{allowance.family.name} is a black box, which can only be searched; give it a "
-        "curvature or lipschitz bound, or state it as a polynomial or trigonometric family"
-    )
 
 
 def _prove(found: Violations, deadline: float) -> Proof | None:

@@ -10,7 +10,7 @@ from .._check.claims import verify
 from .._core.arguments import positive
 from .._core.guarantee import Guarantee
 from .._methods.solve import solve_exchange
-from .._problem.problem import SemiInfiniteQP
+from .._problem.problem import Statement
 from .._qp.backends import check_backend
 from .._qp.calls import installed_backends
 from .attempt import Outcome, attempt
@@ -38,7 +38,7 @@ def benchmark_backends(
 
     Parameters
     ----------
-    problems : list, or dict by label, of SemiInfiniteQP, Example, Recording or name
+    problems : list, or dict by label, of SemiInfiniteQP, Model, Example, Recording or name
         By default the whole library. A `Recording` can only be replayed.
     backends : list of str, optional
         By default all that are installed, with "riccati" on the stage QPs of splines.
@@ -80,7 +80,7 @@ def benchmark_backends(
         raise ValueError(f"mode must be 'solve' or 'replay', not {mode!r}.")
     if mode == "solve" and tol is not None:
         raise ValueError("tol is the accuracy of a replay; leave it out, or choose that mode.")
-    if isinstance(problems, str | SemiInfiniteQP | Example | Recording):
+    if isinstance(problems, str | Statement | Example | Recording):
         problems = [problems]
     if not isinstance(problems, Mapping):
         given = example_names() if problems is None else listed(problems, "problems")

@@ -11,7 +11,7 @@ from .._core.errors import ConvergenceError
 from .._core.linalg import largest
 from .._methods.solve import solve_exchange
 from .._methods.uniform import guaranteed_grids, plain_grids, solve_uniform
-from .._problem.problem import SemiInfiniteQP, read
+from .._problem.problem import Statement, read
 from .attempt import Outcome, attempt
 from .direct import WholeGrid, direct_seconds
 from .library import Example
@@ -26,7 +26,7 @@ _REFERENCE_TOLS = 1e-10, 1e-8  # tighter than the runs if possible, else the def
 
 
 def compare(
-    problem: SemiInfiniteQP | Example | str,
+    problem: Statement | Example | str,
     *,
     intervals: Iterable[int] | None = None,
     epsilons: Iterable[float] | None = None,
@@ -38,7 +38,7 @@ def compare(
 
     Parameters
     ----------
-    problem : SemiInfiniteQP, Example or name
+    problem : SemiInfiniteQP, Model, Example or name
     intervals : list of int, optional
         The plain grids. By default they have about 10 to 100,000 points.
     epsilons : list of float, optional
@@ -72,7 +72,7 @@ def compare(
     case, time_limit = as_example(problem), positive(time_limit, "time_limit")
     options: dict[str, Any] = {"backend": backend, "theta0": case.theta0}
     if intervals is None:
-        d = max((family._domain.dimension for family in case.problem.families), default=1)
+        d = max((family._domain.dimension for family in read(case.problem).families), default=1)
         intervals = sorted({round(points ** (1 / d)) for points in _GRID_POINTS})
     intervals = [count(m, "intervals") for m in listed(intervals, "intervals")]
     if epsilons is not None:
@@ -107,11 +107,11 @@ def compare(
     return Table(case.description or "Uniform grids and exchange", rows, draw_comparison)
 
 
-def _plain(problem: SemiInfiniteQP, intervals: int) -> WholeGrid:
+def _plain(problem: Statement, intervals: int) -> WholeGrid:
     return WholeGrid(read(problem), plain_grids(read(problem), intervals), 0.0)
 
 
-def _guaranteed(problem: SemiInfiniteQP, epsilon: float, r: float) -> WholeGrid:
+def _guaranteed(problem: Statement, epsilon: float, r: float) -> WholeGrid:
     return WholeGrid(*guaranteed_grids(read(problem), epsilon, r)[:2], epsilon)
 
 
@@ -123,16 +123,17 @@ def _reference(case: Example, backend: str | None, seconds: float) -> tuple[Any,
                 case.problem, tol=tol, backend=backend, theta0=case.theta0, time_limit=seconds
             )
         except ConvergenceError as error:
-            theta = (
-                read(case.problem).start(case.theta0) if error.best is None else error.best.theta
-            )
+            program = read(case.problem)
+            start = program.start(None if case.theta0 is None else case.problem._start(case.theta0))
+            theta = error.best.theta if error.best else start[: program.size - program.auxiliary]
         else:
             return result.theta, result.objective if case.optimum is None else case.optimum
     return theta, case.optimum
 
 
-def _room(problem: SemiInfiniteQP, theta: Any) -> float:
+def _room(problem: Statement, theta: Any) -> float:
     """Return the power of ten below the least range of g over any family."""
+    theta = problem._start(theta)
     ranges = [
         np.ptp(family._values(theta, family._domain.lattice(257)))
         for family in read(problem).families

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Example:
 
     Attributes
     ----------
-    problem : SemiInfiniteQP
+    problem : SemiInfiniteQP or Model
     description : str
     optimum : float or None
         The optimal objective on the continuous domain, where it is known.
@@ -34,7 +35,7 @@ class Example:
     0.649042
     """
 
-    problem: SemiInfiniteQP
+    problem: Any
     description: str = ""
     optimum: float | None = None
     theta0: Array | None = None

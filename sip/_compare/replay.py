@@ -75,7 +75,8 @@ def reference(case: Example, seconds: float) -> Recording | Row:
 def _recorded(case: Example, name: str, seconds: float) -> Iterator[Recording | str]:
     backend, limits = Backend(name), (_REFERENCE_ROUNDS, seconds, None, False)
     program = read(case.problem)
-    run = Run.checked(program, _REFERENCE_TOL, backend, case.theta0, *limits)
+    start = None if case.theta0 is None else case.problem._start(case.theta0)
+    run = Run.checked(program, _REFERENCE_TOL, backend, start, *limits)
     run.settings = run.settings._replace(uses_backend=False)
     try:
         yield Recording.of(Driver(program, run).solve)

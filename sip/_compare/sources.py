@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from .._problem.problem import SemiInfiniteQP
+from .._problem.problem import Statement
 from .library import Example, example, example_names
 from .recording import Recording
 
@@ -29,11 +29,11 @@ def as_source(problem: Any) -> Example | Recording:
             names = ", ".join([*example_names(), *others])
             raise ValueError(f"name {problem!r} is unknown; choose one of {names}.")
         problem = others[problem].load()()
-    if isinstance(problem, SemiInfiniteQP):
+    if isinstance(problem, Statement):
         return Example(problem)
     if not isinstance(problem, Example | Recording):
         raise ValueError(
-            "problem must be a SemiInfiniteQP, an Example or a name from the library, "
+            "problem must be a SemiInfiniteQP, a Model, an Example or a name from the library, "
             f"not a {type(problem).__name__}."
         )
     return problem

@@ -4,6 +4,7 @@ A call makes one chain of solves on the user's problem. The search for a conflic
 auxiliary problems, which start no search of their own.
 """
 
+import sys
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -196,7 +197,7 @@ class Driver:
         if self._lacks_interior(exchange, state, nearest := state.nearest or state.last):
             result = self.result(exchange, state, nearest)
             if result.guarantee == "none":
-                _warn(causes.violation_warning(result))
+                self._warn(causes.violation_warning(result))
             return result
         result = self.result(exchange, state, state.best or state.last)
         survey, feasible = exchange.relaxation.survey, result.guarantee != "none"
@@ -219,8 +220,16 @@ class Driver:
         resolved = finest * iterate.survey.gap_scale(iterate.theta, finest)
         coarse = result.gap <= ROUGHEST_GAP and result.objective - result.lower_bound > resolved
         if coarse or not closed:
-            _warn(causes.rounding_warning(result, tol))
+            self._warn(causes.rounding_warning(result, tol))
         return result
+
+    def _warn(self, message: str) -> None:
+        """Warn at the first caller outside this package."""
+        frame, level, package = sys._getframe(), 1, __name__.partition(".")[0]
+        while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+            frame, level = frame.f_back, level + 1
+        if self.run.warns:
+            warnings.warn(message, UserWarning, stacklevel=level)
 
     def _lacks_interior(self, exchange: Exchange, state: State, iterate: Inspection) -> bool:
         """Tell whether an iterate is as good as is promised without a strictly feasible one."""
@@ -303,7 +312,3 @@ def _perturbed(theta: Array, attempt: int) -> Array:
     """Move a start, reproducibly, off a point where the constraints give no direction."""
     spread = (largest(theta) or 1.0) * 10.0 ** (attempt - 2) if attempt else 0.0
     return theta + spread * np.random.default_rng(attempt).normal(size=theta.size)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=5)

@@ -16,6 +16,7 @@ from .._problem.result import ActivePoint
 from .._search.coordinates import NoCommonPoint, in_units, whitened
 from .._search.inspection import Inspection, Probe, inspect
 from .._search.survey import Survey
+from .barrier import BarrierRelaxation
 from .finite import DenseRelaxation, SparseRelaxation
 from .gaps import is_optimal, limited_by_rounding, steering_gap, tolerance
 from .multipliers import measures
@@ -39,7 +40,8 @@ def relax(survey: Survey, settings: Settings, theta: Array) -> Relaxation:
         return SparseRelaxation(survey, in_units(survey), settings)
     coordinates = whitened(survey)
     if survey.nonlinear:
-        return NonlinearRelaxation(survey, coordinates, settings, coordinates.nearest(theta))
+        kind = BarrierRelaxation if BarrierRelaxation.suits(survey) else NonlinearRelaxation
+        return kind(survey, coordinates, settings, coordinates.nearest(theta))
     return DenseRelaxation(survey, coordinates, settings)
 
 

@@ -42,6 +42,7 @@ class SQPState(NamedTuple):
     least_scale: float = 0.0
     hessians: Mapping[int, Hessian] = MappingProxyType({})
     last_step: float = 0.0  # its length
+    interior: bool = False  # whether an interior-point method found u, with its margin
 
 
 @dataclass(frozen=True, eq=False)

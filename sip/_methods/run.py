@@ -43,6 +43,7 @@ class Run:
     callback: Callable[[Iteration], object] | None
     progress: bool
     began: float
+    warns: bool = True
     history: list[Iteration] = field(default_factory=list)
     reached: tuple[Exchange, State] | None = None  # the state to report if the call is stopped
 

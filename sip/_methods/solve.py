@@ -1,10 +1,13 @@
 """The entry point of the exchange solver."""
 
+import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from .._core.loop import Iteration
-from .._problem.problem import SemiInfiniteQP, read
+from .._problem.problem import Statement, stated
+from .._problem.program import Program
 from .._problem.result import Result
 from .._qp.backends import Backend
 from .driver import Driver
@@ -12,7 +15,7 @@ from .run import Run
 
 
 def solve_exchange(
-    problem: SemiInfiniteQP,
+    problem: Statement,
     *,
     tol: float = 1e-8,
     backend: str | None = None,
@@ -27,7 +30,7 @@ def solve_exchange(
 
     Parameters
     ----------
-    problem : SemiInfiniteQP
+    problem : SemiInfiniteQP or Model
     tol : float
         The relative gap between the objective and the lower bound at which to stop.
     backend : str, optional
@@ -36,7 +39,8 @@ def solve_exchange(
     backend_options : dict, optional
         Handed to the backend, by default piqp, in place of ours of the same name.
     theta0 : array of shape (N,) or Result, optional
-        A warm start. For a problem that is not convex, it decides which solution is found.
+        A warm start. For a problem that is not convex, it decides which solution is found. For a
+        model it may be a dict with the values of some variables.
     max_rounds : int
     time_limit : float, optional
         In seconds. It is overrun by at most a second and one call of your functions.
@@ -50,7 +54,7 @@ def solve_exchange(
     -------
     Result
         Feasible on the whole of every domain. If some family is not convex, it is a local
-        solution and its ``lower_bound`` is ``-inf``.
+        solution and its ``lower_bound`` is ``-inf``. For a model it is a `ModelResult`.
 
     Raises
     ------
@@ -71,6 +75,17 @@ def solve_exchange(
     >>> print(result.guarantee, round(result.objective, 6))
     proved 0.5
     """
-    chosen, program = Backend.checked(backend, backend_options), read(problem)
-    run = Run.checked(program, tol, chosen, theta0, max_rounds, time_limit, callback, progress)
-    return Driver(program, run).solve(theta0.active if isinstance(theta0, Result) else ())
+    chosen, began = Backend.checked(backend, backend_options), time.perf_counter()
+
+    def solve(program: Program, start: Any) -> Result:
+        options = max_rounds, time_limit, callback, progress
+        run = replace(Run.checked(program, tol, chosen, start, *options), began=began)
+        return Driver(program, run).solve(start.active if isinstance(start, Result) else ())
+
+    return stated(problem)._solved(solve, theta0)
+
+
+def solve_program(program: Program, tol: float) -> Result:
+    """Solve an auxiliary problem, about which the user needs no warning."""
+    run = Run.checked(program, tol, Backend(), None, 200, None, None, False)
+    return Driver(program, replace(run, warns=False)).solve()

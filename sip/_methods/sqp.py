@@ -123,7 +123,7 @@ class NonlinearRelaxation(DenseRelaxation):
         kinks, may_cut = 0, convex
         rough = may_be_rough = not exact  # cheap differences serve until a step fails
         for number in range(1, _MAX_STEPS + 1):
-            working = self._sized(self._moved(working, rough))
+            working = self.sized(self._moved(working, rough))
             model = self._convex_model(working)
             working, step = self._newton_step(working, model, deadline, warm=number > 1)
             at, length = Optimality(self.coordinates, working), largest(step) / working.radius
@@ -187,7 +187,8 @@ class NonlinearRelaxation(DenseRelaxation):
         box = self.box_rows(working.reach * (working.sqp.data_size or NO_LIMIT))
         return replace(working, u=self._solve(qp, u, box, deadline)[0].x)
 
-    def _sized(self, working: WorkingSet) -> WorkingSet:
+    def sized(self, working: WorkingSet) -> WorkingSet:
+        """Settle the scale of u and the size of the data, from the tangents at u."""
         size = largest(working.u)
         if not working.sqp.data_size:
             working, box = self.sized_up(working, working.unit_rows()[1])

@@ -30,7 +30,7 @@ class Tangents:
     def have_jacobians(self) -> bool:
         return all(chart.family._has_jacobian for chart in self.survey.nonlinear.values())
 
-    def _each(self, rows: Rows, among: Array) -> Iterator[tuple[Derivatives, Array, Array]]:
+    def each(self, rows: Rows, among: Array) -> Iterator[tuple[Derivatives, Array, Array]]:
         """Yield each nonlinear family with the positions and points of its rows among those."""
         for index, chart in self.survey.nonlinear.items():
             chosen = np.flatnonzero((rows.family == index) & among)
@@ -41,7 +41,7 @@ class Tangents:
     def _at(self, rows: Rows, among: Array, u: Array, rough: bool = False) -> Rows:
         """Return the rows, with new tangents at u for some."""
         theta, origin = self.coordinates.theta(u), self.coordinates.origin
-        for derivatives, chosen, t in self._each(rows, among):
+        for derivatives, chosen, t in self.each(rows, among):
             family, steps = derivatives.family, self.survey.steps(theta)
             if rough or family._has_jacobian:
                 g, jacobian, error = derivatives.rough_jacobian(theta, t, steps)
@@ -77,7 +77,7 @@ class Tangents:
         """Yield each family's index, the sum of its multipliers, and its mean Hessian in theta."""
         rows, theta = working.rows, self.coordinates.theta(working.u)
         wanted = (working.z > 0) & rows.moving & ~np.isin(rows.family, list(known))
-        for derivatives, chosen, t in self._each(rows, wanted):
+        for derivatives, chosen, t in self.each(rows, wanted):
             index, z = int(rows.family[chosen[0]]), working.z[chosen]
             atoms = Atoms(index, t, rows.side[chosen], z / z.sum(), steps=self.survey.steps(theta))
             yield index, z.sum(), derivatives.family._hessian(atoms, theta)
@@ -87,7 +87,7 @@ class Tangents:
         rows, theta = working.rows, self.coordinates.theta(u)
         linear = rows.G @ u - rows.h
         excess = linear.copy()
-        for derivatives, chosen, t in self._each(rows, rows.moving):
+        for derivatives, chosen, t in self.each(rows, rows.moving):
             family = derivatives.family
             try:
                 excess[chosen] = family._values(theta, t) + self.margin

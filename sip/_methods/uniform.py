@@ -1,6 +1,7 @@
 """Uniform discretization: a plain grid, or the grid, margin and box that guarantee feasibility."""
 
 import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -19,7 +20,7 @@ from .._core.linalg import Array
 from .._core.loop import Iteration
 from .._problem.grid import Grid, on_grids
 from .._problem.lipschitz import Slope
-from .._problem.problem import SemiInfiniteQP, read
+from .._problem.problem import Statement, stated
 from .._problem.program import Program
 from .._problem.result import Result
 from .._qp.backends import Backend
@@ -45,7 +46,7 @@ class GridTooLargeError(ValueError):
 
 
 def solve_uniform(
-    problem: SemiInfiniteQP,
+    problem: Statement,
     *,
     epsilon: float | None = None,
     r: float | None = None,
@@ -69,14 +70,14 @@ def solve_uniform(
 
     Parameters
     ----------
-    problem : SemiInfiniteQP
+    problem : SemiInfiniteQP or Model
     epsilon : float
         The margin, in the units of g.
     r : float
         The half-width of the box on theta.
     mu, mu_b : float, or one for each family, optional
-        Lipschitz constants of ``a(t)``, in the 1-norm, and of limits that vary with t. Families
-        that know theirs supply them. Others are estimated from samples, which proves nothing.
+        Lipschitz constants of ``a(t)``, in the 1-norm, and of limits that vary with t. Models, and
+        families that know theirs, supply them. Others are estimated from samples, which proves nothing.
     intervals : int
         Equal intervals along each axis of a plain grid, with no margin, box or guarantee.
     tol : float
@@ -101,16 +102,26 @@ def solve_uniform(
     >>> print(result.guarantee, round(result.objective, 3))
     proved 0.659
     """
-    chosen, program = Backend.checked(backend, backend_options), read(problem)
-    run = Run.checked(program, tol, chosen, theta0, max_rounds, time_limit, callback, progress)
-    if intervals is not None and all(option is None for option in (epsilon, r, mu, mu_b)):
-        return _PlainGrid(program, run, plain_grids(program, count(intervals, "intervals"))).solve()
-    if intervals is not None or epsilon is None or r is None:
-        raise ValueError(
-            "Give either epsilon and r (and optionally mu and mu_b) for a guaranteed grid, "
-            "or intervals alone for a plain one."
-        )
-    epsilon, r = positive(epsilon, "epsilon"), positive(r, "r")
+    chosen, began = Backend.checked(backend, backend_options), time.perf_counter()
+    is_plain = intervals is not None and all(option is None for option in (epsilon, r, mu, mu_b))
+
+    def solve(program: Program, start: Any) -> Result:
+        options = max_rounds, time_limit, callback, progress
+        run = replace(Run.checked(program, tol, chosen, start, *options), began=began)
+        if is_plain:
+            grids = plain_grids(program, count(intervals, "intervals"))
+            return _PlainGrid(program, run, grids).solve()
+        if intervals is not None or epsilon is None or r is None:
+            raise ValueError(
+                "Give either epsilon and r (and optionally mu and mu_b) for a guaranteed grid, "
+                "or intervals alone for a plain one."
+            )
+        return _guaranteed(program, run, positive(epsilon, "epsilon"), positive(r, "r"), mu, mu_b)
+
+    return stated(problem)._solved(solve, theta0)
+
+
+def _guaranteed(program: Program, run: Run, epsilon: float, r: float, mu: Any, mu_b: Any) -> Result:
     run.settings = run.settings._replace(margin=epsilon)
     boxed, grids, slopes = guaranteed_grids(program, epsilon, r, mu, mu_b)
     result = _GuaranteedGrid(boxed, run, grids, program, slopes).solve()
@@ -132,7 +143,8 @@ def guaranteed_grids(
     program: Program, epsilon: float, r: float, mu: Any = None, mu_b: Any = None
 ) -> tuple[Program, list[Grid], list[Slope]]:
     """Return the problem within the box r, and grids so fine that the margin covers the gaps."""
-    boxed = replace(program, lb=np.maximum(program.lb, -r), ub=np.minimum(program.ub, r))
+    box = np.where(np.arange(program.size) < program.size - program.auxiliary, r, np.inf)
+    boxed = replace(program, lb=np.maximum(program.lb, -box), ub=np.minimum(program.ub, box))
     families = boxed.families
     constants = zip(_each(mu, "mu", len(families)), _each(mu_b, "mu_b", len(families)), strict=True)
     slopes = [

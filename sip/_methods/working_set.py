@@ -109,5 +109,7 @@ def active_points(working: WorkingSet, iterate: Inspection, merged: bool) -> lis
         first, weights, centres = cluster_means(t, z, 2 * group + side)
         for own, centre, weight in zip(side[first], centres, weights.tolist(), strict=True):
             name = "upper" if probe.chart.family._signs[own] > 0 else "lower"
-            active.append(ActivePoint(index, domain.point(centre), weight, name))
+            active.append(
+                ActivePoint(index, domain.point(centre), weight * domain.weight(centre), name)
+            )
     return sorted(active, key=lambda point: (point.family, point.t))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arguments import real_array
+from .._core.arguments import real_array, show_point
 from .._core.box import Box
 from .._core.linalg import Array
 from .._core.regions import Lattice, Line, Points, Region
@@ -76,6 +76,14 @@ class Domain:
     def point(self, t: Array) -> Any:
         """Return one point as results report it: a float, or a tuple of floats."""
         return float(t[0]) if self.scalar else tuple(t[: self.dimension].tolist())
+
+    def words(self, point: Any) -> str:
+        """Return such a point as a message names it."""
+        return f"t = {show_point(point)}"
+
+    def weight(self, t: Array) -> float:
+        """Return the factor by which the user's constraint has been multiplied at one point."""
+        return 1.0
 
     def inside(self, t: Array) -> Array:
         """Return those of the points that belong to the domain."""

@@ -98,6 +98,7 @@ class Family:
 
     _affine = False  # in theta, so that a row at t is exact and needs no tangent
     _conic = False  # whether `_cones` states it exactly
+    _exact_curvature = False  # whether `_hessian` is exact, and cheap enough for every step
     _bends_both_ways = True  # whether `curvature` also limits how sharply g turns upwards
     _signs: Array = np.ones(1)  # of each side: 1 for an upper limit, -1 for a lower
     _lb: Array  # the bounds on theta, which `_within` sets
@@ -346,6 +347,14 @@ class Family:
     def _self_proving(self) -> bool:
         """Whether a proof needs no constant from the user, so that the search may be coarse."""
         return self._overrides("bound_cells") or self._overrides("_upper_bound")
+
+    @property
+    def _why_unproved(self) -> str:
+        """The reason for a result that is only checked, if it has no way of bounding g."""
+        return (
+            f"{self.name} is a black box, which can only be searched; give it a curvature or "
+            "lipschitz bound, or state the problem as a Model"
+        )
 
     def _cell_bound(self, theta: Array, noise: float) -> CellBound | None:
         """Return its way of bounding g(theta, .) on cells, if it has one."""

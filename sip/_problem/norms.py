@@ -80,7 +80,8 @@ class NormFamily(NonlinearFamily):
     def _as_given(self, t: Array, n: int) -> tuple[Array, Array, Array, Array]:
         """Return rows (k, m, N), targets (k, m), limits (k,) and c at the user's points.
 
-        The rows and the targets may be complex, and the rows are not yet known to be finite.
+        The rows and the targets may be complex, and the rows are not yet known to be finite. In a
+        subclass c may vary with t, and then has shape (k, N).
         """
         who, k = f"{self.name}: " * bool(self.name), len(t)
         a = _numbers(dense(self.a(t.copy())), f"{who}a(t)", finite=False)
@@ -129,7 +130,7 @@ class NormFamily(NonlinearFamily):
 
     def _cones(self, t: Array) -> tuple[Array, Array]:
         a, b, upper, c = self._rows(self._domain.outward(t), self._lb.size)
-        rows = np.concatenate([np.broadcast_to(-c, (len(t), 1, c.size)), a], axis=1)
+        rows = np.concatenate([np.broadcast_to(-c, (len(t), a.shape[2]))[:, None], a], axis=1)
         return rows, np.column_stack([upper, b])
 
     def _cuts(self, atoms: Atoms, centre: Array) -> tuple[Matrix, Array]:
@@ -145,17 +146,20 @@ class NormFamily(NonlinearFamily):
         return _NormDerivatives(self, self._lb, self._ub)
 
     def _loosened(self, weight: float) -> list[Family]:
-        n = self._lb.size
-        loosened = NormFamily(
-            lambda t: np.pad(self._rows(t, n)[0], [(0, 0), (0, 0), (0, 1)]),
-            lambda t: self._rows(t, n)[1],
-            self.upper,
-            self.domain,
-            c=np.append(np.zeros(n) if self.c is None else self.c, weight),
-            name=self.name,
-        )
-        loosened._domain = self._domain
-        return [loosened]
+        return [_LoosenedNorm(self, weight)]
+
+
+class _LoosenedNorm(NormFamily):
+    """A norm whose limit is raised by ``weight * s``, in the unknowns (theta, s)."""
+
+    def __init__(self, family: NormFamily, weight: float) -> None:
+        super().__init__(family.a, 0, 0, family.domain, name=family.name)
+        self._family, self._weight, self._domain = family, weight, family._domain
+
+    def _as_given(self, t: Array, n: int) -> tuple[Array, Array, Array, Array]:
+        a, b, upper, c = self._family._rows(t, n - 1)
+        last = np.full((*c.shape[:-1], 1), self._weight)
+        return np.pad(a, [(0, 0), (0, 0), (0, 1)]), b, upper, np.concatenate([c, last], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +179,7 @@ class _NormDerivatives(Derivatives):
 
     def steepness(self, theta: Array, t: Array, size: float) -> Array:
         a, _, _, c = self._rows(theta, t)
-        return np.linalg.norm(a, axis=1).max(axis=0) + np.abs(c)
+        return np.linalg.norm(a, axis=1).max(axis=0) + np.abs(np.atleast_2d(c)).max(axis=0)
 
     def hessian(self, theta: Array, t: Array, weights: Array, typical: Array) -> Array:
         a, b, _, _ = self._rows(theta, t)

@@ -1,6 +1,6 @@
 """Convex objectives: their value and gradient, a quadratic model, and their sure curvature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,10 +15,11 @@ _MOST_CANCELLATION = 1e3  # in P @ theta, beyond which its terms excuse no large
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """``theta @ P @ theta / 2 + q @ theta``. Other objectives have this as their model."""
+    """``theta @ P @ theta / 2 + q @ theta + offset``. Other objectives have this as their model."""
 
     P: Matrix
     q: Array
+    offset: float = field(default=0.0, kw_only=True)
 
     @property
     def constant(self) -> float:
@@ -41,7 +42,13 @@ class Objective:
         return self.q
 
     def value(self, theta: Array) -> float:
-        return float(theta @ (self.q if self.is_linear else self.P @ theta / 2 + self.q))
+        return float(
+            theta @ (self.q if self.is_linear else self.P @ theta / 2 + self.q) + self.offset
+        )
+
+    def level(self, theta: Array) -> float:
+        """Return the size of those terms of the value that its gradient does not show."""
+        return abs(self.offset)
 
     def cost(self, theta: Array) -> float:
         """Return the value with its constant, without the cancellation of adding the two."""
@@ -67,7 +74,8 @@ class Objective:
 
     def gap_sizes(self, theta: Array, tol: float) -> tuple[float, float]:
         """Return what ``tol`` is relative to, and a ceiling on the terms that excuse a gap."""
-        return abs(self.value(theta)), np.inf
+        value = self.value(theta)
+        return min(abs(value), abs(value - self.offset)), np.inf
 
     def cost_scale(self, theta: Array, tol: float) -> float:
         """Return what ``tol`` is relative to in `cost`, if that is finer than in `value`."""
@@ -183,3 +191,48 @@ class LeastSquares(Objective):
     @cached_property
     def sure_factor(self) -> Array:
         return qr(dense(self.R), mode="r")[0][: self.q.size]
+
+
+@dataclass(frozen=True, eq=False)
+class SumOfSquares(LeastSquares):
+    """``|R @ theta - d|**2 / 2 + slope @ theta + offset``, with nothing left out."""
+
+    slope: Array
+
+    @property
+    def constant(self) -> float:
+        return 0.0
+
+    @property
+    def floor(self) -> float:
+        return -np.inf if self.slope.any() else self.offset
+
+    @property
+    def bare_slope(self) -> Array:
+        return self.slope
+
+    def value(self, theta: Array) -> float:
+        misfit = self.R @ theta - self.d
+        return float(misfit @ misfit / 2 + self.slope @ theta + self.offset)
+
+    cost = value
+
+    def level(self, theta: Array) -> float:
+        misfit = np.abs(self.R @ theta - self.d)
+        return float(misfit @ (misfit + np.abs(self.d))) + abs(self.offset)
+
+    def gradient(self, theta: Array) -> tuple[Array, Array]:
+        gradient, terms = super().gradient(theta)
+        return gradient + self.slope, terms + np.abs(self.slope)
+
+    def slope_along(self, origin: Array, basis: Array, curvature: Array) -> Array:
+        return super().slope_along(origin, basis, curvature) + self.slope @ basis
+
+    def gap_sizes(self, theta: Array, tol: float) -> tuple[float, float]:
+        size, _ = Objective.gap_sizes(self, theta, tol)
+        # The terms that are rounded are those of the misfit, unless that is nothing but rounding.
+        terms = self.level(theta) + float(self.gradient(theta)[1] @ np.abs(theta))
+        return size, terms + BACKEND_ROUNDING * float(self.d @ self.d) or np.inf
+
+    def cost_scale(self, theta: Array, tol: float) -> float:
+        return np.inf

@@ -1,22 +1,52 @@
 """The semi-infinite quadratic program."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.arguments import matrix, real_array, vector
+from .._core.arguments import matrix, real_array, show_point, vector
 from .._core.linalg import Array, Matrix, largest, reciprocal, scale_rows
 from .family import Family
 from .objective import LeastSquares, Objective
 from .program import Program
+from .result import Result
 
 _MATRIX_TOL = 1e-10  # asymmetry or negative curvature put down to rounding, at unit diagonal
 _ZERO_DIAGONAL = 1e-4  # the size, beside the largest entry, against which a zero one is judged
 
 
-class SemiInfiniteQP:
+class Statement:
+    """A way of stating a problem: what the solvers, the checker and the command ask of one."""
+
+    def _program(self) -> Program:
+        """Return the problem as it stands now."""
+        raise NotImplementedError
+
+    def _solved(self, solve: Callable[[Program, Any], Result], theta0: Any) -> Result:
+        """Return what a solver makes of the program from a start, in the user's terms."""
+        return solve(self._program(), theta0)
+
+    def _start(self, theta: Any) -> Array:
+        """Return the program's theta for the user's."""
+        return vector(theta, "theta0", self._program().size)
+
+    def _to_verify(self, theta: Any) -> tuple[Program, Array]:
+        """Return a program with the constraints, and its theta for the user's."""
+        program = self._program()
+        return program, vector(theta, "theta", program.size)
+
+    def _report(self, result: Result) -> list[tuple[str, Any]]:
+        """Return the solution and its active points, each under a heading."""
+        families, lines = self._program().families, [("theta", result.theta)]
+        for point in result.active:
+            place = f"{families[point.family].name} at t = {show_point(point.t)}"
+            lines.append(("active", f"{place}, multiplier {point.multiplier:.6g}"))  # type: ignore[arg-type]
+        return lines
+
+
+class SemiInfiniteQP(Statement):
     """Minimise ``theta @ P @ theta / 2 + q @ theta`` under families of constraints.
 
     Parameters
@@ -61,7 +91,7 @@ class SemiInfiniteQP:
         n = self.q.size
         if self.q.ndim != 1 or n == 0:
             raise ValueError(f"q must have shape (N,) with N >= 1, not {self.q.shape}.")
-        self.P = sp.csr_array((n, n)) if P is None else _semidefinite(matrix(P, "P", n))
+        self.P = sp.csr_array((n, n)) if P is None else semidefinite(matrix(P, "P", n))
         self.families = tuple(families) if isinstance(families, Iterable) else (families,)
         if not all(isinstance(family, Family) for family in self.families):
             raise ValueError(
@@ -111,15 +141,25 @@ class SemiInfiniteQP:
             return Objective(self.P, self.q)
         return LeastSquares(self.P, self.q, *self._factor)
 
+    def _program(self) -> Program:
+        lb = np.full(self.q.size, -np.inf) if self.lb is None else self.lb
+        ub = np.full(self.q.size, np.inf) if self.ub is None else self.ub
+        rows = self.G, self.h, self.A, self.b
+        return Program(self._objective, tuple(self.families), lb, ub, *rows)
+
+
+def stated(problem: Any) -> Statement:
+    """Return a problem, and refuse anything else."""
+    if not isinstance(problem, Statement):
+        raise ValueError(
+            f"problem must be a SemiInfiniteQP or a Model, not a {type(problem).__name__}."
+        )
+    return problem
+
 
 def read(problem: Any) -> Program:
-    """Return a problem as it stands now, and refuse anything else."""
-    if not isinstance(problem, SemiInfiniteQP):
-        raise ValueError(f"problem must be a SemiInfiniteQP, not a {type(problem).__name__}.")
-    lb = np.full(problem.q.size, -np.inf) if problem.lb is None else problem.lb
-    ub = np.full(problem.q.size, np.inf) if problem.ub is None else problem.ub
-    rows = problem.G, problem.h, problem.A, problem.b
-    return Program(problem._objective, tuple(problem.families), lb, ub, *rows)
+    """Return a problem as it stands now."""
+    return stated(problem)._program()
 
 
 def _rows(rows: Any, limits: Any, name: str, limit_name: str, n: int) -> tuple[Matrix, Any]:
@@ -143,7 +183,7 @@ def _bound(bound: Any, name: str, n: int, absent: float) -> Array | None:
     return vector(np.full(n, values) if values.ndim == 0 else values, name, n, infinite=True)
 
 
-def _semidefinite(P: Matrix) -> Matrix:
+def semidefinite(P: Matrix) -> Matrix:
     """Return P made exactly symmetric, after checks that do not depend on units."""
     if P.shape[0] != P.shape[1]:
         raise ValueError(f"P must have shape {(P.shape[1],) * 2} to match q, not {P.shape}.")

@@ -1,6 +1,6 @@
 """A problem as one solve reads it: frozen, with named families and explicit bounds."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -39,6 +39,9 @@ class Program:
     h: Any = None
     A: Matrix = None
     b: Any = None
+    auxiliary: int = 0  # so many of the last unknowns are ours, and only stand above something
+    first: Array | None = None  # a start at which every g is defined
+    row_name: Callable[[str, int], str] = "{}[{}]".format
 
     @property
     def size(self) -> int:
@@ -84,6 +87,7 @@ class Program:
 
     def start(self, theta: Array | None = None) -> Array:
         """Return theta within the bounds, or the default start."""
+        theta = self.first if theta is None else theta
         return default_start(self.lb, self.ub) if theta is None else theta.clip(self.lb, self.ub)
 
     def with_families(self, families: Iterable[Family], **changes: Any) -> "Program":

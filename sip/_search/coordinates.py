@@ -129,8 +129,9 @@ def in_units(survey: Survey) -> Coordinates:
     program, units = survey.program, survey.units
     basis = sp.diags_array(units, format="csr")
     hessian = basis @ sp.csr_array(program.objective.P) @ basis
+    zero, objective = np.zeros(units.size), program.objective
     return Coordinates(
-        program, units, np.zeros(units.size), basis, hessian, program.objective.q * units, 0.0
+        program, units, zero, basis, hessian, objective.q * units, objective.value(zero)
     )
 
 

@@ -13,7 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from soak import degenerate, displaced, models, planted, rounded, simulated, steered
+from soak import (
+    degenerate,
+    displaced,
+    formulas,
+    models,
+    planted,
+    rounded,
+    simulated,
+    stated,
+    steered,
+)
 from tqdm import tqdm
 
 import sip
@@ -23,6 +33,8 @@ KINDS = {
     "core": planted,
     "degenerate": degenerate,
     "norms": rounded,
+    "formulas": formulas,
+    "stated": stated,
     "curves": simulated,
     "models": models,
     "plans": steered,

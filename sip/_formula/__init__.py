@@ -1,0 +1,1 @@
+"""Real formulas in unknowns and indices: their values, derivatives, ranges and convexity."""

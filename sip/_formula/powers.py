@@ -1,0 +1,129 @@
+"""Powers with constant exponents."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from .._core.linalg import Array
+from .._core.tolerances import EPS
+from .function import LIBRARY_ROUNDINGS, LINE, POSITIVE, Expansion, Function
+from .intervals import Interval, outward
+
+_QUICK = {2.0: np.square, 0.5: np.sqrt, -1.0: lambda x: 1 / x, 1.0: lambda x: x, 0.0: np.ones_like}
+_MOST_PRODUCTS = 64  # a table of powers is quicker by products, and each loses half a rounding
+_MOST_LOG = 750  # of any float
+
+
+@dataclass(frozen=True, eq=False)
+class _Power(Function):
+    def span(self, x: Interval) -> Interval:
+        return _span(x, self.homogeneity)
+
+    def passes_pole(self, x: Interval) -> Any:
+        return _across(x, self.homogeneity)
+
+    def expansion(self, centre: Array, x: Interval, order: int) -> Expansion:
+        p, factor = np.atleast_1d(self.homogeneity), np.ones(1)
+        factors, exponents = [], []
+        for j in range(order + 2):
+            factors.append(np.broadcast_to(factor, p.shape))
+            exponents.append(np.where(factor == 0, 0.0, p - j))
+            factor = factor * (p - j) / (j + 1)
+            if not factors[-1].any():
+                break
+        lowered = np.array(exponents[:-1])[:, None]
+        terms = np.array(factors[:-1])[:, None] * np.power(centre, lowered)
+        # An exponent that is no whole number may have been rounded on its way down.
+        roundings = LIBRARY_ROUNDINGS + 2 * np.arange(len(terms))[:, None, None]
+        if (p != np.round(p)).any():
+            roundings = roundings + np.abs(lowered * np.log(np.abs(centre))) * (lowered != p)
+        last = _span(x, exponents[-1]).magnitude * np.abs(factors[-1]) if factors[-1].any() else 0.0
+        errors = EPS * roundings * np.abs(terms)
+        return Expansion(list(terms), list(errors), last * (1 + 4 * _MOST_LOG * EPS), self.span(x))
+
+
+def _across(x: Interval, p: Any) -> Any:
+    return (p < 0) & (p == np.round(p)) & (x.low < 0) & (x.high > 0)
+
+
+def _span(x: Interval, p: Any) -> Interval:
+    """A power is monotone on each side of zero, and one that is no whole number has one side."""
+    floor = np.where(p == np.round(p), -np.inf, 0.0)
+    low, high = np.maximum(x.low, floor), np.maximum(x.high, floor)
+    # The sign of a zero decides that of the infinity at a pole.
+    low, high = low + 0.0, np.where(low < 0, -(0.0 - high), high + 0.0)
+    first, last = np.power(low, p), np.power(high, p)
+    least, most = np.minimum(first, last), np.maximum(first, last)
+    least = np.where((low < 0) & (high > 0) & (p > 0), np.minimum(least, 0.0), least)
+    if np.any(p < 0):
+        across = _across(x, p)
+        least, most = np.where(across, -np.inf, least), np.where(across, np.inf, most)
+    return outward(least, most, LIBRARY_ROUNDINGS + 1)
+
+
+def power(exponents: Any, *, flat: bool = False) -> Function:
+    """Return the power with one exponent, or with one for each entry.
+
+    The root in a norm is ``flat``: at zero its slope counts as zero, which is a subgradient.
+    """
+    p = np.asarray(exponents, float).ravel()
+    return _one_power(float(p[0]), flat) if (p == p[0]).all() else _powers(p)
+
+
+@cache
+def _one_power(p: float, flat: bool) -> Function:
+    def value(x: Array) -> Array:
+        y = _QUICK[p](x) if p in _QUICK else np.power(x, p)
+        return np.where(x == 0, 0.0, y) if flat and p < 0 else y
+
+    def slope(x: Any, y: Any) -> Any:
+        return 0.0 if not p else (x if p == 2 else _one_power(p - 1, flat)(x)) * p
+
+    return _Power(
+        "sqrt" if p == 0.5 else f"the power {p:g}",
+        value,
+        slope,
+        LINE if p.is_integer() else POSITIVE,
+        pole=(lambda x: x) if p < 0 else None,
+        roundings=lambda x: 0.5 if p in _QUICK else LIBRARY_ROUNDINGS,
+        homogeneity=p,
+        term=("power", p) if p >= 0 and p.is_integer() else None,
+        is_rough=flat,
+        makes=p if p > 1 else None,
+        undoes=1 / p if 0 < p < 1 else None,
+    )
+
+
+def _powers(p: Array) -> Function:
+    """Exponents must be all whole or all not, and all negative or all not: see `kinds`."""
+    whole = bool((p == np.round(p)).all())
+    natural = whole and p.min() >= 0
+    tabled = natural and p.max() <= min(_MOST_PRODUCTS, 2 * p.size)
+    return _Power(
+        "a power",
+        partial(_table, p.astype(int)) if tabled else lambda x: np.power(x, p),
+        lambda x, y: power(np.where(p == 0, 0.0, p - 1))(x) * p,
+        LINE if whole else POSITIVE,
+        pole=(lambda x: x) if p.min() < 0 else None,
+        roundings=lambda x: np.maximum(p / 2, LIBRARY_ROUNDINGS) if tabled else LIBRARY_ROUNDINGS,
+        size=p.size,
+        homogeneity=p,
+        term=("power", p) if natural else None,
+    )
+
+
+def _table(p: Array, x: Array) -> Array:
+    if x.shape[-1] > 1:
+        return np.power(x, p)
+    table = np.vander(x.ravel(), p.max() + 1, increasing=True)
+    return table.take(p, axis=1).reshape(*x.shape[:-1], p.size)
+
+
+def kinds(exponents: Array) -> Array:
+    """Label exponents alike if their powers have one domain."""
+    return 2 * (exponents == np.round(exponents)) + (exponents < 0)
+
+
+SQUARE, SQRT, RECIPROCAL = power(2), power(0.5), power(-1)

@@ -1,0 +1,176 @@
+"""Taking a formula apart: single entries, nonlinear terms, sums of squares and matrices."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._core.linalg import Array, Matrix, stack
+from .calculus import derivative, gradients
+from .graph import (
+    Add,
+    Apply,
+    Constant,
+    Entrywise,
+    Gather,
+    Integral,
+    Maximum,
+    Multiply,
+    Node,
+    Product,
+    Supremum,
+    Unknown,
+    fold,
+    gather,
+    in_order,
+    ordered,
+    product,
+    rebuilt,
+    substituted,
+    zeros,
+)
+from .tape import Tape
+
+_DEEPEST = 100  # of the nodes through which a selection is passed down
+_ENTRIES_PER_CALL = 1 << 20
+_SPARSE_FROM, _SPARSE_SHARE = 300, 0.05  # unknowns, and the entries that are not zero
+
+
+def entry(node: Node, position: int) -> Node:
+    """Return one entry, computed from only those entries of its arguments that it needs."""
+    known: dict[tuple[Node, int], Node] = {}
+
+    def of(a: Node, i: int, depth: int) -> Node:
+        if a.size == 1:
+            return a
+        if (a, i) not in known:
+            known[a, i] = passed_down(a, i, depth + 1) if a.args and depth < _DEEPEST else a[i]
+        return known[a, i]
+
+    def passed_down(a: Node, i: int, depth: int) -> Node:
+        if isinstance(a, Entrywise) or (isinstance(a, Apply) and a.function.size == 1):
+            return a.on(*(of(b, i, depth) for b in a.args))
+        if isinstance(a, Gather):
+            which = int(np.searchsorted(a.ends, a.positions[i], "right"))
+            return of(a.args[which], a.positions[i] - a.ends[which] + a.args[which].size, depth)
+        if isinstance(a, Product):
+            (_, n, p), (row, column) = a.shape, divmod(i, a.shape[2])
+            return product(a.args[0][row * n : (row + 1) * n], a.args[1][column::p], (1, n, 1))
+        return a[i]
+
+    return of(node, position, 0)
+
+
+def is_linear_step(node: Node) -> bool:
+    """Tell whether a node is linear in those of its arguments that have unknowns."""
+    is_scaling = isinstance(node, Multiply | Product) and not all(a.degree for a in node.args)
+    return is_scaling or isinstance(node, Add | Gather)
+
+
+def nonlinear_terms(node: Node) -> tuple[Node, list[tuple[Node, Node]]]:
+    """Write one number as an affine part plus some ``weights @ term``, the weights free of theta."""
+    ends = {a for a in in_order([node]) if a.degree <= 1 or not is_linear_step(a)}
+    terms = [a for a in in_order([node], ends) if a in ends and a.degree > 1]
+    affine = substituted(node, {term: zeros(term.size) for term in terms})
+    return affine, list(zip(gradients(node, terms), terms, strict=True))
+
+
+def squared(term: Node) -> Node | None:
+    """Return the affine formula whose square a term is, if any."""
+    return term.args[0] if isinstance(term, Apply) and term.degree == 2 else None
+
+
+def has_kinks(node: Node, moving: bool = False) -> bool:
+    """Tell whether a formula may have a kink in the unknowns, or one that is ``moving`` with an index."""
+    return any(
+        isinstance(a, Maximum) or (isinstance(a, Apply) and a.function.is_rough)
+        for a in in_order([node])
+        if a.degree and (a.indices or not moving)
+    )
+
+
+def unknowns_of(nodes: Iterable[Node]) -> tuple[Unknown, ...]:
+    found: set[Node] = set()
+    for node in in_order(nodes):
+        if isinstance(node, Unknown):
+            found.add(node)
+        elif isinstance(node, Supremum | Integral):
+            found.update(unknowns_of(node.parts))
+    return ordered(found)
+
+
+def with_values(node: Node, values: Mapping[Any, Array]) -> Node:
+    """Return a formula with numbers for some unknowns, inside suprema and integrals too."""
+    constants = {unknown: Constant(value) for unknown, value in values.items()}
+
+    def rule(a: Node, *args: Node) -> Node:
+        if isinstance(a, Supremum | Integral):
+            return a.on(*(with_values(part, values) for part in a.parts))
+        return rebuilt(a, *args)
+
+    return fold([node], rule, constants)[node]
+
+
+class Layout:
+    """Some unknowns laid end to end in one vector, ``theta``."""
+
+    def __init__(self, unknowns: Sequence[Unknown]) -> None:
+        ends = np.cumsum([0, *(unknown.size for unknown in unknowns)]).tolist()
+        self.places = dict(zip(unknowns, map(slice, ends, ends[1:]), strict=True))
+        self.size, self.theta = ends[-1], Unknown(max(ends[-1], 1))
+        self._parts = {
+            unknown: gather([self.theta], np.arange(place.start, place.stop))
+            for unknown, place in self.places.items()
+        }
+
+    def on_theta(self, nodes: Sequence[Node]) -> list[Node]:
+        """Return the formulas in terms of theta."""
+        found = fold(nodes, rebuilt, self._parts)
+        return [found[node] for node in nodes]
+
+    def split(self, theta: Array) -> dict[Unknown, Array]:
+        return {unknown: theta[place] for unknown, place in self.places.items()}
+
+
+class Slopes:
+    """The derivative of a vector along each entry of theta, by forward differentiation."""
+
+    def __init__(self, node: Node, theta: Unknown, defined: bool = False) -> None:
+        self.theta, self.direction = theta, Unknown(theta.size)
+        self.tape = Tape([derivative(node, theta, self.direction)], defined)
+        self.size = node.size
+        moving = fold(self.tape.outputs, lambda a, *args: any(args), {self.direction: True})
+        self.width = max([a.size for a, moves in moving.items() if moves])
+
+    def blocks(self, given: Mapping[Any, Array], points: int = 1) -> Iterable[Array]:
+        """Yield the slopes for a few entries at a time, each block of shape (few, points, size)."""
+        n = self.theta.size
+        few = max(1, _ENTRIES_PER_CALL // (self.width * points))
+        for start in range(0, n, few):
+            directions = np.eye(min(few, n - start), n, start)[:, None]
+            (slopes,) = self.tape({**given, self.direction: directions})
+            yield np.broadcast_to(slopes, (len(directions), points, self.size))
+
+
+def affine_form(node: Node, theta: Unknown) -> tuple[Matrix, Array]:
+    """Return the matrix and the constant of an affine formula that has no index."""
+    zero = {theta: np.zeros(theta.size)}
+    if node.size == 1:
+        row, constant = Tape([*gradients(node, [theta]), node])(zero)
+        return thinned(row[None]), constant
+    columns = stack(
+        [thinned(block[:, 0], theta.size) for block in Slopes(node, theta).blocks(zero)]
+    )
+    matrix = sp.csr_array(columns.T) if sp.issparse(columns) else columns.T.copy()
+    return matrix, Tape([node])(zero)[0]
+
+
+def thinned(matrix: Array, unknowns: int | None = None) -> Matrix:
+    """Return a matrix as a sparse one, if it is that and there are many unknowns."""
+    is_large = (unknowns or matrix.shape[1]) > _SPARSE_FROM
+    return (
+        sp.csr_array(matrix)
+        if is_large and np.count_nonzero(matrix) < _SPARSE_SHARE * matrix.size
+        else matrix
+    )

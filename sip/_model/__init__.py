@@ -1,0 +1,1 @@
+"""Variables, indices and expressions, and their translation into a problem of the core."""

@@ -1,0 +1,166 @@
+"""One constraint as a formula in theta on a region: its values, and proved bounds on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.box import split_cells
+from .._core.linalg import Array
+from .._formula.calculus import derivative
+from .._formula.graph import (
+    Apply,
+    Constant,
+    Gather,
+    Node,
+    Unknown,
+    in_order,
+    joined,
+    substituted,
+    zeros,
+)
+from .._formula.intervals import Interval
+from .._formula.polynomials import ROUNDED_UP
+from .._formula.tape import Tape
+from .._problem.cells import CellBound
+from .region import Region
+from .signs import is_provable
+
+_WORK = 3e7  # of a proof, in cells times entries
+_FEWEST_CELLS, _MOST_CELLS = 20_000, (50_000, 200_000)  # the latter on an interval, and on a box
+_SLOPE_CELLS, _SLOPE_STEPS, _SLOPE_SLACK = 256, 24, 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded:
+    """Each of the ``sides`` is one number that must be at most zero."""
+
+    sides: tuple[Node, ...]
+    theta: Unknown
+    region: Region
+    is_defined: bool  # whether every function of the indices was shown to be
+
+    @cached_property
+    def g(self) -> Node:
+        return joined(self.sides)
+
+    @property
+    def domain(self) -> Any:
+        """The box, as a family's constructor takes it."""
+        ends = [*zip(*(end.tolist() for end in self.region.box), strict=True)]
+        return ends if len(ends) > 1 else ends[0]
+
+    @cached_property
+    def doubt(self) -> str | None:
+        """Why it can only be searched, as the end of a sentence."""
+        if not is_provable([self.g, self.region.conditions or self.g]):
+            return "has a black box from map, which can only be searched; use NumPy's functions"
+        if not self.is_defined:
+            return "could not be shown to be defined everywhere"
+        if self.region.doubt is None and not self._is_finite_at_infinity():
+            return "has no limit at infinity that could be shown, and was searched up to 1e30 times its scale"
+        return self.region.doubt
+
+    def _is_finite_at_infinity(self) -> bool:
+        """A logarithm is not, though it stays finite as far as any point goes."""
+        if self.g.degree > 1 or self.region.is_bounded:
+            return True
+        low, high = self.region.box.at(np.full((2, len(self.region.axes)), 0.6))[:, None]
+        nearest, ones = (
+            np.array([axis.nearest for axis in self.region.axes]),
+            np.ones(self.theta.size),
+        )
+        low, high = np.where(nearest > 0, 0.0, low), np.where(nearest > 0, nearest, high)
+        bound = self.region.upper_bounds(
+            self.g, {self.theta: Interval(-ones, ones)}, low, high, np.zeros(1)
+        )
+        return bool(bound[0] < np.inf)
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The knots of its splines, if it has one index."""
+        functions = [a for a in in_order([self.g]) if isinstance(a, Apply)]
+        own = [a.function.breaks for a in functions if a.args == self.region.indices]
+        return np.unique(np.concatenate([[], *own]))
+
+    @cached_property
+    def seen(self) -> Array:
+        """Marks the entries of theta that it depends on."""
+        seen = np.zeros(self.theta.size, bool)
+        for node in in_order([self.g]):
+            if self.theta in node.args:
+                is_part = isinstance(node, Gather) and len(node.args) == 1
+                seen[node.positions if is_part else slice(None)] = True  # type: ignore[attr-defined]
+        return seen
+
+    def at_zero(self, node: Node) -> Node:
+        return substituted(node, {self.theta: zeros(self.theta.size)})
+
+    @property
+    def limits(self) -> Node:
+        """What each side leaves for its terms in theta, if it is affine."""
+        return -self.at_zero(self.g)
+
+    def tape(self, outputs: Sequence[Node]) -> Tape:
+        return Tape(outputs, self.is_defined)
+
+    @cached_property
+    def _own(self) -> Tape:
+        return self.tape([self.g])
+
+    def given(self, theta: Array | None, t: Array) -> dict[Any, Array]:
+        given = self.region.given(self.region.place(t))
+        return given if theta is None else given | {self.theta: theta}
+
+    def run(self, tape: Tape, theta: Array | None, t: Array, rounding: bool = False) -> list[Array]:
+        """Return each output of a tape, or its rounding, with a row for each point (k, d)."""
+        return tape.at(self.given(theta, t), len(t), rounding)
+
+    def values(self, theta: Array, t: Array) -> Array:
+        """Return each side, shape (k, sides)."""
+        return self.run(self._own, theta, t)[0]
+
+    def rounding(self, theta: Array, t: Array) -> Array:
+        """Return the rounding error of the values, shape (k,)."""
+        return self.run(self._own, theta, t, rounding=True)[0].max(axis=1)
+
+    def cell_bound(self, theta: Array) -> CellBound:
+        given = {self.theta: Interval(theta, theta)}
+
+        def bound(low: Array, high: Array, target: Array) -> tuple[Array, None]:
+            return self.region.upper_bounds(self.g, given, low, high, target), None
+
+        work = sum(node.size for node in self._own.nodes if node.indices) + 1
+        cells = int(np.clip(_WORK / work, _FEWEST_CELLS, _MOST_CELLS[len(self.region.axes) > 1]))
+        return CellBound(bound, "the enclosure", cells, 8 if len(self.region.axes) == 1 else 3)
+
+    def slope(self, lb: Array, ub: Array) -> float:
+        """Bound the slope of g along any unit direction in t, for every theta within the bounds."""
+        if self.doubt:
+            return np.inf
+        slopes = [derivative(self.g, index) for index in self.region.indices]
+        if all(isinstance(one, Constant) for one in slopes):
+            return float(np.linalg.norm([one.value() for one in slopes], axis=0).max() * ROUNDED_UP)
+        given, region = {self.theta: Interval(lb, ub)}, self.region
+
+        def on_cells(low: Array, high: Array) -> Array:
+            bounds = np.empty(len(low))
+            with np.errstate(all="ignore"):
+                for cells, parts in region.enclosures(slopes, given, low, high):
+                    bounds[cells] = np.sqrt(sum(one.span.magnitude**2 for one in parts)).max(axis=1)
+            return bounds * ROUNDED_UP
+
+        low, high = region.box.cells(_SLOPE_CELLS, self.breaks)
+        settled = seen = 0.0
+        for _ in range(_SLOPE_STEPS):
+            bounds, middle = on_cells(low, high), (low + high) / 2
+            top = middle[np.argsort(-bounds)[:_SLOPE_CELLS]]
+            seen = max(seen, on_cells(top, top).max())
+            loose = bounds > _SLOPE_SLACK * seen
+            if not 0 < loose.sum() <= _SLOPE_CELLS:
+                break
+            settled = max(settled, bounds[~loose].max(initial=0.0))
+            low, high = split_cells(low[loose], high[loose], 2)
+        return max(settled, float(bounds.max()))

@@ -1,0 +1,209 @@
+"""From an objective and requirements to a `Program`, and the values of formulas at a solution."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.arguments import NotFiniteError
+from .._core.errors import InfeasibleError, SIPError
+from .._core.linalg import Array, dense, reciprocal
+from .._formula.graph import (
+    Constant,
+    Integral,
+    Node,
+    Supremum,
+    Unknown,
+    fold,
+    in_order,
+    rebuilt,
+    totals,
+)
+from .._formula.intervals import Interval
+from .._formula.powers import SQUARE
+from .._formula.structure import Layout, affine_form, unknowns_of, with_values
+from .._methods.solve import solve_program
+from .._problem.family import Family
+from .._problem.program import Program
+from .bounded import Bounded
+from .cost import Cost
+from .families import AffineFormula, NormFormula, SmoothFormula
+from .lowering import Lowering, Requirement
+from .quadrature import Integrals
+from .rows import Rows
+from .series import as_series
+
+OBJECTIVE = "the objective"
+_SUPREMUM_TOL = 1e-11
+_DEPTHS = 1.0, 1e-2, 1e-4, 1e-8  # inside the functions' domains, at which a start is sought
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A program, and what each of its parts stands for.
+
+    The user's unknowns come first in theta, and then the ``auxiliary`` ones. ``level`` is the one
+    that is at least the part of the objective which is not quadratic.
+    """
+
+    program: Program
+    layout: Layout
+    auxiliary: Mapping[Unknown, Node]
+    families: Sequence[Requirement]
+    rows: Rows
+    level: Unknown | None
+    integrals: Integrals
+
+    def completed(self, theta: Array) -> Array:
+        """Return theta for values of the user's own unknowns."""
+        theta = np.append(theta, np.zeros(self.program.auxiliary))
+        for unknown, node in self.auxiliary.items():
+            value = resolved(with_values(node, self.layout.split(theta)), Integrals()).value()
+            theta[self.layout.places[unknown]] = np.nan_to_num(value, posinf=1e100, neginf=-1e100)
+        return theta
+
+
+def resolved(node: Node, integrals: Integrals) -> Node:
+    """Return a formula with sums for its integrals, and numbers for suprema without unknowns."""
+
+    def rule(a: Node, *args: Node) -> Node:
+        if isinstance(a, Integral):
+            return integrals.summed(a, resolved(a.parts[0], integrals))
+        if isinstance(a, Supremum):
+            a = a.on(*(resolved(part, integrals) for part in a.parts))
+            return a if a.degree else Constant(_greatest(a))  # type: ignore[arg-type]
+        return rebuilt(a, *args)
+
+    return fold([node], rule)[node]
+
+
+def _greatest(node: Supremum) -> float:
+    """Return a supremum that has no unknown, as the least number above all its parts."""
+    numbers = [part.value().max() for part in node.parts if not part.indices]
+    level = Unknown(1)
+    needs = [
+        Requirement(part - level, f"sup({words})", None)
+        for part, words in zip(node.parts, node.labels, strict=True)
+        if part.indices
+    ]
+    try:
+        found = (
+            [solve_program(compiled(level, needs, [level]).program, _SUPREMUM_TOL)] if needs else []
+        )
+    except InfeasibleError:
+        return np.inf
+    return max(numbers + [result.objective for result in found])
+
+
+def compiled(
+    objective: Node,
+    needs: Sequence[Requirement],
+    unknowns: Sequence[Unknown],
+    integrals: Integrals | None = None,
+) -> Compiled:
+    """Translate formulas that have no integrals left."""
+    own = Layout(unknowns)
+    first = Rows.of([need for need in needs if _is_plain(need)], own)
+    bounds = {x: Interval(first.lb[place], first.ub[place]) for x, place in own.places.items()}
+    lowering = Lowering(bounds, _typical_sizes(objective, own))
+    lowering.add(*needs)
+    integrals = integrals or Integrals()
+    for piece in integrals.open_ended:  # which must be defined between the rule's points too
+        if not any(isinstance(node, Supremum) for node in in_order([piece.integrand])):
+            whole = Requirement(piece.integrand, piece.label, None, region=piece.region)
+            lowering.add(*lowering.domain_of(whole))
+    cost, level = Cost.of(lowering.objective(Requirement(objective, OBJECTIVE, None))), None
+    if not cost.rest.is_zero:
+        level = Unknown(1)
+        lowering.auxiliary[level] = cost.rest
+        lowering.add(Requirement(cost.rest - level, OBJECTIVE, None))
+        cost = cost._replace(affine=cost.affine + level)
+
+    layout = Layout([*unknowns, *lowering.auxiliary]) if lowering.auxiliary else own
+    is_same = layout is own and len(lowering.rows) == len(first.needs)
+    rows = first if is_same else Rows.of(lowering.rows, layout)
+    # A new unknown is at least what it stands for only where the constraints hold, so curvature
+    # may rely on that only if it is a bound too.
+    lb, curved = (
+        rows.lb.copy(),
+        unknowns_of([need.g for need in lowering.families if need.g.degree > 1 and not need.cone]),
+    )
+    for unknown in lowering.auxiliary.keys() & curved & lowering.bounds.keys():
+        lb[layout.places[unknown]] = np.maximum(
+            lb[layout.places[unknown]], lowering.bounds[unknown].low
+        )
+    lowering.bounds = {x: Interval(lb[place], rows.ub[place]) for x, place in layout.places.items()}
+    program = Program(
+        cost.objective(layout),
+        tuple(_family(need, layout, lowering) for need in lowering.families),
+        lb,
+        rows.ub,
+        **rows.blocks,
+        auxiliary=layout.size - own.size,
+        row_name=rows.name,
+    )
+    if not program.affine:
+        program = replace(program, first=_first_point(program, lowering, rows, layout))
+    return Compiled(program, layout, lowering.auxiliary, lowering.families, rows, level, integrals)
+
+
+def _is_plain(need: Requirement) -> bool:
+    return need.g.degree <= 1 and not need.g.indices and need.conditions is None and not need.region
+
+
+def _typical_sizes(objective: Node, layout: Layout) -> dict[Unknown, Array]:
+    """Return values at which each unknown adds alike to a linear objective; 0 if it adds nothing."""
+    if objective.degree != 1:
+        return {}
+    slopes = np.abs(dense(affine_form(*layout.on_theta([objective]), layout.theta)[0])[0])
+    return layout.split(reciprocal(slopes) * (slopes > 0))
+
+
+def _family(need: Requirement, layout: Layout, lowering: Lowering) -> Family:
+    assert need.region is not None
+    sides = layout.on_theta([need.g, *filter(None, [need.opposite]), *(need.cone or ())])
+    formula = Bounded(
+        tuple(sides[: 1 + bool(need.opposite)]), layout.theta, need.region, need.is_defined
+    )
+    if need.g.degree <= 1:
+        return as_series(formula, need.label) or AffineFormula(formula, need.label)
+    if need.cone:
+        return NormFormula(formula, need.label, *sides[1:])
+    return SmoothFormula(formula, need.label, lowering.analysis(need.g, need.region).is_convex)
+
+
+def _first_point(program: Program, lowering: Lowering, rows: Rows, layout: Layout) -> Array:
+    """Return a start at which every function is defined, as near to zero as is easily found."""
+
+    def is_finite(theta: Array) -> bool:
+        try:
+            for family in (family for family in program.families if not family._affine):
+                family._terms(theta, family._reference_points)
+        except NotFiniteError:
+            return False
+        return True
+
+    start = program.start()
+    limits = [
+        need
+        for need in [*lowering.rows, *lowering.families]
+        if need.is_domain and need.g.degree == 1
+    ]
+    in_rows = rows.origins["G"].need.tolist() if "G" in rows.origins else []
+    simple = all(need.region is None for need in limits)  # bounds alone, which a start is inside
+    simple &= not any(rows.needs[number].is_domain for number in set(in_rows))
+    if simple and is_finite(start):
+        return start
+    nearness = totals(SQUARE(layout.theta - Constant(start)))
+    for depth in () if simple else _DEPTHS:
+        inside = [replace(need, g=layout.on_theta([need.g])[0] + depth) for need in limits]
+        own = compiled(nearness, inside, [layout.theta]).program
+        try:
+            bounded = replace(
+                own, lb=np.maximum(own.lb, program.lb), ub=np.minimum(own.ub, program.ub)
+            )
+            return solve_program(bounded, 1e-2).theta
+        except SIPError:
+            continue
+    ones = program.start(np.ones(start.size))
+    return ones if is_finite(ones) and not is_finite(start) else start

@@ -1,0 +1,230 @@
+"""An index that runs to infinity, restated on [0, 1] with infinity at zero.
+
+With ``near + far = 1`` the index is ``end + scale * far / near``. Every node is written as a bounded
+formula over a power of ``near``, its order of growth. Dropping that power multiplies a constraint
+by a positive weight, and makes a rational function smooth up to and at infinity.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product as combinations
+from typing import Any
+
+import numpy as np
+
+from .._core.linalg import Array
+from .._formula.elementary import SINH
+from .._formula.graph import (
+    Apply,
+    Constant,
+    Coordinate,
+    Gather,
+    Multiply,
+    Node,
+    Product,
+    fold,
+    in_order,
+    joined,
+    rebuilt,
+    substituted,
+    totals,
+)
+from .._formula.powers import RECIPROCAL, SQUARE, power
+from .._formula.structure import unknowns_of
+from .._formula.tape import Tape
+from .region import Axis, Region
+
+NEAREST = 1e-30  # to infinity that a point comes; there a rational function has reached its limit
+_DISTANCES = np.geomspace(1e-24, 1e24, 97)  # from the finite end, at which features are sought
+_KNEE = 0.1  # the change in the slope of a log-log plot, from one distance to the next
+_FEW_DECADES, _MARGIN = 3.0, 3.0  # the latter is the logarithm of the room beyond the features
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class HalfLine:
+    """The part of an index from ``end`` on, upwards or downwards as ``scale`` is positive or not."""
+
+    index: Coordinate
+    end: float
+    scale: float
+    bounded: Coordinate
+    near: Node
+    far: Node
+
+    @staticmethod
+    def of(index: Coordinate, end: float, sign: int, distances: Array) -> "HalfLine":
+        """Spread the ``distances`` evenly over [0, 1], by their logarithm if they differ much."""
+        least, most = (distances.min(), distances.max()) if distances.size else (1.0, 1.0)
+        near = s = Coordinate(0.0, 1.0, index.name)
+        far: Node = 1 - s
+        if np.log10(most / least) > _FEW_DECADES:
+            rate = np.log(most / least) / 2 + _MARGIN
+            near, far = SINH(s * rate), SINH(far * rate)
+            share = RECIPROCAL(near + far)
+            near, far = near * share, far * share
+        return HalfLine(index, end, sign * float(np.sqrt(least * most)), s, near, far)
+
+    @property
+    def axis(self) -> Axis:
+        return Axis(self.bounded, self.far * RECIPROCAL(self.near) * self.scale + self.end, NEAREST)
+
+    def restated(self, outputs: Sequence[Node]) -> list[tuple[Node, Array]]:
+        """Return each output times ``near`` to the power of its order, and that order."""
+        first = self.near * self.end + self.far * self.scale, np.ones(1)
+        found = fold(outputs, self._rule, {self.index: first})
+        return [(found[one][0], _finite(found[one][1])) for one in outputs]
+
+    def times_near(self, node: Node, exponents: Array) -> Node:
+        exponents = _finite(exponents)
+        return node * power(exponents)(self.near) if exponents.any() else node
+
+    def _rule(self, node: Node, *args: tuple[Node, Array]) -> tuple[Node, Array]:
+        if self.index not in node.indices:
+            vanishes = (
+                node.numbers == 0 if isinstance(node, Constant) else np.zeros(node.size, bool)
+            )
+            return node, np.where(vanishes, -np.inf, 0.0)
+        parts, orders = zip(*args, strict=True)
+        if isinstance(node, Gather):
+            return node.on(*parts), node.value(*orders)
+        if isinstance(node, Multiply):
+            return node.on(*parts), orders[0] + orders[1]
+        if isinstance(node, Product):
+            m, n, p = node.shape
+            table = orders[0].reshape(m, 1, n) + orders[1].reshape(n, p).T
+            most = table.max(axis=2, keepdims=True)
+            left, right = node.written_out(*parts)
+            left, right = (left, right) if left.indices else (right, left)
+            with np.errstate(invalid="ignore"):
+                terms = self.times_near(left, (most - table).ravel()) * right
+            return totals(terms, m * p), most.ravel()
+        if not isinstance(node, Apply):
+            most = np.maximum(*orders)
+            with np.errstate(invalid="ignore"):
+                return node.on(*(self.times_near(a, most - own) for a, own in args)), most
+        if node.function.homogeneity is not None:
+            return node.on(*parts), _finite(orders[0]) * node.function.homogeneity
+        return node.on(self.times_near(parts[0], -orders[0])), np.zeros(node.size)
+
+
+def _finite(orders: Array) -> Array:
+    """The order of a zero is minus infinity, and any other serves as well."""
+    return np.where(np.isfinite(orders), orders, 0.0)
+
+
+def half_lines(
+    index: Coordinate, nodes: Sequence[Node], sizes: Mapping[Any, Array]
+) -> list[HalfLine]:
+    """Return the parts of an unbounded index, scaled to where the formulas have their features.
+
+    ``sizes`` are typical values of some unknowns.
+    """
+    if index.lower > -np.inf:
+        parts = [(index.lower, 1)]
+    else:
+        parts = [(index.upper, -1)] if index.upper < np.inf else [(0.0, -1), (0.0, 1)]
+    return [HalfLine.of(index, *part, _features(index, *part, nodes, sizes)) for part in parts]
+
+
+def _features(
+    index: Coordinate, end: float, sign: int, nodes: Sequence[Node], sizes: Mapping[Any, Array]
+) -> Array:
+    """Return the distances at which a rational function bends, or an argument passes 1 in size."""
+    distances = _DISTANCES[abs(end) * 1e-12 <= _DISTANCES]
+    given: dict[Any, Array] = {x: sizes.get(x, np.zeros(x.size)) for x in unknowns_of(nodes)}
+    for other in frozenset().union(*(node.indices for node in nodes)):
+        given[other] = np.clip([[0.7]], other.lower, other.upper) + 0 * distances[:, None]
+        if np.isfinite(width := other.upper - other.lower):
+            given[other] = other.lower + 0.7 * width + 0 * given[other]
+    given[index] = (end + sign * distances)[:, None]
+    tape, marks, rational = Tape(nodes), np.zeros(distances.size, bool), set()
+    values = dict(zip(tape.nodes, tape.every(given), strict=True))
+    with np.errstate(all="ignore"):
+        for node in (node for node in tape.nodes if index in node.indices):
+            if not all(a in rational for a in node.args if index in a.indices):
+                continue
+            if isinstance(node, Apply) and node.function.homogeneity is None:
+                logs = np.log(np.abs(values[node.args[0]]))
+                marks[1:] |= (logs[1:] * logs[:-1] <= 0).any(axis=1) & (logs[1:] != logs[:-1]).any(
+                    axis=1
+                )
+                continue
+            rational.add(node)
+            logs = np.log(np.abs(values[node]))
+            bends = np.abs(
+                np.diff(np.where(np.abs(logs) < np.log(_LARGEST), logs, np.nan), 2, axis=0)
+            )
+            marks[1:-1] |= (bends > 3 * _KNEE).any(axis=1) & (node is not index)
+    return distances[marks] if marks.any() or not end else np.array([abs(end)])
+
+
+def regions(
+    g: Node, conditions: Node | None, indices: Sequence[Coordinate], sizes: Mapping[Any, Array]
+) -> Iterator[tuple[Node, Region]]:
+    """Yield one number g on bounded regions that together cover the indices."""
+    nodes = [g] if conditions is None else [g, conditions]
+    choices = [
+        [None] if np.isfinite(index.upper - index.lower) else half_lines(index, nodes, sizes)
+        for index in indices
+    ]
+    for lines in combinations(*choices):
+        own, weight = nodes, Constant(1.0)
+        for line in filter(None, lines):
+            restated = line.restated(own)
+            own, weight = [node for node, _ in restated], line.times_near(weight, restated[0][1])
+        axes = [line.axis if line else Axis.of(x) for line, x in zip(lines, indices, strict=True)]
+        region = Region(tuple(axes), *own[1:], weight=weight if any(lines) else None)
+        yield _short_of_overflow(own[0], region) if any(lines) else (own[0], region)
+
+
+def _short_of_overflow(g: Node, region: Region) -> tuple[Node, Region]:
+    """Divide g by its own size if it outgrows every power, and stop where floats do."""
+    unknowns, d = unknowns_of([g]), len(region.axes)
+    samples = [
+        fold([g], rebuilt, {x: Constant(np.full(x.size, value)) for x in unknowns})[g]
+        for value in ([0.0, 1.0] if _is_tame(g) else [0.0])
+    ]
+    size, axes = totals(SQUARE(joined(samples))), list(region.axes)
+    s = np.append(np.linspace(1, 0.02, 50), np.geomspace(0.019, NEAREST, 300))
+    middle = region.box.at(np.full((s.size, d), 0.7))
+    usual = region.values(
+        size, region.box.lattice(9**d).clip([max(a.nearest, 0) and 0.4 or -np.inf for a in axes])
+    )
+    usual = float(np.median(usual[usual < np.inf])) if (usual < np.inf).any() else np.nan
+    for i, axis in enumerate(axes):
+        if axis.nearest > 0:
+            t = np.where(np.arange(d) == i, s[:, None], middle)
+            fits = region.values(size, t)[:, 0] < _LARGEST**2
+            if fits.any() and not fits[-1]:
+                axes[i] = replace(axis, nearest=float(s[np.flatnonzero(fits)[-1]]))
+    if all(new is old for new, old in zip(axes, region.axes, strict=True)) or not usual > 0:
+        return g, region
+    weight = power(-0.5)(size * (1 / usual) + 1)
+    last = [
+        region.values(a.original, np.full((1, d), a.nearest))[0, 0]
+        for a in axes
+        if a.nearest > NEAREST
+    ]
+    doubt = (
+        f"outgrows every power, so it was searched only until floats overflow, near {last[0]:.3g}"
+    )
+    return g * weight, replace(region, axes=tuple(axes), weight=weight * region.weight, doubt=doubt)
+
+
+def _is_tame(g: Node) -> bool:
+    """Tell whether g grows in the index alike for nearly all unknowns."""
+    return all(
+        a.function.homogeneity is not None
+        for a in in_order([g])
+        if a.degree and isinstance(a, Apply)
+    )
+
+
+def on_bounded_range(
+    node: Node, index: Coordinate, sizes: Mapping[Any, Array]
+) -> Iterator[tuple[Node, Axis]]:
+    """Yield an integrand on each part of an unbounded index, before the change of its measure."""
+    for line in half_lines(index, [node], sizes):
+        axis = line.axis
+        yield substituted(node, {index: axis.original}), axis

@@ -1,0 +1,193 @@
+"""Recognising polynomials and sums of waves in one index, whose families have quicker methods."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.linalg import Array
+from .._core.tolerances import EPS
+from .._formula.calculus import gradients
+from .._formula.graph import (
+    Add,
+    Apply,
+    Constant,
+    Coordinate,
+    Gather,
+    Multiply,
+    Node,
+    Product,
+    fold,
+    joined,
+)
+from .._problem.family import Family
+from .._problem.polynomial import PolynomialFamily
+from .._problem.trigonometric import TrigonometricFamily
+from .bounded import Bounded
+from .region import Axis, Region
+
+_MOST_TERMS = 4_000_000
+_NEAR = 2  # widths of the range from zero; farther out, powers and phases would lose digits
+
+
+class _NoSeries(Exception):
+    """The formula is not of this form, or would be longer or less accurate in it."""
+
+
+class _Terms(NamedTuple):
+    """A vector, whose entry ``owner[i]`` has a term ``factor[i]`` times the function ``key[i]``.
+
+    Keys are exponents of t, frequencies of ``exp(1j * key * t)``, or degrees of Chebyshev's.
+    """
+
+    kind: str | None  # None for constants
+    size: int
+    owner: Array
+    key: Array
+    factor: Array
+
+    def of_entries(self, entries: Array) -> tuple[Array, Array]:
+        """Return the terms of each of some entries in turn, and which of those each belongs to."""
+        counts = np.bincount(self.owner, minlength=self.size)
+        wanted = counts[entries]
+        if wanted.sum() > _MOST_TERMS:
+            raise _NoSeries
+        which = np.arange(entries.size).repeat(wanted)
+        starts = (counts.cumsum() - counts)[entries] - (wanted.cumsum() - wanted)
+        return np.argsort(self.owner, kind="stable")[starts[which] + np.arange(which.size)], which
+
+    def at(self, entries: Array) -> "_Terms":
+        terms, owner = self.of_entries(entries)
+        return _Terms(self.kind, entries.size, owner, self.key[terms], self.factor[terms])
+
+    def stretched(self, size: int) -> "_Terms":
+        return self if self.size == size else self.at(np.zeros(size, int))
+
+    def table(self, keys: Array) -> Array:
+        """Return the factors by key and by entry, for sorted keys that include its own."""
+        table = np.zeros((keys.size, self.size), self.factor.dtype)
+        np.add.at(table, (np.searchsorted(keys, self.key), self.owner), self.factor)
+        return table
+
+
+def _kind(parts: list[_Terms]) -> str | None:
+    if len(kinds := {part.kind for part in parts} - {None}) > 1:
+        raise _NoSeries
+    return kinds.pop() if kinds else None
+
+
+def _together(parts: list[_Terms], size: int, offsets: list[int]) -> _Terms:
+    owner = np.concatenate([p.owner + offset for p, offset in zip(parts, offsets, strict=False)])
+    key, factor = (np.concatenate([part[i] for part in parts]) for i in (3, 4))
+    return _Terms(_kind(parts), size, owner, key, factor)
+
+
+def _times(a: _Terms, b: _Terms) -> _Terms:
+    """Keys add. A product of two sums of powers is not expanded, since its terms could cancel."""
+    kind, (terms, which) = _kind([a, b]), b.of_entries(a.owner)
+    sums = all(np.bincount(one.owner, minlength=1).max() > 1 for one in (a, b))
+    if a.kind and b.kind and (kind == "chebyshev" or (kind == "power" and sums)):
+        raise _NoSeries
+    return _Terms(
+        kind, a.size, a.owner[which], a.key[which] + b.key[terms], a.factor[which] * b.factor[terms]
+    )
+
+
+def _applied(node: Apply, x: _Terms | None, width: float) -> _Terms:
+    if node.function.term is None or x is None or x.kind != "power":
+        raise _NoSeries
+    (kind, detail), x = node.function.term, x.stretched(node.size)
+    if kind == "chebyshev":  # whose argument is always the index, moved to [-1, 1]
+        key, owner = np.nonzero(detail)
+        return _Terms(kind, node.size, owner, key * 1.0, detail[key, owner])
+    if kind == "power":
+        if np.bincount(x.owner, minlength=node.size).tolist() != [1] * node.size:
+            raise _NoSeries
+        p = np.broadcast_to(detail, node.size)[x.owner]
+        return x._replace(key=x.key * p, factor=x.factor**p)
+    if (x.key > 1).any():
+        raise _NoSeries
+    phase, rate = x.table(np.arange(2.0))
+    if (np.abs(phase) > 2 * np.pi + _NEAR * width * np.abs(rate)).any():
+        raise _NoSeries
+    half, owner = detail * np.exp(1j * phase) / 2, np.tile(np.arange(node.size), 2)
+    return _Terms(kind, node.size, owner, np.append(rate, -rate), np.append(half, half.conj()))
+
+
+def _terms_of(output: Node, index: Coordinate) -> _Terms:
+    def rule(node: Node, *args: _Terms) -> _Terms:
+        if isinstance(node, Constant):
+            owner = np.flatnonzero(node.numbers)
+            return _Terms(None, node.size, owner, np.zeros(owner.size), node.numbers[owner])
+        if isinstance(node, Apply):
+            return _applied(node, args[0], index.upper - index.lower)
+        if isinstance(node, Gather):
+            return _together(list(args), node.ends[-1], [0, *node.ends]).at(node.positions)
+        if isinstance(node, Add):
+            return _together([a.stretched(node.size) for a in args], node.size, [0, 0])
+        if isinstance(node, Multiply):
+            return _times(*(a.stretched(node.size) for a in args))
+        if not isinstance(node, Product) or np.prod(node.shape) > _MOST_TERMS:
+            raise _NoSeries
+        m, n, p = node.shape
+        i, j, k = np.indices((m, p, n)).reshape(3, -1)
+        both = _times(args[0].at(i * n + k), args[1].at(k * p + j))
+        return both._replace(size=node.size, owner=both.owner // n)
+
+    first = _Terms("power", 1, np.zeros(1, int), np.ones(1), np.ones(1))
+    return fold([output], rule, {index: first})[output]
+
+
+def as_series(formula: Bounded, name: str) -> Family | None:
+    """Return an affine constraint as a polynomial or trigonometric family, if it is one."""
+    region, n = formula.region, formula.theta.size
+    if len(region.axes) != 1 or not region.is_box or region.box.low == region.box.high:
+        return None
+    (index,), (rows,) = region.indices, gradients(formula.sides[0], [formula.theta])
+    try:
+        terms = _terms_of(joined([formula.limits, rows]), index)
+    except _NoSeries:
+        return None
+    sides, ends = len(formula.sides), np.array([index.lower, index.upper])
+    if terms.kind == "wave":
+        return _waves(terms, sides, index, name)
+    if terms.kind == "power" and np.abs(ends).max() > _NEAR * (ends[1] - ends[0]):
+        return None
+    if (terms.key.max(initial=0) + 1) * n > _MOST_TERMS:
+        return None
+    table = terms.table(np.arange(terms.key.max(initial=0) + 1))
+    lower, basis = -table[:, 1] if sides > 1 else None, terms.kind or "power"
+    family = PolynomialFamily(
+        table[:, sides:], table[:, 0], ends, lower=lower, basis=basis, name=name
+    )
+    family._domain = region.domain
+    return family
+
+
+def _waves(terms: _Terms, sides: int, index: Coordinate, name: str) -> Family:
+    """Frequencies that are multiples of one are made whole, by stretching the index."""
+    factor = np.where(terms.key < 0, np.conj(terms.factor), terms.factor)
+    key, unit = np.abs(terms.key), 1.0
+    frequencies = np.unique(key)
+    if frequencies.size > 2:
+        steps = np.round(frequencies[-1] / np.diff(frequencies).max())
+        whole = np.round(key * (steps / frequencies[-1]))
+        fits = np.abs(whole * (frequencies[-1] / steps) - key) <= 2 * EPS * key
+        if fits.all() and steps < 2 * frequencies.size:
+            key, unit, frequencies = whole, frequencies[-1] / steps, np.arange(steps + 1)
+    cos, sin = (
+        terms._replace(key=key, factor=part).table(frequencies)
+        for part in (factor.real, -factor.imag)
+    )
+    limits = [(sign * cos[:, i], sign * sin[:, i]) for i, sign in enumerate((1, -1)[:sides])]
+    stretched = Coordinate(index.lower * unit, index.upper * unit, index.name)
+    family = TrigonometricFamily(
+        cos[:, sides:],
+        sin[:, sides:] if sin.any() else None,
+        limits[0],
+        (stretched.lower, stretched.upper),
+        lower=limits[1] if sides > 1 else None,
+        frequencies=frequencies,
+        name=name,
+    )
+    family._domain = Region((Axis(stretched, stretched * (1 / unit)),)).domain
+    return family
