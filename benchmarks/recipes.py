@@ -105,9 +105,9 @@ class SquaresUnderPeaks:
 class PlaneFilter:
     def model(n=6):
         u, v, a, z = sip.Index(0, pi), sip.Index(0, pi), sip.Variable((n, n)), sip.Variable()
-        gain, radius = np.cos(np.arange(n) * u) @ a @ np.cos(np.arange(n) * v), np.hypot(u, v)
-        limits = [(abs(gain - 1) <= z).where(radius <= 1.2), (abs(gain) <= z).where(radius >= 2)]
-        return sip.solve_exchange(sip.Model(z, limits), tol=1e-5)
+        gain, radius = np.cos(range(n) * u) @ a @ np.cos(range(n) * v), np.hypot(u, v)
+        limits = (abs(gain - 1) <= z).where(radius <= 1.2), (abs(gain) <= z).where(radius >= 2)
+        return sip.solve_exchange(sip.Model(z, limits))
 
     def families(n=6):
         def rows(near, far, sign, t):  # a point is a share of a ray, and its angle
@@ -125,9 +125,7 @@ class PlaneFilter:
             for near, far, gain, angles in bands
             for sign in (1, -1)
         ]
-        return sip.solve_exchange(
-            sip.SemiInfiniteQP(None, np.eye(n * n + 1)[-1], families), tol=1e-5
-        )
+        return sip.solve_exchange(sip.SemiInfiniteQP(None, np.eye(n * n + 1)[-1], families))
 
     def cvxpy(n=6):
         w, a, z = np.linspace(0, pi, 80), cp.Variable((n, n)), cp.Variable()
@@ -186,22 +184,22 @@ class Tuning:
 
 class Moments:
     def model():
-        c, t, tail = sip.Variable(5), sip.Index(-np.inf, np.inf), sip.Index(2, np.inf)
+        c, t, tail = sip.Variable(5), sip.Index(0, np.inf), sip.Index(4, np.inf)
         above = [c @ t ** np.arange(5) >= 0, c @ tail ** np.arange(5) >= 1]
-        return sip.solve_exchange(sip.Model(c @ [1, 0, 1, 0, 3], above))
+        return sip.solve_exchange(sip.Model(c @ [1, 1, 2, 6, 24], above))
 
     def families():
         def rows(angle):  # t is its tangent, and all is divided by (1 + t**2)**2
             return np.vander(np.sin(angle), 5, True) * np.vander(np.cos(angle), 5)
 
-        whole = sip.AffineFamily(rows, None, (-pi / 2, pi / 2), lower=0)
-        tail = sip.AffineFamily(rows, None, (np.arctan(2), pi / 2), lower=lambda x: np.cos(x) ** 4)
-        return solve_families([1, 0, 1, 0, 3], [whole, tail])
+        whole = sip.AffineFamily(rows, None, (0, pi / 2), lower=0)
+        tail = sip.AffineFamily(rows, None, (np.arctan(4), pi / 2), lower=lambda x: np.cos(x) ** 4)
+        return solve_families([1, 1, 2, 6, 24], [whole, tail])
 
     def cvxpy():
-        c, t, tail = cp.Variable(5), np.linspace(-20, 20, 4000), np.linspace(2, 20, 2000)
+        c, t, tail = cp.Variable(5), np.linspace(0, 20, 2000), np.linspace(4, 20, 2000)
         above = [np.vander(t, 5, True) @ c >= 0, np.vander(tail, 5, True) @ c >= 1]
-        return cp.Problem(cp.Minimize(c @ np.array([1, 0, 1, 0, 3])), above).solve()
+        return cp.Problem(cp.Minimize(c @ np.array([1, 1, 2, 6, 24])), above).solve()
 
 
 class Kernel:
@@ -253,7 +251,9 @@ class Entropy:
     def cvxpy():
         p, t = cp.Variable(30), np.linspace(0.5, 12, 300)
         laplace = np.exp(-np.outer(t, np.arange(30) / 29)) @ p <= np.exp(-0.65 * t + 0.012 * t**2)
-        return cp.Problem(cp.Minimize(-cp.sum(cp.entr(p))), [cp.sum(p) == 1, laplace]).solve()
+        return cp.Problem(cp.Minimize(-cp.sum(cp.entr(p))), [cp.sum(p) == 1, laplace]).solve(
+            "CLARABEL"
+        )
 
 
 RECIPES = {

@@ -102,7 +102,7 @@ def relative_gap(program: Program, theta: Array, bound: float) -> float:
 def gap_between(objective: float, bound: float, rounding: float = 0.0) -> float:
     """Return the same, given the objective and its rounding."""
     if bound == -np.inf or not objective:
-        return max(-bound, 0.0)
+        return max(0.0, -bound)
     return max(objective - bound, rounding) / max(abs(objective), abs(min(bound, objective)))
 
 

@@ -138,6 +138,7 @@ def bsplines(n: int, degree: int, low: float, high: float) -> Function:
             (0.0, 1.0) if not order else (-np.inf, np.inf),
             size=n,
             breaks=tuple(edges[1:-1]),
+            term=("spline", max(degree - order, 0)),
             next=lambda: derivative(order + 1),
             bound=bound,
             noise=4 * (degree + 1) * EPS * most,

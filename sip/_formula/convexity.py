@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.linalg import Array, dense
 from .._core.tolerances import EPS
-from .calculus import derivative, gradients
+from .calculus import derivative
 from .function import Function
 from .graph import (
     Add,
@@ -29,7 +29,7 @@ from .graph import (
 )
 from .intervals import Interval
 from .ranges import ranges
-from .structure import Layout, affine_form, is_linear_step, unknowns_of
+from .structure import Layout, is_linear_step, unknowns_of
 
 
 class Signs(NamedTuple):
@@ -160,19 +160,13 @@ class Analysis:
         """Return a node's bend, from its Hessian if it is a quadratic form that no rule covers."""
         signs = self._bends[node]
         if node.degree == 2 and node.size == 1 and not node.indices and all(signs):
-            layout = Layout(unknowns_of([node]))
-            signs = _definiteness(dense(hessian(*layout.on_theta([node]), layout.theta)))
+            signs = _definiteness(dense(Layout(unknowns_of([node])).hessian(node)))
             self._bends[node] = signs
         return signs
 
 
 def _is_function(node: Node) -> bool:
     return isinstance(node, Apply | Maximum)
-
-
-def hessian(quadratic: Node, theta: Unknown) -> Any:
-    """Return the Hessian of a quadratic that has no index."""
-    return affine_form(*gradients(quadratic, [theta]), theta)[0]
 
 
 def _definiteness(matrix: Array) -> Signs:

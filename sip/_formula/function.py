@@ -20,17 +20,26 @@ LINE, POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
 LIBRARY_ROUNDINGS = 5
 """The relative error allowed to the math library, in units of 2**-52. NumPy aims at 4 or less."""
 
+_LARGEST = 1e70  # argument, beyond which a slope could underflow and yet matter
+
 
 class Expansion(NamedTuple):
     """A function near a centre: Taylor coefficients, each within its error, and its range.
 
-    ``remainder`` bounds the size of the next coefficient anywhere in the interval.
+    ``remainder`` bounds the size of the next coefficient anywhere in the interval. The powers are
+    those of the distance from the centre over ``unit``, which keeps them from underflow.
     """
 
     coefficients: list[Any]
     errors: list[Any]
     remainder: Any
     span: Interval
+    unit: Any = 1.0
+
+
+def power_of_two(size: Array) -> Array:
+    """Return the next power of two, by which a division is exact; 1 for zero or infinity."""
+    return np.ldexp(1.0, np.frexp(size)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +95,9 @@ class Function:
     def expansion(self, centre: Array, x: Interval, order: int) -> Expansion:
         """Expand about a centre that lies in the interval, to that order."""
         both = Interval(*(np.stack(np.broadcast_arrays(centre, end)) for end in (x.low, x.high)))
-        series, coefficients, errors = _Series.of_argument(both).apply(self), [], []
+        unit = power_of_two(x.high - x.low)
+        series = _Series({0: both, 1: Interval(unit, unit)}.get).apply(self)
+        coefficients, errors = [], []
         for j in range(order + 1):
             if (known := series[j]) is not None:
                 low, high = (_leading(end, 0) for end in (known.low, known.high))
@@ -98,12 +109,15 @@ class Function:
         last, first = series[order + 1], series[0]
         assert first is not None
         remainder = 0.0 if last is None else _leading(last.magnitude, 1)
-        return Expansion(coefficients, errors, remainder, Interval(first.low[1], first.high[1]))
+        remainder = np.where(x.magnitude < _LARGEST, remainder, np.inf)
+        return Expansion(
+            coefficients, errors, remainder, Interval(first.low[1], first.high[1]), unit
+        )
 
 
 def _leading(stacked: Any, which: int) -> Any:
     """Return the part for the centre (0) or for the interval (1). A constant serves both."""
-    return stacked[which] if np.ndim(stacked) > 1 else stacked
+    return stacked[which] if np.ndim(stacked) > 2 else stacked
 
 
 class _Series(Arithmetic):
@@ -116,10 +130,6 @@ class _Series(Arithmetic):
         self._rule = rule
         self._known: dict[int, Interval | None] = {}
         self._applied: dict[Function, _Series] = {}
-
-    @staticmethod
-    def of_argument(x: Interval) -> "_Series":
-        return _Series({0: x, 1: _ONE}.get)
 
     def __getitem__(self, j: int) -> Interval | None:
         if j not in self._known:
@@ -152,8 +162,7 @@ class _Series(Arithmetic):
         return y
 
 
-_ZERO, _UNIT = np.zeros(1), np.ones(1)
-_ONE = Interval(_UNIT, _UNIT)
+_ZERO = np.zeros(1)
 
 
 def _as_series(x: Any) -> _Series:
@@ -172,7 +181,7 @@ def _scaled(x: Interval | None, factor: float) -> Interval | None:
 def _product(first: _Series, i: int, second: _Series, j: int) -> Interval | None:
     if (a := first[i]) is None or (b := second[j]) is None:
         return None
-    return b if a is _ONE else b * a
+    return b * a
 
 
 def _sum(terms: list[Interval | None]) -> Interval | None:

@@ -4,7 +4,7 @@ A node's value has its entries on the last axis, and any points on the axes befo
 made by the functions at the end, which fold constants.
 """
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -17,6 +17,8 @@ from .intervals import Arithmetic
 
 T = TypeVar("T")
 
+MOST_ENTRIES = 50_000_000  # of any one node
+
 NONLINEAR = 3
 """The ``degree`` of whatever is no polynomial of degree 2 or less in the unknowns."""
 
@@ -27,6 +29,7 @@ class Node(Arithmetic):
     """A vector of ``size`` entries, that depends on ``indices`` and has a ``degree``."""
 
     is_zero = False
+    order: list["Node"] | None = None  # what `in_order` has found for it
 
     def __init__(self, size: int, args: Sequence["Node"] = (), degree: int | None = None) -> None:
         self.size, self.args = size, tuple(args)
@@ -122,21 +125,21 @@ class Entrywise(Node):
 
 
 class Add(Entrywise):
-    value = staticmethod(np.add)  # type: ignore[assignment]
+    value: Any = staticmethod(np.add)
 
     def on(self, *args: Node) -> Node:
         return add(*args)
 
 
 class Multiply(Entrywise):
-    value = staticmethod(np.multiply)  # type: ignore[assignment]
+    value: Any = staticmethod(np.multiply)
 
     def on(self, *args: Node) -> Node:
         return multiply(*args)
 
 
 class Maximum(Entrywise):
-    value = staticmethod(np.maximum)  # type: ignore[assignment]
+    value: Any = staticmethod(np.maximum)
 
     def on(self, *args: Node) -> Node:
         return maximum(*args)
@@ -197,10 +200,12 @@ class Product(Node):
     def on(self, *args: Node) -> Node:
         return product(args[0], args[1], self.shape)
 
-    def written_out(self, a: Node, b: Node) -> tuple[Node, Node]:
-        """Return the factors of all m p n products, so that each run of n makes one entry."""
-        i, j, k = np.indices((self.shape[0], self.shape[2], self.shape[1])).reshape(3, -1)
-        return gather([a], i * self.shape[1] + k), gather([b], k * self.shape[2] + j)
+    @property
+    def factors(self) -> tuple[Array, Array]:
+        """The positions of the factors in all m p n products, of which each n make one entry."""
+        m, n, p = self.shape
+        i, j, k = np.indices((m, p, n)).reshape(3, -1)
+        return i * n + k, k * p + j
 
 
 def _rises(positions: Array) -> bool:
@@ -263,6 +268,16 @@ def totals(a: Node, count: int = 1) -> Node:
     return product(a, Constant(np.ones(a.size // count)), (count, a.size // count, 1))
 
 
+def greatest(a: Node, rows: int = 1) -> Node:
+    """Return the maximum of each of so many equal runs, by halving them."""
+    while (n := a.size // rows) > 1:
+        table = np.arange(a.size).reshape(rows, n)
+        a = maximum(
+            *(gather([a], part.ravel()) for part in (table[:, : -(n // 2)], table[:, n // 2 :]))
+        )
+    return a
+
+
 def gather(args: Sequence[Node], positions: Array) -> Node:
     """Return entries of the arguments laid end to end. Arguments that give none are dropped."""
     if len(args) == 1:
@@ -285,11 +300,20 @@ def joined(args: Sequence[Node]) -> Node:
     return gather(args, np.arange(sum(a.size for a in args)))
 
 
-def in_order(outputs: Iterable[Node], leaves: Container[Node] = ()) -> list[Node]:
+def in_order(outputs: Iterable[Node], leaves: Collection[Node] = ()) -> list[Node]:
     """Return the nodes that the outputs need, each after its arguments. No depth is too great."""
+    outputs = list(outputs)
+    if len(outputs) != 1 or any(leaf.args for leaf in leaves):
+        return _in_order(outputs, leaves)
+    if outputs[0].order is None:
+        outputs[0].order = _in_order(outputs, ())
+    return outputs[0].order
+
+
+def _in_order(outputs: list[Node], leaves: Collection[Node]) -> list[Node]:
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(node, False) for node in reversed(list(outputs))]
+    stack = [(node, False) for node in reversed(outputs)]
     while stack:
         node, is_ready = stack.pop()
         if is_ready:
@@ -303,7 +327,7 @@ def in_order(outputs: Iterable[Node], leaves: Container[Node] = ()) -> list[Node
 
 
 def fold(
-    outputs: Iterable[Node], rule: Callable[..., T], given: Mapping[Any, T] | None = None
+    outputs: Iterable[Node], rule: Callable[..., T], given: Mapping[Any, Any] | None = None
 ) -> dict[Node, T]:
     """Return ``rule(node, *results of its arguments)`` for each node that is not ``given``."""
     results = dict(given or {})

@@ -8,10 +8,16 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.tolerances import EPS
-from .function import LIBRARY_ROUNDINGS, LINE, POSITIVE, Expansion, Function
+from .function import LIBRARY_ROUNDINGS, LINE, POSITIVE, Expansion, Function, power_of_two
 from .intervals import Interval, outward
 
-_QUICK = {2.0: np.square, 0.5: np.sqrt, -1.0: lambda x: 1 / x, 1.0: lambda x: x, 0.0: np.ones_like}
+_QUICK: dict[float, Any] = {
+    2.0: np.square,
+    0.5: np.sqrt,
+    -1.0: lambda x: 1 / x,
+    1.0: lambda x: x,
+    0.0: np.ones_like,
+}
 _MOST_PRODUCTS = 64  # a table of powers is quicker by products, and each loses half a rounding
 _MOST_LOG = 750  # of any float
 
@@ -33,15 +39,19 @@ class _Power(Function):
             factor = factor * (p - j) / (j + 1)
             if not factors[-1].any():
                 break
-        lowered = np.array(exponents[:-1])[:, None]
-        terms = np.array(factors[:-1])[:, None] * np.power(centre, lowered)
-        # An exponent that is no whole number may have been rounded on its way down.
+        unit = power_of_two(x.magnitude)
+        lowered, base, scale = np.array(exponents[:-1])[:, None], centre / unit, np.power(unit, p)
+        terms = np.array(factors[:-1])[:, None] * np.power(base, lowered) * scale
         roundings = LIBRARY_ROUNDINGS + 2 * np.arange(len(terms))[:, None, None]
-        if (p != np.round(p)).any():
-            roundings = roundings + np.abs(lowered * np.log(np.abs(centre))) * (lowered != p)
-        last = _span(x, exponents[-1]).magnitude * np.abs(factors[-1]) if factors[-1].any() else 0.0
-        errors = EPS * roundings * np.abs(terms)
-        return Expansion(list(terms), list(errors), last * (1 + 4 * _MOST_LOG * EPS), self.span(x))
+        if (p != np.round(p)).any():  # such an exponent may have been rounded on its way down
+            lost = np.abs(lowered * np.log(np.abs(base))) * (lowered != p)
+            roundings = roundings + LIBRARY_ROUNDINGS + lost
+        last = np.abs(factors[-1]) * (1 + 4 * _MOST_LOG * EPS)
+        if last.any():
+            last = last * _span(x * (1 / unit), exponents[-1]).magnitude * scale
+        return Expansion(
+            list(terms), list(EPS * roundings * np.abs(terms)), last, self.span(x), unit
+        )
 
 
 def _across(x: Interval, p: Any) -> Any:
@@ -79,6 +89,8 @@ def _one_power(p: float, flat: bool) -> Function:
         return np.where(x == 0, 0.0, y) if flat and p < 0 else y
 
     def slope(x: Any, y: Any) -> Any:
+        if p < 0 and not flat:  # no higher power is formed, which could underflow
+            return y * (y if p == -1 else RECIPROCAL(x)) * p
         return 0.0 if not p else (x if p == 2 else _one_power(p - 1, flat)(x)) * p
 
     return _Power(
@@ -101,24 +113,33 @@ def _powers(p: Array) -> Function:
     whole = bool((p == np.round(p)).all())
     natural = whole and p.min() >= 0
     tabled = natural and p.max() <= min(_MOST_PRODUCTS, 2 * p.size)
+    roundings = np.maximum(p / 2, LIBRARY_ROUNDINGS) if tabled else LIBRARY_ROUNDINGS
+    lowered: list[Function] = []
+
+    def slope(x: Any, y: Any) -> Any:
+        if not lowered:
+            lowered.append(power(np.where(p == 0, 0.0, p - 1)))
+        return lowered[0](x) * p
+
     return _Power(
         "a power",
-        partial(_table, p.astype(int)) if tabled else lambda x: np.power(x, p),
-        lambda x, y: power(np.where(p == 0, 0.0, p - 1))(x) * p,
+        partial(_table, p.astype(int), int(p.max())) if tabled else lambda x: np.power(x, p),
+        slope,
         LINE if whole else POSITIVE,
         pole=(lambda x: x) if p.min() < 0 else None,
-        roundings=lambda x: np.maximum(p / 2, LIBRARY_ROUNDINGS) if tabled else LIBRARY_ROUNDINGS,
+        roundings=lambda x: roundings,
         size=p.size,
         homogeneity=p,
         term=("power", p) if natural else None,
     )
 
 
-def _table(p: Array, x: Array) -> Array:
+def _table(p: Array, degree: int, x: Array) -> Array:
     if x.shape[-1] > 1:
         return np.power(x, p)
-    table = np.vander(x.ravel(), p.max() + 1, increasing=True)
-    return table.take(p, axis=1).reshape(*x.shape[:-1], p.size)
+    table = np.empty((degree + 1, x.size))
+    table[0], table[1:] = 1.0, x.ravel()
+    return np.multiply.accumulate(table, out=table)[p].T.reshape(*x.shape[:-1], p.size)
 
 
 def kinds(exponents: Array) -> Array:

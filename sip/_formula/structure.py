@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.linalg import Array, Matrix, stack
+from .._core.linalg import Array, Matrix, dense, scale_rows, stack
 from .calculus import derivative, gradients
 from .graph import (
     Add,
@@ -69,7 +69,7 @@ def is_linear_step(node: Node) -> bool:
 
 
 def nonlinear_terms(node: Node) -> tuple[Node, list[tuple[Node, Node]]]:
-    """Write one number as an affine part plus some ``weights @ term``, the weights free of theta."""
+    """Write one number as an affine part plus some ``weights @ term``, with fixed weights."""
     ends = {a for a in in_order([node]) if a.degree <= 1 or not is_linear_step(a)}
     terms = [a for a in in_order([node], ends) if a in ends and a.degree > 1]
     affine = substituted(node, {term: zeros(term.size) for term in terms})
@@ -82,12 +82,18 @@ def squared(term: Node) -> Node | None:
 
 
 def has_kinks(node: Node, moving: bool = False) -> bool:
-    """Tell whether a formula may have a kink in the unknowns, or one that is ``moving`` with an index."""
+    """Tell whether a formula may have a kink in the unknowns, or one ``moving`` with an index."""
     return any(
         isinstance(a, Maximum) or (isinstance(a, Apply) and a.function.is_rough)
         for a in in_order([node])
         if a.degree and (a.indices or not moving)
     )
+
+
+def index_factors(node: Node) -> list[Node]:
+    """Return the largest parts of a formula that depend on indices alone."""
+    ends = {a for a in in_order([node]) if not a.degree}
+    return [a for a in in_order([node], ends) if a in ends and a.indices]
 
 
 def unknowns_of(nodes: Iterable[Node]) -> tuple[Unknown, ...]:
@@ -129,6 +135,14 @@ class Layout:
         found = fold(nodes, rebuilt, self._parts)
         return [found[node] for node in nodes]
 
+    def form(self, node: Node) -> tuple[Matrix, Array]:
+        """Return the `affine_form` in theta of a formula in its unknowns."""
+        return affine_form(self.on_theta([node])[0], self.theta)
+
+    def hessian(self, quadratic: Node) -> Matrix:
+        """Return that of a quadratic which has no index."""
+        return affine_form(gradients(self.on_theta([quadratic])[0], [self.theta])[0], self.theta)[0]
+
     def split(self, theta: Array) -> dict[Unknown, Array]:
         return {unknown: theta[place] for unknown, place in self.places.items()}
 
@@ -159,18 +173,40 @@ def affine_form(node: Node, theta: Unknown) -> tuple[Matrix, Array]:
     if node.size == 1:
         row, constant = Tape([*gradients(node, [theta]), node])(zero)
         return thinned(row[None]), constant
-    columns = stack(
-        [thinned(block[:, 0], theta.size) for block in Slopes(node, theta).blocks(zero)]
-    )
-    matrix = sp.csr_array(columns.T) if sp.issparse(columns) else columns.T.copy()
-    return matrix, Tape([node])(zero)[0]
+    tape, n = Tape([node]), theta.size
+    values = dict(zip(tape.nodes, tape.every(zero), strict=True))
+
+    def rule(a: Node, *args: Matrix) -> Matrix:
+        """Return the slopes of a node, or None if they are zero."""
+        if not a.degree:
+            return None
+        if isinstance(a, Gather):
+            blank = sp.csr_array if n > _SPARSE_FROM else np.zeros
+            parts = [
+                blank((b.size, n)) if m is None else m for b, m in zip(a.args, args, strict=True)
+            ]
+            return stack(parts)[a.positions]
+        if isinstance(a, Product):
+            which, (m, inner, p) = int(args[0] is None), a.shape
+            if which:
+                left = values[a.args[0]].reshape(m, inner)
+                return (left if p == 1 else sp.kron(left, sp.eye_array(p), "csr")) @ args[1]
+            left = values[a.args[1]].reshape(inner, p).T
+            return (left if m == 1 else sp.kron(sp.eye_array(m), left, "csr")) @ args[0]
+        parts = [
+            m if m.shape[0] == a.size else m[np.zeros(a.size, int)] for m in args if m is not None
+        ]
+        if isinstance(a, Add):
+            return sum(parts[1:], parts[0])
+        return scale_rows(parts[0], np.broadcast_to(values[a.args[args[1] is None]], a.size))
+
+    first = sp.eye_array(n, format="csr") if n > _SPARSE_FROM else np.eye(n)
+    matrix = fold([node], rule, {theta: first})[node]
+    return thinned(np.zeros((node.size, n)) if matrix is None else matrix), values[node]
 
 
-def thinned(matrix: Array, unknowns: int | None = None) -> Matrix:
-    """Return a matrix as a sparse one, if it is that and there are many unknowns."""
-    is_large = (unknowns or matrix.shape[1]) > _SPARSE_FROM
-    return (
-        sp.csr_array(matrix)
-        if is_large and np.count_nonzero(matrix) < _SPARSE_SHARE * matrix.size
-        else matrix
-    )
+def thinned(matrix: Matrix) -> Matrix:
+    """Return a matrix as a sparse one if it is that and there are many unknowns, or else dense."""
+    entries = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
+    is_sparse = matrix.shape[1] > _SPARSE_FROM and entries < _SPARSE_SHARE * np.prod(matrix.shape)
+    return sp.csr_array(matrix) if is_sparse else dense(matrix)

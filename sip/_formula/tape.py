@@ -18,8 +18,8 @@ _ENTRIES_PER_CALL = 1 << 17
 class Tape:
     """Formulas as a list of steps. Values are ``given`` for the symbols, with points leading.
 
-    If the formulas are known to be ``defined`` at every point, an argument that rounding has moved
-    out of a function's domain is moved back.
+    If the formulas have been found to be ``defined`` at every point, an argument that rounding has
+    moved out of a function's domain is moved back.
     """
 
     def __init__(self, outputs: Sequence[Node], defined: bool = False) -> None:

@@ -70,7 +70,7 @@ def enclose(
         if isinstance(node, Apply):
             return _composed(node.function, args[0], order)
         if isinstance(node, Maximum):
-            return _greater(*args, order=order)
+            return _greater(args[0], args[1], order)
         if isinstance(node, Gather):
             return _gathered(node, args)
         a, b = args
@@ -123,8 +123,8 @@ def _composed(function: Function, a: Enclosure, order: int) -> Enclosure:
     x, model = a.span.within(*function.domain), a.model
     centre = np.clip(model.coefficients[0], x.low, x.high)
     is_level = len(model.monomials) == 1
-    terms, errors, remainder, y = function.expansion(centre, x, 0 if is_level else order)
-    reach = np.maximum(x.high - centre, centre - x.low) * (1 + EPS)
+    terms, errors, remainder, y, unit = function.expansion(centre, x, 0 if is_level else order)
+    reach = np.maximum(x.high - centre, centre - x.low) * ((1 + EPS) / unit)
     # A function that is a polynomial has no remainder, however far its argument reaches.
     radius = np.where(remainder == 0, 0.0, remainder * reach) + errors[-1]
     for error in errors[-2::-1]:
@@ -133,7 +133,10 @@ def _composed(function: Function, a: Enclosure, order: int) -> Enclosure:
     powers = []
     if len(terms) > 1:
         moved = model.radius + np.abs(model.coefficients[0] - centre) * (1 + EPS)
-        powers = [change := Polynomial(model.monomials[1:], model.coefficients[1:], moved)]
+        change = Polynomial(model.monomials[1:], model.coefficients[1:] / unit, moved / unit)
+        if [len(monomial) for monomial in change.monomials] == [1]:
+            return _tightened(_of_line(terms, change, radius, shape), y)
+        powers = [change]
         while len(powers) < len(terms) - 1:
             powers.append(powers[-1].times(change, order, np.multiply))
     monomials = union(_ONE, *(one.monomials for one in powers))
@@ -143,6 +146,22 @@ def _composed(function: Function, a: Enclosure, order: int) -> Enclosure:
         coefficients[one.places_in(monomials)] += term * one.coefficients
         radius = radius + np.abs(term) * (one.radius + order * EPS * one.norm)
     return _tightened(Polynomial(monomials, coefficients, radius * ROUNDED_UP), y)
+
+
+def _of_line(terms: list[Any], line: Polynomial, radius: Any, shape: Any) -> Polynomial:
+    """Do the same for an argument that is linear in one index, where no power has a second term."""
+    coefficients, step = np.empty((len(terms), *shape)), line.coefficients[0]
+    moved = line.radius
+    coefficients[0], power, slope, reach = terms[0], step, 0.0, np.abs(step) + moved
+    for j in range(1, len(terms)):
+        np.multiply(terms[j], power, out=coefficients[j])
+        power = power * step
+    for j in range(len(terms) - 1, 0, -1):
+        slope = slope * reach + j * np.abs(terms[j])
+    # The j-th coefficient has j roundings, which count as much as one in the step.
+    radius = radius + slope * (moved + EPS * reach)
+    monomials = tuple(line.monomials[0] * j for j in range(len(terms)))
+    return Polynomial(monomials, coefficients, radius * ROUNDED_UP)
 
 
 def _greater(a: Enclosure, b: Enclosure, order: int) -> Enclosure:

@@ -1,4 +1,4 @@
-"""The relaxation of a convex problem whose curvature is known, solved by an interior-point method."""
+"""The relaxation of a convex problem with known curvature, by an interior-point method."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,7 +24,7 @@ _INSIDE = 1e-4  # of the radius: so far from the rows, a start needs no centring
 
 @dataclass(frozen=True, eq=False)
 class BarrierRelaxation(NonlinearRelaxation):
-    """Each solution keeps the margin that ``tol`` affords. If the method fails, the SQP takes over."""
+    """Each solution keeps the margin that ``tol`` affords. On a failure the SQP takes over."""
 
     @staticmethod
     def suits(survey: Survey) -> bool:

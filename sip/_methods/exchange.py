@@ -188,8 +188,11 @@ class Exchange:
         return state, self._assessment(state, shown, converged=bool(gap <= tol))
 
     def _at_limit(self, state: State) -> bool:
-        """Tell whether this round may be the last, with a gap that rounding explains."""
-        stalls = state.progress.idle + _WITHOUT_ROWS >= _MOST_IDLE
+        """Tell whether the rounds stall at a gap that rounding explains.
+
+        The checker is asked while some rounds are left, since it may find one more violation.
+        """
+        stalls = state.progress.idle >= _PATIENCE
         return stalls and limited_by_rounding(self.relaxation, state, state.last)
 
     def _improves(self, state: State, iterate: Inspection) -> bool:

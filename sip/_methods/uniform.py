@@ -77,7 +77,8 @@ def solve_uniform(
         The half-width of the box on theta.
     mu, mu_b : float, or one for each family, optional
         Lipschitz constants of ``a(t)``, in the 1-norm, and of limits that vary with t. Models, and
-        families that know theirs, supply them. Others are estimated from samples, which proves nothing.
+        families that know theirs, supply them. Others are estimated from samples, which proves
+        nothing.
     intervals : int
         Equal intervals along each axis of a plain grid, with no margin, box or guarantee.
     tol : float

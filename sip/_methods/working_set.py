@@ -29,7 +29,7 @@ def first_points(relaxation: Relaxation, index: int) -> Array:
 def around(points: list[Any], domain: Domain) -> Array:
     """Return earlier active points that fit the domain, each with close neighbours."""
     d = domain.dimension
-    t = np.reshape([point for point in points if np.size(point) == d], (-1, 1, d))
+    t = domain.located(points)[:, None]
     steps = np.vstack([np.diag(domain.widths * step) for step in (0, _WARM_STEP, -_WARM_STEP)])
     return domain.inside((t + steps).reshape(-1, d))
 

@@ -1,1 +1,1 @@
-"""Variables, indices and expressions, and their translation into a problem of the core."""
+"""What users state a problem with: variables, indices, expressions and models."""

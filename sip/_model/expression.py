@@ -117,6 +117,14 @@ class Expression:
         return len(self.shape)
 
     @property
+    def dtype(self) -> NoReturn:
+        """:meta private:"""
+        raise AttributeError(
+            "An expression has no dtype. A sparse matrix M cannot stand on its left: write "
+            "x @ M.T for M @ x."
+        )
+
+    @property
     def size(self) -> int:
         """The number of entries."""
         return self._tensor.size
@@ -248,7 +256,10 @@ def as_expression(value: Any, *, infinite: bool = False) -> Expression:
         return _called(
             "array", lambda *parts: rearranged(lambda *p: np.stack(p), parts), list(value)
         )
-    numbers = np.asarray(value.toarray() if sp.issparse(value) else value)
+    if sp.issparse(value):
+        checked_size(np.broadcast_to(0, value.shape))
+        value = value.toarray()
+    numbers = np.asarray(value)
     if numbers.dtype.kind not in "biufc":
         try:
             numbers = np.vectorize(lambda one: float(one + 0), otypes=[float])(numbers)

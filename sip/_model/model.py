@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arguments import vector
+from .._compile.compiler import Compiled, compiled, resolved
+from .._compile.integrals import Integrals
+from .._compile.lowering import Requirement
+from .._core.arguments import NotFiniteError, vector
 from .._core.clock import OutOfTime
 from .._core.errors import ConvergenceError, InfeasibleError, SIPError
 from .._core.linalg import Array
@@ -16,10 +19,7 @@ from .._methods.run import Stopped
 from .._problem.problem import Statement
 from .._problem.program import Program
 from .._problem.result import Result
-from .compiler import Compiled, compiled, resolved
 from .expression import Constraint, Expression, as_expression
-from .lowering import Requirement
-from .quadrature import Integrals
 from .result import ModelResult, presented
 from .symbols import MOST_UNKNOWNS, Variable
 
@@ -109,12 +109,15 @@ class Model(Statement):
     def _solved(self, solve: Callable[[Program, Any], Result], theta0: Any) -> Result:
         """Solve, and again for as long as some integral turns out to need a finer rule."""
         own = self._compiled
-        start = None if theta0 is None else own.completed(self._theta(theta0, "theta0"))
+        start: Any = None if theta0 is None else own.completed(self._theta(theta0, "theta0"))
         if isinstance(theta0, ModelResult) and theta0._model is self:
             start = theta0._solver_result or start
         for attempt in range(_MOST_RULES):
             try:
                 found = solve(own.program, start)
+            except NotFiniteError:
+                own.raise_if_rows_conflict()  # which would leave no point where g is defined
+                raise
             except SIPError as error:
                 error.best = error.best and presented(error.best, self, own)
                 if not self._may_blame_rule(error, own):

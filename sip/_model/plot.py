@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._compile.compiler import resolved
+from .._compile.infinity import half_lines
+from .._compile.integrals import Integrals
+from .._compile.region import Region
 from .._core.linalg import Array, product
 from .._core.text import plot_text
 from .._formula.graph import Coordinate, Node, Supremum, in_order, joined, ordered
 from .._formula.structure import with_values
 from .._formula.tape import Tape
-from .compiler import resolved
-from .infinity import half_lines
-from .quadrature import Integrals
-from .region import Region
 
 if TYPE_CHECKING:
     from .model import Model

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._check.claims import gap_between
+from .._compile.compiler import Compiled, resolved
+from .._compile.integrals import Integrals
 from .._core.linalg import Array
 from .._core.tolerances import EPS
 from .._formula.graph import Apply, Unknown
 from .._formula.structure import unknowns_of, with_values
 from .._formula.tape import Tape
 from .._problem.result import ActivePoint, Result
-from .compiler import Compiled, resolved
 from .expression import Expression, as_expression
 from .plot import draw
-from .quadrature import Integrals
 from .symbols import Index
 
 if TYPE_CHECKING:
@@ -183,7 +183,7 @@ def presented(found: Result, model: "Model", compiled: Compiled) -> ModelResult:
         rest = Tape([compiled.auxiliary[compiled.level]])(values)[0]
         objective += float((rest - values[compiled.level])[0])
     bound = min(found.lower_bound, objective - EPS * abs(objective))
-    own = {one.name: getattr(found, one.name) for one in fields(Result)} | {
+    own: dict[str, Any] = {one.name: getattr(found, one.name) for one in fields(Result)} | {
         "theta": found.theta[: model._size].copy(),
         "objective": objective,
         "cost": objective,
@@ -193,15 +193,12 @@ def presented(found: Result, model: "Model", compiled: Compiled) -> ModelResult:
         "active": _active(found, compiled),
         "multipliers": _multipliers(found, model, compiled),
     }
-    is_plain = compiled is model._compiled and all(one.region.is_box for one in compiled.families)  # type: ignore[union-attr]
     return ModelResult(
         **own,
         _values={unknown.key: values[unknown].copy() for unknown in model._unknowns},
         _unknowns=model._unknowns,
         _model=model,
-        _solver_result=replace(found, active=tuple(p for p in found.active if p.t is not None))
-        if is_plain
-        else None,
+        _solver_result=found,
     )
 
 

@@ -12,6 +12,7 @@ from .._core.linalg import Array
 from .._formula import elementary as f
 from .._formula.function import Function
 from .._formula.graph import (
+    MOST_ENTRIES,
     Apply,
     Constant,
     Multiply,
@@ -27,7 +28,6 @@ from .._formula.graph import (
 from .._formula.powers import RECIPROCAL, SQRT, SQUARE, kinds, power
 from .._formula.ranges import ranges
 
-MOST_ENTRIES = 50_000_000
 _ROOT = power(0.5, flat=True)
 
 
@@ -230,16 +230,6 @@ def total(a: Tensor, axis: Any = None, keepdims: bool = False) -> Tensor:
 def greater(a: Tensor, b: Tensor) -> Tensor:
     a, b, shape = broadcast(a, b)
     return Tensor(maximum(a.as_real("A maximum"), b.as_real("A maximum")), None, shape)
-
-
-def greatest(a: Node, rows: int = 1) -> Node:
-    """Return the maximum of each of so many equal runs, by halving them."""
-    while (n := a.size // rows) > 1:
-        table = np.arange(a.size).reshape(rows, n)
-        a = maximum(
-            *(gather([a], part.ravel()) for part in (table[:, : -(n // 2)], table[:, n // 2 :]))
-        )
-    return a
 
 
 def squared_modulus(a: Tensor) -> Node:

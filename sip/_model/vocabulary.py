@@ -9,7 +9,7 @@ import numpy as np
 
 from .._formula import elementary as f
 from .._formula.function import Function
-from .._formula.graph import Supremum, totals
+from .._formula.graph import Supremum, greatest, totals
 from . import tensor as x
 from .tensor import ExpressionError, Tensor, add, applied, multiply, negative, rearranged, subtract
 
@@ -115,7 +115,7 @@ def _max(a: Tensor, axis: Any = None, *, keepdims: bool = False) -> Tensor:
     entries = a.at(table).as_real("A maximum")
     if len(table) == 1 and entries.degree and not entries.indices:
         return Tensor(Supremum([entries], [""]), None, shape)
-    return Tensor(x.greatest(entries, len(table)), None, shape)
+    return Tensor(greatest(entries, len(table)), None, shape)
 
 
 def _min(a: Tensor, axis: Any = None, *, keepdims: bool = False) -> Tensor:

@@ -77,6 +77,11 @@ class Domain:
         """Return one point as results report it: a float, or a tuple of floats."""
         return float(t[0]) if self.scalar else tuple(t[: self.dimension].tolist())
 
+    def located(self, points: list[Any]) -> Array:
+        """Return those reported points that could be its own, as points (k, d) again."""
+        own = [point for point in points if point is not None and np.size(point) == self.dimension]
+        return np.reshape(own, (-1, self.dimension))
+
     def words(self, point: Any) -> str:
         """Return such a point as a message names it."""
         return f"t = {show_point(point)}"

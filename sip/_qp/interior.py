@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._core.linalg import Array, largest, row_norms
-from .._core.tolerances import EPS, FEASIBILITY, NOISE, ROUNDING
+from .._core.tolerances import EPS, FEASIBILITY, NOISE
 
 _MOST_STEPS = 100
 _TO_BOUNDARY = 0.995
@@ -44,7 +44,7 @@ class Iterate(NamedTuple):
 
 
 class _Newton:
-    """The linearised optimality conditions at an iterate, whose rows miss ``c + s = 0`` by so much.
+    """The linearised optimality conditions at an iterate, whose rows ``miss`` ``c + s = 0``.
 
     A row that nearly binds keeps its multiplier as an unknown. Eliminating it would add a
     curvature so large that the rest is rounded away.
@@ -65,7 +65,7 @@ class _Newton:
         self.factors = lapack.dgetrf(matrix)[:2]
 
     def step(self, products: Array | float) -> tuple[Iterate, float]:
-        """Return the step towards these values of ``s * z``, and the length at which one is zero."""
+        """Return the step towards these values of ``s * z``, and where the first reaches zero."""
         (x, s, z), J, stiff = self.at, self.J, self.stiff
         change = products - s * z
         forces = z + (change + z * self.miss) / s
@@ -110,7 +110,7 @@ def interior_minimum(program: ConvexProgram, start: Iterate) -> Iterate | None:
         newton = _Newton(Iterate(x, s, z), H, gradient, J, miss)
         (dx, ds, dz), length = newton.step(0.0)
         length, fall = min(length, 1.0), float(dx @ H @ dx + z @ np.abs(miss))
-        aim = gap * min((s + length * ds) @ (z + length * dz) / gap, 1) ** 3
+        aim = gap * min(float((s + length * ds) @ (z + length * dz)) / gap, 1) ** 3
         aim = max(aim, min(gap, _OF_ERROR * fall))
         products = aim / s.size - length**2 * ds * dz
         (dx, ds, dz), length = newton.step(

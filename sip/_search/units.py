@@ -9,6 +9,7 @@ from .._core.tolerances import BACKEND_ROUNDING, NOISE
 from .._problem.program import Program
 
 _SIDE_WEIGHT = 1e-2  # the cost and the limits settle only what the rows leave open
+_MOST_UNITS = 1e4  # that a bound may force an unknown to have
 
 
 def column_units(program: Program, families: Array) -> Array:
@@ -36,4 +37,5 @@ def column_units(program: Program, families: Array) -> Array:
     weight = np.where(row < 2, _SIDE_WEIGHT, 1) * np.where(column == root.size, _SIDE_WEIGHT, 1)
     weight[~real] *= _SIDE_WEIGHT**2  # probably rounding, but perhaps the only link there is
     logs = fit_logs(row, column, weight, np.log(value), sizes.shape)
-    return np.exp(logs[:-1] - logs[-1])
+    forced = np.maximum(program.lb, -program.ub)  # the least size that the bounds allow
+    return np.maximum(np.exp(logs[:-1] - logs[-1]), forced / _MOST_UNITS)

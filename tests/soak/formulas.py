@@ -9,12 +9,12 @@ import numpy as np
 from scipy import special
 
 import sip
+from sip._compile.region import Axis, Region
 from sip._formula.calculus import gradients
 from sip._formula.convexity import Analysis
 from sip._formula.intervals import Interval
 from sip._formula.structure import Slopes
 from sip._formula.tape import Tape
-from sip._model.region import Axis, Region
 
 DIGITS = 60
 
@@ -55,6 +55,10 @@ UNARY = {
     "sinc": (np.sinc, _sinc),
     "j0": (special.j0, lambda x: mp.besselj(0, x)),
     "j1": (special.j1, lambda x: mp.besselj(1, x)),
+    # Their Taylor coefficients are far outside the range of floats.
+    "huge pole": (lambda x: 1e38 / (1e38 * x), lambda x: 1 / x),
+    "huge log": (lambda x: np.log(1e39 * x), lambda x: mp.log(1e39 * x)),
+    "tiny root": (lambda x: 1e30 * np.sqrt(1e-60 * x), lambda x: 1e30 * mp.sqrt(1e-60 * x)),
     **{f"**{p}": _power(p) for p in (2, 3, 4, 7, -1, -2, 1.5, 0.3, -0.5)},
 }
 BINARY = {
@@ -220,6 +224,9 @@ def wrong_derivative(case):
     )
     (gradient,) = gradients(case.expression._tensor.real, [x])
     hessian = np.vstack(list(Slopes(gradient, x).blocks(given)))[:, 0]
+    slopes = [case.expression.diff(index)._tensor.real for index in case.indices]
+    if any(np.isinf(value).any() for value in Tape([gradient, *slopes]).every(given)):
+        return None  # the chain rule has met a slope that is infinite in floats, as a root's at 0
     found = {(d + i,): slope for i, slope in enumerate(Tape([gradient]).at(given, 1)[0][0])}
     found |= {(d + i, d + j): hessian[i, j] for i in range(2) for j in range(2)}
     for i, index in enumerate(case.indices):
@@ -234,13 +241,9 @@ def wrong_derivative(case):
         }
         size += max(map(abs, exact.values()))
         (noise,) = Tape([case.expression._tensor.real]).at(given, 1, rounding=True)[0][0]
+        share = 1e-7 + 1e3 * noise / (abs(case.value(*point)) + 1e-300)
         for key, value in found.items():
-            if (
-                np.isfinite(value)
-                and not abs(value - exact[key]) <= 1e-7 * size + 1e5 * noise + 1e-12
-            ):
-                return f"the derivative {key} of {case.expression} is {exact[key]}, not {value}"
-            if not np.isfinite(value) and abs(exact[key]) > 1e-30:
+            if not abs(value - exact[key]) <= share * size + 1e-12:
                 return f"the derivative {key} of {case.expression} is {exact[key]}, not {value}"
     return None
 

@@ -3,8 +3,9 @@
 import os
 from dataclasses import replace
 
+import mpmath as mp
 import pytest
-from soak import campaign, displaced, models, planted, simulated, steered
+from soak import campaign, displaced, formulas, models, planted, simulated, stated, steered
 
 import sip
 
@@ -43,6 +44,34 @@ HARD = {
 def test_rare_hard_problems(kind, seed):
     trial = campaign.trial(kind, seed)
     assert (trial.false_claim, trial.refusal) == (None, None)
+
+
+def test_the_judge_of_formulas_can_fail(monkeypatch):
+    cases = [formulas.generate(seed) for seed in range(30)]
+    with mp.workdps(formulas.DIGITS):
+        for change, judge in (
+            (1e-11, formulas.broken_enclosure),
+            (1e-4, formulas.wrong_derivative),
+        ):
+            others = [replace(c, expression=c.expression * (1 + change)) for c in cases]
+            assert sum(map(bool, map(judge, others))) > 15
+        monkeypatch.setattr(formulas.Analysis, "is_convex", True)
+        assert sum(map(bool, map(formulas.false_convexity, cases))) > 5
+
+
+def test_the_judge_of_models_can_fail():
+    case = stated.generate(0)
+    ((result, x),) = (call() for call in stated.solvers(case))
+    higher = case.optimum + 1e-6 * case.terms
+    assert stated.false_claim(case, [(replace(result, lower_bound=higher), x)])
+    assert stated.false_claim(case, [(replace(result, objective=higher), x)])
+    assert any(stated.false_claim(case, [(result, x * share)]) for share in (0.99, 1.01))
+
+
+@pytest.mark.parametrize("first", range(100, 400, 30))
+def test_more_random_formulas(first):
+    trials = [campaign.trial("formulas", seed) for seed in range(first, first + 30)]
+    assert [trial for trial in trials if trial.false_claim or trial.refusal] == []
 
 
 def test_the_judge_of_the_core_can_fail():

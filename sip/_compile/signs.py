@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compile.region import Region
 from .._core.box import split_cells
 from .._core.linalg import Array, largest
 from .._core.tolerances import EPS
@@ -14,9 +15,8 @@ from .._formula.graph import Apply, Constant, Node, in_order
 from .._formula.intervals import Interval
 from .._formula.ranges import ranges
 from .._formula.tape import Tape
-from .region import Region
 
-_FIRST_CELLS, _CELLS_PER_STEP, _MOST_CELLS = 64, 128, 100_000
+_FIRST_CELLS, _CELLS_PER_STEP, _MOST_CELLS = 64, 128, 30_000
 _SLACK = 16 * EPS  # of a formula's greatest size: so much below zero is rounding
 _FINEST = 1e-3 * EPS  # of the box: the width at which a cell around zero is a point
 _SAMPLES = 4097  # of a black box

@@ -1,6 +1,7 @@
 """The families that a model's constraints become. Each proves itself from its formula."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._compile.bounded import Bounded
 from .._core.arguments import NotFiniteError
 from .._core.linalg import Array, Matrix, dense, largest
 from .._core.tolerances import BACKEND_ROUNDING, EPS
@@ -20,7 +22,6 @@ from .._problem.derivatives import Derivatives
 from .._problem.family import Family
 from .._problem.lipschitz import Slope
 from .._problem.norms import NormFamily
-from .bounded import Bounded
 
 _STEEPEST = 1e100  # stands in for an infinite curvature, as on the edge of a function's domain
 
@@ -32,7 +33,9 @@ class _Stated(Family):
 
     def _adopt(self, formula: Bounded) -> None:
         self.formula, self._domain, self.breaks = formula, formula.region.domain, formula.breaks
-        self._last_rounding = (b"", 0.0)
+        # The checker asks for the same rounding several times in a row.
+        self._last_rounding: tuple[Any, float] = None, 0.0
+        self._last_roundings: tuple[Any, Array] = None, np.zeros(0)
 
     def _finite(self, values: Array, t: Array, what: str = "") -> Array:
         """Return values with a row for each point, or say where they are not finite."""
@@ -71,7 +74,10 @@ class _Stated(Family):
         return self._last_rounding[1]
 
     def _roundings(self, theta: Array, t: Array, terms: Array) -> Array:
-        return 4 * EPS * terms + np.fmin(self.formula.rounding(theta, t), self._rounding(theta))
+        if (key := (theta.tobytes(), t.tobytes())) != self._last_roundings[0]:
+            errors = np.fmin(self.formula.rounding(theta, t), self._rounding(theta))
+            self._last_roundings = key, errors
+        return 4 * EPS * terms + self._last_roundings[1]
 
     def _hidden_terms(self, theta: Array, t: Array) -> Array:
         return 2 / EPS * self.formula.rounding(theta.clip(self._lb, self._ub), t)
@@ -79,15 +85,18 @@ class _Stated(Family):
     def _slope_bound(self, r: float, mu: float | None, mu_b: float | None) -> Slope:
         if not self.formula.region.axes:
             return Slope(0.0, True)
-        if (
-            mu is None
-            and mu_b is None
-            and (known := self.formula.slope(self._lb, self._ub)) < np.inf
-        ):
+        if mu is None and mu_b is None and (known := self._greatest_slope()) < np.inf:
             return Slope(known, self.formula.region.conditions is None)
-        # A constant that is given is for the user's own index, and covers only a boxed theta.
-        found = super()._slope_bound(r, mu, mu_b)
+        # Samples need finite bounds, and a constant that is given is for the user's own index.
+        is_boxed, boxed = np.isfinite(self._ub - self._lb), copy(self)
+        boxed._lb, boxed._ub = (
+            np.where(is_boxed, end, self._lb.clip(0)) for end in (self._lb, self._ub)
+        )
+        found = super(_Stated, boxed)._slope_bound(r, mu, mu_b)
         return Slope(found.value, found.certain and self.formula.region.is_box)
+
+    def _greatest_slope(self) -> float:
+        return max(self.formula.slope(side, self._lb, self._ub) for side in self.formula.sides)
 
 
 class AffineFormula(_Stated, AffineFamily):
@@ -108,6 +117,20 @@ class AffineFormula(_Stated, AffineFamily):
     def _sample(self, t: Array, n: int) -> Sample:
         rows, limits = (self._finite(part, t) for part in self.formula.run(self._table, None, t))
         return Sample(sp.csr_array(rows) if self._is_sparse else rows, limits, self._signs)
+
+    @cached_property
+    def _reference_errors(self) -> list[Array]:
+        """The rounding of the rows and the limits at the reference points, and of their sum."""
+        t, share = self._reference_points, EPS / 2 * self.formula.theta.size**0.5
+        pairs = zip(
+            *(self.formula.run(self._table, None, t, flag) for flag in (False, True)), strict=True
+        )
+        return [np.nan_to_num(error, posinf=0.0) + share * np.abs(value) for value, error in pairs]
+
+    def _rounding(self, theta: Array) -> float:
+        rows, limits = self._reference_errors
+        error = largest(rows @ np.abs(theta) + limits.max(axis=1))
+        return min(error, BACKEND_ROUNDING * largest(self._reference.terms(theta)))
 
     @cached_property
     def _is_sparse(self) -> bool:
@@ -148,7 +171,7 @@ class SmoothFormula(_Stated):
 
     @cached_property
     def _second_order(self) -> Slopes:
-        return Slopes(self._gradient, self.formula.theta, self.formula.is_defined)
+        return Slopes(self._gradient, self.formula.theta, defined=True)
 
     def _curvatures(self, theta: Array, t: Array, weights: Array) -> Array:
         given = self.formula.given(theta, t)
@@ -199,7 +222,7 @@ class NormFormula(_Stated, NormFamily):
     def __init__(self, formula: Bounded, name: str, residual: Node, rest: Node) -> None:
         super().__init__(lambda t: None, 0, 0, formula.domain, name=name)
         self._adopt(formula)
-        self._size, self._fixed = residual.size, not residual.indices
+        self._cone, self._fixed = (residual, rest), not residual.indices
         parts: Sequence[Node] = [rest, *(() if self._fixed else _entries(residual))]
         rows = [gradients(part, [formula.theta])[0] for part in parts]
         self._table = formula.tape([joined([formula.at_zero(part) for part in parts]), *rows])
@@ -215,6 +238,9 @@ class NormFormula(_Stated, NormFamily):
         else:
             a, b = np.stack(rows, axis=1), constants[:, 1:]
         return a, -self._finite(b, t), -self._finite(constants[:, 0], t), -self._finite(c, t)
+
+    def _greatest_slope(self) -> float:
+        return sum(self.formula.slope(part, self._lb, self._ub) for part in self._cone)
 
     def _excess(self, theta: Array, t: Array) -> Array:
         return self.formula.values(theta, t.reshape(len(t), -1))[:, 0]

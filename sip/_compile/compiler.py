@@ -1,12 +1,20 @@
 """From an objective and requirements to a `Program`, and the values of formulas at a solution."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._compile.bounded import Bounded
+from .._compile.cost import Cost
+from .._compile.families import AffineFormula, NormFormula, SmoothFormula
+from .._compile.integrals import Integrals
+from .._compile.lowering import Lowering, Requirement
+from .._compile.rows import Rows
+from .._compile.series import as_series
 from .._core.arguments import NotFiniteError
-from .._core.errors import InfeasibleError, SIPError
+from .._core.errors import ConvergenceError, InfeasibleError, SIPError
 from .._core.linalg import Array, dense, reciprocal
 from .._formula.graph import (
     Constant,
@@ -21,20 +29,15 @@ from .._formula.graph import (
 )
 from .._formula.intervals import Interval
 from .._formula.powers import SQUARE
-from .._formula.structure import Layout, affine_form, unknowns_of, with_values
+from .._formula.structure import Layout, unknowns_of, with_values
 from .._methods.solve import solve_program
 from .._problem.family import Family
+from .._problem.objective import Objective
 from .._problem.program import Program
-from .bounded import Bounded
-from .cost import Cost
-from .families import AffineFormula, NormFormula, SmoothFormula
-from .lowering import Lowering, Requirement
-from .quadrature import Integrals
-from .rows import Rows
-from .series import as_series
 
 OBJECTIVE = "the objective"
 _SUPREMUM_TOL = 1e-11
+_LOOSE_GAP = 1e-2  # where any feasible point will do
 _DEPTHS = 1.0, 1e-2, 1e-4, 1e-8  # inside the functions' domains, at which a start is sought
 
 
@@ -54,6 +57,16 @@ class Compiled:
     level: Unknown | None
     integrals: Integrals
 
+    def raise_if_rows_conflict(self) -> None:
+        """Raise InfeasibleError if the affine constraints alone cannot hold."""
+        program, n = self.program, self.program.size
+        affine = [family for family in program.stated if family._affine]
+        with suppress(ConvergenceError):
+            solve_program(
+                program.with_families(affine, objective=Objective(np.eye(n), np.zeros(n))),
+                _LOOSE_GAP,
+            )
+
     def completed(self, theta: Array) -> Array:
         """Return theta for values of the user's own unknowns."""
         theta = np.append(theta, np.zeros(self.program.auxiliary))
@@ -63,6 +76,7 @@ class Compiled:
         return theta
 
 
+@np.errstate(all="ignore")
 def resolved(node: Node, integrals: Integrals) -> Node:
     """Return a formula with sums for its integrals, and numbers for suprema without unknowns."""
 
@@ -95,6 +109,7 @@ def _greatest(node: Supremum) -> float:
     return max(numbers + [result.objective for result in found])
 
 
+@np.errstate(all="ignore")  # formulas are probed where they may overflow
 def compiled(
     objective: Node,
     needs: Sequence[Requirement],
@@ -152,10 +167,10 @@ def _is_plain(need: Requirement) -> bool:
 
 
 def _typical_sizes(objective: Node, layout: Layout) -> dict[Unknown, Array]:
-    """Return values at which each unknown adds alike to a linear objective; 0 if it adds nothing."""
+    """Return values at which each unknown adds alike to a linear objective; 0 if it never does."""
     if objective.degree != 1:
         return {}
-    slopes = np.abs(dense(affine_form(*layout.on_theta([objective]), layout.theta)[0])[0])
+    slopes = np.abs(dense(layout.form(objective)[0])[0])
     return layout.split(reciprocal(slopes) * (slopes > 0))
 
 
@@ -202,7 +217,7 @@ def _first_point(program: Program, lowering: Lowering, rows: Rows, layout: Layou
             bounded = replace(
                 own, lb=np.maximum(own.lb, program.lb), ub=np.minimum(own.ub, program.ub)
             )
-            return solve_program(bounded, 1e-2).theta
+            return solve_program(bounded, _LOOSE_GAP).theta
         except SIPError:
             continue
     ones = program.start(np.ones(start.size))

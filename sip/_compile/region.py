@@ -16,7 +16,7 @@ from .._core.box import Box
 from .._core.linalg import Array
 from .._core.tolerances import EPS, TINY
 from .._formula.calculus import derivative
-from .._formula.graph import Coordinate, Node, joined
+from .._formula.graph import Coordinate, Node, in_order, joined
 from .._formula.intervals import Interval
 from .._formula.polynomials import Polynomial
 from .._formula.tape import Tape
@@ -50,13 +50,14 @@ class Region:
     """The points of a box at which no entry of ``conditions`` is positive.
 
     A constraint on it has been multiplied by ``weight``, which keeps it bounded at infinity.
-    ``doubt`` says why no proof on it can be complete.
+    ``doubt`` says why no proof on it can be complete. Every grid has the ``landmarks``.
     """
 
     axes: tuple[Axis, ...]
     conditions: Node | None = None
     weight: Node | None = None
     doubt: str | None = None
+    landmarks: Array | None = None
 
     @cached_property
     def indices(self) -> tuple[Coordinate, ...]:
@@ -100,7 +101,8 @@ class Region:
     def words(self, t: Any) -> str:
         """Return the user's indices as a message names them."""
         names = [index.name for index in self.indices]
-        return f"{names[0] if len(set(names)) == 1 else '(' + ', '.join(names) + ')'} = {show_point(t)}"
+        label = names[0] if len(set(names)) == 1 else f"({', '.join(names)})"
+        return f"{label} = {show_point(t)}"
 
     def place(self, t: Array) -> Array:
         """Return the points of the region that points (k, d) of the box stand for."""
@@ -163,9 +165,10 @@ class Region:
         points goes to each corner, which a search then cannot miss.
         """
         t = t.copy()
-        inside = (self._tapes[0](self.given(t))[0] <= 0).all(axis=1)
+        inside: Any = (self._tapes[0](self.given(t))[0] <= 0).all(axis=1)
         live = np.flatnonzero(~inside)
-        x, held, free = t[live], False, np.ones((live.size, 1, t.shape[1]), bool)
+        held: Any = False
+        x, free = t[live], np.ones((live.size, 1, t.shape[1]), bool)
         with np.errstate(all="ignore"):
             for _ in range(_MOST_STEPS if live.size else 0):
                 values, slopes = self._linearised(x)
@@ -205,7 +208,8 @@ class Region:
     ) -> Iterator[tuple[slice, list[Enclosure]]]:
         """Yield runs of the cells, with the enclosures of the outputs on them."""
         order = _ORDERS.get(len(self.indices), 2)
-        run = max(8, _ENTRIES_PER_CALL // Tape(outputs).width)
+        width = max([node.size for node in in_order(outputs) if node.indices], default=1)
+        run = max(8, _ENTRIES_PER_CALL // width)
         for start in range(0, len(low), run):
             cells = slice(start, start + run)
             yield cells, enclose(outputs, given, self.indices, low[cells], high[cells], order)
@@ -256,6 +260,18 @@ class _IndexSet(Domain):
 
     def point(self, t: Array) -> Any:
         return super().point(self._region.original(t[None, : self.dimension])[0])
+
+    def lattice(self, points: int) -> Array:
+        t, more = super().lattice(points), self._region.landmarks
+        return t if more is None else np.vstack([t, more])
+
+    def regions(self, points: int, breaks: Any) -> tuple[Any, ...]:
+        grids, more = super().regions(points, breaks), self._region.landmarks
+        return grids if more is None else tuple(grid.with_points(more) for grid in grids)
+
+    def located(self, points: list[Any]) -> Array:
+        is_same = all(axis.original is axis.index for axis in self._region.axes)
+        return super().located(points if is_same else [])
 
     def words(self, point: Any) -> str:
         return self._region.words(point)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .._compile.region import Region
+from .._compile.signs import is_provable
 from .._core.box import split_cells
 from .._core.linalg import Array
 from .._formula.calculus import derivative
 from .._formula.graph import (
     Apply,
-    Constant,
     Gather,
     Node,
     Unknown,
@@ -25,11 +26,9 @@ from .._formula.intervals import Interval
 from .._formula.polynomials import ROUNDED_UP
 from .._formula.tape import Tape
 from .._problem.cells import CellBound
-from .region import Region
-from .signs import is_provable
 
 _WORK = 3e7  # of a proof, in cells times entries
-_FEWEST_CELLS, _MOST_CELLS = 20_000, (50_000, 200_000)  # the latter on an interval, and on a box
+_FEWEST_CELLS, _MOST_CELLS = 20_000, (50_000, 400_000)  # the latter on an interval, and on a box
 _SLOPE_CELLS, _SLOPE_STEPS, _SLOPE_SLACK = 256, 24, 1.1
 
 
@@ -59,24 +58,7 @@ class Bounded:
             return "has a black box from map, which can only be searched; use NumPy's functions"
         if not self.is_defined:
             return "could not be shown to be defined everywhere"
-        if self.region.doubt is None and not self._is_finite_at_infinity():
-            return "has no limit at infinity that could be shown, and was searched up to 1e30 times its scale"
         return self.region.doubt
-
-    def _is_finite_at_infinity(self) -> bool:
-        """A logarithm is not, though it stays finite as far as any point goes."""
-        if self.g.degree > 1 or self.region.is_bounded:
-            return True
-        low, high = self.region.box.at(np.full((2, len(self.region.axes)), 0.6))[:, None]
-        nearest, ones = (
-            np.array([axis.nearest for axis in self.region.axes]),
-            np.ones(self.theta.size),
-        )
-        low, high = np.where(nearest > 0, 0.0, low), np.where(nearest > 0, nearest, high)
-        bound = self.region.upper_bounds(
-            self.g, {self.theta: Interval(-ones, ones)}, low, high, np.zeros(1)
-        )
-        return bool(bound[0] < np.inf)
 
     @cached_property
     def breaks(self) -> Array:
@@ -104,7 +86,7 @@ class Bounded:
         return -self.at_zero(self.g)
 
     def tape(self, outputs: Sequence[Node]) -> Tape:
-        return Tape(outputs, self.is_defined)
+        return Tape(outputs, defined=True)
 
     @cached_property
     def _own(self) -> Tape:
@@ -136,20 +118,20 @@ class Bounded:
         cells = int(np.clip(_WORK / work, _FEWEST_CELLS, _MOST_CELLS[len(self.region.axes) > 1]))
         return CellBound(bound, "the enclosure", cells, 8 if len(self.region.axes) == 1 else 3)
 
-    def slope(self, lb: Array, ub: Array) -> float:
-        """Bound the slope of g along any unit direction in t, for every theta within the bounds."""
+    def slope(self, node: Node, lb: Array, ub: Array) -> float:
+        """Bound the norm of a vector's derivative along any unit direction in t, within bounds."""
         if self.doubt:
             return np.inf
-        slopes = [derivative(self.g, index) for index in self.region.indices]
-        if all(isinstance(one, Constant) for one in slopes):
-            return float(np.linalg.norm([one.value() for one in slopes], axis=0).max() * ROUNDED_UP)
+        slopes = [derivative(node, index) for index in self.region.indices]
         given, region = {self.theta: Interval(lb, ub)}, self.region
 
         def on_cells(low: Array, high: Array) -> Array:
             bounds = np.empty(len(low))
             with np.errstate(all="ignore"):
                 for cells, parts in region.enclosures(slopes, given, low, high):
-                    bounds[cells] = np.sqrt(sum(one.span.magnitude**2 for one in parts)).max(axis=1)
+                    bounds[cells] = np.sqrt(
+                        sum((one.span.magnitude**2).sum(axis=1) for one in parts)
+                    )
             return bounds * ROUNDED_UP
 
         low, high = region.box.cells(_SLOPE_CELLS, self.breaks)

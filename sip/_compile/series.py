@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compile.bounded import Bounded
+from .._compile.region import Axis, Region
 from .._core.linalg import Array
 from .._core.tolerances import EPS
-from .._formula.calculus import gradients
+from .._formula.calculus import derivative, gradients
 from .._formula.graph import (
     Add,
     Apply,
@@ -19,11 +21,10 @@ from .._formula.graph import (
     fold,
     joined,
 )
+from .._formula.ranges import ranges
 from .._problem.family import Family
 from .._problem.polynomial import PolynomialFamily
 from .._problem.trigonometric import TrigonometricFamily
-from .bounded import Bounded
-from .region import Axis, Region
 
 _MOST_TERMS = 4_000_000
 _NEAR = 2  # widths of the range from zero; farther out, powers and phases would lose digits
@@ -104,7 +105,7 @@ def _applied(node: Apply, x: _Terms | None, width: float) -> _Terms:
             raise _NoSeries
         p = np.broadcast_to(detail, node.size)[x.owner]
         return x._replace(key=x.key * p, factor=x.factor**p)
-    if (x.key > 1).any():
+    if kind != "wave" or (x.key > 1).any():
         raise _NoSeries
     phase, rate = x.table(np.arange(2.0))
     if (np.abs(phase) > 2 * np.pi + _NEAR * width * np.abs(rate)).any():
@@ -128,10 +129,8 @@ def _terms_of(output: Node, index: Coordinate) -> _Terms:
             return _times(*(a.stretched(node.size) for a in args))
         if not isinstance(node, Product) or np.prod(node.shape) > _MOST_TERMS:
             raise _NoSeries
-        m, n, p = node.shape
-        i, j, k = np.indices((m, p, n)).reshape(3, -1)
-        both = _times(args[0].at(i * n + k), args[1].at(k * p + j))
-        return both._replace(size=node.size, owner=both.owner // n)
+        both = _times(*(a.at(positions) for a, positions in zip(args, node.factors, strict=True)))
+        return both._replace(size=node.size, owner=both.owner // node.shape[1])
 
     first = _Terms("power", 1, np.zeros(1, int), np.ones(1), np.ones(1))
     return fold([output], rule, {index: first})[output]
@@ -191,3 +190,33 @@ def _waves(terms: _Terms, sides: int, index: Coordinate, name: str) -> Family:
     )
     family._domain = Region((Axis(stretched, stretched * (1 / unit)),)).domain
     return family
+
+
+def degree_and_frequency(output: Node, index: Coordinate) -> tuple[float, float] | None:
+    """Return the most that a sum of polynomials times waves has of each; None for anything else.
+
+    A spline counts as a polynomial.
+    """
+
+    def rule(node: Node, *args: Array) -> Array:
+        if index not in node.indices:
+            return np.zeros(2)
+        if isinstance(node, Add | Gather):
+            return np.max(args, axis=0)
+        if isinstance(node, Multiply | Product):
+            return args[0] + args[1]
+        if not isinstance(node, Apply) or node.function.term is None:
+            raise _NoSeries
+        kind, detail = node.function.term
+        if kind != "wave":
+            return args[0] * (len(detail) - 1 if kind == "chebyshev" else np.max(detail))
+        rate = derivative(node.args[0], index)
+        if rate.degree or index in rate.indices:
+            raise _NoSeries
+        return np.array([0.0, ranges([rate])[rate].magnitude.max()])
+
+    try:
+        degree, frequency = fold([output], rule, {index: np.array([1.0, 0.0])})[output]
+    except _NoSeries:
+        return None
+    return (degree, frequency) if np.isfinite(frequency) else None

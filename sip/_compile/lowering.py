@@ -10,6 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._compile.infinity import regions
+from .._compile.landmarks import landmarks
+from .._compile.region import Region
+from .._compile.signs import domain_limits, is_defined, positive
 from .._core.linalg import Array
 from .._formula.convexity import Analysis
 from .._formula.elementary import ABS
@@ -22,6 +26,7 @@ from .._formula.graph import (
     Node,
     Supremum,
     Unknown,
+    greatest,
     in_order,
     joined,
     ordered,
@@ -32,10 +37,6 @@ from .._formula.intervals import Interval
 from .._formula.powers import SQRT
 from .._formula.structure import entry, is_linear_step, nonlinear_terms, squared
 from .._problem.domain import MAX_DIMENSION
-from .infinity import regions
-from .region import Region
-from .signs import domain_limits, is_defined, positive
-from .tensor import greatest
 
 _MOST_KINKS = 5  # in one sum: each doubles the number of families
 _MOST_NORMS = 64  # that each get an unknown and a family of their own
@@ -144,7 +145,10 @@ class Lowering:
             if not (parts := [(g, region) for g, region in parts if len(region.anchors)]):
                 raise ValueError(f"No point was found that keeps the conditions of {need.label}.")
         for g, region in parts:
-            yield replace(need, g=g, region=region, is_defined=is_defined([g], region, need.label))
+            defined = is_defined([g], region, need.label)
+            if len(points := landmarks(g, region)):
+                region = replace(region, landmarks=points)
+            yield replace(need, g=g, region=region, is_defined=defined)
 
     def domain_of(self, need: Requirement) -> Iterator[Requirement]:
         """Yield what keeps the unknowns where the functions of a requirement are defined."""

@@ -54,7 +54,7 @@ class Rows:
             if (others := np.flatnonzero(~is_bound)).size:
                 own = rows[others], -constant[others], np.full(others.size, number), others
                 parts["A" if need.equal else "G"].append(own)
-        blocks = {}
+        blocks: dict[str, Any] = {}
         for name, limit in (("G", "h"), ("A", "b")):
             if parts[name]:
                 rows, limits, numbers, entries = (

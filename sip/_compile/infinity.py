@@ -1,8 +1,8 @@
 """An index that runs to infinity, restated on [0, 1] with infinity at zero.
 
-With ``near + far = 1`` the index is ``end + scale * far / near``. Every node is written as a bounded
-formula over a power of ``near``, its order of growth. Dropping that power multiplies a constraint
-by a positive weight, and makes a rational function smooth up to and at infinity.
+With ``near + far = 1`` the index is ``end + scale * far / near``. Every node is written as a
+bounded formula over a power of ``near``, its order of growth. Dropping that power multiplies a
+constraint by a positive weight, and makes a rational function smooth up to and at infinity.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from .._compile.region import Axis, Region
+from .._compile.signs import is_provable
 from .._core.linalg import Array
 from .._formula.elementary import SINH
 from .._formula.graph import (
@@ -25,25 +27,26 @@ from .._formula.graph import (
     fold,
     in_order,
     joined,
-    rebuilt,
     substituted,
     totals,
 )
+from .._formula.intervals import Interval
 from .._formula.powers import RECIPROCAL, SQUARE, power
 from .._formula.structure import unknowns_of
 from .._formula.tape import Tape
-from .region import Axis, Region
 
 NEAREST = 1e-30  # to infinity that a point comes; there a rational function has reached its limit
 _DISTANCES = np.geomspace(1e-24, 1e24, 97)  # from the finite end, at which features are sought
-_KNEE = 0.1  # the change in the slope of a log-log plot, from one distance to the next
+_KNEE = 0.3  # the change in the slope of a log-log plot, from one distance to the next
 _FEW_DECADES, _MARGIN = 3.0, 3.0  # the latter is the logarithm of the room beyond the features
 _LARGEST = 1e100
+_OUTWARDS = np.append(np.linspace(1, 0.02, 50), np.geomspace(0.019, NEAREST, 300))
+_USUAL_POINTS = 30  # the first of those, which are where the features are
 
 
 @dataclass(frozen=True, eq=False)
 class HalfLine:
-    """The part of an index from ``end`` on, upwards or downwards as ``scale`` is positive or not."""
+    """The part of an index from ``end`` on: upwards if ``scale`` is positive, else downwards."""
 
     index: Coordinate
     end: float
@@ -94,7 +97,7 @@ class HalfLine:
             m, n, p = node.shape
             table = orders[0].reshape(m, 1, n) + orders[1].reshape(n, p).T
             most = table.max(axis=2, keepdims=True)
-            left, right = node.written_out(*parts)
+            left, right = (a[own] for a, own in zip(parts, node.factors, strict=True))
             left, right = (left, right) if left.indices else (right, left)
             with np.errstate(invalid="ignore"):
                 terms = self.times_near(left, (most - table).ravel()) * right
@@ -155,7 +158,7 @@ def _features(
             bends = np.abs(
                 np.diff(np.where(np.abs(logs) < np.log(_LARGEST), logs, np.nan), 2, axis=0)
             )
-            marks[1:-1] |= (bends > 3 * _KNEE).any(axis=1) & (node is not index)
+            marks[1:-1] |= (bends > _KNEE).any(axis=1) & (node is not index)
     return distances[marks] if marks.any() or not end else np.array([abs(end)])
 
 
@@ -169,62 +172,49 @@ def regions(
         for index in indices
     ]
     for lines in combinations(*choices):
-        own, weight = nodes, Constant(1.0)
+        own = nodes
+        weight: Node | None = None
         for line in filter(None, lines):
             restated = line.restated(own)
-            own, weight = [node for node, _ in restated], line.times_near(weight, restated[0][1])
+            own = [node for node, _ in restated]
+            weight = line.times_near(weight or Constant(1.0), restated[0][1])
         axes = [line.axis if line else Axis.of(x) for line, x in zip(lines, indices, strict=True)]
-        region = Region(tuple(axes), *own[1:], weight=weight if any(lines) else None)
-        yield _short_of_overflow(own[0], region) if any(lines) else (own[0], region)
+        region = Region(tuple(axes), conditions and own[1], weight)
+        yield (own[0], region) if not weight or _is_algebraic(g) else _tamed(own[0], region)
 
 
-def _short_of_overflow(g: Node, region: Region) -> tuple[Node, Region]:
-    """Divide g by its own size if it outgrows every power, and stop where floats do."""
-    unknowns, d = unknowns_of([g]), len(region.axes)
-    samples = [
-        fold([g], rebuilt, {x: Constant(np.full(x.size, value)) for x in unknowns})[g]
-        for value in ([0.0, 1.0] if _is_tame(g) else [0.0])
-    ]
-    size, axes = totals(SQUARE(joined(samples))), list(region.axes)
-    s = np.append(np.linspace(1, 0.02, 50), np.geomspace(0.019, NEAREST, 300))
-    middle = region.box.at(np.full((s.size, d), 0.7))
-    usual = region.values(
-        size, region.box.lattice(9**d).clip([max(a.nearest, 0) and 0.4 or -np.inf for a in axes])
-    )
-    usual = float(np.median(usual[usual < np.inf])) if (usual < np.inf).any() else np.nan
-    for i, axis in enumerate(axes):
-        if axis.nearest > 0:
-            t = np.where(np.arange(d) == i, s[:, None], middle)
-            fits = region.values(size, t)[:, 0] < _LARGEST**2
-            if fits.any() and not fits[-1]:
-                axes[i] = replace(axis, nearest=float(s[np.flatnonzero(fits)[-1]]))
-    if all(new is old for new, old in zip(axes, region.axes, strict=True)) or not usual > 0:
-        return g, region
-    weight = power(-0.5)(size * (1 / usual) + 1)
-    last = [
-        region.values(a.original, np.full((1, d), a.nearest))[0, 0]
-        for a in axes
-        if a.nearest > NEAREST
-    ]
-    doubt = (
-        f"outgrows every power, so it was searched only until floats overflow, near {last[0]:.3g}"
-    )
-    return g * weight, replace(region, axes=tuple(axes), weight=weight * region.weight, doubt=doubt)
+def _tamed(g: Node, region: Region) -> tuple[Node, Region]:
+    """Divide g by its own size if it outgrows every power, and stop where floats overflow."""
+    values = [0.0, 1.0] if _is_algebraic(g, in_unknowns=True) else [0.0]
+    fixed = [{x: Constant(np.full(x.size, value)) for x in unknowns_of([g])} for value in values]
+    size, d = totals(SQUARE(joined([substituted(g, one) for one in fixed]))), len(region.axes)
+    axes, usual, last = list(region.axes), 0.0, 0.0
+    for i in (i for i, axis in enumerate(axes) if axis.nearest > 0):
+        t = np.where(np.arange(d) == i, _OUTWARDS[:, None], region.box.at(np.array(0.7)))
+        sizes = region.values(size, t)[:, 0]
+        if (fits := np.flatnonzero(sizes < _LARGEST**2)).size and fits[-1] < len(t) - 1:
+            axes[i] = replace(axes[i], nearest=float(_OUTWARDS[fits[-1]]))
+            usual = max(usual, float(np.median(sizes[fits[:_USUAL_POINTS]])))
+            last = region.original(t[fits[-1:]])[0, i]
+    if usual:
+        weight = power(-0.5)(size * (1 / usual) + 1)
+        doubt = f"outgrows every power, so it was searched only as far as floats go, to {last:.3g}"
+        tamed = replace(region, axes=tuple(axes), weight=weight * region.weight, doubt=doubt)
+        return g * weight, tamed
+    if is_provable([g, region.conditions or g]) and not _has_limit(g, region):
+        return g, replace(region, doubt="has no known limit at infinity, so it was only searched")
+    return g, region
 
 
-def _is_tame(g: Node) -> bool:
-    """Tell whether g grows in the index alike for nearly all unknowns."""
-    return all(
-        a.function.homogeneity is not None
-        for a in in_order([g])
-        if a.degree and isinstance(a, Apply)
-    )
+def _is_algebraic(g: Node, *, in_unknowns: bool = False) -> bool:
+    """Tell whether g is made of powers, or at least is so wherever it has unknowns."""
+    functions = (a for a in in_order([g]) if isinstance(a, Apply) and (a.degree or not in_unknowns))
+    return all(a.function.homogeneity is not None for a in functions if a.indices)
 
 
-def on_bounded_range(
-    node: Node, index: Coordinate, sizes: Mapping[Any, Array]
-) -> Iterator[tuple[Node, Axis]]:
-    """Yield an integrand on each part of an unbounded index, before the change of its measure."""
-    for line in half_lines(index, [node], sizes):
-        axis = line.axis
-        yield substituted(node, {index: axis.original}), axis
+def _has_limit(g: Node, region: Region) -> bool:
+    """Tell whether an affine g is bounded at infinity. A logarithm is not, and never overflows."""
+    unknowns = {x: Interval(-np.ones(x.size), np.ones(x.size)) for x in unknowns_of([g])}
+    nearest, inner = np.array([[a.nearest for a in region.axes]]), region.box.at(np.array(0.6))
+    low, high = np.where(nearest > 0, 0.0, inner), np.where(nearest > 0, nearest, inner)
+    return bool(g.degree > 1 or region.upper_bounds(g, unknowns, low, high, np.zeros(1)) < np.inf)
