@@ -17,7 +17,7 @@ from .._formula.ranges import ranges
 from .._formula.tape import Tape
 
 _FIRST_CELLS, _CELLS_PER_STEP, _MOST_CELLS = 64, 128, 30_000
-_SLACK = 16 * EPS  # of a formula's greatest size: so much below zero is rounding
+_SLACK = 32  # times a formula's greatest rounding: so much below zero counts as zero
 _FINEST = 1e-3 * EPS  # of the box: the width at which a cell around zero is a point
 _SAMPLES = 4097  # of a black box
 
@@ -42,7 +42,8 @@ def positive(node: Node, region: Region, *, or_zero: bool) -> Sign:
 
     t = region.box.lattice(_FIRST_CELLS if is_known else _SAMPLES)
     first = least(t)
-    slack = _SLACK * largest(first[np.isfinite(first)]) if or_zero else -np.finfo(float).tiny
+    noise = tape.rounding(region.given(region.place(t)))[0]
+    slack = _SLACK * largest(noise[np.isfinite(noise)]) if or_zero else -np.finfo(float).tiny
     if (first < -slack).any():
         return Sign(False, t[np.nanargmin(first)])
     stack, budget = [region.box.cells(_FIRST_CELLS, np.zeros(0))] * is_known, _MOST_CELLS
