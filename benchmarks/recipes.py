@@ -14,7 +14,7 @@ import numpy as np
 from common import by_turns, check, table
 from numpy import pi
 from numpy.polynomial.chebyshev import chebvander
-from scipy.special import entr, roots_legendre
+from scipy.special import entr, factorial, roots_legendre
 
 import sip
 
@@ -203,28 +203,36 @@ class Moments:
 
 
 class Kernel:
-    def model(n=6):
-        c, t = sip.Variable(n), sip.Index(-np.log(2) / 2, np.log(2) / 2)
-        error = (t**2 * (t.chebyshev(n) @ c) - (np.expm1(t) - t)) / np.exp(t)
-        return sip.solve_exchange(sip.Model(sip.sup(abs(error))), tol=1e-4)
+    def model():
+        c, t, k = sip.Variable(12), sip.Index(-np.log(2) / 2, np.log(2) / 2), np.arange(12, 26)
+        error = (t.chebyshev(12) @ c - t**k @ (1 / factorial(k))) / np.exp(t)
+        return sip.solve_exchange(sip.Model(sip.sup(abs(error))))
 
-    def families(n=6):
-        def side(sign, edge=np.log(2) / 2):  # noqa: B008
-            def rows(t):
-                basis = chebvander(t / edge, n - 1) * (t**2 / np.exp(t))[:, None]
-                return np.column_stack([sign * basis, -np.ones(len(t))])
+    def families():
+        edge, k = np.log(2) / 2, np.arange(12, 26)
 
-            return sip.AffineFamily(
-                rows, lambda t: sign * (np.expm1(t) - t) / np.exp(t), (-edge, edge)
-            )
+        def rows(sign, t):
+            basis = chebvander(t / edge, 11) / np.exp(t)[:, None]
+            return np.column_stack([sign * basis, -np.ones(len(t))])
 
-        problem = sip.SemiInfiniteQP(None, np.eye(n + 1)[n], [side(1), side(-1)])
-        return sip.solve_exchange(problem, tol=1e-4)
+        def rest(sign, t):
+            return sign * t[:, None] ** k @ (1 / factorial(k)) / np.exp(t)
 
-    def cvxpy(n=6):
-        c, t = cp.Variable(n), np.linspace(-np.log(2) / 2, np.log(2) / 2, 1000)
-        fit = cp.multiply(t**2, chebvander(t / t[-1], n - 1) @ c)
-        return cp.Problem(cp.Minimize(cp.norm_inf((fit - (np.expm1(t) - t)) / np.exp(t)))).solve()
+        sides = [
+            sip.AffineFamily(partial(rows, s), partial(rest, s), (-edge, edge)) for s in (1, -1)
+        ]
+        return solve_families(np.eye(13)[12], sides)
+
+    def cvxpy():
+        c, t, k = (
+            cp.Variable(12),
+            np.linspace(-np.log(2) / 2, np.log(2) / 2, 999),
+            np.arange(12, 26),
+        )
+        error = (chebvander(t / t[-1], 11) @ c - t[:, None] ** k @ (1e18 / factorial(k))) / np.exp(
+            t
+        )
+        return cp.Problem(cp.Minimize(cp.norm_inf(error))).solve() / 1e18
 
 
 class Entropy:

@@ -57,6 +57,10 @@ class Compiled:
     level: Unknown | None
     integrals: Integrals
 
+    def fresh_program(self) -> Program:
+        """Return the program without anything that an earlier solve has measured."""
+        return replace(self.program)
+
     def raise_if_rows_conflict(self) -> None:
         """Raise InfeasibleError if the affine constraints alone cannot hold."""
         program, n = self.program, self.program.size

@@ -280,7 +280,10 @@ class _IndexSet(Domain):
         region = self._region
         if region.weight is None:
             return 1.0
-        return float(region.values(region.weight, region.place(t[None, : self.dimension]))[0, 0])
+        t = t[None, : self.dimension]
+        weight = float(region.values(region.weight, region.place(t))[0, 0])
+        is_lost = np.isinf(region.original(t)).any() and weight < EPS  # its limit is zero
+        return 0.0 if is_lost else weight
 
 
 class _NoIndex(PointSet):

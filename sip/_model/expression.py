@@ -350,7 +350,7 @@ class Constraint:
     def __bool__(self) -> NoReturn:
         raise ExpressionError(
             f"The constraint {self} is neither true nor false. Split a chained comparison such as "
-            "a <= x <= b into two constraints, and use np.maximum or np.minimum for max or min."
+            "a <= x <= b into two constraints. Use np.maximum for max, and t.map(f) for np.where."
         )
 
     __le__ = __ge__ = __lt__ = __gt__ = __and__ = __or__ = lambda self, other: bool(self)

@@ -89,7 +89,7 @@ class Model(Statement):
         return compiled(resolved(objective, integrals), needs, self._unknowns, integrals)
 
     def _program(self) -> Program:
-        return self._compiled.program
+        return self._compiled.fresh_program()
 
     def _theta(self, given: Any, name: str) -> Array:
         """Return the user's unknowns as one vector, from a dict, a result or such a vector."""
@@ -114,7 +114,7 @@ class Model(Statement):
             start = theta0._solver_result or start
         for attempt in range(_MOST_RULES):
             try:
-                found = solve(own.program, start)
+                found = solve(own.fresh_program(), start)
             except NotFiniteError:
                 own.raise_if_rows_conflict()  # which would leave no point where g is defined
                 raise
@@ -155,7 +155,7 @@ class Model(Statement):
         values = own.layout.split(np.append(theta, np.zeros(own.program.auxiliary)))
         if (finer := own.integrals.refined_at(values)) is not None:
             own = self._compile(Constant(0.0), finer)
-        return own.program, own.completed(theta)
+        return own.fresh_program(), own.completed(theta)
 
     def _start(self, theta: Any) -> Array:
         return self._compiled.completed(self._theta(theta, "theta0"))

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from .model import Model
 
 _MOST_PANELS, _MOST_CURVES = 12, 8
-_POINTS = {1: (4000,), 2: (200, 200)}  # along each axis; with more indices, 60 and then few
+_POINTS = {1: (4000,), 2: (300, 300)}  # along each axis; with more indices, 60 and then few
+_STEEP = 30  # times the median of a curve's size
 _FARTHEST = 0.12  # that is drawn of an unbounded index, on its way from 1 to 0
 
 
@@ -77,26 +78,17 @@ def draw(model: "Model", values: Mapping[Any, Array], active: Sequence[Any]) -> 
     if len(panels) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(panels)}")
     for place, panel in enumerate(shown):
-        ax = figure.add_subplot(rows, columns, place + 1)
-        nodes = [panel.signal[1], panel.limit[1], *panel.conditions]
-        nodes = [resolved(with_values(node, values), Integrals()) for node in nodes]
-        indices = ordered(joined(nodes).indices)
-        own = [p for p in active if p.family == panel.source and np.size(p.t) == len(indices)]
-        if panel.source is None:
-            own = [point for point in own if point.name.endswith(panel.title)]
-        marks = np.reshape([point.t for point in own], (-1, len(indices)))
-        inside = [
-            (x.lower <= t) & (t <= x.upper) & np.isfinite(t)
-            for x, t in zip(indices, marks.T, strict=True)
-        ]
-        _draw_panel(ax, panel, nodes, indices, marks[np.all(inside, axis=0)])
+        _draw_panel(figure.add_subplot(rows, columns, place + 1), panel, values, active)
     return figure
 
 
-def _draw_panel(
-    ax: Any, panel: _Panel, nodes: list[Node], indices: Sequence[Coordinate], marks: Array
-) -> None:
-    d, tape = len(indices), Tape(nodes)
+def _draw_panel(ax: Any, panel: _Panel, values: Mapping[Any, Array], active: Sequence[Any]) -> None:
+    stated = [
+        resolved(a, Integrals()) for a in (panel.signal[1], panel.limit[1], *panel.conditions)
+    ]
+    tape = Tape([resolved(with_values(node, values), Integrals()) for node in stated])
+    indices = ordered(joined(stated).indices)
+    d, marks = len(indices), _marks(panel, indices, active)
 
     def at(t: Array) -> list[Array]:
         signal, limit, *conditions = tape.at({x: t[:, [i]] for i, x in enumerate(indices)}, len(t))
@@ -104,58 +96,81 @@ def _draw_panel(
         return [np.where(outside | np.isinf(side), np.nan, side) for side in (signal, limit)]
 
     counts = _POINTS.get(d) or (60, 60, *[int(300 ** (1 / (d - 2)))] * (d - 2))
-    axes = [
-        _axis(x, nodes, n, marks[:, i])
-        for i, (x, n) in enumerate(zip(indices, counts, strict=True))
+    varying = [
+        node for node in stated if not any(isinstance(a, Supremum) for a in in_order([node]))
     ]
-    signal, limit = at(product([points for points, _ in axes]))
+    axes = [_axis(indices[i], varying, counts[i], marks[:, i]) for i in range(d)]
+    signal, limit = at(product(axes))
     if d == 1:
-        for values, (words, _), style in (
-            (signal, panel.signal, "C0-"),
-            (limit, panel.limit, "C1--"),
-        ):
-            lines = ax.plot(axes[0][0], values[:, :_MOST_CURVES], style, lw=1.2)
-            lines[0].set_label(" " + plot_text(words))  # a leading underscore would hide it
-        if len(marks):
-            there, limits = np.broadcast_arrays(*at(marks))
-            heights = there[
-                np.arange(len(marks)),
-                np.nan_to_num(panel.sign * (there - limits), nan=-np.inf).argmax(axis=1),
-            ]
-            ax.plot(marks[:, 0], heights, "o", color="C3", ms=3.5, label="binds", clip_on=False)
-        ax.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, frameon=False, fontsize="small"
+        _draw_curves(
+            ax, panel, axes[0], [signal, limit], marks[:, 0], at(marks) if len(marks) else []
         )
     else:
-        room = (panel.sign * (limit - signal)).reshape(axes[0][0].size, axes[1][0].size, -1)
-        image = ax.pcolormesh(
-            axes[0][0], axes[1][0], np.fmin.reduce(room, axis=2).T, cmap="viridis", rasterized=True
-        )
-        ax.figure.colorbar(
-            image,
-            ax=ax,
-            label="room to the limit" if d == 2 else "least room over the other indices",
-        )
-        ax.plot(*marks.T[:2], "o", color="C3", mec="white", mew=0.5, ms=4, clip_on=False)
-        ax.set_ylabel(plot_text(indices[1].name))
-    for (_, linear), scale in zip(axes, (ax.set_xscale, ax.set_yscale), strict=False):
-        if linear is not None:
-            scale("symlog", linthresh=linear)
-    ax.set_xlabel(plot_text(indices[0].name))
+        room = (panel.sign * (limit - signal)).reshape(axes[0].size, axes[1].size, -1)
+        _draw_room(ax, axes, np.fmin.reduce(room, axis=2), marks)
+    for index, points, axis in zip(indices, axes, (ax.xaxis, ax.yaxis), strict=False):
+        axis.set_label_text(plot_text(index.name))
+        sizes = np.abs(points[points != 0])
+        if np.isinf(index.upper - index.lower) and sizes.max() > 1e3 * np.quantile(sizes, 0.1):
+            _logarithmic(ax, axis, np.quantile(sizes, 0.1))
     ax.set_title(plot_text(panel.title), fontsize="medium", wrap=True)
+
+
+def _marks(panel: _Panel, indices: Sequence[Coordinate], active: Sequence[Any]) -> Array:
+    """Return the finite points (k, d) at which a panel's limit binds."""
+    own = [p for p in active if p.family == panel.source and np.size(p.t) == len(indices)]
+    own = [p for p in own if panel.source is not None or p.name.endswith(panel.title)]
+    t, (low, high) = (
+        np.reshape([p.t for p in own], (-1, len(indices))),
+        np.transpose([(x.lower, x.upper) for x in indices]),
+    )
+    return t[((low <= t) & (t <= high) & np.isfinite(t)).all(axis=1)]
+
+
+def _draw_curves(
+    ax: Any, panel: _Panel, t: Array, sides: list[Array], marks: Array, there: list[Array]
+) -> None:
+    for values, (words, _), style in zip(
+        sides, (panel.signal, panel.limit), ("C0-", "C1--"), strict=True
+    ):
+        lines = ax.plot(t, values[:, :_MOST_CURVES], style, lw=1.2)
+        lines[0].set_label(" " + plot_text(words))  # a leading underscore would hide it
+    if there:
+        signal, limit = np.broadcast_arrays(*there)
+        nearest = np.nan_to_num(panel.sign * (signal - limit), nan=-np.inf).argmax(axis=1)
+        heights = signal[np.arange(len(marks)), nearest]
+        ax.plot(marks, heights, "o", color="C3", ms=3.5, label="binds", clip_on=False)
+        sizes = np.abs(np.nan_to_num(np.hstack(sides))).max(axis=1)
+        if sizes.max() > _STEEP * (usual := np.median(sizes)) > 0:  # which would flatten the rest
+            _logarithmic(ax, ax.yaxis, usual)
+    ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, frameon=False, fontsize="small"
+    )
     ax.margins(x=0)
 
 
-def _axis(
-    index: Coordinate, nodes: list[Node], count: int, marks: Array
-) -> tuple[Array, float | None]:
-    """Return points that show an index, and where its scale turns logarithmic, if it does."""
+def _draw_room(ax: Any, axes: list[Array], room: Array, marks: Array) -> None:
+    shown = [np.isfinite(room).any(axis=1 - i) | ~np.isfinite(room).any() for i in range(2)]
+    first, second = (slice(one.argmax(), one.size - one[::-1].argmax()) for one in shown)
+    image = ax.pcolormesh(axes[0][first], axes[1][second], room[first, second].T, rasterized=True)
+    words = "room to the limit" if len(axes) == 2 else "least room over the other indices"
+    ax.figure.colorbar(image, ax=ax, label=words)
+    ax.plot(*marks.T[:2], "o", color="C3", mec="white", mew=0.5, ms=4, clip_on=False)
+
+
+def _logarithmic(ax: Any, axis: Any, linear: float) -> None:
+    """Make an axis logarithmic beyond about that size."""
+    scale = ax.set_xscale if axis is ax.xaxis else ax.set_yscale
+    scale("symlog", linthresh=10 ** np.floor(np.log10(linear)))
+    axis.get_major_locator().set_params(numticks=7)
+
+
+def _axis(index: Coordinate, nodes: list[Node], count: int, marks: Array) -> Array:
+    """Return points that show an index: all of it, or as far as its formulas have features."""
     if np.isfinite(index.upper - index.lower):
-        return np.union1d(np.linspace(index.lower, index.upper, count), marks), None
-    parts, s = [marks], np.linspace(_FARTHEST, 1, count)[:, None]
-    for line in half_lines(index, nodes, {}):
-        parts.append(Region((line.axis,)).original(s)[:, 0])
-    points = np.unique(np.concatenate(parts))
-    sizes = np.abs(points[points != 0])
-    least = np.quantile(sizes, 0.1)
-    return points, 10 ** np.floor(np.log10(least)) if sizes.max() > 1e3 * least else None
+        return np.union1d(np.linspace(index.lower, index.upper, count), marks)
+    s, lines = np.linspace(_FARTHEST, 1, count)[:, None], half_lines(index, nodes, {})
+    parts = [Region((line.axis,)).original(s)[:, 0] for line in lines]
+    end = lines[0].end
+    beyond = np.multiply.outer(marks - end, np.linspace(0, 1.5, count // 10)).ravel() + end
+    return np.unique(np.concatenate([marks, beyond, *parts]))

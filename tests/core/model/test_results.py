@@ -113,6 +113,14 @@ def test_a_warm_start_may_come_from_another_model():
     assert sip.solve_exchange(other, theta0=first).objective == pytest.approx(np.tan(1))
 
 
+def test_a_solve_leaves_no_trace_in_the_model():
+    model, _ = largest_entropy()
+    first = sip.solve_exchange(model)
+    sip.verify(model, [5.0, 0, 3])
+    sip.solve_exchange(model, theta0=[0.9, 0.05, 0.05], tol=1e-3)
+    assert sip.solve_exchange(model).theta.tolist() == first.theta.tolist()
+
+
 def test_the_guaranteed_grid_needs_no_constant():
     """The slope of g is at most r (1 + 2 t) + sec(t)**2, and greatest at t = 1."""
     result = sip.solve_uniform(above_tan()[0], epsilon=1e-2, r=5)
