@@ -54,7 +54,8 @@ def verification(
 ) -> Verification:
     """Return the worst place, the proved bound and the label. A ``cover`` may add a proof."""
     places: list[tuple[float, str | None, Any]] = []
-    bounds, obstacles = [], []
+    doubt = verdict.program.doubt
+    bounds, obstacles = ([np.inf], [doubt]) if doubt else ([], [])
     for family, finding, covered in zip(
         verdict.program.families, verdict.findings, _covered(verdict, cover), strict=True
     ):

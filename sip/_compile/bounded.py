@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._compile.region import Region
-from .._compile.signs import is_provable
 from .._core.box import split_cells
 from .._core.linalg import Array
 from .._formula.calculus import derivative
@@ -26,6 +24,8 @@ from .._formula.intervals import Interval
 from .._formula.polynomials import ROUNDED_UP
 from .._formula.tape import Tape
 from .._problem.cells import CellBound
+from .region import Region
+from .signs import is_provable
 
 _WORK = 3e7  # of a proof, in cells times entries
 _FEWEST_CELLS, _MOST_CELLS = 20_000, (50_000, 400_000)  # the latter on an interval, and on a box

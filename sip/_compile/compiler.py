@@ -6,13 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._compile.bounded import Bounded
-from .._compile.cost import Cost
-from .._compile.families import AffineFormula, NormFormula, SmoothFormula
-from .._compile.integrals import Integrals
-from .._compile.lowering import Lowering, Requirement
-from .._compile.rows import Rows
-from .._compile.series import as_series
 from .._core.arguments import NotFiniteError
 from .._core.errors import ConvergenceError, InfeasibleError, SIPError
 from .._core.linalg import Array, dense, reciprocal
@@ -23,7 +16,6 @@ from .._formula.graph import (
     Supremum,
     Unknown,
     fold,
-    in_order,
     rebuilt,
     totals,
 )
@@ -34,6 +26,13 @@ from .._methods.solve import solve_program
 from .._problem.family import Family
 from .._problem.objective import Objective
 from .._problem.program import Program
+from .bounded import Bounded
+from .cost import Cost
+from .families import AffineFormula, NormFormula, SmoothFormula
+from .integrals import Integrals
+from .lowering import Lowering, Requirement
+from .rows import Rows
+from .series import as_series
 
 OBJECTIVE = "the objective"
 _SUPREMUM_TOL = 1e-11
@@ -81,36 +80,43 @@ class Compiled:
 
 
 @np.errstate(all="ignore")
-def resolved(node: Node, integrals: Integrals) -> Node:
-    """Return a formula with sums for its integrals, and numbers for suprema without unknowns."""
+def resolved(
+    node: Node, integrals: Integrals, doubts: list[str] | None = None, is_cost: bool = False
+) -> Node:
+    """Return a formula with sums for its integrals, and numbers for suprema without unknowns.
+
+    The reason for any of those that is not proved is added to ``doubts``.
+    """
+    reasons = [] if doubts is None else doubts
 
     def rule(a: Node, *args: Node) -> Node:
+        if not isinstance(a, Integral | Supremum):
+            return rebuilt(a, *args)
+        parts = [resolved(part, integrals, reasons, is_cost) for part in a.parts]
         if isinstance(a, Integral):
-            return integrals.summed(a, resolved(a.parts[0], integrals))
-        if isinstance(a, Supremum):
-            a = a.on(*(resolved(part, integrals) for part in a.parts))
-            return a if a.degree else Constant(_greatest(a))  # type: ignore[arg-type]
-        return rebuilt(a, *args)
+            found, doubt = integrals.summed(a, parts[0]), integrals.doubt(a, is_cost)
+        elif any(part.degree for part in parts):
+            found, doubt = a.on(*parts), None
+        else:
+            found, doubt = _greatest(parts, a.labels)
+        reasons.extend(filter(None, [doubt]))
+        return found
 
     return fold([node], rule)[node]
 
 
-def _greatest(node: Supremum) -> float:
-    """Return a supremum that has no unknown, as the least number above all its parts."""
-    numbers = [part.value().max() for part in node.parts if not part.indices]
-    level = Unknown(1)
-    needs = [
-        Requirement(part - level, f"sup({words})", None)
-        for part, words in zip(node.parts, node.labels, strict=True)
-        if part.indices
-    ]
+def _greatest(parts: Sequence[Node], labels: Sequence[str]) -> tuple[Node, str | None]:
+    """Return the least number above formulas without unknowns, and why it is not proved."""
+    numbers, level = [part.value().max() for part in parts if not part.indices], Unknown(1)
+    pairs = zip(parts, labels, strict=True)
+    needs = [Requirement(a - level, f"sup({words})", None) for a, words in pairs if a.indices]
+    if not needs:
+        return Constant(max(numbers)), None
     try:
-        found = (
-            [solve_program(compiled(level, needs, [level]).program, _SUPREMUM_TOL)] if needs else []
-        )
+        result = solve_program(compiled(level, needs, [level]).program, _SUPREMUM_TOL)
     except InfeasibleError:
-        return np.inf
-    return max(numbers + [result.objective for result in found])
+        return Constant(np.inf), None
+    return Constant(max([result.objective, *numbers])), result.reason
 
 
 @np.errstate(all="ignore")  # formulas are probed where they may overflow
@@ -120,17 +126,25 @@ def compiled(
     unknowns: Sequence[Unknown],
     integrals: Integrals | None = None,
 ) -> Compiled:
-    """Translate formulas that have no integrals left."""
+    """Translate an objective and requirements. ``integrals`` has any rules that are known."""
+    integrals, doubts = integrals or Integrals(), list[str]()
+    objective = resolved(objective, integrals, doubts, is_cost=True)
+    needs = [
+        replace(
+            need,
+            g=resolved(need.g, integrals, doubts),
+            conditions=need.conditions and resolved(need.conditions, integrals, doubts),
+        )
+        for need in needs
+    ]
     own = Layout(unknowns)
     first = Rows.of([need for need in needs if _is_plain(need)], own)
     bounds = {x: Interval(first.lb[place], first.ub[place]) for x, place in own.places.items()}
-    lowering = Lowering(bounds, _typical_sizes(objective, own))
+    lowering = Lowering(bounds, _typical_sizes(objective, own), doubts=doubts)
     lowering.add(*needs)
-    integrals = integrals or Integrals()
-    for piece in integrals.open_ended:  # which must be defined between the rule's points too
-        if not any(isinstance(node, Supremum) for node in in_order([piece.integrand])):
-            whole = Requirement(piece.integrand, piece.label, None, region=piece.region)
-            lowering.add(*lowering.domain_of(whole))
+    for part in integrals.open_ended:  # which must be defined between the rule's points too
+        whole = Requirement(part.integrand, part.label, None, region=part.region)
+        lowering.add(*lowering.domain_of(whole))
     cost, level = Cost.of(lowering.objective(Requirement(objective, OBJECTIVE, None))), None
     if not cost.rest.is_zero:
         level = Unknown(1)
@@ -141,16 +155,7 @@ def compiled(
     layout = Layout([*unknowns, *lowering.auxiliary]) if lowering.auxiliary else own
     is_same = layout is own and len(lowering.rows) == len(first.needs)
     rows = first if is_same else Rows.of(lowering.rows, layout)
-    # A new unknown is at least what it stands for only where the constraints hold, so curvature
-    # may rely on that only if it is a bound too.
-    lb, curved = (
-        rows.lb.copy(),
-        unknowns_of([need.g for need in lowering.families if need.g.degree > 1 and not need.cone]),
-    )
-    for unknown in lowering.auxiliary.keys() & curved & lowering.bounds.keys():
-        lb[layout.places[unknown]] = np.maximum(
-            lb[layout.places[unknown]], lowering.bounds[unknown].low
-        )
+    lb = _with_floors(rows.lb, lowering, layout)
     lowering.bounds = {x: Interval(lb[place], rows.ub[place]) for x, place in layout.places.items()}
     program = Program(
         cost.objective(layout),
@@ -160,10 +165,26 @@ def compiled(
         **rows.blocks,
         auxiliary=layout.size - own.size,
         row_name=rows.name,
+        doubt=next(iter(doubts), None),
     )
     if not program.affine:
         program = replace(program, first=_first_point(program, lowering, rows, layout))
     return Compiled(program, layout, lowering.auxiliary, lowering.families, rows, level, integrals)
+
+
+def _with_floors(lb: Array, lowering: Lowering, layout: Layout) -> Array:
+    """Return lower bounds with the least value of each new unknown that a smooth family has.
+
+    It is above that value only where the constraints hold, and convexity must hold everywhere.
+    """
+    lb, smooth = (
+        lb.copy(),
+        [need.g for need in lowering.families if need.g.degree > 1 and not need.cone],
+    )
+    for unknown in lowering.auxiliary.keys() & unknowns_of(smooth) & lowering.bounds.keys():
+        place = layout.places[unknown]
+        lb[place] = np.maximum(lb[place], lowering.bounds[unknown].low)
+    return lb
 
 
 def _is_plain(need: Requirement) -> bool:

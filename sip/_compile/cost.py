@@ -46,6 +46,8 @@ class Cost(NamedTuple):
         """Return all but the rest."""
         row, constant = layout.form(self.affine + self.quadratic)  # the tangent at zero
         slope, offset = dense(row)[0], float(constant[0])
+        if not np.isfinite([*slope, offset]).all():
+            raise ValueError("The objective holds a constant that is NaN or infinite.")
         R, d = sp.csr_array((0, slope.size)), np.zeros(0)
         if self.squares:
             roots = np.sqrt(2 * np.concatenate([weights for weights, _ in self.squares]))

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._compile.bounded import Bounded
 from .._core.arguments import NotFiniteError
 from .._core.linalg import Array, Matrix, dense, largest
 from .._core.tolerances import BACKEND_ROUNDING, EPS
@@ -22,6 +21,7 @@ from .._problem.derivatives import Derivatives
 from .._problem.family import Family
 from .._problem.lipschitz import Slope
 from .._problem.norms import NormFamily
+from .bounded import Bounded
 
 _STEEPEST = 1e100  # stands in for an infinite curvature, as on the edge of a function's domain
 

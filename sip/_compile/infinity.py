@@ -5,15 +5,13 @@ bounded formula over a power of ``near``, its order of growth. Dropping that pow
 constraint by a positive weight, and makes a rational function smooth up to and at infinity.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product as combinations
 from typing import Any
 
 import numpy as np
 
-from .._compile.region import Axis, Region
-from .._compile.signs import is_provable
 from .._core.linalg import Array
 from .._formula.elementary import SINH
 from .._formula.graph import (
@@ -21,9 +19,12 @@ from .._formula.graph import (
     Constant,
     Coordinate,
     Gather,
+    Maximum,
     Multiply,
     Node,
     Product,
+    Supremum,
+    Unknown,
     fold,
     in_order,
     joined,
@@ -34,9 +35,12 @@ from .._formula.intervals import Interval
 from .._formula.powers import RECIPROCAL, SQUARE, power
 from .._formula.structure import unknowns_of
 from .._formula.tape import Tape
+from .region import Axis, Region
+from .signs import is_provable
 
 NEAREST = 1e-30  # to infinity that a point comes; there a rational function has reached its limit
 _DISTANCES = np.geomspace(1e-24, 1e24, 97)  # from the finite end, at which features are sought
+_FAR_OUT = np.array([1e-8, 1e-16])  # two distances from infinity
 _KNEE = 0.3  # the change in the slope of a log-log plot, from one distance to the next
 _FEW_DECADES, _MARGIN = 3.0, 3.0  # the latter is the logarithm of the room beyond the features
 _LARGEST = 1e100
@@ -72,6 +76,7 @@ class HalfLine:
     def axis(self) -> Axis:
         return Axis(self.bounded, self.far * RECIPROCAL(self.near) * self.scale + self.end, NEAREST)
 
+    @np.errstate(all="ignore")
     def restated(self, outputs: Sequence[Node]) -> list[tuple[Node, Array]]:
         """Return each output times ``near`` to the power of its order, and that order."""
         first = self.near * self.end + self.far * self.scale, np.ones(1)
@@ -92,23 +97,58 @@ class HalfLine:
         if isinstance(node, Gather):
             return node.on(*parts), node.value(*orders)
         if isinstance(node, Multiply):
-            return node.on(*parts), orders[0] + orders[1]
+            return self._lowered(node, node.on(*parts), orders[0] + orders[1])
         if isinstance(node, Product):
             m, n, p = node.shape
             table = orders[0].reshape(m, 1, n) + orders[1].reshape(n, p).T
             most = table.max(axis=2, keepdims=True)
             left, right = (a[own] for a, own in zip(parts, node.factors, strict=True))
             left, right = (left, right) if left.indices else (right, left)
-            with np.errstate(invalid="ignore"):
-                terms = self.times_near(left, (most - table).ravel()) * right
-            return totals(terms, m * p), most.ravel()
+            terms = self.times_near(left, (most - table).ravel()) * right
+            return self._lowered(node, totals(terms, m * p), most.ravel())
         if not isinstance(node, Apply):
+
+            def at_order(order: Array) -> Node:
+                return node.on(*(self.times_near(a, order - own) for a, own in args))
+
             most = np.maximum(*orders)
-            with np.errstate(invalid="ignore"):
-                return node.on(*(self.times_near(a, most - own) for a, own in args)), most
+            if isinstance(node, Maximum) and not node.degree:  # the slower may be the greater
+                most = most - self._excess(at_order(most), most)
+            return at_order(most), most
         if node.function.homogeneity is not None:
             return node.on(*parts), _finite(orders[0]) * node.function.homogeneity
         return node.on(self.times_near(parts[0], -orders[0])), np.zeros(node.size)
+
+    def _lowered(self, node: Node, bounded: Node, order: Array) -> tuple[Node, Array]:
+        """Take a factor that decays, such as ``exp(-t)``, off the order of a product."""
+        if (order <= 0).all() or _is_algebraic(node):
+            return bounded, order
+        excess = self._excess(bounded, order)
+        return self.times_near(bounded, -excess), order - excess
+
+    def _excess(self, bounded: Node, order: Array) -> Array:
+        """Return the whole powers by which an order is too high, from values far out.
+
+        Any order is valid. But one that is too high makes a constraint vanish at infinity.
+        """
+        given = _held(bounded.indices, 2) | {self.bounded: _FAR_OUT[:, None]}
+        given |= {x: np.ones(x.size) for x in unknowns_of([bounded])}
+        nearer, farther = np.abs(Tape([bounded]).at(given, 2)[0])
+        powers = np.log(nearer / farther) / np.log(_FAR_OUT[0] / _FAR_OUT[1])
+        powers = np.where(farther == 0, np.inf, np.floor(np.nan_to_num(powers) + _KNEE))
+        return np.minimum(powers, order).clip(0)
+
+
+def _held(indices: Iterable[Coordinate], points: int) -> dict[Any, Array]:
+    """Return an ordinary value of each index, for so many points."""
+    given = {}
+    for index in indices:
+        width = index.upper - index.lower
+        value = (
+            index.lower + 0.7 * width if width < np.inf else np.clip(0.7, index.lower, index.upper)
+        )
+        given[index] = np.full((points, 1), value)
+    return given
 
 
 def _finite(orders: Array) -> Array:
@@ -136,10 +176,7 @@ def _features(
     """Return the distances at which a rational function bends, or an argument passes 1 in size."""
     distances = _DISTANCES[abs(end) * 1e-12 <= _DISTANCES]
     given: dict[Any, Array] = {x: sizes.get(x, np.zeros(x.size)) for x in unknowns_of(nodes)}
-    for other in frozenset().union(*(node.indices for node in nodes)):
-        given[other] = np.clip([[0.7]], other.lower, other.upper) + 0 * distances[:, None]
-        if np.isfinite(width := other.upper - other.lower):
-            given[other] = other.lower + 0.7 * width + 0 * given[other]
+    given |= _held(joined(nodes).indices, distances.size)
     given[index] = (end + sign * distances)[:, None]
     tape, marks, rational = Tape(nodes), np.zeros(distances.size, bool), set()
     values = dict(zip(tape.nodes, tape.every(given), strict=True))
@@ -149,9 +186,8 @@ def _features(
                 continue
             if isinstance(node, Apply) and node.function.homogeneity is None:
                 logs = np.log(np.abs(values[node.args[0]]))
-                marks[1:] |= (logs[1:] * logs[:-1] <= 0).any(axis=1) & (logs[1:] != logs[:-1]).any(
-                    axis=1
-                )
+                passes = (logs[1:] * logs[:-1] <= 0) & (logs[1:] != logs[:-1])
+                marks[1:] |= passes.any(axis=1)
                 continue
             rational.add(node)
             logs = np.log(np.abs(values[node]))
@@ -166,6 +202,9 @@ def regions(
     g: Node, conditions: Node | None, indices: Sequence[Coordinate], sizes: Mapping[Any, Array]
 ) -> Iterator[tuple[Node, Region]]:
     """Yield one number g on bounded regions that together cover the indices."""
+    # A supremum has no index, so an unknown can stand in for it meanwhile.
+    suprema = {Unknown(1): node for node in in_order([g]) if isinstance(node, Supremum)}
+    g = substituted(g, {node: unknown for unknown, node in suprema.items()})
     nodes = [g] if conditions is None else [g, conditions]
     choices = [
         [None] if np.isfinite(index.upper - index.lower) else half_lines(index, nodes, sizes)
@@ -180,7 +219,10 @@ def regions(
             weight = line.times_near(weight or Constant(1.0), restated[0][1])
         axes = [line.axis if line else Axis.of(x) for line, x in zip(lines, indices, strict=True)]
         region = Region(tuple(axes), conditions and own[1], weight)
-        yield (own[0], region) if not weight or _is_algebraic(g) else _tamed(own[0], region)
+        whole, region = (
+            (own[0], region) if not weight or _is_algebraic(g) else _tamed(own[0], region)
+        )
+        yield substituted(whole, suprema), region
 
 
 def _tamed(g: Node, region: Region) -> tuple[Node, Region]:

@@ -26,12 +26,12 @@ from .._formula.graph import (
     substituted,
     totals,
 )
-from .._formula.structure import Layout, entry, has_kinks, unknowns_of
+from .._formula.structure import Layout, entry, has_kinks, unknowns_of, without_suprema
 from .._formula.tape import Tape
 from .infinity import half_lines
 from .quadrature import Quadrature
 from .region import Axis, Region
-from .signs import is_defined
+from .signs import is_defined, is_provable
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,14 @@ class Integrals:
             self.known[integral] = [one.with_first_rules() for one in _parts(integral, integrand)]
         sums = [_weighted_sum(part) for part in self.known[integral]]
         return sum(sums[1:], sums[0])
+
+    def doubt(self, integral: Integral, in_objective: bool) -> str | None:
+        """Return why what uses an integral is only checked. A cost may be an estimate."""
+        parts = self.known[integral]
+        if not is_provable([part.integrand for part in parts]):
+            return f"{integral.label} has a black box from map, which can only be sampled"
+        is_estimate = not in_objective and any(part.is_estimate for part in parts)
+        return f"the error of {integral.label} could only be estimated" if is_estimate else None
 
     @property
     def open_ended(self) -> list[Quadrature]:
@@ -81,6 +89,7 @@ def _parts(integral: Integral, integrand: Node) -> Iterator[Quadrature]:
             f"{integral.label} has a kink that moves with the variables, which no fixed rule "
             "integrates exactly. Square it, or sum over a grid of your own."
         )
+    integrand = without_suprema(integrand, f"{integral.label} holds a sup; take that out of it.")
     parts: list[tuple[Node, tuple[Axis, ...]]] = [(integrand, ())]
     for index in integral.over:
         if np.isfinite(index.upper - index.lower):

@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._compile.region import Region
-from .._compile.signs import is_provable
 from .._core.box import split_cells
 from .._core.linalg import Array
 from .._formula.graph import Node, joined
-from .._formula.intervals import Interval
-from .._formula.ranges import ranges
 from .._formula.structure import index_factors
 from .._formula.tape import Tape
+from .region import Region
 from .series import degree_and_frequency
+from .signs import is_provable
 
 _FIRST_CELLS, _MOST_OPEN, _MOST_DEPTH = 64, 256, 50
 _FAR_LARGER = 10
@@ -38,8 +36,7 @@ def landmarks(g: Node, region: Region) -> Array:
         larger = values.max(axis=0) > sizes
         sizes[larger], places[larger] = values.max(axis=0)[larger], t[values.argmax(axis=0)[larger]]
         first = first if depth else sizes.copy()
-        given = {x: Interval(low[:, [i]], high[:, [i]]) for i, x in enumerate(region.indices)}
-        most = ranges([node], given)[node].magnitude
+        most = region.ranges(node, low, high).magnitude
         # Once a spike is found, its top is sought more closely.
         hides = most > np.where(sizes > _FAR_LARGER * first, 1.5, _FAR_LARGER) * sizes
         is_near = (low > nearest).all(axis=1, keepdims=True)  # a cell at infinity may never settle

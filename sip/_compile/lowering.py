@@ -10,10 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .._compile.infinity import regions
-from .._compile.landmarks import landmarks
-from .._compile.region import Region
-from .._compile.signs import domain_limits, is_defined, positive
 from .._core.linalg import Array
 from .._formula.convexity import Analysis
 from .._formula.elementary import ABS
@@ -35,8 +31,12 @@ from .._formula.graph import (
 )
 from .._formula.intervals import Interval
 from .._formula.powers import SQRT
-from .._formula.structure import entry, is_linear_step, nonlinear_terms, squared
+from .._formula.structure import entry, is_linear_step, nonlinear_terms, squared, without_suprema
 from .._problem.domain import MAX_DIMENSION
+from .infinity import regions
+from .landmarks import landmarks
+from .region import Region
+from .signs import domain_limits, is_defined, is_provable, positive
 
 _MOST_KINKS = 5  # in one sum: each doubles the number of families
 _MOST_NORMS = 64  # that each get an unknown and a family of their own
@@ -93,6 +93,7 @@ class Lowering:
     rows: list[Requirement] = field(default_factory=list)  # affine, without an index
     families: list[Requirement] = field(default_factory=list)  # one number each, with a region
     auxiliary: dict[Unknown, Node] = field(default_factory=dict)  # and what each stands for
+    doubts: list[str] = field(default_factory=list)  # why no proof can be complete
 
     def analysis(self, g: Node, region: Region | None) -> Analysis:
         def is_nonnegative(factor: Node) -> bool:
@@ -112,10 +113,8 @@ class Lowering:
 
     def _step(self, need: Requirement) -> Iterator[Requirement]:
         """Keep a requirement that is ready, or yield simpler ones that say the same."""
-        g, has_index = (
-            need.g,
-            bool(need.g.indices or need.conditions or (need.region and need.region.axes)),
-        )
+        g, axes = need.g, need.region.axes if need.region else ()
+        has_index = bool(g.indices or need.conditions or axes)
         if need.equal and g.degree > 1:
             yield from (replace(need, g=g * sign, equal=False, lower=sign < 0) for sign in (1, -1))
         elif not has_index and g.degree <= 1:
@@ -140,30 +139,47 @@ class Lowering:
             )
         parts = list(regions(need.g, need.conditions, indices, self.sizes))
         if need.conditions is not None:
-            for _, region in parts:
-                is_defined([region.conditions], replace(region, conditions=None), need.label)  # type: ignore[list-item]
-            if not (parts := [(g, region) for g, region in parts if len(region.anchors)]):
+            parts = [
+                (g, own) for g, region in parts if (own := self._inhabited(region, need.label))
+            ]
+            if not parts:
                 raise ValueError(f"No point was found that keeps the conditions of {need.label}.")
         for g, region in parts:
             defined = is_defined([g], region, need.label)
-            if len(points := landmarks(g, region)):
-                region = replace(region, landmarks=points)
-            yield replace(need, g=g, region=region, is_defined=defined)
+            yield replace(
+                need, g=g, region=region.with_landmarks(landmarks(g, region)), is_defined=defined
+            )
 
-    def domain_of(self, need: Requirement) -> Iterator[Requirement]:
-        """Yield what keeps the unknowns where the functions of a requirement are defined."""
+    def _inhabited(self, region: Region, label: str) -> Region | None:
+        """Return a region with some point known, or None if none is found."""
+        assert region.conditions is not None
+        box, excess = replace(region, conditions=None), greatest(region.conditions)
+        is_defined([excess], box, label)
+        if len(region.anchors):
+            return region
+        is_empty, where = positive(excess, box, or_zero=False)
+        if where is not None and len((region := region.with_landmarks(where[None])).anchors):
+            return region
+        if not (is_empty and is_provable([excess])):
+            self.doubts.append(f"a part of the range of {label} seems empty, and was left out")
+        return None
+
+    def domain_of(
+        self, need: Requirement, around: set[Node] | None = None
+    ) -> Iterator[Requirement]:
+        """Yield what keeps its functions defined, or only those that are around some nodes."""
         analysis = self.analysis(need.g, need.region)
         for node in in_order([need.g]):
-            if isinstance(node, Apply) and node.degree:
-                for limit in domain_limits(node.function, node.args[0]):
-                    if analysis.signs(limit).negative.any():
-                        own = need.serving(
-                            -limit, f"the domain of {node.function.name} in {need.label}"
-                        )
-                        region = need.region if limit.indices else None
-                        yield replace(
-                            own, is_domain=True, region=region, is_defined=need.is_defined
-                        )
+            if not (isinstance(node, Apply) and node.degree):
+                continue
+            for limit in domain_limits(node.function, node.args[0]):
+                is_wanted = around is None or not around.isdisjoint(in_order([limit]))
+                if is_wanted and analysis.signs(limit).negative.any():
+                    own = need.serving(
+                        -limit, f"the domain of {node.function.name} in {need.label}"
+                    )
+                    region = need.region if limit.indices else None
+                    yield replace(own, is_domain=True, region=region, is_defined=need.is_defined)
 
     def _without_kinks(self, need: Requirement) -> list[Requirement] | None:
         """Return requirements with fewer kinks, or a cone; None if it has to stay as it is."""
@@ -195,7 +211,7 @@ class Lowering:
                 return _branches(need, kink)
             entries = joined([entry(kink, i) for i in range(kink.size)])
             return [replace(need, g=substituted(g, {kink: entries}))]
-        plain = self.without_suprema(need)
+        plain = _without_suprema(need)
         return None if plain is g else [replace(need, g=plain)]
 
     def objective(self, need: Requirement) -> Node:
@@ -209,7 +225,7 @@ class Lowering:
             g, definitions = self._lifted(need, lifted)
             self.add(*definitions)
             need = replace(need, g=g)
-        return self.without_suprema(need)
+        return _without_suprema(need)
 
     def new_unknown(self, node: Node) -> Unknown:
         """Return an unknown that will be at least this formula, and so within its range."""
@@ -229,20 +245,19 @@ class Lowering:
             else:
                 pieces = [kink] if _is_norm(kink) else _pieces(kink)
                 definitions += [need.serving(piece - unknown) for piece in pieces]
-        return substituted(need.g, unknowns), definitions
+        # Only the kinks themselves are known to be where a function around them is defined.
+        definitions += self.domain_of(need, around=set(kinks))
+        others = {kink: kink for kink in _outermost_kinks(need.g)}  # whose insides stay as they are
+        return substituted(need.g, others | unknowns), definitions
 
-    def without_suprema(self, need: Requirement) -> Node:
-        """Return g with plain maxima for any suprema that could not be given an unknown."""
-        suprema = [node for node in in_order([need.g]) if isinstance(node, Supremum)]
-        if any(part.indices for node in suprema for part in node.parts):
-            raise ValueError(
-                f"In {need.label}, a larger sup could be better. A sup can only be minimised or "
-                "bounded from above; for the least value of e, use -sup(-e)."
-            )
-        plain = {
-            a: self.without_suprema(replace(need, g=greatest(joined(a.parts)))) for a in suprema
-        }
-        return substituted(need.g, plain)
+
+def _without_suprema(need: Requirement) -> Node:
+    """Return g without the suprema that could not be given an unknown."""
+    return without_suprema(
+        need.g,
+        f"In {need.label}, a larger sup could be better. A sup can only be minimised or bounded "
+        "from above; for the least value of e, use -sup(-e).",
+    )
 
 
 def _is_norm(node: Node) -> bool:

@@ -5,7 +5,7 @@ row and every search is of the user's own constraint.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from .._formula.calculus import derivative
 from .._formula.graph import Coordinate, Node, in_order, joined
 from .._formula.intervals import Interval
 from .._formula.polynomials import Polynomial
+from .._formula.ranges import ranges
 from .._formula.tape import Tape
 from .._formula.taylor import Enclosure, enclose
 from .._problem.domain import Domain, PointSet
@@ -82,13 +83,19 @@ class Region:
     def domain(self) -> Domain:
         return _IndexSet(self) if self.axes else _NoIndex(Domain((0, 0)), np.zeros((1, 1)))
 
+    def with_landmarks(self, points: Array) -> "Region":
+        if not len(points):
+            return self
+        known = [] if self.landmarks is None else [self.landmarks]
+        return replace(self, landmarks=np.vstack([*known, points]))
+
     def given(self, t: Array) -> dict[Any, Array]:
         """Return the values of the indices for a tape, at points (k, d) of the region."""
         return {index: t[:, i : i + 1] for i, index in enumerate(self.indices)}
 
     def values(self, node: Node, t: Array) -> Array:
         """Return a formula without unknowns at points (k, d) of the region, shape (k, size)."""
-        return np.broadcast_to(Tape([node])(self.given(t))[0], (len(t), node.size))
+        return Tape([node], defined=True).at(self.given(t), len(t))[0]
 
     def original(self, t: Array) -> Array:
         """Return the user's indices at points (k, d) of the box."""
@@ -129,7 +136,7 @@ class Region:
     @cached_property
     def anchors(self) -> Array:
         """Points all over the region; none if it seems empty."""
-        t, inside = self._projected(np.maximum(self.box.lattice(_ANCHORS), self._lowest))
+        t, inside = self._projected(np.maximum(self.domain.lattice(_ANCHORS), self._lowest))
         return t[inside]
 
     @cached_property
@@ -202,6 +209,14 @@ class Region:
                     tops = _within(g.model, conditions[0], tops, d, level)
                 bounds.append(tops.max(axis=1))
         return np.concatenate(bounds)
+
+    def ranges(self, node: Node, low: Array, high: Array) -> Interval:
+        """Enclose a formula in indices on each cell by plain intervals, which keep its sign."""
+        given = {x: Interval(low[:, [i]], high[:, [i]]) for i, x in enumerate(self.indices)}
+        found = ranges([node], given)[node]
+        return Interval(
+            *(np.broadcast_to(x, (len(low), node.size)) for x in (found.low, found.high))
+        )
 
     def enclosures(
         self, outputs: Sequence[Node], given: Mapping[Any, Interval], low: Array, high: Array

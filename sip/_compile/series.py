@@ -1,11 +1,10 @@
 """Recognising polynomials and sums of waves in one index, whose families have quicker methods."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from .._compile.bounded import Bounded
-from .._compile.region import Axis, Region
 from .._core.linalg import Array
 from .._core.tolerances import EPS
 from .._formula.calculus import derivative, gradients
@@ -25,8 +24,11 @@ from .._formula.ranges import ranges
 from .._problem.family import Family
 from .._problem.polynomial import PolynomialFamily
 from .._problem.trigonometric import TrigonometricFamily
+from .bounded import Bounded
+from .region import Axis, Region
 
 _MOST_TERMS = 4_000_000
+_MOST_DECADES = 100  # that the highest power may be from 1, far short of overflow
 _NEAR = 2  # widths of the range from zero; farther out, powers and phases would lose digits
 
 
@@ -149,8 +151,10 @@ def as_series(formula: Bounded, name: str) -> Family | None:
     sides, ends = len(formula.sides), np.array([index.lower, index.upper])
     if terms.kind == "wave":
         return _waves(terms, sides, index, name)
-    if terms.kind == "power" and np.abs(ends).max() > _NEAR * (ends[1] - ends[0]):
-        return None
+    if terms.kind == "power":
+        size, degree = np.abs(ends).max(), terms.key.max(initial=0)
+        if size > _NEAR * (ends[1] - ends[0]) or degree * abs(np.log10(size)) > _MOST_DECADES:
+            return None
     if (terms.key.max(initial=0) + 1) * n > _MOST_TERMS:
         return None
     table = terms.table(np.arange(terms.key.max(initial=0) + 1))
@@ -192,10 +196,12 @@ def _waves(terms: _Terms, sides: int, index: Coordinate, name: str) -> Family:
     return family
 
 
-def degree_and_frequency(output: Node, index: Coordinate) -> tuple[float, float] | None:
+def degree_and_frequency(
+    output: Node, index: Coordinate, degrees: Mapping[Node, int] | None = None
+) -> tuple[float, float] | None:
     """Return the most that a sum of polynomials times waves has of each; None for anything else.
 
-    A spline counts as a polynomial.
+    A spline counts as a polynomial, and so do any nodes whose ``degrees`` are given.
     """
 
     def rule(node: Node, *args: Array) -> Array:
@@ -215,8 +221,12 @@ def degree_and_frequency(output: Node, index: Coordinate) -> tuple[float, float]
             raise _NoSeries
         return np.array([0.0, ranges([rate])[rate].magnitude.max()])
 
+    known = {
+        a: np.array([n * (index in a.indices), 0.0])
+        for a, n in {index: 1, **(degrees or {})}.items()
+    }
     try:
-        degree, frequency = fold([output], rule, {index: np.array([1.0, 0.0])})[output]
+        degree, frequency = fold([output], rule, known)[output]
     except _NoSeries:
         return None
     return (degree, frequency) if np.isfinite(frequency) else None

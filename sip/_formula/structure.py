@@ -23,7 +23,9 @@ from .graph import (
     Unknown,
     fold,
     gather,
+    greatest,
     in_order,
+    joined,
     ordered,
     product,
     rebuilt,
@@ -94,6 +96,15 @@ def index_factors(node: Node) -> list[Node]:
     """Return the largest parts of a formula that depend on indices alone."""
     ends = {a for a in in_order([node]) if not a.degree}
     return [a for a in in_order([node], ends) if a in ends and a.indices]
+
+
+def without_suprema(node: Node, refusal: str) -> Node:
+    """Return a formula with plain maxima for its suprema; raise if one is over an index."""
+    suprema = [a for a in in_order([node]) if isinstance(a, Supremum)]
+    if any(part.indices for a in suprema for part in a.parts):
+        raise ValueError(refusal)
+    plain = {a: without_suprema(greatest(joined(a.parts)), refusal) for a in suprema}
+    return substituted(node, plain)
 
 
 def unknowns_of(nodes: Iterable[Node]) -> tuple[Unknown, ...]:

@@ -96,7 +96,10 @@ def _error(node: Node, y: Array, args: list[Array], errors: list[Any]) -> Any:
     if isinstance(node, Gather | Maximum):
         if not known:
             return None
-        return node.value(*[0 * a if e is None else e for a, e in zip(args, errors, strict=True)])
+        own = [0 * a if e is None else e for a, e in zip(args, errors, strict=True)]
+        if isinstance(node, Maximum):  # an argument that is far below passes on no error
+            own = [e + (a - y) for a, e in zip(args, own, strict=True)]
+        return node.value(*own)
     if isinstance(node, Add):
         return sum(known, EPS / 2 * np.abs(y))
     if isinstance(node, Apply):

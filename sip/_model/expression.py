@@ -208,13 +208,14 @@ class Expression:
         name = function.__name__
         if name in ("shape", "ndim", "size"):
             return function(np.broadcast_to(0, self.shape), *args[1:], **options)
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS or function is not getattr(np, name, np.linalg.norm):
             _unsupported(name, {})
         rule, arrays = FUNCTIONS[name]
         try:
-            signature(rule).bind(*args, **options)
+            bound = signature(rule).bind(*args, **options)
         except TypeError:
             _unsupported(name, options or {"these arguments": None})
+        args, options = bound.args, bound.kwargs
         if name in JOINING:
             return _called(name, lambda *parts: rule(parts, *args[1:], **options), list(args[0]))
         return _called(name, lambda *parts: rule(*parts, *args[arrays:], **options), args[:arrays])
@@ -327,8 +328,16 @@ class Constraint:
                 raise ValueError(
                     f"The condition {condition} must depend on an index, and on no variable."
                 )
-        if self._sense == "==":
-            raise ValueError(f"The equality {self} has no index for where to limit.")
+            if condition._excess.size > 1 < self._excess.size:
+                raise ValueError(
+                    f"Every entry of {condition} would apply to every entry of {self}. For that, "
+                    "pass one condition for each entry; otherwise, state each entry apart."
+                )
+        if conditions and not self._indices:
+            raise ValueError(
+                f"{self} has no index for where to limit: those of a sup or an integral are used "
+                "up. Write (e <= z).where(...) for a sup."
+            )
         return replace(self, _conditions=self._conditions + conditions)
 
     @property

@@ -1,5 +1,6 @@
 """A problem stated in expressions."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compile.compiler import Compiled, compiled, resolved
+from .._compile.compiler import Compiled, compiled
 from .._compile.integrals import Integrals
 from .._compile.lowering import Requirement
 from .._core.arguments import NotFiniteError, vector
@@ -75,18 +76,14 @@ class Model(Statement):
 
     def _compile(self, objective: Node, integrals: Integrals) -> Compiled:
         labels = [self._label(position) for position in range(len(self.constraints))]
-        needs = [
-            replace(need, g=resolved(need.g, integrals))
-            for position, (label, constraint) in enumerate(
-                zip(labels, self.constraints, strict=True)
+        counts = Counter(labels)
+        needs = []
+        for i, (label, constraint) in enumerate(zip(labels, self.constraints, strict=True)):
+            is_unique = counts[label] == 1
+            needs += _requirements(
+                constraint, i, label if is_unique else f"{label} (constraints[{i}])"
             )
-            for need in _requirements(
-                constraint,
-                position,
-                label if labels.count(label) == 1 else f"{label} (constraints[{position}])",
-            )
-        ]
-        return compiled(resolved(objective, integrals), needs, self._unknowns, integrals)
+        return compiled(objective, needs, self._unknowns, integrals)
 
     def _program(self) -> Program:
         return self._compiled.fresh_program()
@@ -148,7 +145,7 @@ class Model(Statement):
 
     @cached_property
     def _constraints_alone(self) -> Compiled:
-        return self._compile(Constant(0.0), self._compiled.integrals)
+        return self._compile(Constant(0.0), Integrals())
 
     def _to_verify(self, theta: Any) -> tuple[Program, Array]:
         own, theta = self._constraints_alone, self._theta(theta, "theta")
@@ -220,7 +217,7 @@ def _requirements(constraint: Constraint, position: int, label: str) -> list[Req
     excess, equal = constraint._excess, constraint._sense == "=="
     limits = constraint._right._tensor.numbers
     kept = np.flatnonzero(np.broadcast_to(limits is None or np.isfinite(limits), excess.shape))
-    conditions = [resolved(one._excess.real, Integrals()) for one in constraint._conditions]
+    conditions = [one._excess.real for one in constraint._conditions]
     need = Requirement(
         excess.real,
         label,

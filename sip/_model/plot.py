@@ -150,7 +150,7 @@ def _draw_curves(
 
 
 def _draw_room(ax: Any, axes: list[Array], room: Array, marks: Array) -> None:
-    shown = [np.isfinite(room).any(axis=1 - i) | ~np.isfinite(room).any() for i in range(2)]
+    shown: Any = [np.isfinite(room).any(axis=1 - i) | ~np.isfinite(room).any() for i in range(2)]
     first, second = (slice(one.argmax(), one.size - one[::-1].argmax()) for one in shown)
     image = ax.pcolormesh(axes[0][first], axes[1][second], room[first, second].T, rasterized=True)
     words = "room to the limit" if len(axes) == 2 else "least room over the other indices"

@@ -145,9 +145,14 @@ def _bilinear(a: Tensor, b: Tensor, times: Callable[[Node, Node], Node], shape: 
     if b.imag is None:
         return a.each(lambda part: times(part, b.real), shape)
     real = times(a.real, b.real) - times(a.imag, b.imag)
-    if a.real is b.real and _scaling(b.imag) == (a.imag, -1.0):  # with its own conjugate
-        return Tensor(times(a.real, a.real) + times(a.imag, a.imag), None, shape)
     return Tensor(real, times(a.real, b.imag) + times(a.imag, b.real), shape)
+
+
+def _are_conjugates(a: Tensor, b: Tensor) -> bool:
+    if a.imag is None or b.imag is None or a.real is not b.real:
+        return False
+    (first, factor), (second, other) = _scaling(a.imag), _scaling(b.imag)
+    return first is second and factor == -other
 
 
 def _scaling(a: Node) -> tuple[Node, float]:
@@ -176,6 +181,8 @@ def _square(a: Node) -> Node:
 
 def multiply(a: Tensor, b: Tensor) -> Tensor:
     a, b, shape = broadcast(a, b)
+    if _are_conjugates(a, b):
+        return Tensor(squared_modulus(a), None, shape)
     return _bilinear(a, b, lambda x, y: _as_one_function(x, y) or x * y, shape)
 
 
@@ -206,6 +213,8 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
         return total(multiply(rows, columns), -2)
     n = a.shape[-1]
     sizes = a.size // n, n, b.size // n
+    if sizes == (1, n, 1) and _are_conjugates(a, b):
+        return Tensor(totals(squared_modulus(a)), None, a.shape[:-1] + b.shape[1:])
 
     def times(x: Node, y: Node) -> Node:
         both = _as_one_function(x, y) if sizes == (1, n, 1) else None

@@ -41,7 +41,8 @@ def _logaddexp(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _xlogy(a: Tensor, b: Tensor) -> Tensor:
-    return negative(applied(f.ENTR, a)) if a.real is b.real else multiply(a, applied(f.LOG, b))
+    is_same = a.real is b.real and a.shape == b.shape
+    return negative(applied(f.ENTR, a)) if is_same else multiply(a, applied(f.LOG, b))
 
 
 def _rel_entr(a: Tensor, b: Tensor) -> Tensor:
@@ -228,7 +229,7 @@ FUNCTIONS: dict[str, tuple[Rule, int]] = {
     "cumsum": (_cumsum, 1),
     "dot": (_dot, 2),
     "vdot": (lambda a, b: x.matmul(x.conjugate(_flat(a)), _flat(b)), 2),
-    "inner": (lambda a, b: _tensordot(a, b, (-1, -1)), 2),
+    "inner": (lambda a, b: _tensordot(a, b, (-1, -1) if a.shape and b.shape else 0), 2),
     "tensordot": (_tensordot, 2),
     "outer": (lambda a, b: multiply(a.at(a.positions.reshape(-1, 1)), _flat(b)), 2),
     "kron": (_kron, 2),

@@ -44,6 +44,8 @@ x * np.log(x) | -x @ np.log(x) | np.polynomial.polynomial.polyval(t, x)
 np.polynomial.Polynomial([1, 2, 3])(t) | special.xlogy(x, x) | special.xlogy(x, t)
 special.rel_entr(x, t) | special.kl_div(x, t) | special.ndtr(X) | special.log_expit(X)
 np.sinc(X) | np.float_power(x, 2) | np.sqrt(x @ x)
+z[:, None] @ z.conj()[None] | z * z.conj() | special.xlogy(x[:, None], x[None]) | np.inner(x, 2.0)
+np.dot(x, b=M)
 """
 
 
@@ -155,6 +157,11 @@ MISTAKES = {
     "positive integer": lambda: sip.Variable(2.5),
     "20,000 unknowns": lambda: sip.Variable((10**6, 10**6)),
     "50,000,000 entries": lambda: np.tile(x, 3000)[:, None] * np.ones(9000),
+    "function trace is not": lambda: np.linalg.trace(np.outer(x, x)),
+    "used up": lambda: (sip.sup(x * t) <= 1).where(t <= 0.5),
+    "would apply to every entry": lambda: (x * t <= 1).where(t <= np.ones(3)),
+    "holds a sup": lambda: sip.Model(sip.integral(t * sip.sup(x * sip.Index(0, 1)))),
+    "NaN or infinite": lambda: sip.Model(x @ x + sip.sup(sip.Index(0, np.inf))),
     "has none": lambda: sip.integral(x),
     "index angle. Take sip.sup": lambda: sip.Model(x[0] * t),
     r"not of shape \(3,\)": lambda: sip.Model(x),

@@ -437,3 +437,98 @@ def test_regions_of_other_kinds():
     solved(Model(c, [(c >= t).where(t.map(np.sin) >= 0.5)]), 17 * pi / 6, "checked")
     far, wide = Index(0, inf), Index(0, inf)
     solved(Model(c, [(c * (1 + far**2 + wide**2) >= far + wide).where(far >= 2)]), 1 / 2)
+
+
+def test_a_kink_inside_another_keeps_its_own_direction():
+    x, t = Variable(), Index(0, 1)
+    found = sip.solve_exchange(
+        Model(x, [x >= 0, abs(x) + 2 * abs(abs(x) - 2 + 0.1 * t) <= 2.5]), theta0=[2]
+    )
+    assert found.objective == pytest.approx(1.5)
+    solved(Model(abs(x) - 2 * abs(abs(x) + 1), [x >= 0.1, x <= 1]), -3)
+
+
+def test_a_function_around_a_kink_keeps_its_domain():
+    x = Variable(2)
+    solved(Model(x.sum(), [x >= -5, np.max(x) ** 1.5 <= 1]), -5, convex=False, theta0=[0.5, -1])
+    solved(Model(x[0] ** 2, [np.sqrt(abs(x[0]) - 1) <= 1]), 1, convex=False, theta0=[1.5, 0])
+    solved(Model(-x.sum(), [-np.log(3 - np.sum(abs(x))) <= 0]), -2)
+
+
+@pytest.mark.parametrize("growth", [lambda s: s**8, lambda s: 0.5 * np.exp(0.4 * s)])
+def test_rounding_far_away_excuses_no_sign(growth):
+    x, s = Variable(), Index(0, 100)
+    weight = (growth(s) - 1) / (1 + growth(s))
+    model = Model(x, [x >= 1, x <= 2, (growth(s) - 1) * abs(x) / (1 + growth(s)) <= 1.5])
+    solved(model, 1)
+    with pytest.raises(ValueError, match="sqrt is not defined at t = 0"):
+        Model(x, [x >= -np.sqrt(weight * (1 + growth(s)))])
+
+
+@pytest.mark.parametrize(
+    ("constant", "words"),
+    [
+        (lambda t, far: sup(np.arctan(far)), None),
+        (lambda t, far: sup(t * np.exp(-t)) + integral(np.exp(t) * abs(t - 0.3)), None),
+        (lambda t, far: sup(np.log(far)), "no known limit"),
+        (lambda t, far: sup(t.map(np.sin)), "black box"),
+        (lambda t, far: integral(t.map(np.sin)), "black box"),
+        (lambda t, far: integral(1 / np.sqrt(t)), "estimated"),
+        (lambda t, far: integral(np.exp(-far)), "estimated"),
+    ],
+)
+def test_a_constant_passes_on_its_label(constant, words):
+    c = Variable()
+    result = sip.solve_exchange(Model(c, [c >= constant(Index(0, 1), Index(1, inf))]))
+    assert result.guarantee == ("checked" if words else "proved")
+    assert words in result.reason if words else result.reason is None
+
+
+def test_integrals_with_features_that_samples_miss():
+    (u, v), x = (Index(0, 1) for _ in range(2)), Variable(2)
+    bump = np.exp(-1e4 * ((u - 0.5) ** 2 + (v - 0.52) ** 2))
+    solved(Model(x[0] * integral(1 + 5 * bump), [x == 1]), 1 + 5e-4 * pi, rel=1e-11)
+    solved(Model(x[0] * integral(np.sqrt(u * v)), [x == 1]), 4 / 9, rel=1e-11)
+    both = x[0] * np.exp(-1e4 * (u - 0.4) ** 2) + x[1] * u**-0.8
+    solved(Model(integral(both), [x == [0, 1]]), 5, rel=1e-11)
+    solved(
+        Model(integral(1 + np.exp(-1e8 * (u - x[0]) ** 2)), [x == 0.4321]),
+        1 + 1e-4 * pi**0.5,
+        convex=False,
+    )
+    solved(Model(integral(np.max(x) * u), [x >= [1, 3]]), 1.5)
+    with pytest.raises(ValueError, match="kink runs across"):
+        Model(x[0] * integral(np.maximum(u + v - 1, 0)))
+    with pytest.raises(ValueError, match="does not converge"):
+        Model(integral(both + x[1] / u))
+
+
+@pytest.mark.parametrize(
+    ("limit", "greatest"),
+    [
+        (lambda t: np.minimum(t**2, 1) - 100 / (100 + t), 1),
+        (lambda t: np.minimum(t**3, 5) - 1 / (1 + t), 5),
+        (lambda t: t**2 * np.exp(-t) + t / (100 + t), 1),
+        (lambda t: np.exp(-t * np.array([1, 2])) @ t ** np.array([3, 1]) / 9 + t / (100 + t), 1),
+    ],
+)
+def test_a_term_that_seems_to_grow_hides_nothing_at_infinity(limit, greatest):
+    c = Variable()
+    solved(Model(c, [c >= limit(Index(0, inf))]), greatest)
+
+
+def test_unbounded_ranges_with_other_features():
+    t, line, x = Index(0, inf), Index(-inf, inf), Variable(2)
+    solved(Model(-x.sum(), [np.linalg.norm(x, inf) <= 1 + np.exp(-t)]), -2)
+    two_bumps = np.exp(-100 * (line + 50) ** 2) + np.exp(-((line - 1) ** 2)) >= 0.5
+    solved(Model(x[0], [(x[0] >= -line).where(two_bumps)]), 50 + np.log(2) ** 0.5 / 10)
+    solved(Model(x[0], [(x[0] >= -line).where(line >= 1)]), -1)
+    for undefined in (np.sqrt(5 - t), np.arcsin(t), np.sqrt(1e20 - t)):
+        with pytest.raises(ValueError, match="is not defined at"):
+            Model(x[0], [x[0] >= -undefined])
+
+
+@pytest.mark.parametrize("width", [1e-12, 1e12])
+def test_high_powers_of_a_scaled_index(width):
+    c = Variable()
+    solved(Model(c, [c >= (Index(0, width) / width) ** 55]), 1)
