@@ -71,7 +71,9 @@ class Allowance:
             len(points), len(t), -1
         )
         g = sides[:, np.arange(len(t)), sides[0].argmax(axis=1)]
-        return np.abs(np.diff(g, 4, axis=0)).max(axis=0).clip(0, ROUNDING * self.extent.terms)
+        noise = np.abs(np.diff(g, 4, axis=0)).max(axis=0)
+        # Where a weight vanishes, even a true fourth difference is large beside g.
+        return noise.clip(0, ROUNDING * self.extent.terms * self.family._weights(t))
 
 
 def ordinary_excess(block: Block, theta: Array) -> tuple[Array, Array]:

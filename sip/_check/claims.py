@@ -1,6 +1,7 @@
 """From a verdict and a bound to what the user is told."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def verify(problem: Statement, theta: Any) -> Verification:
     >>> print(verdict.guarantee, verdict.max_violation, verdict.t)
     none 0.5 1.0
     """
-    return verification(Verdict(*stated(problem)._to_verify(theta)))
+    found = verification(Verdict(*stated(problem)._to_verify(theta)))
+    return replace(found, objective=problem._objective_at(theta))
 
 
 def verification(
@@ -69,6 +71,8 @@ def verification(
         bounds.append(min(finding.bound, covered))
         if finding.obstacle and covered > 0:
             obstacles.append(finding.obstacle)
+        elif blind := family._blind_spot(verdict.theta, finding.allowance.at):
+            obstacles.append(blind)
     places += [(excess, name, None) for excess, name in verdict.broken_rows]
     worst, name, t = max(places, key=lambda place: place[0], default=(-np.inf, None, None))
     if not verdict.feasible:

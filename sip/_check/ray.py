@@ -69,7 +69,7 @@ def unbounded(
         return None
     message = (
         f"{words}: the objective falls without limit along a "
-        f"{'ray' if path.drift is None else 'curve'}. Add constraints or bounds, or check q."
+        f"{'ray' if path.drift is None else 'curve'}. Add constraints or bounds, or check its sign."
     )
     return UnboundedError(message, result(program, path.start, Bound(program)))
 

@@ -236,7 +236,11 @@ def _first_point(program: Program, lowering: Lowering, rows: Rows, layout: Layou
         return start
     nearness = totals(SQUARE(layout.theta - Constant(start)))
     for depth in () if simple else _DEPTHS:
-        inside = [replace(need, g=layout.on_theta([need.g])[0] + depth) for need in limits]
+        inside = [
+            replace(need, g=side + depth, opposite=None)
+            for need in limits
+            for side in layout.on_theta([need.g, *filter(None, [need.opposite])])
+        ]
         own = compiled(nearness, inside, [layout.theta]).program
         try:
             bounded = replace(

@@ -1,6 +1,6 @@
 """The families that a model's constraints become. Each proves itself from its formula."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,6 +22,7 @@ from .._problem.family import Family
 from .._problem.lipschitz import Slope
 from .._problem.norms import NormFamily
 from .bounded import Bounded
+from .infinity import rays, sinks_into_rounding
 
 _STEEPEST = 1e100  # stands in for an infinite curvature, as on the edge of a function's domain
 
@@ -59,6 +60,26 @@ class _Stated(Family):
     @property
     def _why_unproved(self) -> str:
         return f"{self.name} {self.formula.doubt}"
+
+    @property
+    def _convexity_is_derived(self) -> bool:
+        return True
+
+    def _weights(self, t: Array) -> Array | float:
+        region = self.formula.region
+        return 1.0 if region.weight is None else region.values(region.weight, region.place(t))[:, 0]
+
+    def _blind_spot(self, theta: Array, allowance: Callable[[Array], Array]) -> str | None:
+        formula = self.formula
+        for t, weight in rays(formula.region):
+            blur = np.fmax(allowance(t), formula.rounding(theta, t))
+            slacks, terms = -formula.values(theta, t).T, self._terms(theta, t)
+            if sinks_into_rounding(slacks / weight, blur / weight, terms / weight):
+                return (
+                    f"{self.name} nears its limit far out, where its leading terms cancel and "
+                    "their rounding could hide a violation; cancel them by hand"
+                )
+        return None
 
     def _cell_bound(self, theta: Array, noise: float) -> CellBound | None:
         return self.formula.cell_bound(theta) if self._self_proving else None

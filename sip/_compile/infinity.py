@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .._core.tolerances import FEASIBILITY
 from .._formula.elementary import SINH
 from .._formula.graph import (
     Apply,
@@ -46,6 +47,8 @@ _FEW_DECADES, _MARGIN = 3.0, 3.0  # the latter is the logarithm of the room beyo
 _LARGEST = 1e100
 _OUTWARDS = np.append(np.linspace(1, 0.02, 50), np.geomspace(0.019, NEAREST, 300))
 _USUAL_POINTS = 30  # the first of those, which are where the features are
+_HALVINGS = 0.5 ** np.arange(1, 64)  # of the distance from infinity
+_CLEAR, _FALLING = 100.0, 0.9  # a slack this far above rounding, and its ratio over one halving
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,3 +263,27 @@ def _has_limit(g: Node, region: Region) -> bool:
     nearest, inner = np.array([[a.nearest for a in region.axes]]), region.box.at(np.array(0.6))
     low, high = np.where(nearest > 0, 0.0, inner), np.where(nearest > 0, nearest, inner)
     return bool(g.degree > 1 or region.upper_bounds(g, unknowns, low, high, np.zeros(1)) < np.inf)
+
+
+def rays(region: Region) -> Iterator[tuple[Array, Array]]:
+    """Yield points (k, d) towards each infinity at which the weight vanishes, and its values."""
+    for i, axis in enumerate(region.axes):
+        if region.weight is not None and region.weight.indices and axis.nearest > 0:
+            along = np.arange(len(region.axes)) == i
+            t = region.place(np.where(along, _HALVINGS[:, None], region.box.at(np.array(0.7))))
+            weight = region.values(region.weight, t)[:, 0]
+            if (usable := weight > 1 / _LARGEST).sum() > 1:
+                yield t[usable], weight[usable]
+
+
+def sinks_into_rounding(slacks: Array, blur: Array, terms: Array) -> bool:
+    """Tell whether a slack along a ray still falls where a growing rounding starts to hide it.
+
+    All are in the user's terms, without the weight. ``slacks`` has a row for each side.
+    """
+    for slack in slacks:
+        last = np.flatnonzero(slack > _CLEAR * blur).max(initial=0)
+        is_hidden = 0 < last < slack.size - 1 and blur[last] > FEASIBILITY * terms[0]
+        if is_hidden and slack[last] < _FALLING * slack[last - 1]:
+            return True
+    return False

@@ -9,25 +9,18 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.linalg import product as grid
-from .._formula.calculus import derivative, gradients
+from .._formula.calculus import derivative
 from .._formula.elementary import ABS
 from .._formula.graph import (
     MOST_ENTRIES,
     Constant,
-    Gather,
     Integral,
     Node,
-    Product,
-    fold,
-    gather,
-    in_order,
-    joined,
     product,
     substituted,
-    totals,
 )
-from .._formula.structure import Layout, entry, has_kinks, unknowns_of, without_suprema
-from .._formula.tape import Tape
+from .._formula.sampling import at_points
+from .._formula.structure import Layout, has_kinks, unknowns_of, without_suprema
 from .infinity import half_lines
 from .quadrature import Quadrature
 from .region import Axis, Region
@@ -117,39 +110,8 @@ def _weighted_sum(part: Quadrature) -> Node:
         )
     points, weights = zip(*(r.on(r.edges[:-1], r.edges[1:]) for r in part.rules), strict=True)
     t, weight = (grid([one.ravel() for one in axes]) for axes in (points, weights))
-    return product(Constant(weight.prod(axis=1)), _at_points(part, t), (1, count, size))
-
-
-def _at_points(part: Quadrature, t: Array) -> Node:
-    """Return the integrand at one point after another. Its affine parts become matrices."""
-    k, layout = len(t), part.layout
-    given = part.region.given(t) | {layout.theta: np.zeros(layout.theta.size)}
-
-    def picked(a: Node, positions: Array) -> Node:
-        """Return the same entries at each point."""
-        return gather([a], (np.arange(k)[:, None] * (a.size // k) + positions).ravel())
-
-    def leaf(a: Node) -> Node:
-        if not a.indices:
-            return gather([a], np.tile(np.arange(a.size), k))
-        (own,) = layout.on_theta([a])
-        if not a.degree:
-            return Constant(Tape([own]).at(given, k)[0])
-        rows = [gradients(entry(own, i), [layout.theta])[0] for i in range(a.size)]
-        constant, matrix = map(Constant, Tape([own, joined(rows)]).at(given, k))
-        return product(matrix, joined([*layout.places]), (k * a.size, layout.size, 1)) + constant
-
-    def rule(node: Node, *args: Node) -> Node:
-        if isinstance(node, Gather):
-            sizes, ends = np.array([a.size for a in node.args]), np.array(node.ends)
-            which = np.searchsorted(ends, node.positions, "right")
-            first = node.positions + (k - 1) * (ends - sizes)[which]
-            return gather(args, (first + np.arange(k)[:, None] * sizes[which]).ravel())
-        if isinstance(node, Product):
-            left, right = map(picked, args, node.factors)
-            return totals(left * right, k * node.size)
-        return node.on(*(picked(a, np.arange(node.size) % (a.size // k)) for a in args))
-
-    ends = {a for a in in_order([part.integrand]) if a.degree <= 1 or not a.indices}
-    leaves = {a: leaf(a) for a in in_order([part.integrand], ends) if a in ends}
-    return fold([part.integrand], rule, leaves)[part.integrand]
+    return product(
+        Constant(weight.prod(axis=1)),
+        at_points(part.integrand, part.region.given(t)),
+        (1, count, size),
+    )

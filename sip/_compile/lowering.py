@@ -173,7 +173,9 @@ class Lowering:
             if not (isinstance(node, Apply) and node.degree):
                 continue
             for limit in domain_limits(node.function, node.args[0]):
-                is_wanted = around is None or not around.isdisjoint(in_order([limit]))
+                # A pole keeps a solver inside by itself, where no point goes untested.
+                is_barrier = node.function.pole and limit.degree > 1 and not limit.indices
+                is_wanted = not (around.isdisjoint(in_order([limit])) if around else is_barrier)
                 if is_wanted and analysis.signs(limit).negative.any():
                     own = need.serving(
                         -limit, f"the domain of {node.function.name} in {need.label}"

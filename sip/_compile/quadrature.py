@@ -91,13 +91,13 @@ class Quadrature:
     def with_first_rules(self) -> "Quadrature":
         parts = _rough_parts(self.integrand)
         own = replace(self, rules=tuple(self._rule(index, parts) for index in self.region.indices))
-        if not parts:
-            return own
+        if not parts or self.is_open_ended:  # which is tested at the solution
+            return own._resolving(parts)
         (whole,), theta = self.layout.on_theta([self.integrand]), self.layout.theta
         # A rule that is exact for a quadratic's value and slopes at a random theta is exact at all.
         trials = [whole, substituted(whole, {theta: 0 * theta}), *gradients(totals(whole), [theta])]
-        tape = Tape([joined(parts if self.is_open_ended else trials)])
-        return own._resolving(parts)._tested(tape, np.random.default_rng(0).normal(size=theta.size))
+        random = np.random.default_rng(0).normal(size=theta.size)
+        return own._resolving(parts)._tested(Tape([joined(trials)]), random)
 
     def refined_at(self, theta: Array) -> "Quadrature":
         """Return it with rules that are exact at this theta; itself, if its own are."""
@@ -130,6 +130,8 @@ class Quadrature:
 
     def _resolving(self, parts: Sequence[Node]) -> "Quadrature":
         """Return it with cells on which enclosures show the parts to be polynomials."""
+        if not parts:
+            return self
         region, rules, hardest = self.region, list(self.rules), self.hardest
         is_shown = region.is_bounded and is_provable(parts)
         if not region.is_bounded:  # parts may then be unbounded whose product is not

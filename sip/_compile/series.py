@@ -1,6 +1,7 @@
 """Recognising polynomials and sums of waves in one index, whose families have quicker methods."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,11 @@ from .._problem.family import Family
 from .._problem.polynomial import PolynomialFamily
 from .._problem.trigonometric import TrigonometricFamily
 from .bounded import Bounded
+from .interpolant import chebyshev_table
 from .region import Axis, Region
 
 _MOST_TERMS = 4_000_000
+_MOST_CANCELLATION = 100
 _MOST_DECADES = 100  # that the highest power may be from 1, far short of overflow
 _NEAR = 2  # widths of the range from zero; farther out, powers and phases would lose digits
 
@@ -84,6 +87,15 @@ def _together(parts: list[_Terms], size: int, offsets: list[int]) -> _Terms:
     return _Terms(_kind(parts), size, owner, key, factor)
 
 
+def _merged(terms: _Terms) -> _Terms:
+    """Add up like terms, of which a recurrence would otherwise make exponentially many."""
+    order = np.lexsort((terms.key, terms.owner))
+    owner, key = terms.owner[order], terms.key[order]
+    starts = np.flatnonzero(np.diff(owner, prepend=-1) | (np.diff(key, prepend=0.0) != 0))
+    factor = np.add.reduceat(terms.factor[order], starts) if starts.size else terms.factor
+    return terms._replace(owner=owner[starts], key=key[starts], factor=factor)
+
+
 def _times(a: _Terms, b: _Terms) -> _Terms:
     """Keys add. A product of two sums of powers is not expanded, since its terms could cancel."""
     kind, (terms, which) = _kind([a, b]), b.of_entries(a.owner)
@@ -126,7 +138,7 @@ def _terms_of(output: Node, index: Coordinate) -> _Terms:
         if isinstance(node, Gather):
             return _together(list(args), node.ends[-1], [0, *node.ends]).at(node.positions)
         if isinstance(node, Add):
-            return _together([a.stretched(node.size) for a in args], node.size, [0, 0])
+            return _merged(_together([a.stretched(node.size) for a in args], node.size, [0, 0]))
         if isinstance(node, Multiply):
             return _times(*(a.stretched(node.size) for a in args))
         if not isinstance(node, Product) or np.prod(node.shape) > _MOST_TERMS:
@@ -144,26 +156,34 @@ def as_series(formula: Bounded, name: str) -> Family | None:
     if len(region.axes) != 1 or not region.is_box or region.box.low == region.box.high:
         return None
     (index,), (rows,) = region.indices, gradients(formula.sides[0], [formula.theta])
-    try:
-        terms = _terms_of(joined([formula.limits, rows]), index)
-    except _NoSeries:
+    both, sides = joined([formula.limits, rows]), len(formula.sides)
+    if (found := degree_and_frequency(both, index)) is None or found[0] * n > _MOST_TERMS:
         return None
-    sides, ends = len(formula.sides), np.array([index.lower, index.upper])
-    if terms.kind == "wave":
-        return _waves(terms, sides, index, name)
-    if terms.kind == "power":
-        size, degree = np.abs(ends).max(), terms.key.max(initial=0)
-        if size > _NEAR * (ends[1] - ends[0]) or degree * abs(np.log10(size)) > _MOST_DECADES:
-            return None
-    if (terms.key.max(initial=0) + 1) * n > _MOST_TERMS:
+    table, basis = None, "chebyshev"
+    with suppress(_NoSeries):
+        if (terms := _terms_of(both, index)).kind == "wave":
+            return _waves(terms, sides, index, name)
+        table = terms.table(np.arange(terms.key.max(initial=0) + 1))
+        if terms.kind != "chebyshev":
+            table, basis = (table, "power") if _keeps_its_digits(table, index) else (None, basis)
+    if table is None and (table := chebyshev_table(both, index, int(found[0]))) is None:
         return None
-    table = terms.table(np.arange(terms.key.max(initial=0) + 1))
-    lower, basis = -table[:, 1] if sides > 1 else None, terms.kind or "power"
+    lower, ends = -table[:, 1] if sides > 1 else None, (index.lower, index.upper)
     family = PolynomialFamily(
         table[:, sides:], table[:, 0], ends, lower=lower, basis=basis, name=name
     )
     family._domain = region.domain
     return family
+
+
+def _keeps_its_digits(table: Array, index: Coordinate) -> bool:
+    """Tell whether the powers in each column neither overflow nor cancel much."""
+    size, degree = max(abs(index.lower), abs(index.upper)), len(table) - 1
+    if size > _NEAR * (index.upper - index.lower) or degree * abs(np.log10(size)) > _MOST_DECADES:
+        return False
+    powers = np.vander(np.linspace(index.lower, index.upper, 8), degree + 1, increasing=True)
+    terms = (np.abs(powers) @ np.abs(table)).max(axis=0)
+    return bool((terms <= _MOST_CANCELLATION * np.abs(powers @ table).max(axis=0)).all())
 
 
 def _waves(terms: _Terms, sides: int, index: Coordinate, name: str) -> Family:

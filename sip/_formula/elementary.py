@@ -104,6 +104,11 @@ def _exact(x: Array) -> int:
     return 0
 
 
+def _log(x: Array) -> Array:
+    """A number that has underflowed has lost its digits, and counts as zero."""
+    return np.log(x * (np.abs(x) >= np.finfo(float).tiny))
+
+
 def _gauss(x: Any) -> Any:
     return EXP(-SQUARE(x)) * (2 / np.pi**0.5)
 
@@ -128,7 +133,7 @@ ABS = Function(
 )
 EXP = Function("exp", np.exp, lambda x, y: y, limits=POSITIVE, makes="exp")
 EXPM1 = Function("expm1", np.expm1, lambda x, y: EXP(x), limits=(-1.0, np.inf))
-LOG = Function("log", np.log, lambda x, y: RECIPROCAL(x), POSITIVE, pole=lambda x: x, undoes="exp")
+LOG = Function("log", _log, lambda x, y: RECIPROCAL(x), POSITIVE, pole=lambda x: x, undoes="exp")
 LOG1P = Function(
     "log1p", np.log1p, lambda x, y: RECIPROCAL(x + 1), (-1.0, np.inf), pole=lambda x: x + 1
 )
@@ -139,7 +144,9 @@ ARCSIN = Function("arcsin", np.arcsin, lambda x, y: _OVER_ROOT((1 - x) * (1 + x)
 ARCCOS = Function("arccos", np.arccos, lambda x, y: -_OVER_ROOT((1 - x) * (1 + x)), UNIT)
 ARCTAN = Function("arctan", np.arctan, lambda x, y: RECIPROCAL(SQUARE(x) + 1))
 SINH: Function = Function("sinh", np.sinh, lambda x, y: COSH(x))
-COSH: Function = Function("cosh", np.cosh, lambda x, y: SINH(x), limits=(1.0, np.inf), turns=(0.0,))
+COSH: Function = Function(
+    "cosh", np.cosh, lambda x, y: SINH(x), limits=(1.0, np.inf), turns=(0.0,), makes="exp"
+)
 TANH = Function("tanh", np.tanh, lambda x, y: (1 - y) * (1 + y), limits=UNIT)
 ARCSINH = Function("arcsinh", np.arcsinh, lambda x, y: _OVER_ROOT(SQUARE(x) + 1))
 ARCCOSH = Function("arccosh", np.arccosh, lambda x, y: _OVER_ROOT((x - 1) * (x + 1)), (1.0, np.inf))

@@ -62,7 +62,7 @@ class Function:
     # Sums of exponentials of convex functions have a convex logarithm, and likewise for powers.
     makes: Hashable = None
     undoes: Hashable = None
-    is_rough: bool = False  # whether it has a kink or a jump
+    is_rough: bool = False  # whether it has a kink or a jump at zero
     is_basis: bool = False  # whether its argument is always within its domain, as an index is
     provable: bool = True
 

@@ -32,6 +32,7 @@ from .graph import (
     substituted,
     zeros,
 )
+from .ranges import ranges
 from .tape import Tape
 
 _DEEPEST = 100  # of the nodes through which a selection is passed down
@@ -85,11 +86,11 @@ def squared(term: Node) -> Node | None:
 
 def has_kinks(node: Node, moving: bool = False) -> bool:
     """Tell whether a formula may have a kink in the unknowns, or one ``moving`` with an index."""
-    return any(
-        isinstance(a, Maximum) or (isinstance(a, Apply) and a.function.is_rough)
-        for a in in_order([node])
-        if a.degree and (a.indices or not moving)
-    )
+    nodes = [a for a in in_order([node]) if a.degree and (a.indices or not moving)]
+    rough = [a.args[0] for a in nodes if isinstance(a, Apply) and a.function.is_rough]
+    spans = ranges(rough)
+    reach_zero = (((spans[a].low <= 0) & (spans[a].high >= 0)).any() for a in rough)
+    return any(isinstance(a, Maximum) for a in nodes) or any(reach_zero)
 
 
 def index_factors(node: Node) -> list[Node]:

@@ -131,10 +131,15 @@ def _blocks(relaxation: Relaxation, working: WorkingSet) -> tuple[list[Array], l
     rows, coordinates = working.rows, relaxation.coordinates
     members = [np.flatnonzero(~rows.moving)]
     blocks = [Cones.linear(rows.G[members[0]], rows.h[members[0]])]
+    by_dimension: dict[int, list[tuple[Array, Array, Array]]] = {}
     for index, chart in relaxation.survey.nonlinear.items():
-        members.append(own := np.flatnonzero(rows.family == index))
+        own = np.flatnonzero(rows.family == index)
         a, limits = chart.family._cones(rows.t[own, : chart.family._domain.dimension])
+        by_dimension.setdefault(a.shape[1], []).append((own, a, limits))
+    for parts in by_dimension.values():
+        own, a, limits = map(np.concatenate, zip(*parts, strict=True))
         flat = coordinates.rows(a.reshape(-1, a.shape[2]))
+        members.append(own)
         blocks.append(Cones(flat.reshape(*limits.shape, -1), limits - a @ coordinates.origin))
     return (members, blocks) if members[0].size else (members[1:], blocks[1:])
 

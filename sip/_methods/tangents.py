@@ -93,9 +93,8 @@ class Tangents:
                 excess[chosen] = family._values(theta, t) + self.margin
             except NotFiniteError:
                 excess[chosen] = np.inf
-            if family.convex and (linear - excess)[chosen].max() > _CONVEXITY_SLACK * largest(
-                linear[chosen]
-            ):
+            is_above = (linear - excess)[chosen].max() > _CONVEXITY_SLACK * largest(linear[chosen])
+            if is_above and family.convex and not family._convexity_is_derived:
                 terms = largest(rows.G[chosen]) * max(working.radius, largest(u))
                 _check_convexity(family, self.coordinates.theta(working.u), theta, t, terms)
         return excess

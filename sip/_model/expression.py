@@ -9,8 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._core.arguments import count
+from .._core.linalg import Array
 from .._formula.calculus import derivative
 from .._formula.graph import Constant, Coordinate, ordered, substituted
+from .._formula.sampling import at_points
 from . import text as texts
 from .black_box import mapped
 from .tensor import ExpressionError, Tensor, checked_size, rearranged, subtract
@@ -18,7 +20,7 @@ from .text import Text
 from .vocabulary import FUNCTIONS, JOINING, UFUNCS
 
 _SENSES = {"less_equal": "<=", "greater_equal": ">=", "equal": "=="}
-_REMEDY = "For a function of an index alone, use t.map(f), which is checked and not proved."
+_REMEDY = "A black box may be t.map(f) of an index alone, or a NonlinearFamily of the variables."
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[..., "Expression"]:
@@ -82,20 +84,31 @@ class Expression:
         words = f".diff({index})" if order == 1 else f".diff({index}, {order})"
         return Expression(tensor, self._followed_by(words), self._symbols)
 
-    def at(self, point: Mapping[Any, float]) -> "Expression":
-        """Return the expression with some indices fixed, as in ``p.diff(t).at({t: 0})``."""
-        if not isinstance(point, Mapping):
-            raise ValueError(f"at takes a dict, such as {{t: {point!r}}}.")
-        fixed = {_coordinate(index, "at"): value for index, value in point.items()}
-        for leaf, value in fixed.items():
-            if np.ndim(value) or not (np.isfinite(value) and leaf.lower <= value <= leaf.upper):
+    def at(self, points: Mapping[Any, Any]) -> "Expression":
+        """Return the expression with some indices fixed, as in ``p.diff(t).at({t: 0})``.
+
+        If all its indices are given, they may be arrays. Those broadcast, and their axes lead.
+        """
+        fixed = index_values(points)
+        for leaf, x in fixed.items():
+            if (outside := ~(np.isfinite(x) & (leaf.lower <= x) & (x <= leaf.upper))).any():
                 raise ValueError(
-                    f"{leaf.name} must be one finite number from {leaf.lower:g} to {leaf.upper:g}, "
-                    f"not {value!r}."
+                    f"{leaf.name} must be finite and from {leaf.lower:g} to {leaf.upper:g}, not "
+                    f"{x[outside].flat[0]:g}."
                 )
-        numbers = {leaf: Constant(value) for leaf, value in fixed.items()}
-        tensor = self._tensor.each(lambda part: substituted(part, numbers))
-        words = ", ".join(f"{leaf.name}={value:.6g}" for leaf, value in fixed.items())
+        shape = next((x.shape for x in fixed.values()), ())
+        if not shape:
+            numbers = {leaf: Constant(x) for leaf, x in fixed.items()}
+            tensor = self._tensor.each(lambda part: substituted(part, numbers))
+        elif missing := [leaf.name for leaf in self._indices if leaf not in fixed]:
+            raise ValueError(
+                f"With arrays, at needs values for every index, and so for {missing[0]}."
+            )
+        else:
+            checked_size(np.broadcast_to(0, shape + self.shape))
+            columns = {leaf: x.reshape(-1, 1) for leaf, x in fixed.items()}
+            tensor = self._tensor.each(lambda part: at_points(part, columns), shape + self.shape)
+        words = ", ".join(f"{leaf.name}={texts.of_numbers(x).words}" for leaf, x in fixed.items())
         return Expression(tensor, self._followed_by(f".at({words})"), self._symbols - set(fixed))
 
     def map(self, function: Callable[[Any], Any]) -> "Expression":
@@ -171,7 +184,8 @@ class Expression:
 
     __hash__ = object.__hash__
     __lt__ = __gt__ = __ne__ = _refusal(  # type: ignore[assignment]
-        "A constraint cannot be strict. Use <=, >= or ==, with a margin if you need one."
+        "A constraint cannot be strict: use <=, >= or ==. If this comparison is inside a function, "
+        f"as in max or np.where, use np.maximum or np.sign. {_REMEDY}"
     )
     __float__ = __int__ = __complex__ = __bool__ = _refusal(
         "An expression has no value until it is solved, so `math`, `float` and `if` cannot take "
@@ -231,6 +245,23 @@ def _coordinate(index: Any, operation: str) -> Coordinate:
     if not isinstance(leaf, Coordinate):
         raise ValueError(f"{operation} needs an Index, not {index!r}.")
     return leaf
+
+
+def index_values(points: Mapping[Any, Any]) -> dict[Coordinate, Array]:
+    """Return the values of some indices, broadcast against each other."""
+    if not isinstance(points, Mapping):
+        raise ValueError(
+            "The points must be a dict from each Index to its values, as in {t: grid}."
+        )
+    leaves = [_coordinate(index, "Each key of the points") for index in points]
+    try:
+        arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in points.values()))
+    except (TypeError, ValueError):
+        raise ValueError(
+            "The values of the indices must be real arrays that broadcast. For all pairs of two "
+            "grids, give {u: first[:, None], v: second}."
+        ) from None
+    return dict(zip(leaves, arrays, strict=True))
 
 
 def _called(name: str, rule: Callable[..., Tensor], operands: Sequence[Any]) -> Expression:
@@ -362,4 +393,7 @@ class Constraint:
             "a <= x <= b into two constraints. Use np.maximum for max, and t.map(f) for np.where."
         )
 
-    __le__ = __ge__ = __lt__ = __gt__ = __and__ = __or__ = lambda self, other: bool(self)
+    __le__ = __ge__ = __lt__ = __gt__ = lambda self, other: bool(self)
+    __and__ = __or__ = _refusal(
+        "Constraints cannot be joined by & or |. List them, as in where(a, b) for both conditions."
+    )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compile.compiler import Compiled, compiled
+from .._compile.compiler import Compiled, compiled, resolved
 from .._compile.integrals import Integrals
 from .._compile.lowering import Requirement
 from .._core.arguments import NotFiniteError, vector
@@ -16,6 +16,7 @@ from .._core.clock import OutOfTime
 from .._core.errors import ConvergenceError, InfeasibleError, SIPError
 from .._core.linalg import Array
 from .._formula.graph import Constant, Integral, Node, Supremum, Unknown, in_order, joined, ordered
+from .._formula.structure import Layout, with_values
 from .._methods.run import Stopped
 from .._problem.problem import Statement
 from .._problem.program import Program
@@ -156,6 +157,15 @@ class Model(Statement):
 
     def _start(self, theta: Any) -> Array:
         return self._compiled.completed(self._theta(theta, "theta0"))
+
+    def _objective_at(self, theta: Any) -> float:
+        values = Layout(self._unknowns).split(self._theta(theta, "theta"))
+        try:
+            return float(
+                resolved(with_values(self.objective._tensor.real, values), Integrals()).value()[0]
+            )
+        except (ValueError, SIPError):
+            return np.nan
 
     def _report(self, result: Result) -> list[tuple[str, Any]]:
         assert isinstance(result, ModelResult)

@@ -15,7 +15,7 @@ from .._formula.graph import Apply, Unknown
 from .._formula.structure import unknowns_of, with_values
 from .._formula.tape import Tape
 from .._problem.result import ActivePoint, Result
-from .expression import Expression, as_expression
+from .expression import Expression, as_expression, index_values
 from .plot import draw
 from .symbols import Index
 
@@ -40,7 +40,7 @@ class NamedPoint(ActivePoint):
 class ModelResult(Result):
     """The `Result` of a `Model`, which also gives the value of any expression.
 
-    ``result[x]`` is the value of a variable, or of an expression without an index.
+    ``result[x]`` is the value of an expression without an index, or of a variable by its name.
 
     Attributes
     ----------
@@ -87,10 +87,16 @@ class ModelResult(Result):
             parts = self._values[unknown.key].reshape(-1, *unknown.shape)
             yield unknown.name, _plain(parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0])
 
-    def __getitem__(self, expression: Expression) -> Any:
-        if not isinstance(expression, Expression):
-            raise TypeError(f"A result takes a variable or an expression, not {expression!r}.")
-        return self.evaluate(expression)
+    def __getitem__(self, expression: Expression | str) -> Any:
+        if isinstance(expression, Expression):
+            return self.evaluate(expression)
+        if not isinstance(expression, str):
+            raise TypeError(
+                f"A result takes an expression or a variable's name, not {expression!r}."
+            )
+        if len(found := [value for name, value in self._named() if name == expression]) != 1:
+            raise KeyError(f"{len(found)} variables have the name {expression!r}.")
+        return found[0]
 
     def evaluate(self, expression: Any, at: Mapping[Index, Any] | None = None) -> Any:
         """Return the value of an expression at the solution.
@@ -111,7 +117,7 @@ class ModelResult(Result):
         ValueError
             If an index has no value, or a variable is not of this model.
         """
-        expression, points = as_expression(expression), _points({} if at is None else at)
+        expression, points = as_expression(expression), index_values({} if at is None else at)
         if missing := [index.name for index in expression._indices if index not in points]:
             raise ValueError(
                 f"{expression} depends on the index {missing[0]}. Give its values, as in "
@@ -162,18 +168,6 @@ def _check_bases(tape: Tape, points: Mapping[Any, Array]) -> None:
 
 def _plain(value: Array) -> Any:
     return value.item() if value.ndim == 0 else value.copy()
-
-
-def _points(at: Mapping[Index, Any]) -> dict[Any, Array]:
-    if not isinstance(at, Mapping) or not all(isinstance(index, Index) for index in at):
-        raise ValueError(
-            "The points must be a dict from each Index to its values, as in {t: grid}."
-        )
-    try:
-        arrays = np.broadcast_arrays(*(np.asarray(x, float) for x in at.values()))
-    except (TypeError, ValueError):
-        raise ValueError("The values of the indices must be real arrays that broadcast.") from None
-    return {index._tensor.real: x for index, x in zip(at, arrays, strict=True)}
 
 
 def presented(found: Result, model: "Model", compiled: Compiled) -> ModelResult:

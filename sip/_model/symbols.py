@@ -164,6 +164,11 @@ def sup(*expressions: Any) -> Expression:
         expressions = tuple(expressions[0])
     if not (parts := [as_expression(one) for one in expressions]):
         raise ValueError("sup needs at least one expression.")
+    if len(parts) > 1 and isinstance(parts[-1], Index):
+        raise ValueError(
+            f"sup runs over all the indices of its arguments, so leave out {parts[-1]}. To take "
+            "that index itself as an argument, put it first."
+        )
     node = Supremum([part._tensor.as_real("sup") for part in parts], [*map(str, parts)])
     text = texts.of_call("sup", [part._text for part in parts])
     return Expression(Tensor(node, None, ()), text, _variables(parts))

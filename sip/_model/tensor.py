@@ -168,7 +168,7 @@ def _as_one_function(a: Node, b: Node) -> Node | None:
     if first is second:
         return _square(first) * (factor * other)
     for x, y in ((first, second), (second, first)):
-        if x.degree and isinstance(y, Apply) and y.function is f.LOG and y.args[0] is x:
+        if isinstance(y, Apply) and y.function is f.LOG and y.args[0] is x:
             return f.ENTR(x) * -(factor * other)
     return None
 

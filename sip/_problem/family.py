@@ -349,6 +349,19 @@ class Family:
         return self._overrides("bound_cells") or self._overrides("_upper_bound")
 
     @property
+    def _convexity_is_derived(self) -> bool:
+        """Whether ``convex`` comes from a formula, and so needs no test."""
+        return False
+
+    def _weights(self, t: Array) -> Array | float:
+        """Return the factor, at most 1, by which g is the constraint that the user wrote."""
+        return 1.0
+
+    def _blind_spot(self, theta: Array, allowance: Callable[[Array], Array]) -> str | None:
+        """Say why a g within its allowance at every t still proves too little, if it does."""
+        return None
+
+    @property
     def _why_unproved(self) -> str:
         """The reason for a result that is only checked, if it has no way of bounding g."""
         return (

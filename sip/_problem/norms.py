@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arguments import NotFiniteError, real_array
-from .._core.linalg import Array, Matrix, dense, reciprocal
+from .._core.linalg import Array, Matrix, dense, largest, reciprocal
 from .._core.tolerances import NOISE
 from .derivatives import Derivatives
 from .family import Atoms, Constant, Family
@@ -141,6 +141,19 @@ class NormFamily(NonlinearFamily):
         unit = np.column_stack([np.ones(len(lengths)), atoms.directions / lengths.clip(1)])
         rows, limits = self._cones(atoms.t)
         return (unit[:, None] @ rows)[:, 0], (unit * limits).sum(axis=1)
+
+    def _reference_rows(self, centre: Array) -> tuple[Matrix, Array, Array]:
+        """Return the cuts of the limit alone, and along each component of the residual."""
+        if not self._conic:
+            return super()._reference_rows(centre)
+        rows, limits = self._cones(self._domain.lattice(centre.size + 25))
+        rows, limits = (
+            np.concatenate([x[:, :1], x[:, :1] + x[:, 1:]], axis=1) for x in (rows, limits)
+        )
+        rows, limits = rows.reshape(-1, centre.size), limits.ravel()
+        # All share the size of the largest, so that a weak direction stays weak.
+        size = largest(np.abs(rows) @ self._steps(centre.clip(self._lb, self._ub)))
+        return rows, limits, np.abs(limits) + size
 
     def _derivatives(self) -> Derivatives:
         return _NormDerivatives(self, self._lb, self._ub)

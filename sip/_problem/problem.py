@@ -37,6 +37,9 @@ class Statement:
         program = self._program()
         return program, vector(theta, "theta", program.size)
 
+    def _objective_at(self, theta: Any) -> float:
+        return self._program().objective.value(self._start(theta))
+
     def _report(self, result: Result) -> list[tuple[str, Any]]:
         """Return the solution and its active points, each under a heading."""
         families, lines = self._program().families, [("theta", result.theta)]

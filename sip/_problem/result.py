@@ -107,6 +107,8 @@ class Verification:
     guarantee : Guarantee
     reason : str or None
         Why the guarantee is not "proved"; None if it is.
+    objective : float
+        Its value at theta, with any `sup` taken over the whole range; NaN where it is undefined.
 
     Examples
     --------
@@ -122,3 +124,4 @@ class Verification:
     violation_bound: float
     guarantee: Guarantee
     reason: str | None = field(default=None, repr=False, compare=False)
+    objective: float = field(default=float("nan"), compare=False, kw_only=True)

@@ -71,6 +71,7 @@ def test_values_and_slopes_are_numpys(formula, solved):
 
     assert expression.shape == exact(GRID).shape[1:]
     np.testing.assert_allclose(result.evaluate(expression, {t: GRID}), exact(GRID), 1e-12, 1e-14)
+    np.testing.assert_allclose(result[expression.at({t: GRID})], exact(GRID), 1e-12, 1e-14)
     slopes = (exact(GRID + 1e-6) - exact(GRID - 1e-6)) / 2e-6
     np.testing.assert_allclose(result.evaluate(expression.diff(t), {t: GRID}), slopes, 1e-6, 1e-8)
 
@@ -97,6 +98,9 @@ def test_indices_broadcast_and_come_before_the_entries(solved):
     np.testing.assert_allclose(
         result[sip.integral(np.exp(x * u) * v)], np.expm1(VALUES[0]) / VALUES[0] / 2
     )
+    mixed = (x[0] * u + sip.sup(x * v)) ** 2 + (u + sip.integral(v)) ** np.arange(2)
+    exact = (VALUES[0][0] * GRID[:, None] + VALUES[0].max()) ** 2 + np.vander(GRID + 0.5, 2, True)
+    np.testing.assert_allclose(result[mixed.at({u: GRID})], exact)
     np.testing.assert_allclose(result[x @ sp.csr_array(M)], VALUES[0] @ M)
 
 
@@ -162,6 +166,9 @@ MISTAKES = {
     "would apply to every entry": lambda: (x * t <= 1).where(t <= np.ones(3)),
     "holds a sup": lambda: sip.Model(sip.integral(t * sip.sup(x * sip.Index(0, 1)))),
     "NaN or infinite": lambda: sip.Model(x @ x + sip.sup(sip.Index(0, np.inf))),
+    "leave out angle": lambda: sip.sup(x * t, t),
+    r"where\(a, b\)": lambda: (t >= 0.2) & (t <= 0.4),
+    "values for every index": lambda: (t * sip.Index(0, 1)).at({t: [0, 1]}),
     "has none": lambda: sip.integral(x),
     "index angle. Take sip.sup": lambda: sip.Model(x[0] * t),
     r"not of shape \(3,\)": lambda: sip.Model(x),
@@ -217,6 +224,7 @@ def test_a_pole_or_an_undefined_value_names_its_place(formula, words):
         (lambda t: -np.log(t + 1e-200), 200 * np.log(10)),
         (lambda t: np.tan(1.57 * t), np.tan(1.57)),
         (lambda t: special.entr(t), 1 / np.e),
+        (lambda t: -t * np.log(t), 1 / np.e),
     ],
 )
 def test_what_only_comes_near_is_no_pole(formula, greatest):

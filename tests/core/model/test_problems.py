@@ -532,3 +532,55 @@ def test_unbounded_ranges_with_other_features():
 def test_high_powers_of_a_scaled_index(width):
     c = Variable()
     solved(Model(c, [c >= (Index(0, width) / width) ** 55]), 1)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "degree", "kissing"), [(8, 32, 240), (24, 20, 196560), (24, 30, 196560)]
+)
+def test_polynomials_from_a_recurrence(dimension, degree, kissing):
+    """Delsarte's bound on the kissing number, with Gegenbauer's polynomials."""
+    t, f = Index(-1, 0.5), Variable(degree)
+    G = [1, t]
+    for k in range(1, degree):
+        G.append(((2 * k + dimension - 2) * t * G[-1] - k * G[-2]) / (k + dimension - 2))
+    result = sip.solve_exchange(Model(1 + f.sum(), [1 + f @ G[1:] <= 0, f >= 0]))
+    assert result.lower_bound <= kissing * (1 + 1e-9) and result.guarantee != "none"
+    assert result.objective == pytest.approx(kissing, rel=1e-8)
+
+
+def test_smooth_integrals_that_are_not_quadratic():
+    t, far, a, x = Index(0, 1), Index(0, inf), Variable(), Variable(2)
+    exact = minimize(lambda a: np.log(np.expm1(a[0]) / a[0]) - 0.3 * a[0], [-2], tol=1e-12)
+    solved(Model(np.log(integral(np.exp(a * t))) - 0.3 * a), exact.fun)
+    solved(Model(integral(np.hypot(1, a - t))), 5**0.5 / 4 + np.arcsinh(0.5))
+    solved(
+        Model(integral(np.log(np.cosh(a - t)))), quad(lambda s: np.log(np.cosh(s)), -0.5, 0.5)[0]
+    )
+    model = Model(integral(np.exp(x[0] - x[1] * far)) - x[0] + 2 * x[1], [x[1] >= 0.01])
+    solved(model, 2 + np.log(2))
+
+
+@pytest.mark.parametrize("power", [2, 3, 4, 6])
+@pytest.mark.parametrize(("slow", "level"), [(lambda t: t, 1e6), (np.sqrt, 1e3), (np.log1p, 20)])
+def test_a_leading_coefficient_of_zero_hides_no_slower_growth(power, slow, level):
+    t, y, z = Index(0, inf), Variable(), Variable()
+    verdict = sip.verify(Model(z, [y * t**power + slow(t) <= z]), [0, level])
+    assert verdict.guarantee == "none" and slow(verdict.t) > level
+
+
+@pytest.mark.filterwarnings("ignore:Rounding limits")
+@pytest.mark.parametrize("power", [1, 2, 3])
+def test_leading_terms_that_cancel_at_infinity_prove_nothing_near_the_limit(power):
+    t, x, y, z = Index(0, inf), Variable(), Variable(), Variable()
+    model = Model(z, [x * t**power - y * t**power + t / (1 + t) <= z])
+    near = sip.verify(model, [1, 1, 1 + 1e-12])
+    assert near.guarantee == "checked" and "cancel" in near.reason
+    assert sip.verify(model, [1, 1 + 1e-9, 2]).guarantee == "proved"
+    result = sip.solve_exchange(Model(sup(abs(x * t**power + y - t**power - t / (1 + t)))))
+    assert result.guarantee != "proved" or result.objective >= 0.5
+
+
+def test_a_modulus_with_an_index_inside_a_domain():
+    t, x = Index(0, 1), Variable()
+    solved(Model(-x, [np.sqrt(1 - abs(x * t)) >= 0.5]), -0.75)
+    solved(Model(-x, [np.log(8 - abs(x * t - 1)) >= 0]), -8)

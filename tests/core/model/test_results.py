@@ -32,13 +32,13 @@ def largest_entropy():
 
 
 def test_active_points_have_names_and_true_multipliers():
-    model, x, t, p = above_tan()
+    model, _, t, p = above_tan()
     result = sip.solve_exchange(model)
     assert [(a.family, a.name, a.side) for a in result.active] == [(0, "above", "lower")] * 2
     found = [(point.t, point.multiplier) for point in result.active]
     np.testing.assert_allclose(found, [(1 / 3, 3 / 4), (1, 1 / 4)], rtol=1e-4)
     assert "above at angle = 1, multiplier 0.25" in str(result.active[1])
-    assert "gain=array(" in repr(result) and result.theta.tolist() == result[x].tolist()
+    assert "gain=array(" in repr(result) and result.theta.tolist() == result["gain"].tolist()
     assert result.evaluate(p, {t: 1}) == pytest.approx(np.tan(1))
     with pytest.raises(ValueError, match="index angle"):
         result[p]
@@ -103,6 +103,14 @@ def test_verify_works_out_suprema_and_norms(slope, label):
     t, x = sip.Index(0, 1), sip.Variable(2)
     spread = sip.sup(x[0] * np.sin(3 * t)) + sip.sup(-x[0] * t) + np.sum(abs(x))
     assert sip.verify(sip.Model(sip.sup(x * t), [spread <= 2]), [slope, 0]).guarantee == label
+
+
+def test_verify_shows_what_a_grid_left_out_of_a_sup():
+    model, _ = nearest_line()
+    on_grid = sip.solve_uniform(model, intervals=3)
+    assert (on_grid.objective, sip.verify(model, on_grid).objective) == pytest.approx(
+        (1 / 9, 5 / 36)
+    )
 
 
 def test_a_warm_start_may_come_from_another_model():
