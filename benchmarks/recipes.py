@@ -300,9 +300,11 @@ def agreed(name, ours, by_hand):
 def small(name, recipe):
     ours = recipe.model()
     label = agreed(name, ours, recipe.families())
-    own, by_hand, peer = by_turns(recipe.model, recipe.families, recipe.cvxpy, least=3)
+    # In pairs, so that each call finds the processor's caches as the other left them.
+    own, by_hand = by_turns(recipe.model, recipe.families, least=3)
+    again, peer = by_turns(recipe.model, recipe.cvxpy, least=3)
     lengths = f"{length(recipe.model)}, {length(recipe.cvxpy)}"
-    return [name, lengths, 1e3 * own, own / by_hand, label, own / peer]
+    return [name, lengths, 1e3 * own, own / by_hand, label, again / peer]
 
 
 def large(name, size):

@@ -71,7 +71,7 @@ def verification(
         bounds.append(min(finding.bound, covered))
         if finding.obstacle and covered > 0:
             obstacles.append(finding.obstacle)
-        elif blind := family._blind_spot(verdict.theta, finding.allowance.at):
+        elif bounds[-1] > 0 and (blind := family._blind_spot(verdict.theta, finding.allowance.at)):
             obstacles.append(blind)
     places += [(excess, name, None) for excess, name in verdict.broken_rows]
     worst, name, t = max(places, key=lambda place: place[0], default=(-np.inf, None, None))

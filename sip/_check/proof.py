@@ -37,9 +37,8 @@ def prove(
 ) -> Proof:
     """Split cells until the bound on each is within the ``levels`` at its corners and centre."""
     d, budget, settled = family._domain.dimension, method.cells, -np.inf
-    low, high = family._domain.cells(
-        64 if family._self_proving and d == 1 else 1024, family._breaks
-    )
+    start = method.start or (64 if family._self_proving and d == 1 else 1024)
+    low, high = family._domain.cells(start, family._breaks)
     while True:
         middle = (low + high) / 2
         level = levels(np.concatenate([middle, low, high])).reshape(3, -1)

@@ -29,6 +29,7 @@ from .signs import is_provable
 
 _WORK = 3e7  # of a proof, in cells times entries
 _FEWEST_CELLS, _MOST_CELLS = 20_000, (50_000, 400_000)  # the latter on an interval, and on a box
+_FIRST_CELLS = 128  # on an interval: a second round costs more than twice the cells
 _SLOPE_CELLS, _SLOPE_STEPS, _SLOPE_SLACK = 256, 24, 1.1
 
 
@@ -116,7 +117,8 @@ class Bounded:
 
         work = sum(node.size for node in self._own.nodes if node.indices) + 1
         cells = int(np.clip(_WORK / work, _FEWEST_CELLS, _MOST_CELLS[len(self.region.axes) > 1]))
-        return CellBound(bound, "the enclosure", cells, 8 if len(self.region.axes) == 1 else 3)
+        order, start = (8, _FIRST_CELLS) if len(self.region.axes) == 1 else (3, None)
+        return CellBound(bound, "the enclosure", cells, order, start)
 
     def slope(self, node: Node, lb: Array, ub: Array) -> float:
         """Bound the norm of a vector's derivative along any unit direction in t, within bounds."""

@@ -14,7 +14,7 @@ from .._core.linalg import Array, Matrix, dense, largest
 from .._core.tolerances import BACKEND_ROUNDING, EPS
 from .._formula.calculus import gradients
 from .._formula.graph import Node, Unknown, joined, substituted
-from .._formula.structure import Slopes, affine_form, entry, has_kinks, thinned
+from .._formula.structure import SPARSE_FROM, Slopes, affine_form, entry, has_kinks, thinned
 from .._problem.affine import AffineFamily, Sample
 from .._problem.cells import CellBound
 from .._problem.derivatives import Derivatives
@@ -66,8 +66,7 @@ class _Stated(Family):
         return True
 
     def _weights(self, t: Array) -> Array | float:
-        region = self.formula.region
-        return 1.0 if region.weight is None else region.values(region.weight, region.place(t))[:, 0]
+        return self.formula.region.weights(t)
 
     def _blind_spot(self, theta: Array, allowance: Callable[[Array], Array]) -> str | None:
         formula = self.formula
@@ -155,6 +154,8 @@ class AffineFormula(_Stated, AffineFamily):
 
     @cached_property
     def _is_sparse(self) -> bool:
+        if self.formula.theta.size <= SPARSE_FROM:
+            return False
         return sp.issparse(thinned(self.formula.run(self._table, None, self._domain.lattice(9))[0]))
 
 

@@ -270,8 +270,8 @@ def rays(region: Region) -> Iterator[tuple[Array, Array]]:
     for i, axis in enumerate(region.axes):
         if region.weight is not None and region.weight.indices and axis.nearest > 0:
             along = np.arange(len(region.axes)) == i
-            t = region.place(np.where(along, _HALVINGS[:, None], region.box.at(np.array(0.7))))
-            weight = region.values(region.weight, t)[:, 0]
+            t = np.where(along, _HALVINGS[:, None], region.box.at(np.array(0.7)))
+            weight = region.weights(t)
             if (usable := weight > 1 / _LARGEST).sum() > 1:
                 yield t[usable], weight[usable]
 

@@ -16,7 +16,7 @@ from .._core.box import Box
 from .._core.linalg import Array
 from .._core.tolerances import EPS, TINY
 from .._formula.calculus import derivative
-from .._formula.graph import Coordinate, Node, in_order, joined
+from .._formula.graph import Constant, Coordinate, Node, in_order
 from .._formula.intervals import Interval
 from .._formula.polynomials import Polynomial
 from .._formula.ranges import ranges
@@ -102,8 +102,20 @@ class Region:
         t = self.place(t)
         if all(axis.original is axis.index for axis in self.axes):
             return t
-        own = self.values(joined([axis.original for axis in self.axes]), t)
+        own = np.hstack(self._originals.at(self.given(t), len(t)))
         return np.where(t <= [axis.nearest for axis in self.axes], np.copysign(np.inf, own), own)
+
+    def weights(self, t: Array) -> Array:
+        """Return the weight at points (k, d) of the box, shape (k,)."""
+        return self._weight.at(self.given(self.place(t)), len(t))[0][:, 0]
+
+    @cached_property
+    def _originals(self) -> Tape:
+        return Tape([axis.original for axis in self.axes], defined=True)
+
+    @cached_property
+    def _weight(self) -> Tape:
+        return Tape([self.weight or Constant(1.0)], defined=True)
 
     def words(self, t: Any) -> str:
         """Return the user's indices as a message names them."""
@@ -296,8 +308,8 @@ class _IndexSet(Domain):
         if region.weight is None:
             return 1.0
         t = t[None, : self.dimension]
-        weight = float(region.values(region.weight, region.place(t))[0, 0])
-        is_lost = np.isinf(region.original(t)).any() and weight < EPS  # its limit is zero
+        weight = float(region.weights(t)[0])
+        is_lost = weight < EPS and np.isinf(region.original(t)).any()  # its limit is zero
         return 0.0 if is_lost else weight
 
 

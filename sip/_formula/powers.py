@@ -1,7 +1,7 @@
 """Powers with constant exponents."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -31,17 +31,11 @@ class _Power(Function):
         return _across(x, self.homogeneity)
 
     def expansion(self, centre: Array, x: Interval, order: int) -> Expansion:
-        p, factor = np.atleast_1d(self.homogeneity), np.ones(1)
-        factors, exponents = [], []
-        for j in range(order + 2):
-            factors.append(np.broadcast_to(factor, p.shape))
-            exponents.append(np.where(factor == 0, 0.0, p - j))
-            factor = factor * (p - j) / (j + 1)
-            if not factors[-1].any():
-                break
+        p = np.atleast_1d(self.homogeneity)
+        factors, exponents = _derivatives(tuple(p.tolist()), order)
         unit = power_of_two(x.magnitude)
-        lowered, base, scale = np.array(exponents[:-1])[:, None], centre / unit, np.power(unit, p)
-        terms = np.array(factors[:-1])[:, None] * np.power(base, lowered) * scale
+        lowered, base, scale = exponents[:-1, None], centre / unit, np.power(unit, p)
+        terms = factors[:-1, None] * _raised(base, lowered) * scale
         roundings = LIBRARY_ROUNDINGS + 2 * np.arange(len(terms))[:, None, None]
         if (p != np.round(p)).any():  # such an exponent may have been rounded on its way down
             lost = np.abs(lowered * np.log(np.abs(base))) * (lowered != p)
@@ -54,6 +48,23 @@ class _Power(Function):
         )
 
 
+@lru_cache(maxsize=256)
+def _derivatives(exponents: tuple[float, ...], order: int) -> tuple[Array, Array]:
+    """Return the factors and exponents of Taylor's terms and remainder, until they vanish."""
+    p, j = np.array(exponents), np.arange(order + 2)[:, None]
+    factors = np.ones((order + 2, p.size))
+    for i in range(order + 1):
+        factors[i + 1] = factors[i] * (p - i) / (i + 1)
+    kept = factors.any(axis=1).sum() + 1
+    return factors[:kept], np.where(factors == 0, 0.0, p - j)[:kept]
+
+
+def _raised(x: Array, p: Any) -> Array:
+    """Return a power of numbers in its domain. NumPy's own is far slower for negative ones."""
+    y = np.power(np.abs(x), p)
+    return np.copysign(y, x, out=y, where=p % 2 == 1)
+
+
 def _across(x: Interval, p: Any) -> Any:
     return (p < 0) & (p == np.round(p)) & (x.low < 0) & (x.high > 0)
 
@@ -64,7 +75,7 @@ def _span(x: Interval, p: Any) -> Interval:
     low, high = np.maximum(x.low, floor), np.maximum(x.high, floor)
     # The sign of a zero decides that of the infinity at a pole.
     low, high = low + 0.0, np.where(low < 0, -(0.0 - high), high + 0.0)
-    first, last = np.power(low, p), np.power(high, p)
+    first, last = _raised(low, p), _raised(high, p)
     least, most = np.minimum(first, last), np.maximum(first, last)
     least = np.where((low < 0) & (high > 0) & (p > 0), np.minimum(least, 0.0), least)
     if np.any(p < 0):

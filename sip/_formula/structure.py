@@ -37,7 +37,7 @@ from .tape import Tape
 
 _DEEPEST = 100  # of the nodes through which a selection is passed down
 _ENTRIES_PER_CALL = 1 << 20
-_SPARSE_FROM, _SPARSE_SHARE = 300, 0.05  # unknowns, and the entries that are not zero
+SPARSE_FROM, _SPARSE_SHARE = 300, 0.05  # unknowns, and the entries that are not zero
 
 
 def entry(node: Node, position: int) -> Node:
@@ -193,7 +193,7 @@ def affine_form(node: Node, theta: Unknown) -> tuple[Matrix, Array]:
         if not a.degree:
             return None
         if isinstance(a, Gather):
-            blank = sp.csr_array if n > _SPARSE_FROM else np.zeros
+            blank = sp.csr_array if n > SPARSE_FROM else np.zeros
             parts = [
                 blank((b.size, n)) if m is None else m for b, m in zip(a.args, args, strict=True)
             ]
@@ -212,7 +212,7 @@ def affine_form(node: Node, theta: Unknown) -> tuple[Matrix, Array]:
             return sum(parts[1:], parts[0])
         return scale_rows(parts[0], np.broadcast_to(values[a.args[args[1] is None]], a.size))
 
-    first = sp.eye_array(n, format="csr") if n > _SPARSE_FROM else np.eye(n)
+    first = sp.eye_array(n, format="csr") if n > SPARSE_FROM else np.eye(n)
     matrix = fold([node], rule, {theta: first})[node]
     return thinned(np.zeros((node.size, n)) if matrix is None else matrix), values[node]
 
@@ -220,5 +220,5 @@ def affine_form(node: Node, theta: Unknown) -> tuple[Matrix, Array]:
 def thinned(matrix: Matrix) -> Matrix:
     """Return a matrix as a sparse one if it is that and there are many unknowns, or else dense."""
     entries = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
-    is_sparse = matrix.shape[1] > _SPARSE_FROM and entries < _SPARSE_SHARE * np.prod(matrix.shape)
+    is_sparse = matrix.shape[1] > SPARSE_FROM and entries < _SPARSE_SHARE * np.prod(matrix.shape)
     return sp.csr_array(matrix) if is_sparse else dense(matrix)

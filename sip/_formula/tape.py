@@ -10,7 +10,7 @@ from .._core.clock import check_time
 from .._core.linalg import Array
 from .._core.tolerances import EPS
 from .function import LINE
-from .graph import Add, Apply, Constant, Gather, Maximum, Node, Product, in_order
+from .graph import Add, Apply, Constant, Gather, Maximum, Multiply, Node, Product, in_order
 
 _ENTRIES_PER_CALL = 1 << 17
 
@@ -110,6 +110,8 @@ def _error(node: Node, y: Array, args: list[Array], errors: list[Any]) -> Any:
             passed = np.abs(function.slope(args[0], y)) * known[0]
             error += np.where(passed < np.inf, passed, 0.0)
         return error
+    if isinstance(node, Multiply) and not known:
+        return EPS / 2 * np.abs(y)
     a, b = np.abs(args[0]), np.abs(args[1])
     # The errors of a long sum mostly cancel, and the checker takes its own sums in more digits.
     share = EPS / 2 * (node.shape[1] ** 0.5 if isinstance(node, Product) else 1)

@@ -35,6 +35,7 @@ class CellBound(NamedTuple):
     source: str  # what to blame if g exceeds the bound
     cells: int  # as many as a proof can afford
     order: int = 2  # the power of a cell's width with which the bound closes in on g
+    start: int | None = None  # the number of cells to begin with, if not the usual
 
 
 def affordable_cells(evaluations: int, unknowns: int) -> int:
