@@ -205,7 +205,7 @@ class Lowering:
             elif kink.size == 1 or kink in entrywise:
                 return _branches(need, kink)
         if lifted := [kink for kink in rising if _may_lift(kink)]:
-            g, definitions = self._lifted(need, lifted)
+            g, definitions = self._lifted(need, lifted, kinks)
             return [replace(need, g=g), *definitions]
         sums = [kink for kink in rising if kink in summands and kink.indices and not _is_norm(kink)]
         if sums and sum(kink.size for kink in sums) <= _MOST_KINKS:
@@ -213,6 +213,11 @@ class Lowering:
                 return _branches(need, kink)
             entries = joined([entry(kink, i) for i in range(kink.size)])
             return [replace(need, g=substituted(g, {kink: entries}))]
+        inner = _outermost_suprema(g)  # some may be inside a kink that has to stay
+        directions = analysis.directions(set(inner)) if inner else {}
+        if lifted := [a for a in inner if directions[a] == 1]:
+            g, definitions = self._lifted(need, lifted, inner)
+            return [replace(need, g=g), *definitions]
         plain = _without_suprema(need)
         return None if plain is g else [replace(need, g=plain)]
 
@@ -224,7 +229,7 @@ class Lowering:
                 lifted := [kink for kink in kinks if directions[kink] == 1 and _may_lift(kink)]
             ):
                 break
-            g, definitions = self._lifted(need, lifted)
+            g, definitions = self._lifted(need, lifted, kinks)
             self.add(*definitions)
             need = replace(need, g=g)
         return _without_suprema(need)
@@ -237,7 +242,10 @@ class Lowering:
         self.bounds = {**self.bounds, unknown: Interval(least, np.full(node.size, np.inf))}
         return unknown
 
-    def _lifted(self, need: Requirement, kinks: Sequence[Node]) -> tuple[Node, list[Requirement]]:
+    def _lifted(
+        self, need: Requirement, kinks: Sequence[Node], ends: Sequence[Node]
+    ) -> tuple[Node, list[Requirement]]:
+        """Give unknowns to some ``kinks``, of the ``ends`` whose direction was found."""
         unknowns, definitions = {kink: self.new_unknown(kink) for kink in kinks}, []
         for kink, unknown in unknowns.items():
             if isinstance(kink, Supremum):
@@ -249,7 +257,7 @@ class Lowering:
                 definitions += [need.serving(piece - unknown) for piece in pieces]
         # Only the kinks themselves are known to be where a function around them is defined.
         definitions += self.domain_of(need, around=set(kinks))
-        others = {kink: kink for kink in _outermost_kinks(need.g)}  # whose insides stay as they are
+        others = {kink: kink for kink in ends}  # whose insides stay as they are
         return substituted(need.g, others | unknowns), definitions
 
 
@@ -286,6 +294,11 @@ def _outermost_kinks(g: Node) -> list[Node]:
         )
     }
     return [node for node in in_order([g], kinks) if node in kinks]
+
+
+def _outermost_suprema(g: Node) -> list[Node]:
+    suprema = {node for node in in_order([g]) if isinstance(node, Supremum) and node.degree}
+    return [node for node in in_order([g], suprema) if node in suprema]
 
 
 def _may_lift(kink: Node) -> bool:

@@ -33,9 +33,22 @@ class BarrierRelaxation(NonlinearRelaxation):
         return survey.program.convex and known and any(f._exact_curvature for f in families)
 
     def minimise(self, working: WorkingSet, deadline: float) -> WorkingSet:
+        working = self._guarded(working)
         # Cuts that an SQP left are implied by the rows themselves.
         found = _Solve(self, working.keeping(~working.rows.cut)).solution()
         return super().minimise(_flagged(working, False), deadline) if found is None else found
+
+    def _guarded(self, working: WorkingSet) -> WorkingSet:
+        """Add, at each smooth row's point, the affine rows that keep its functions defined.
+
+        Those families share one domain with it.
+        """
+        rows = working.rows
+        for derivatives, _, t in self.tangents.each(rows, rows.moving):
+            for index, chart in self.survey.affine.items():
+                if chart.family._domain is derivatives.family._domain:
+                    working = self.add(working, index, t, 0)
+        return working
 
     def inner_point(self, working: WorkingSet, deadline: float) -> Array | None:
         return working.u if working.sqp.interior else super().inner_point(working, deadline)

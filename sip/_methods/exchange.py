@@ -1,6 +1,7 @@
 """The exchange method: solve on a few points, and exchange slack ones for the worst violations."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -9,6 +10,7 @@ import numpy as np
 from .._check.bound import Bound
 from .._check.claims import relative_gap
 from .._check.feasible import Verdict
+from .._core.arguments import NotFiniteError
 from .._core.linalg import Array
 from .._core.loop import Assessment
 from .._core.tolerances import FEASIBILITY
@@ -24,13 +26,21 @@ from .relaxation import Relaxation, Settings, WorkingSet
 from .sqp import NonlinearRelaxation
 from .state import InfeasibleRelaxation, Progress, State
 from .widening import box_dominates, may_widen, widened
-from .working_set import active_points, around, first_points, next_points, with_zeros
+from .working_set import (
+    active_points,
+    around,
+    first_points,
+    next_points,
+    with_affine_peaks,
+    with_zeros,
+)
 from .zeros import towards_zeros, zeros_on_boxes
 
 _ROUNDS_KEPT = 2  # how long a slack row stays
 _PATIENCE = 2  # idle rounds, after which g <= 0 gives way to the checker's allowance
 _MOST_IDLE, _WITHOUT_ROWS = 12, 4  # rounds, and how many one counts for if it adds no row
 _NEARLY_FEASIBLE = 1e-6  # of g's signal
+_MOST_RETREATS = 50  # from points at which some g is undefined, in one round
 _FEW_ROUNDS = 5  # most solves on intervals take about as many
 
 
@@ -72,9 +82,7 @@ class Exchange:
 
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
         """Propose a measure and a theta, and let the checker say what they are worth."""
-        state = self._next_point(state, deadline)
-        u = state.working.u if state.inner is None else state.inner
-        state = replace(state, latest=self._search(self.relaxation.coordinates.theta(u), state))
+        state = self._searched(state, deadline)
         if state.working.paused:
             return state, self._assessment(state, np.inf)
         return self._judged(state, deadline)
@@ -128,11 +136,12 @@ class Exchange:
         if not program.convex or is_optimal(relaxation, working, best.value):
             return state
         gap = tolerance(relaxation, working)
-        for measure in measures(relaxation, working):
-            bound = Bound(program, measure, relaxation.settings.margin, gap)
-            best = bound if bound.value >= best.value else best
-            if bound.value >= relaxation.coordinates.value(working.u) - gap / 2:
-                break
+        with suppress(NotFiniteError):  # g is undefined between the rows, which the search sees to
+            for measure in measures(relaxation, working):
+                bound = Bound(program, measure, relaxation.settings.margin, gap)
+                best = bound if bound.value >= best.value else best
+                if bound.value >= relaxation.coordinates.value(working.u) - gap / 2:
+                    break
         return replace(state, bound=best)
 
     def gap(self, state: State, iterate: Inspection) -> float:
@@ -153,6 +162,19 @@ class Exchange:
             deadline,
             "ignored",
         )
+
+    def _searched(self, state: State, deadline: float, retreats: int = _MOST_RETREATS) -> State:
+        """Search the next point. A g may be defined only where the affine families hold."""
+        state = self._next_point(state, deadline)
+        u = state.working.u if state.inner is None else state.inner
+        theta = self.relaxation.coordinates.theta(u)
+        try:
+            return replace(state, latest=self._search(theta, state))
+        except NotFiniteError:
+            working = with_affine_peaks(self.relaxation, state.working, theta)
+            if not retreats or len(working.rows) == len(state.working.rows):
+                raise
+        return self._searched(replace(state, working=working), deadline, retreats - 1)
 
     def _next_point(self, state: State, deadline: float) -> State:
         """Step inside the relaxation's solution or, once the bound has settled, project."""

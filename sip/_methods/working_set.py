@@ -113,3 +113,11 @@ def active_points(working: WorkingSet, iterate: Inspection, merged: bool) -> lis
                 ActivePoint(index, domain.point(centre), weight * domain.weight(centre), name)
             )
     return sorted(active, key=lambda point: (point.family, point.t))
+
+
+def with_affine_peaks(relaxation: Relaxation, working: WorkingSet, theta: Array) -> WorkingSet:
+    """Add for good the rows at which theta violates the affine families most."""
+    for index, chart in relaxation.survey.affine.items():
+        peaks = chart.peaks(theta)
+        working = relaxation.add(working, index, peaks.t[peaks.value > 0], np.inf, theta)
+    return working

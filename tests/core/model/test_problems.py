@@ -584,3 +584,30 @@ def test_a_modulus_with_an_index_inside_a_domain():
     t, x = Index(0, 1), Variable()
     solved(Model(-x, [np.sqrt(1 - abs(x * t)) >= 0.5]), -0.75)
     solved(Model(-x, [np.log(8 - abs(x * t - 1)) >= 0]), -8)
+
+
+@pytest.mark.parametrize(
+    ("limit", "least"),
+    [
+        (lambda room: np.sqrt(room) >= 0, 0),
+        (lambda room: room**1.5 <= 8, 0),
+        (lambda room: entr(room) >= -9, 0),
+        (lambda room: np.sqrt(room) >= 0.01, 1e-4),
+        (lambda room: np.log(room) >= -15, np.exp(-15)),
+    ],
+)
+def test_an_optimum_at_the_edge_of_a_domain_that_varies_with_the_index(limit, least):
+    t, u, x, c = Index(0, 1), Index(0, 1), Variable(), Variable(4)
+    solved(Model(x, [limit(x - np.sin(4 * t))]), 1 + least)
+    solved(Model(x, [limit(x - np.sin(4 * t) * np.sin(3 * u))]), 1 + least)
+    area, room = integral(powers(c, t)), powers(c, t) - np.sin(7 * t)
+    plain = sip.solve_exchange(Model(area, [room >= least]), tol=1e-10)
+    solved(Model(area, [limit(room)]), plain.objective)
+
+
+def test_a_sup_inside_a_kink_that_varies_with_the_index():
+    t, x, y, z = Index(0, 1), Variable(), Variable(), Variable()
+    solved(Model(z, [np.exp(np.maximum(sup(x * t), y * t)) <= z, x >= 1, y >= 0]), np.e)
+    solved(Model(z, [np.maximum(sup(x * t) + x * t - 1, 0) ** 2 <= z, x >= 1]), 1)
+    with pytest.raises(ValueError, match="a larger sup could be better"):
+        Model(z, [np.exp(np.maximum(-sup(x * t), y * t)) <= z])
