@@ -29,7 +29,7 @@ from .signs import is_provable
 
 _WORK = 3e7  # of a proof, in cells times entries
 _FEWEST_CELLS, _MOST_CELLS = 20_000, (50_000, 400_000)  # the latter on an interval, and on a box
-_FIRST_CELLS = 128  # on an interval: a second round costs more than twice the cells
+_FIRST_CELLS = 96  # on an interval: a second round costs more than some spare cells
 _SLOPE_CELLS, _SLOPE_STEPS, _SLOPE_SLACK = 256, 24, 1.1
 
 

@@ -105,6 +105,10 @@ class HalfLine:
             m, n, p = node.shape
             table = orders[0].reshape(m, 1, n) + orders[1].reshape(n, p).T
             most = table.max(axis=2, keepdims=True)
+            if m * p == 1:  # a sum whose terms can share the weights stays one product
+                a, b = parts if parts[0].indices else parts[::-1]
+                one = node.on(self.times_near(a, (most - table).ravel()), b)
+                return self._lowered(node, one, most.ravel())
             left, right = (a[own] for a, own in zip(parts, node.factors, strict=True))
             left, right = (left, right) if left.indices else (right, left)
             terms = self.times_near(left, (most - table).ravel()) * right

@@ -80,6 +80,8 @@ class Analysis:
 
         That stays true if any of the ``ends`` is replaced by a larger number.
         """
+        if self.root in ends:
+            return {self.root: 1}
         raised = {a: Interval(self.range(a).low, np.full(a.size, np.inf)) for a in ends}
         own = Analysis(self.root, {**self._bounds, **raised}, self._is_nonnegative)
         found = {self.root: 1}

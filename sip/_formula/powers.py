@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _QUICK: dict[float, Any] = {
     0.0: np.ones_like,
 }
 _MOST_PRODUCTS = 64  # a table of powers is quicker by products, and each loses half a rounding
+_LONG_ROW = 150  # from so many points on, a call for each power beats one accumulation
 _MOST_LOG = 750  # of any float
 
 
@@ -150,7 +152,12 @@ def _table(p: Array, degree: int, x: Array) -> Array:
         return np.power(x, p)
     table = np.empty((degree + 1, x.size))
     table[0], table[1:] = 1.0, x.ravel()
-    return np.multiply.accumulate(table, out=table)[p].T.reshape(*x.shape[:-1], p.size)
+    if x.size < _LONG_ROW:
+        np.multiply.accumulate(table, out=table)
+    else:
+        for before, row in pairwise(table[1:]):
+            row *= before
+    return table[p].T.reshape(*x.shape[:-1], p.size)
 
 
 def kinds(exponents: Array) -> Array:

@@ -240,9 +240,10 @@ def test_a_rational_fit():
     solved(Model(sup(abs(powers(a, t) / (1 + b * t) - np.exp(t)))), 0.020969619275, convex=False)
 
 
-def test_entropy_with_probabilities_below_rounding():
+@pytest.mark.parametrize("n", [10, 40])
+def test_entropy_with_probabilities_below_rounding(n):
     """A limit on exp(t g) that binds only at t = 1 tilts the distribution by exp(-m exp(g))."""
-    g, p, t = np.linspace(0, 6, 40), Variable(40), Index(0, 1)
+    g, p, t = np.linspace(0, 6, n), Variable(n), Index(0, 1)
 
     def tilted(m):
         return np.exp(-m * np.exp(g)) / np.exp(-m * np.exp(g)).sum()
