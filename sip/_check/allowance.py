@@ -73,7 +73,7 @@ class Allowance:
         g = sides[:, np.arange(len(t)), sides[0].argmax(axis=1)]
         noise = np.abs(np.diff(g, 4, axis=0)).max(axis=0)
         # Where a weight vanishes, even a true fourth difference is large beside g.
-        return noise.clip(0, ROUNDING * self.extent.terms * self.family._weights(t))
+        return noise.clip(0, ROUNDING * self.extent.terms * self.family._domain.weights(t))
 
 
 def ordinary_excess(block: Block, theta: Array) -> tuple[Array, Array]:

@@ -31,6 +31,7 @@ class _Stated(Family):
     """What all three kinds take from their formula."""
 
     formula: Bounded
+    _convexity_is_derived = True
 
     def _adopt(self, formula: Bounded) -> None:
         self.formula, self._domain, self.breaks = formula, formula.region.domain, formula.breaks
@@ -60,13 +61,6 @@ class _Stated(Family):
     @property
     def _why_unproved(self) -> str:
         return f"{self.name} {self.formula.doubt}"
-
-    @property
-    def _convexity_is_derived(self) -> bool:
-        return True
-
-    def _weights(self, t: Array) -> Array | float:
-        return self.formula.region.weights(t)
 
     def _blind_spot(self, theta: Array, allowance: Callable[[Array], Array]) -> str | None:
         formula = self.formula

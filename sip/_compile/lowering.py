@@ -4,7 +4,7 @@ A maximum that is bounded from above is replaced by each of its pieces in turn. 
 may instead become a new unknown that is at least every piece, as in an epigraph.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -186,7 +186,7 @@ class Lowering:
     def _without_kinks(self, need: Requirement) -> list[Requirement] | None:
         """Return requirements with fewer kinks, or a cone; None if it has to stay as it is."""
         g, analysis = need.g, self.analysis(need.g, need.region)
-        kinks = _outermost_kinks(g)
+        kinks = _outermost(g, _is_kink)
         if not kinks:
             return None
         directions = analysis.directions(set(kinks))
@@ -213,7 +213,8 @@ class Lowering:
                 return _branches(need, kink)
             entries = joined([entry(kink, i) for i in range(kink.size)])
             return [replace(need, g=substituted(g, {kink: entries}))]
-        inner = _outermost_suprema(g)  # some may be inside a kink that has to stay
+        # A supremum may be inside a kink that has to stay.
+        inner = _outermost(g, lambda node: isinstance(node, Supremum))
         directions = analysis.directions(set(inner)) if inner else {}
         if lifted := [a for a in inner if directions[a] == 1]:
             g, definitions = self._lifted(need, lifted, inner)
@@ -223,7 +224,7 @@ class Lowering:
 
     def objective(self, need: Requirement) -> Node:
         """Return the objective with new unknowns for the kinks that it rises with."""
-        while kinks := _outermost_kinks(need.g):
+        while kinks := _outermost(need.g, _is_kink):
             directions = self.analysis(need.g, None).directions(set(kinks))
             if not (
                 lifted := [kink for kink in kinks if directions[kink] == 1 and _may_lift(kink)]
@@ -282,23 +283,15 @@ def _pieces(node: Node) -> list[Node]:
     return [stretched(a, node.size) for a in node.args] if isinstance(node, Maximum) else []
 
 
-def _outermost_kinks(g: Node) -> list[Node]:
-    kinks = {
-        node
-        for node in in_order([g])
-        if node.degree
-        and (
-            isinstance(node, Supremum | Maximum)
-            or _is_norm(node)
-            or (isinstance(node, Apply) and node.function.pieces)
-        )
-    }
-    return [node for node in in_order([g], kinks) if node in kinks]
+def _is_kink(node: Node) -> bool:
+    has_pieces = isinstance(node, Apply) and bool(node.function.pieces)
+    return isinstance(node, Supremum | Maximum) or _is_norm(node) or has_pieces
 
 
-def _outermost_suprema(g: Node) -> list[Node]:
-    suprema = {node for node in in_order([g]) if isinstance(node, Supremum) and node.degree}
-    return [node for node in in_order([g], suprema) if node in suprema]
+def _outermost(g: Node, is_wanted: Callable[[Node], bool]) -> list[Node]:
+    """Return the wanted nodes with unknowns that g reaches without passing another."""
+    wanted = {node for node in in_order([g]) if node.degree and is_wanted(node)}
+    return [node for node in in_order([g], wanted) if node in wanted]
 
 
 def _may_lift(kink: Node) -> bool:

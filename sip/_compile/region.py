@@ -303,6 +303,9 @@ class _IndexSet(Domain):
     def words(self, point: Any) -> str:
         return self._region.words(point)
 
+    def weights(self, t: Array) -> Array:
+        return self._region.weights(t)
+
     def weight(self, t: Array) -> float:
         region = self._region
         if region.weight is None:

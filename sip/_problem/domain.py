@@ -86,8 +86,12 @@ class Domain:
         """Return such a point as a message names it."""
         return f"t = {show_point(point)}"
 
+    def weights(self, t: Array) -> Array | float:
+        """Return the factor by which the user's constraint has been multiplied at points (k, d)."""
+        return 1.0
+
     def weight(self, t: Array) -> float:
-        """Return the factor by which the user's constraint has been multiplied at one point."""
+        """Return that factor at one point; at infinity, its limit."""
         return 1.0
 
     def inside(self, t: Array) -> Array:

@@ -99,6 +99,7 @@ class Family:
     _affine = False  # in theta, so that a row at t is exact and needs no tangent
     _conic = False  # whether `_cones` states it exactly
     _exact_curvature = False  # whether `_hessian` is exact, and cheap enough for every step
+    _convexity_is_derived = False  # whether `convex` comes from a formula, and so needs no test
     _bends_both_ways = True  # whether `curvature` also limits how sharply g turns upwards
     _signs: Array = np.ones(1)  # of each side: 1 for an upper limit, -1 for a lower
     _lb: Array  # the bounds on theta, which `_within` sets
@@ -347,15 +348,6 @@ class Family:
     def _self_proving(self) -> bool:
         """Whether a proof needs no constant from the user, so that the search may be coarse."""
         return self._overrides("bound_cells") or self._overrides("_upper_bound")
-
-    @property
-    def _convexity_is_derived(self) -> bool:
-        """Whether ``convex`` comes from a formula, and so needs no test."""
-        return False
-
-    def _weights(self, t: Array) -> Array | float:
-        """Return the factor, at most 1, by which g is the constraint that the user wrote."""
-        return 1.0
 
     def _blind_spot(self, theta: Array, allowance: Callable[[Array], Array]) -> str | None:
         """Say why a g within its allowance at every t still proves too little, if it does."""

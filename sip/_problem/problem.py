@@ -38,7 +38,9 @@ class Statement:
         return program, vector(theta, "theta", program.size)
 
     def _objective_at(self, theta: Any) -> float:
-        return self._program().objective.value(self._start(theta))
+        """Return the objective at the user's theta."""
+        program, theta = self._to_verify(theta)
+        return program.objective.value(theta)
 
     def _report(self, result: Result) -> list[tuple[str, Any]]:
         """Return the solution and its active points, each under a heading."""

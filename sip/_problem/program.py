@@ -41,9 +41,7 @@ class Program:
     b: Any = None
     auxiliary: int = 0  # so many of the last unknowns are ours, and only stand above something
     first: Array | None = None  # a start at which every g is defined
-    doubt: str | None = (
-        None  # why it is not known to be what the user stated, so that none is proved
-    )
+    doubt: str | None = None  # why it may differ from what the user stated; this bars a proof
     row_name: Callable[[str, int], str] = "{}[{}]".format
 
     @property
