@@ -204,6 +204,7 @@ def _in_subspace(
     if varies or not (plain and data.is_direct and data.is_quadratic):
         raise refusal(
             "The representer basis takes no other <<loss>>, <<periodic>>, <<Integral>>, <<Norm>>, "
-            "turning point, <<design>> or <<lam>> that varies; use <<fit with basis='full'>>."
+            "soft limit, turning point, <<design>> or <<lam>> that varies; use "
+            "<<fit with basis='full'>>."
         )
     return problem

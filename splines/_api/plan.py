@@ -15,7 +15,7 @@ from .._model.axis import Axis, length_of
 from .._model.constraints import Bound, Norm
 from .._model.data import Data
 from .._model.problem import Problem
-from .._model.running import as_state, as_terms, with_drift
+from .._model.running import Weights, as_holds, as_state, with_drift
 from .._model.staircase import in_staircase_form
 from .._model.stating import as_list, state_pins, state_problem
 from .._model.system import LinearSystem, as_system
@@ -34,7 +34,9 @@ def plan(
     R: Any = None,
     Q_end: Any = None,
     reference: Any = None,
+    fuel: Any = None,
     drift: Any = None,
+    hold: float | None = None,
     periodic: bool = False,
     start: Spline | None = None,
     backend: str | None = None,
@@ -97,10 +99,15 @@ def plan(
         # Every fourth knot goes, or those that are no longer needed would pile up.
         settings = replace(settings, start=np.delete(knots, slice(1, None, 4)))
         x0 = start.state(domain[0]) if x0 is None and np.shape(domain) == (2,) else x0
-    terms = as_terms(system, Q, R, Q_end, reference)
+    weights = Weights.checked(system, Q, R, Q_end, fuel)
     options = {"domain": domain, "constraints": constraints, "x0": x0, "periodic": periodic}
     problem = state_problem(system, Data.none(system.outputs), axis, **options)
-    return fit_in_full(Scaled.of(replace(problem, terms=terms)), settings)
+    problem = replace(
+        problem,
+        terms=weights.terms(reference, problem.domain, axis),
+        requirements=(*problem.requirements, *as_holds(hold, system, problem.domain)),
+    )
+    return fit_in_full(Scaled.of(problem), settings)
 
 
 def plan_fastest(

@@ -47,6 +47,14 @@ def bump_means(bumps: int, degree: int) -> Floats:
 
 
 @cache
+def readings(count: int, degree: int, at_points: bool) -> Floats:
+    """`bump_means`, or else the value of each power at evenly spaced points from 0 to 1."""
+    if not at_points:
+        return bump_means(count, degree)
+    return np.vander(np.linspace(0, 1, count), degree + 1, increasing=True)
+
+
+@cache
 def bump_densities(bumps: int) -> Floats:
     """Row j: the powers of the j-th Bernstein density, which is nonnegative with integral 1."""
     top = bumps - 1

@@ -37,7 +37,7 @@ def _excess(problem: Problem, point: Floats) -> dict[Cone, float]:
     for x in problem.cones:
         level = float(x.level.coefficients[0, 0])
         if isinstance(x, NormLimit):
-            excess[x] = float(np.linalg.norm(x.signals @ point)) / level - 1
+            excess[x] = float(np.linalg.norm(x.signals @ point - x.origin)) / level - 1
         else:
             terms = np.abs(x.signal) @ np.abs(point) + abs(level)
             excess[x] = float(x.sign * (x.signal @ point - level) / (terms or 1.0))

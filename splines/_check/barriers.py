@@ -68,5 +68,6 @@ def _most(problem: Problem, gains: Floats) -> float:
     ):
         mix = np.linalg.lstsq(norm.signals[:, n:].T, gains)[0]
         if np.abs(mix @ norm.signals[:, n:] - gains).max() <= NOISE * np.abs(gains).max():
-            bounds.append(float(norm.level.coefficients[0, 0] * np.linalg.norm(mix)))
+            radius = norm.level.coefficients[0, 0]
+            bounds.append(float(radius * np.linalg.norm(mix) + mix @ norm.origin))
     return min(bounds)

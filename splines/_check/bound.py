@@ -1,5 +1,6 @@
 """A lower bound as a value that is tied to its problem. Each way to make one checks its premise."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -66,9 +67,11 @@ def of_measure(measure: Measure) -> tuple[LowerBound, DualValue]:
 
 
 def implies(tight: Problem, loose: Problem) -> bool:
-    """Whether the two have one cost, and every curve that keeps the first keeps the second."""
+    """Whether every curve that keeps the first keeps the second, and costs no more there."""
     if tight is loose:
         return True
+    if Counter(loose.soft_limits) - Counter(tight.soft_limits):
+        return False
     if not (
         tight.system is loose.system and tight.terms == loose.terms and tight.span == loose.span
     ):
@@ -90,6 +93,8 @@ def _covers(x: Requirement, y: Requirement) -> bool:
             inside and (len(x.windows), x.flipped) == (len(y.windows), y.flipped)
         )
     if isinstance(x, Cone) and isinstance(y, Cone) and x.sign == y.sign:
+        if min(x.price, y.price) < np.inf or not np.array_equal(x.origin, y.origin):
+            return False
         if not (x.window[0] <= y.window[0] and y.window[1] <= x.window[1]):
             return False
         own, other = x.within(*y.window).level, y.level

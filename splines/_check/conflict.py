@@ -22,17 +22,22 @@ class Evidence(NamedTuple):
 
 def conflict(measure: Measure) -> Evidence:
     """Judge a Farkas measure. It must leave no gradient on an input that may be of any size."""
-    if measure.data or measure.costs or not measure.is_valid():
+    is_hard = not measure.reading.problem.soft_envelopes
+    if measure.data or measure.costs or not (is_hard and measure.is_valid()):
         return Evidence(np.zeros(len(measure.knots) - 1))
     forces, widths, largest = Forces(measure), measure.widths[:-1, None], measure.largest_inputs
-    residue = (forces.gradient()[0] ** 2).sum(axis=0) / widths
+    (defects, moments), sizes = forces.adjoint(), forces.adjoint(sizes=True)[1][0]
+    if (periods := measure.cells.periods) is None:
+        residue = (forces.gradient()[0] ** 2).sum(axis=0) / widths
+    else:  # a held input feels only the mean of G over each period
+        means = np.add.reduceat(moments[0], periods) / np.add.reduceat(widths, periods)
+        residue = means.repeat(np.diff(periods, append=len(widths)), axis=0) ** 2 * widths
     bounded = np.isfinite(largest)
     gain = float(np.sqrt(residue * widths)[bounded] @ largest[bounded])
     everywhere, residue = residue.sum(axis=1), residue * ~bounded
-    terms = forces.adjoint(sizes=True)[1][0] ** 2 / widths
+    terms = sizes**2 / widths
     cancels = (residue.sum(axis=0) <= BACKEND_ROUNDING**2 * terms.sum(axis=0)).all()
 
-    defects, _ = forces.adjoint()
     offset, size = measure.requirement_offset()
     moved, hidden = imbalance(measure, defects)
     doubt = FEASIBILITY * size + hidden + gain + _SAFETY * np.sqrt(residue.sum())

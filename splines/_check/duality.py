@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Ints
 from .._base.polynomials import least_values, legendre, legendre_products
-from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
+from .._base.tolerances import EPS, FEASIBILITY, ROUNDING, TINY
 from .forces import Forces
 from .measure import Measure
 from .price import input_prices, profile_on
@@ -39,9 +39,13 @@ def dual_value(measure: Measure) -> DualValue:
     if not (whole and measure.is_valid()):
         return DualValue(-np.inf, 0.0, np.inf, np.zeros(len(measure.knots) - 1))
     defects, moments = forces.adjoint()
-    paid, unresolved = _input_gains(measure, moments, *forces.gradient())
+    if (periods := measure.cells.periods) is None:
+        gains = _input_gains(measure, moments, *forces.gradient())
+    else:
+        gains = _held_gains(measure, moments[0], periods)
     offset, terms = np.add(measure.requirement_offset(), measure.term_offset()).tolist()
     moved, hidden = imbalance(measure, defects)
+    paid, unresolved = _paid(measure, gains, moved - offset - hidden)
     value = moved - offset - paid - hidden - 4 * EPS * (terms + paid)
     value += problem.data.tie_cost / measure.unit
     if not (is_balanced(measure, defects) and np.isfinite(value)):
@@ -49,10 +53,61 @@ def dual_value(measure: Measure) -> DualValue:
     return DualValue(value, _leeway(measure), hidden, unresolved)
 
 
-def _input_gains(
-    measure: Measure, moments: Floats, smooth: Floats, rough: Floats
-) -> tuple[float, Floats]:
-    """The most that any input can gain from the gradient G, and the unresolved part in each cell.
+class _Gains(NamedTuple):
+    """What each input can gain from the gradient G, (p,), and the unresolved part of that, (K, p).
+
+    The last two are the greatest size of G, (p,), and of its unresolved part in each cell, (K, p).
+    They are given only if some input has no energy.
+    """
+
+    total: Floats
+    unresolved: Floats
+    peak: Floats | None = None
+    unresolved_peaks: Floats | None = None
+
+
+def _paid(measure: Measure, gains: _Gains, rest: float) -> tuple[float, Floats]:
+    """What the inputs take from the ``rest`` of the bound, and each cell's unresolved part of it.
+
+    An input without energy has fuel. If ``|G| <= share * fuel`` it gains at most that share of the
+    cost J, so that ``J >= rest / (1 + share)``. That is used where its limits allow it more.
+    """
+    total, unresolved, peak, peaks = gains
+    if peak is None or peaks is None:
+        return float(total.sum()), unresolved.sum(axis=1)
+    reading, rest = measure.reading, max(rest, 0.0)
+    fuel = reading.problem.fuel * reading.frame.scale[reading.system.states :]
+    fuel = (fuel * (reading.frame.length / measure.unit)).clip(TINY)
+    shared = (reading.problem.fuel > 0) & ~(total <= rest * peak / fuel)
+    share, paid = (peak / fuel)[shared].max(initial=0.0), float(total[~shared].sum())
+    unresolved = unresolved[:, ~shared].sum(axis=1) + rest * (peaks / fuel)[:, shared].sum(axis=1)
+    return paid + max(rest - paid, 0.0) * share / (1 + share), unresolved
+
+
+def _over(squares: Floats, prices: Floats) -> Floats:
+    """The gain ``squares / (4 prices)`` of an input, which has no limit at a price of zero."""
+    return np.divide(
+        squares, 4 * prices, out=np.where(squares > 0, np.inf, squares), where=prices > 0
+    )
+
+
+def _held_gains(measure: Measure, areas: Floats, periods: Ints) -> _Gains:
+    """A held input feels only the integral of G over each period, from the cells' (K, p)."""
+    reading, widths = measure.reading, np.add.reduceat(measure.widths[:-1], periods)[:, None]
+    pulls, prices = np.abs(np.add.reduceat(areas, periods)), input_prices(reading) / measure.unit
+    if reading.problem.energy.profile is not None:
+        prices = 0 * prices
+    gains, none = _over(pulls**2, widths * prices), np.zeros(areas.shape)
+    largest = np.minimum.reduceat(measure.largest_inputs, periods)
+    bounded = np.isfinite(largest)
+    gains[bounded] = np.minimum(gains[bounded], largest[bounded] * pulls[bounded])
+    return _Gains(
+        gains.sum(axis=0), none, None if prices.all() else (pulls / widths).max(axis=0), none
+    )
+
+
+def _input_gains(measure: Measure, moments: Floats, smooth: Floats, rough: Floats) -> _Gains:
+    """The most that any square-integrable input can gain.
 
     With a profile w, the energy lies above its tangent at the best polynomial v by at least
     ``min(w) (u - v)^2``, which leaves the gradient ``G + 2 w v``.
@@ -61,7 +116,7 @@ def _input_gains(
     low = (legendre(measure.degree) @ moments.reshape(size, -1)).reshape(moments.shape)
     prices = measure.widths[:-1, None] * (input_prices(reading) / measure.unit)
     high, within = smooth[size:], (low**2).sum(axis=0)
-    gains = within / (4 * prices)
+    gains = _over(within, prices)
     if (profile := profile_on(reading.problem.energy, reading, measure.knots)) is not None:
         degree, given = profile.shape[1] - 1, low.swapaxes(0, 1)
         gram = np.tensordot(profile, legendre_products(degree, size + degree, size), 1)
@@ -73,7 +128,7 @@ def _input_gains(
         high = np.pad(high, [(0, max(degree - len(high), 0)), (0, 0), (0, 0)])
         high[:degree] += pull[:, size:].swapaxes(0, 1)
     beyond = np.sqrt((high**2).sum(axis=0)) + rough
-    unresolved = beyond**2 / (4 * prices)
+    unresolved = _over(beyond**2, prices)
     may_jump = any(x.may_jump(reading.system.states) for x in reading.envelopes)
     if may_jump and (bounded := np.isfinite(measure.largest_inputs)).any():
         largest = measure.largest_inputs[bounded]  # such an input gains only linearly
@@ -81,7 +136,13 @@ def _input_gains(
         if profile is None:
             unresolved[bounded] = np.minimum(unresolved[bounded], largest * beyond[bounded])
         gains[bounded] = np.minimum(gains[bounded], largest * whole[bounded] - unresolved[bounded])
-    return float(gains.sum() + unresolved.sum()), unresolved.sum(axis=1)
+    total = (gains + unresolved).sum(axis=0)
+    if prices.all() or rough.any():
+        return _Gains(total, unresolved)
+    # The orthonormal Legendre polynomial of degree j is at most sqrt(2 j + 1) in size.
+    sizes = np.abs(np.concatenate([low, smooth[size:]])) / measure.widths[:-1, None]
+    sizes *= np.sqrt(2 * np.arange(len(sizes)) + 1)[:, None, None]
+    return _Gains(total, unresolved, sizes.sum(axis=0).max(axis=0), sizes[size:].sum(axis=0))
 
 
 def _leeway(measure: Measure) -> float:
@@ -91,7 +152,7 @@ def _leeway(measure: Measure) -> float:
     reach[:n] = sizes * reading.frame.scale[:n]
     used = float(np.abs(measure.equalities) @ (np.abs(reading.equalities.rows) @ sizes))
     for x, (atoms, bumps) in zip(reading.envelopes, measure.masses, strict=True):
-        used += (atoms.sum() + bumps.sum()) * (np.abs(x.signals) @ reach).sum()
+        used += (atoms.sum() + bumps.sum()) * (np.abs(x.signals) @ reach + np.abs(x.centre)).sum()
     for limits, forces in zip(reading.problem.ranges, measure.ranges, strict=True):
         used += np.abs(forces) @ limits.functionals.sizes * (np.abs(limits.signal) @ reach)
     return FEASIBILITY * used + 10 * ROUNDING * float((np.abs(measure.costates) @ sizes).sum())

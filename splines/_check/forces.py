@@ -11,7 +11,7 @@ from math import factorial, sqrt
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.polynomials import bump_densities, bump_means, legendre, power_to_legendre, shift
+from .._base.polynomials import bump_densities, legendre, power_to_legendre, readings, shift
 from .._base.tolerances import EPS
 from .._curve.bins import Bins
 from .._curve.trajectory import series_terms
@@ -65,8 +65,8 @@ class Forces:
         system, n = measure.reading.system, measure.costates.shape[1]
         top = self._terms + measure.degree
         loads = Loads(size(system.dynamics), measure.widths, top + 1)
-        for row, at, atoms, cells, bumps in measure.loads:
-            loads.add(cells, size(bumps), bump_means(bumps.shape[1], top), size(row))
+        for row, at, atoms, cells, bumps, at_points in measure.loads:
+            loads.add(cells, size(bumps), readings(bumps.shape[1], top, at_points), size(row))
             loads.add(at, size(atoms)[:, None], _identity(1, 1), size(row))
         for row, factor, bins, forces, moments in self._data:
             if sizes:  # forces at tied data may cancel each other
@@ -86,7 +86,8 @@ class Forces:
     def gradient(self) -> tuple[Floats, Floats]:
         """The Legendre coefficients (j, K, p) of a smooth part of G, and a bound on the rest.
 
-        The bound (K, p) is on the norm of what the rest has above the measure's degree.
+        The bound (K, p) is on the norm of what the rest has above the measure's degree. This is
+        for inputs that are not held, whose loads are all densities.
         """
         measure, resolved = self.measure, self._resolved
         system, widths = measure.reading.system, measure.widths[:, None]
@@ -94,7 +95,7 @@ class Forces:
         # Densities on (x, u), in powers of 1 - s, since the costate runs backwards.
         densities = Loads(system.dynamics, measure.widths, degree + 1)
         rough = np.zeros((len(widths), system.inputs))
-        for row, _, _, cells, bumps in measure.loads:
+        for row, _, _, cells, bumps, _ in measure.loads:
             densities.add(cells, bumps, bump_densities(bumps.shape[1])[::-1], row)
         for row, factor, bins, forces, moments in self._data:
             if bins.on_knots:

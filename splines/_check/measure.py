@@ -9,23 +9,34 @@ import numpy as np
 from sip.toolkit import from_power
 
 from .._base.arrays import Floats, Ints, less_product, runs
-from .._base.polynomials import bump_means, legendre, power_to_bernstein
+from .._base.polynomials import legendre, power_to_bernstein, power_to_legendre, readings
 from .._base.tolerances import NOISE
 from .._model.data import Series
-from .._model.envelope import Cover
+from .._model.envelope import Cover, Envelope
 from .._model.functionals import Functionals
 from .._model.losses import SQUARED
 from .reading import Cells, Reading
 
 
 class Load(NamedTuple):
-    """Weights on a scaled signal: at some knots, and on the Bernstein densities of some cells."""
+    """Weights on a scaled signal: at some knots, and on the Bernstein densities of some cells.
+
+    If ``at_points``, evenly spaced points of each cell take the place of the densities.
+    """
 
     row: Floats
     knots: Ints
     atoms: Floats
     cells: Ints
     bumps: Floats
+    at_points: bool = False
+
+
+def most_masses(reading: Reading, knots: Floats, index: int, bumps: int, unit: float) -> Floats:
+    """The weight (c, 1) on each of so many densities at which they add up to a soft price."""
+    cells, price = reading.on(knots), reading.envelopes[index].price
+    widths = cells.widths[cells.covers[index].cells, None]
+    return widths * (price * reading.frame.length / (unit * max(bumps, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +55,8 @@ class Measure:
         Of the part of the input's gradient that is found exactly; the rest is bounded.
     atoms, bumps : list of ndarray
         For each of the reading's envelopes, weights (a, r) at its knots (none if its signals may
-        jump), and weights (c, j, r) on the j Bernstein densities of each of its cells.
+        jump, or if it is soft), and weights (c, j, r) on the j Bernstein densities of each of its
+        cells. With held inputs, a hard limit has j points in place of those.
     equalities : ndarray
         A force for each of the reading's equalities.
     ranges, data : list of ndarray
@@ -90,18 +102,29 @@ class Measure:
         ]
 
     def is_valid(self) -> bool:
-        """Whether the weights on the limits are nonnegative, and lie where the limits hold."""
+        """Whether the weights on the limits are nonnegative, and lie where the limits hold.
+
+        On a soft limit, their density must also be at most its price.
+        """
         reading = self.reading
         if not (self.unit > 0 and self.cells.suit):
             return False
-        for x, cover, (atoms, bumps) in zip(
-            reading.envelopes, self.covers, self.masses, strict=True
-        ):
-            knots = 0 if x.may_jump(reading.system.states) else len(cover.knots)
+        for i, (x, cover) in enumerate(zip(reading.envelopes, self.covers, strict=True)):
+            atoms, bumps = self.masses[i]
+            knots = len(cover.knots) if x.has_atoms(reading.system.states) else 0
             shaped = (len(atoms), len(bumps)) == (knots, len(cover.cells))
             if not (shaped and (atoms >= 0).all() and (bumps >= 0).all()):
                 return False
+            if (
+                x.is_soft
+                and (bumps > most_masses(reading, self.knots, i, bumps.shape[1], self.unit)).any()
+            ):
+                return False
         return True
+
+    def _is_at_points(self, x: Envelope) -> bool:
+        """With held inputs every signal is continuous on a cell, so a limit holds at its points."""
+        return self.cells.periods is not None and not x.is_soft
 
     @cached_property
     def data_forces(self) -> list[Floats]:
@@ -125,9 +148,9 @@ class Measure:
         for x, cover, atoms, bumps in zip(
             self.reading.envelopes, self.covers, self.atoms, self.bumps, strict=True
         ):
-            knots = cover.knots[: len(atoms)]
+            knots, at_points = cover.knots[: len(atoms)], self._is_at_points(x)
             for i, row in enumerate(x.signals * scale):
-                loads.append(Load(row, knots, atoms[:, i], cover.cells, bumps[..., i]))
+                loads.append(Load(row, knots, atoms[:, i], cover.cells, bumps[..., i], at_points))
         for limits, forces in zip(problem.ranges, self.ranges, strict=True):
             loads.append(self._load(limits.signal, limits.functionals, forces))
         for series, forces in zip(problem.data.series, self.data_forces, strict=False):
@@ -164,13 +187,13 @@ class Measure:
         reading, offset = self.reading, self.reading.frame.offset
         terms = [self.equalities * reading.equalities.values]
         for i, (x, cover) in enumerate(zip(reading.envelopes, self.covers, strict=True)):
-            (atoms, bumps), origins = self.masses[i], x.signals @ offset
+            (atoms, bumps), origins = self.masses[i], x.signals @ offset - x.centre
             levels, values = cover.levels.copy(), cover.values[: len(atoms)]
             if x.is_norm:  # by Cauchy and Schwarz
                 terms += [-(own[i] @ origins).ravel() for own in (self.atoms, self.bumps)]
             else:
                 levels[:, 0], values = levels[:, 0] - origins, values - origins
-            means = levels @ bump_means(bumps.shape[1], x.degree).T
+            means = levels @ readings(bumps.shape[1], x.degree, self._is_at_points(x)).T
             terms += [atoms * values, (bumps * means).ravel()]
         for limits, forces in zip(reading.problem.ranges, self.ranges, strict=True):
             sides = np.where(forces > 0, limits.upper, np.where(forces < 0, limits.lower, 0.0))
@@ -188,6 +211,11 @@ class Measure:
             weights = (1.0 if term.at_end else frame.length * self.widths[:-1]) / self.unit
             squares = ((own**2).sum(axis=(1, 2)) / (4 * weights)).sum()
             linear = own[:, 0] * (term.target - term.signals @ frame.offset)
+            if term.moving is not None:
+                powers = term.moving.on_cells(self.knots, frame.start, frame.length)
+                target = power_to_legendre(term.moving.degree).T @ powers
+                count = min(own.shape[1], target.shape[1])
+                linear = np.append(linear, own[:, :count] * target[:, :count])
             value, size = value + squares + linear.sum(), size + squares + np.abs(linear).sum()
         for series, given, forces in zip(
             problem.data.series, self.data, self.data_forces, strict=True
@@ -209,13 +237,14 @@ class Measure:
         sides = np.full((2, len(self.knots) - 1, p), np.inf)
         for x, cover in zip(self.reading.envelopes, self.covers, strict=True):
             rows = x.signals * self.reading.frame.scale
-            if rows[:, :n].any() or not rows.any():
+            if x.is_soft or rows[:, :n].any() or not rows.any():
                 continue
             rows, levels = rows[:, n:], np.abs(cover.levels).sum(axis=1, keepdims=True)
             if x.is_norm:
                 inverse = np.linalg.pinv(rows)
                 seen = np.abs(inverse @ rows - np.eye(p)).max(axis=1) <= NOISE
-                most = np.where(seen, levels * np.linalg.norm(inverse, axis=1), np.inf)
+                most = levels * np.linalg.norm(inverse, axis=1) + np.abs(inverse @ x.centre)
+                most = np.where(seen, most, np.inf)
                 sides[:, cover.cells] = np.minimum(sides[:, cover.cells], most)
             elif np.count_nonzero(rows) == 1:
                 (j,) = rows[0].nonzero()[0]

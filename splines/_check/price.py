@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from .._base.arrays import Floats, runs
+from sip.toolkit import from_power
+
+from .._base.arrays import Floats, Ints, runs
 from .._base.polynomials import legendre_products, power_to_legendre
 from .._curve.curve import Curve
+from .._model.envelope import Envelope
 from .._model.terms import Energy
+from .._native.check import positive_areas
 from .reading import Reading
 
 
@@ -22,8 +26,12 @@ def price(reading: Reading, curve: Curve) -> float:
     cost = float(path.widths @ (inputs * weighted).sum(axis=1) @ input_prices(reading))
     for term in problem.costs:
         target = term.target - term.signals @ frame.offset
-        squares = path.squares(term.signals * frame.scale, target, term.at_end)
+        moving = (
+            term.moving.on_cells(path.knots, frame.start, frame.length) if term.moving else None
+        )
+        squares = path.squares(term.signals * frame.scale, target, term.at_end, moving)
         cost += squares * (1.0 if term.at_end else frame.length)
+    cost += sum(x.price * excess_area(x, curve) for x in problem.soft_envelopes)
     for index, series in enumerate(problem.data.series):
         signal = problem.system.output_signals[series.output]
         row, shift = signal * frame.scale, signal @ frame.offset - series.centre
@@ -41,6 +49,27 @@ def price(reading: Reading, curve: Curve) -> float:
         for own in runs(len(values)):
             cost += series.loss.total(values[own], series.y[own], series.weights[own])
     return cost
+
+
+def excess_area(limit: Envelope, curve: Curve) -> float:
+    """The integral of the amount by which a curve passes a limit."""
+    cells, excess = excess_on_cells(limit, curve)
+    areas = positive_areas(from_power(excess))
+    return curve.frame.length * float(curve.trajectory.widths[cells] @ areas)
+
+
+def excess_on_cells(limit: Envelope, curve: Curve) -> tuple[Ints, Floats]:
+    """The cells (c,) in a limit's windows, and the signal less the level in powers (c, d + 1)."""
+    frame, path, (signal,) = curve.frame, curve.trajectory, limit.signals
+    cover = limit.on(path.knots, frame.start, frame.length)
+    levels, excess = (
+        cover.levels.copy(),
+        np.zeros((len(cover.cells), max(path.degree, limit.degree) + 1)),
+    )
+    levels[:, 0] -= signal @ frame.offset
+    excess[:, : path.degree + 1] = path.polynomials(signal * frame.scale)[cover.cells]
+    excess[:, : limit.degree + 1] -= levels
+    return cover.cells, excess
 
 
 def input_prices(reading: Reading) -> Floats:

@@ -18,7 +18,7 @@ from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
 from .._model.envelope import Cover, Envelope
-from .._model.requirements import Pin, Range, Requirement
+from .._model.requirements import Hold, Pin, Range, Requirement
 from .._native.check import CheckedPath
 from .reading import Reading
 
@@ -53,6 +53,7 @@ def prove(reading: Reading, trajectory: Trajectory) -> Proof:
         return Proof(curve, set(), [])
     broken: set[Requirement] = {x for x in problem.pins if not answer.meets(x)}
     broken |= {x for x in problem.ranges if not answer.lies_in(x)}
+    broken |= {x for x in problem.holds if not answer.is_held(x)}
     margins = []
     for envelope, cover in zip(problem.envelopes, cells.covers, strict=False):
         own, sources = answer.margins(envelope, cover)
@@ -112,6 +113,14 @@ class _Answer:
         allowed = own.allowance(level, np.abs(pin.value)) + own.rounding[at]
         return bool((np.abs(own.values[at] - level) + own.error[at] <= allowed).all())
 
+    def is_held(self, hold: Hold) -> bool:
+        """Exactly: the input is constant on each cell, and changes only at the given times."""
+        powers = self.path.inputs @ hold.signal[self.path.system.states :]
+        may_change = np.zeros(len(self.path.knots), bool)
+        may_change[self.path.knots.searchsorted(self.frame.scaled_time(hold.t))] = True
+        changes = powers[1:, 0] != powers[:-1, 0]
+        return not (powers[:, 1:].any() or (changes & ~may_change[1:-1]).any())
+
     def lies_in(self, limits: Range) -> bool:
         """A functional is judged as the mean of the signal that it takes."""
         own, functionals = self.signal(limits.signal), limits.functionals
@@ -145,7 +154,7 @@ class _Answer:
         sizes = np.abs(levels[:, 0])
         sizes = np.maximum(sizes, np.abs(levels.sum(axis=1))) if envelope.degree else sizes
         if envelope.is_norm:  # it is convex, so at most that of the longest Bernstein coefficient
-            origins = np.array([x.origin for x in own])[:, None]
+            origins = (np.array([x.origin for x in own]) - envelope.centre)[:, None]
             allowed = FEASIBILITY * np.abs(envelope.coefficients[:, 0]).max(
                 initial=sizes.max(initial=0)
             )

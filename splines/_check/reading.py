@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Ints
 from .._curve.bins import Bins
 from .._curve.frame import Frame
 from .._model.envelope import Cover, Envelope
@@ -39,6 +39,7 @@ class Cells:
     _data_times: list[Floats]
     _needed_knots: Floats
     _has_valid_frame: bool
+    _sample_times: Floats | None
 
     @cached_property
     def suit(self) -> bool:
@@ -59,6 +60,14 @@ class Cells:
     def covers(self) -> list[Cover]:
         """One for each envelope."""
         return [x.on(self.knots, self._frame.start, self._frame.length) for x in self._envelopes]
+
+    @cached_property
+    def periods(self) -> Ints | None:
+        """If the inputs are held: the first cell of each stretch on which they are constant."""
+        if self._sample_times is None:
+            return None
+        first = self.knots.searchsorted(self._frame.scaled_time(self._sample_times))
+        return np.union1d(0, first[first < len(self.knots) - 1])
 
     @cached_property
     def bins(self) -> list[Bins]:
@@ -85,7 +94,8 @@ class Reading:
 
     @cached_property
     def envelopes(self) -> list[Envelope]:
-        return self.problem.envelopes + self.implied.envelopes
+        """The stated limits, the implied ones, and last the soft ones."""
+        return self.problem.envelopes + self.implied.envelopes + self.problem.soft_envelopes
 
     @cached_property
     def pins(self) -> list[Pin]:
@@ -128,7 +138,8 @@ class Reading:
         last = vars(self).get("_cells")
         if last is None or last.knots.tobytes() != knots.tobytes():
             parts = self.frame, self.envelopes, self.data_times, self.needed_knots
-            last = vars(self)["_cells"] = Cells(knots.copy(), *parts, self.has_valid_frame)
+            last = Cells(knots.copy(), *parts, self.has_valid_frame, self.problem.sample_times)
+            vars(self)["_cells"] = last
         return last
 
     def with_lam(self, lam: Floats) -> "Reading":

@@ -43,7 +43,9 @@ def continue_outputs(curve: Curve, t: Floats, nu: int, side: int) -> Floats:
             raise _cannot_keep(curve, t[broken.argmax()], limit.name)
     for norm in (x for x in curve.problem.cones if isinstance(x, NormLimit)):
         if norm.outputs is not None and norm.window[side] == curve.problem.span[side]:
-            lengths = np.linalg.norm(derivatives[min(norm.nu, 2)] @ norm.outputs.T, axis=1)
+            lengths = np.linalg.norm(
+                derivatives[min(norm.nu, 2)] @ norm.outputs.T - norm.origin, axis=1
+            )
             upper = norm.level.coefficients[0, 0] * (1 + FEASIBILITY)
             if lengths.max() > upper or not norm.level.is_constant:
                 raise _cannot_keep(curve, t[lengths.argmax()], norm.name)

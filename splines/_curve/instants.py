@@ -26,12 +26,13 @@ def window_ends(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Ints,
     if not t.size:
         return knots, np.empty((0, len(frame.scale)))
     # Limits that move are one envelope each, so those on one signal share a column here.
-    levels: dict[bytes, tuple[Floats, Floats]] = {}
+    levels: dict[bytes, tuple[Floats, Floats, Floats]] = {}
     for x in envelopes:
-        level = levels.setdefault(x.signals.tobytes(), (x.signals, np.full(len(t), np.inf)))[1]
+        key, unlimited = x.signals.tobytes() + x.centre.tobytes(), np.full(len(t), np.inf)
+        level = levels.setdefault(key, (x.signals, unlimited, x.centre))[1]
         own = slice(t.searchsorted(x.starts.min()), t.searchsorted(x.ends.max(), "right"))
         level[own] = np.minimum(level[own], x.at(t[own]))
-    limits = [x for x in levels.values() if len(x[0]) == 1]
+    limits = [x[:2] for x in levels.values() if len(x[0]) == 1]
     signals = np.reshape([x for x, _ in limits], (-1, len(frame.scale)))
     rows = (signals * frame.scale)[:, n:]
     sizes = np.linalg.norm(rows, axis=1)
@@ -43,15 +44,15 @@ def window_ends(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Ints,
     seen = np.where((seen > 0) & (seen < 1), seen, 1.0)
     excess = ((sides @ rows.T - room) / seen).max(axis=2, initial=0.0)
     norms = [x for x in levels.values() if len(x[0]) > 1]
-    for norm, level in norms:
-        vectors = states @ norm[:, :n].T + sides * frame.scale[n:] @ norm[:, n:].T
+    for norm, level, centre in norms:
+        vectors = states @ norm[:, :n].T + sides * frame.scale[n:] @ norm[:, n:].T - centre
         excess = np.maximum(excess, np.linalg.norm(vectors, axis=2) / level.clip(TINY) - 1)
     excess *= excess > np.minimum(_CLOSE_ENOUGH, FEASIBILITY * np.abs(sides).max(axis=2))
     inputs = sides[excess.argmin(axis=0), np.arange(len(t))]
     for i in np.flatnonzero(excess.min(axis=0) > _CLOSE_ENOUGH):
         balls = [
-            (x[:, n:] * frame.scale[n:] / level[i], x[:, :n] @ states[i] / level[i])
-            for x, level in norms
+            (x[:, n:] * frame.scale[n:] / level[i], (x[:, :n] @ states[i] - centre) / level[i])
+            for x, level, centre in norms
             if 0 < level[i] < np.inf
         ]
         own = np.isfinite(room[i])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model.levels import Level
 from .._model.problem import Problem
-from .._model.requirements import Limit, Pin, Range, Requirement
+from .._model.requirements import Limit, Pin, Range, Requirement, SoftLimit
 from .._model.system import Part
 from .._model.turns import Turn
 from .curve import Curve
@@ -52,7 +52,7 @@ def _with_rest_fixed(link: Requirement, part: Part, others: Curve) -> Requiremen
         own = link.functionals
         taken = others.read(own, rest) + own.masses * (rest @ others.frame.offset)
         return replace(link, lower=link.lower - taken, upper=link.upper - taken)
-    if not isinstance(link, Limit | Pin):
+    if not isinstance(link, Limit | SoftLimit | Pin):
         raise ValueError(f"{link.name} cannot be stated for one part alone.")
     powers = others.polynomials(rest[None])
     if isinstance(link, Pin):

@@ -49,15 +49,24 @@ class Trajectory:
         """Ascending powers (K, degree + 1, ...) of one signal (n + p,) or several (r, n + p)."""
         return (self.series @ signals.T).swapaxes(0, 1)
 
-    def squares(self, signals: Floats, target: Floats, at_end: bool) -> float:
-        """The squared distance of signals (r, n + p) from a target: at the end, or its integral."""
+    def squares(
+        self, signals: Floats, target: Floats, at_end: bool, moving: Floats | None
+    ) -> float:
+        """The squared distance of signals (r, n + p) from a target: at the end, or its integral.
+
+        The ``moving`` part of the target is given by its powers (K, d + 1, r) in each cell.
+        """
         if at_end:
             return float(((signals[:, : self.system.states] @ self.states[-1] - target) ** 2).sum())
         powers = self.polynomials(signals)
         powers[:, 0] -= target
-        return float(
-            self.widths @ ((power_to_legendre(self.degree).T @ powers) ** 2).sum(axis=(1, 2))
-        )
+        if moving is not None:
+            powers = np.pad(
+                powers, [(0, 0), (0, max(moving.shape[1] - powers.shape[1], 0)), (0, 0)]
+            )
+            powers[:, : moving.shape[1]] -= moving
+        terms = power_to_legendre(powers.shape[1] - 1).T @ powers
+        return float(self.widths @ (terms**2).sum(axis=(1, 2)))
 
     def on(self, knots: Floats) -> "Trajectory":
         """The same trajectory on knots that include its own."""

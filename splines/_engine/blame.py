@@ -5,22 +5,32 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.tolerances import TINY
 from .._stage.backends import StageSolution
-from .._stage.stage_qp import RowBlock
+from .._stage.stage_qp import RowBlock, hard
 from .discretization import Discretization
 
 
 def violations(blocks: list[RowBlock], z: Floats) -> Floats:
-    """By how much z breaks these rows in each cell."""
+    """By how much z breaks the hard ones of these rows in each cell."""
     worst = np.zeros(len(z))
-    for block in blocks:
+    for block in hard(blocks):
         block.add_by_stage(worst, np.maximum(-block.slack(z).min(axis=1), 0.0))
     worst[-2] += worst[-1]
     return worst[:-1]
 
 
+def excess_rise(mesh: Discretization, below: StageSolution, above: StageSolution) -> Floats:
+    """How much more the restricted solution pays for soft rows than the relaxed one, (K + 1,)."""
+    rise = np.zeros(len(mesh.knots))
+    for rows in mesh.cones:
+        if rows.relaxed.caps is not None:
+            rise[rows.stages] += rows.restricted.excess_costs(above.z)
+            rise[rows.stages] -= rows.relaxed.excess_costs(below.z)
+    return rise
+
+
 def disagreement(mesh: Discretization, below: StageSolution, above: StageSolution) -> Floats:
     """Each cell's share of the gap: one solution's multipliers on the other's slack."""
-    shares = np.zeros(len(mesh.knots))
+    shares = excess_rise(mesh, below, above) / 2
     for i, (cone, rows) in enumerate(zip(mesh.scaled.cones, mesh.cones, strict=True)):
         for block, own, other, sign in (
             (rows.relaxed, below, above, 0.5),
@@ -28,7 +38,7 @@ def disagreement(mesh: Discretization, below: StageSolution, above: StageSolutio
         ):
             slack, weights = sign * block.slack(other.z), block.masses(own.multipliers[i])
             work = weights * slack
-            if not cone.may_jump and len(work) > 1:
+            if cone.has_atoms and len(work) > 1:
                 # A knot's weight continues the density on each side. Only the rest is shared alike.
                 left = weights[1:, 0] / 2
                 if sign < 0 and work.shape[1] > 1:

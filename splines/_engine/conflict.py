@@ -17,7 +17,7 @@ from .._stage.backends import sparse_constraints
 from .._stage.balls import Balls, summed, unit
 from .._stage.equalities import EqualitySolver
 from .._stage.stage_qp import Duals, RowBlock, StageQP, by_block, force_of
-from .discretization import Discretization
+from .discretization import Discretization, Tables
 from .infeasible import infeasible
 from .multipliers import measure_of
 
@@ -59,6 +59,11 @@ def find_conflict(
     """
     if time.perf_counter() > deadline:  # a QP that ran out of time is no sign of a conflict
         return None
+    if (scaled := mesh.scaled).problem.soft_envelopes:  # they conflict with nothing
+        tables = Tables(
+            replace(scaled, problem=scaled.problem.hard), mesh.knots, mesh.expansion.input_degree
+        )
+        mesh = Discretization(tables, mesh.knots)
     qp, relaxed = mesh.qp(np.ones(mesh.scaled.system.inputs)), mesh.rows[1]
     balls = {i: block for i, block in enumerate(relaxed) if isinstance(block, Balls)}
     directions = {}

@@ -16,6 +16,7 @@ from .._stage.equalities import PricedQP
 from .._stage.stage_qp import Border, Duals, RowBlock, StageQP
 from .accumulators import Accumulators, Readout, for_the_border
 from .expansion import Expansion, on_cells
+from .held import HeldInputs
 from .pins import slots
 from .rows import ConeRows, ConeTables, RangeTables
 from .scaled import Scaled
@@ -43,7 +44,8 @@ class Tables:
         integrals = [x.functionals for x in self.accumulators if x.functionals.has_areas]
         varies = (scaled.profile and scaled.profile.degree) or any(x.logarithmic for x in integrals)
         self.is_polynomial = not (scaled.rate or scaled.costs or varies)
-        degree = max(scaled.longest_chain - 1, 0) + bool(integrals) + 2 * (not self.is_polynomial)
+        under_integral = bool(integrals or scaled.problem.soft_limits)
+        degree = max(scaled.longest_chain - 1, 0) + under_integral + 2 * (not self.is_polynomial)
         # An input that follows a moving limit needs that limit's degree, less the integrations.
         moving = [
             x.envelope.degree - _relative_degree(x.rows, scaled.system)
@@ -51,15 +53,18 @@ class Tables:
             if x.envelope.degree
         ]
         degree = max(degree, min(max(moving, default=0), degree + 2))
+        degree = min(max(degree, least_degree), MOST_INPUT_DEGREE)
+        is_held = scaled.problem.sample_times is not None
         self.expansion = Expansion(
             scaled.system,
-            min(max(degree, least_degree), MOST_INPUT_DEGREE),
+            0 if is_held else degree,
             float(np.diff(knots).max()),
-            sum(map(Accumulators.count, self.accumulators, self.in_border)),
+            sum(map(Accumulators.count, self.accumulators, self.in_border))
+            + 2 * scaled.system.inputs * is_held,
         )
         self.outputs = [SparseTable(self.expansion.table(x.signal)) for x in scaled.channels]
         self.cones = [ConeTables(x, scaled, self.expansion) for x in scaled.cones]
-        self.costs = [CostTables(term, self.expansion) for term in scaled.costs]
+        self.costs = [CostTables(term, self.expansion, degree) for term in scaled.costs]
         self.most_cells = int(_MOST_FLOATS / self._floats_per_cell(knots))
         if len(knots) > self.most_cells:
             raise ValueError(
@@ -127,10 +132,19 @@ class Discretization:
             if in_border and x.count(True):
                 anchor = self.scaled.frame.scaled_time(np.array(x.anchor))
                 self._anchors[column] = int(knots.searchsorted(anchor))
-        self.step = np.concatenate(steps, axis=1) if self.readouts else steps[0]
+        periods = self.cells.periods
+        self.held = None if periods is None else HeldInputs.of(periods, len(knots), expansion)
+        steps += [self.held.step] if self.held else []
+        self.step = np.concatenate(steps, axis=1) if len(steps) > 1 else steps[0]
         self.data = self._data()
-        self.costs = [term.block(self.widths, self.powers) for term in tables.costs]
+        self.costs = [
+            term.block(self.scaled.frame, knots, self.widths, self.powers) for term in tables.costs
+        ]
+        self.pins: Floats
+        self.pin_values: Floats
         self._place_equalities()
+        if self.held:
+            self.pins, self.pin_values = self.held.with_pins(self.pins, self.pin_values)
         squares = [Quadratic(x.channel.y, x.channel.weights) for x in self.data]
         self._take(squares if self.scaled.is_quadratic else [])
 
@@ -312,7 +326,9 @@ class Discretization:
 
     def _qp(self, hessian: Floats) -> StageQP:
         loose = self.scaled.loose
-        repeats = not self.scaled.controllable and self.scaled.pins.tau.size
+        # Held inputs may be too few to meet later pins, as those of an uncontrollable system may.
+        tau = self.scaled.pins.tau
+        repeats = (not self.scaled.controllable and tau.size) or (self.held and tau.any())
         return StageQP(
             hessian,
             self.gradient,
@@ -321,7 +337,7 @@ class Discretization:
             self.pins,
             self.pin_values,
             np.pad(loose, [(0, 0), (0, self.step.shape[1] - loose.shape[1])])
-            if self.readouts
+            if self.readouts or self.held
             else loose,
             bool(repeats or any(x.equal.size for x in self.tables.ranges)),
             self.border,
@@ -359,11 +375,14 @@ class Discretization:
             z[k + 1, sums] = step @ z[k]
         for column, stage in self._anchors.items():
             z[:, column] -= z[stage, column]
+        if self.held:
+            self.held.fill(z)
         return z
 
     def trajectory(self, z: Floats) -> Trajectory:
         expansion = self.expansion
         shape = len(z) - 1, expansion.input_degree + 1, -1
         inputs = legendre(expansion.input_degree).T @ z[:-1, : expansion.controls].reshape(shape)
+        inputs = inputs[self.held.leaders] if self.held else inputs
         states = z[:, expansion.states].copy()
         return Trajectory(self.scaled.system, self.knots, states, inputs, expansion.degree)

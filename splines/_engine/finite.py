@@ -13,7 +13,7 @@ from .._stage.backends import StageSolution, is_riccati, solve_stage_qp
 from .._stage.balls import Balls, WarmStart, solve_in_balls
 from .._stage.equalities import EqualitySolver
 from .._stage.riccati import Hurry
-from .._stage.stage_qp import Aim, Duals, RowBlock, StageQP
+from .._stage.stage_qp import Aim, Duals, RowBlock, StageQP, hard
 from .discretization import Discretization
 
 _TYPICAL_MISFIT = 1e-3  # of the data's squares: what limits may cost where a free fit costs nothing
@@ -136,7 +136,7 @@ class FiniteProblem:
         z = self.equalities.project(solution.z)
         if z is solution.z and solution.solved and is_riccati(self.backend):
             return solution
-        return solution._replace(z=z) if all(_roughly_kept(x, z) for x in blocks) else None
+        return solution._replace(z=z) if all(_roughly_kept(x, z) for x in hard(blocks)) else None
 
     def _starts(self, blocks: list[RowBlock], base: Floats) -> Iterator[Floats]:
         """The base; before it a smoother curve, if the base is wildly outside."""

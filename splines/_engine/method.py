@@ -25,9 +25,9 @@ from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
 from .._stage.backends import RICCATI, StageSolution
 from .._stage.balls import Balls, WarmStart
-from .._stage.stage_qp import RowBlock
+from .._stage.stage_qp import RowBlock, hard
 from . import mesh as meshes
-from .blame import disagreement, violations
+from .blame import disagreement, excess_rise, violations
 from .conflict import find_conflict
 from .discretization import MOST_INPUT_DEGREE, Discretization, Tables
 from .finite import FiniteProblem
@@ -41,6 +41,8 @@ from .warm import Earlier
 _FEW_CELLS = 5000  # a round on so many is quick; a mere try goes no farther
 _SMALL_QP = 4000  # entries of its Hessians
 _NEWTON = 0.05  # of the gap, for the last quadratic model of a loss
+_SMOOTHING = 0.05  # of the gap, for the energy that inputs with only fuel are given
+_MOST_PIECES = 8  # into which a round cuts a cell
 _MOST_REPAIRS = 4
 _MOST_IDLE = 4  # rounds without progress
 _CHEAP_TO_DIAGNOSE = 500  # cells
@@ -61,7 +63,8 @@ class _Candidate(NamedTuple):
     @staticmethod
     def of(finite: FiniteProblem, z: Floats) -> "_Candidate":
         path, scaled, cost = finite.mesh.trajectory(z), finite.mesh.scaled, finite.qp.cost(z)
-        if not (scaled.is_quadratic and cost * finite.aim.tol > ROUNDING * finite.qp.constant):
+        is_exact = scaled.is_quadratic and not scaled.problem.soft_envelopes
+        if not (is_exact and cost * finite.aim.tol > ROUNDING * finite.qp.constant):
             curve = Curve(scaled.problem, scaled.frame, path)
             cost = _in_units(scaled, price(scaled.reading, curve))
         return _Candidate(scaled, path, z, cost)
@@ -125,7 +128,7 @@ class MeshMethod:
         above = finite.for_the_curve.solve(restricted, warm=warm, once=once)
         best = _Candidate.of(finite, above.z) if above.solved else state.best
         scale = max(best.cost if best else finite.aim.cost, mesh.scaled.cost_floor)
-        apart = max(finite.qp.rise(below.z, above.z), 0.0)
+        apart = max(finite.qp.rise(below.z, above.z) + excess_rise(mesh, below, above).sum(), 0.0)
         if state.pieces is None and mesh.holds_the_optimum and apart > _PLAINLY * tol * scale:
             # A bound is not worth its time yet.
             bound, dual = state.bound, DualValue(-np.inf, 0.0, 0.0, np.zeros(len(mesh.knots) - 1))
@@ -161,7 +164,9 @@ class MeshMethod:
             idle = before.idle if gap > before.gap / 2 else 0
         share = 0.2 if len(state.knots) < meshes.MANY_CELLS else 0.5
         wanted = share * self.settings.tol * max(cost, scaled.cost_floor)
-        pieces = meshes.pieces_for(gaps, max(min(wanted, gaps.sum() / 4), TINY), 3 if idle else 8)
+        pieces = meshes.pieces_for(
+            gaps, max(min(wanted, gaps.sum() / 4), TINY), 3 if idle else _MOST_PIECES
+        )
         return replace(state, pieces=pieces, progress=before._replace(idle=idle, gap=gap))
 
     def refine(self, state: State) -> State | None:
@@ -187,9 +192,12 @@ class MeshMethod:
 
     def _finite(self, mesh: Discretization, state: State) -> FiniteProblem:
         settings, cost = self.settings, state.best and state.best.cost
+        penalty = mesh.scaled.penalty
+        if not penalty.all():
+            penalty = mesh.scaled.regularised(_SMOOTHING * settings.tol, _peaks(mesh, state.best))
         return FiniteProblem.of(
             mesh,
-            mesh.scaled.penalty,
+            penalty,
             settings.backend,
             tol=settings.tol / 1000,
             cost=cost,
@@ -247,10 +255,18 @@ class MeshMethod:
         raise ConvergenceError(message, state.answer)
 
 
+def _peaks(mesh: Discretization, best: _Candidate | None) -> Floats:
+    """About the most that each input can reach on this mesh. Fuel alone makes it a pulse."""
+    if best is None:
+        return np.full(mesh.scaled.system.inputs, _MOST_PIECES)
+    peaks = np.abs(best.path.inputs[:, 0]).max(axis=0)
+    return _MOST_PIECES * np.where(peaks > ROUNDING * peaks.max(), peaks, peaks.max() or 1.0)
+
+
 def _is_far_outside(state: State, rows: list[RowBlock], z: Floats) -> bool:
     if state.progress.idle or len(state.knots) > _FEW_CELLS or not state.relaxed:
         return False
-    return any(block.slack(z).min() < -_WORTH_SPLITTING for block in rows)
+    return any(block.slack(z).min() < -_WORTH_SPLITTING for block in hard(rows))
 
 
 def _is_dear(mesh: Discretization) -> bool:

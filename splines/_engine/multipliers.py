@@ -5,7 +5,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._check.bound import LowerBound, of_measure
 from .._check.duality import DualValue
-from .._check.measure import Measure
+from .._check.measure import Measure, most_masses
 from .._stage.backends import StageSolution
 from .._stage.stage_qp import Duals, force_of
 from .discretization import Discretization
@@ -20,10 +20,13 @@ def measure_of(
 ) -> Measure:
     """From the ``weights`` of the relaxed rows. It overwrites ``forces``, which are the data's."""
     scaled, atoms, bumps = mesh.scaled, [], []
-    for cone, rows, own in zip(scaled.cones, mesh.cones, weights, strict=False):
+    for i, (cone, rows, own) in enumerate(zip(scaled.cones, mesh.cones, weights, strict=False)):
         own = own.reshape(*rows.used.shape, -1) * (rows.used / cone.unit)[..., None]
-        atoms.append(own[:0, 0] if cone.may_jump else own[:, 0])
-        bumps.append(own if cone.may_jump else own[rows.inside, 1:])
+        if cone.envelope.is_soft:
+            most = most_masses(scaled.reading, mesh.knots, i, own.shape[1], scaled.cost_scale)
+            own = np.minimum(own, most[..., None])
+        atoms.append(own[:, 0] if cone.has_atoms else own[:0, 0])
+        bumps.append(own[rows.inside, 1:] if cone.has_atoms else own)
     of_pins, of_equalities = mesh.equality_forces(duals)
     of_rows = iter(weights[len(scaled.cones) :])
     ranges = [

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats, Ints, less_product
-from .._base.polynomials import bump_means, power_to_bernstein
+from .._base.polynomials import power_to_bernstein, readings
 from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._model.envelope import Cover
 from .._model.requirements import Range
@@ -19,6 +19,7 @@ from .scaled import Scaled, ScaledCone
 
 ROOM = 10 * ROUNDING  # lets limits that meet, or that an equality touches, keep an interior
 
+_HELD_ROWS = 5  # relaxed ones in each cell, whose number a held input does not limit
 _CLEAR = FEASIBILITY / 2  # of a strict limit: more than rounding, and too little to cost anything
 
 
@@ -37,18 +38,26 @@ class ConeTables:
     """Two sets of rows for an envelope, each a linear map of its polynomials on a cell.
 
     Bernstein coefficients imply the limit. Means under nonnegative bumps follow from it. For
-    signals that cannot jump, the first row of both sets is their value at the knot.
+    signals that cannot jump, the first row of both sets is their value at the knot. With held
+    inputs, values at points take the place of the means.
+
+    For a soft limit, the mean excess of the first set is at least the polynomial's, and that of the
+    second at most.
     """
 
     def __init__(self, cone: ScaledCone, scaled: Scaled, expansion: Expansion) -> None:
-        self.cone, self.expansion, smooth = cone, expansion, not cone.may_jump
+        self.cone, self.expansion, smooth = cone, expansion, cone.has_atoms
         table = expansion.table_of_all(cone.rows, max(cone.envelope.degree, int(smooth)))
         degree = table.shape[1] - 1
         # More bumps would call for inputs of a higher degree than the mesh has.
         reached = np.flatnonzero(expansion.responses(cone.rows)[1].any(axis=(0, 2)))
         folds = reached.min(initial=expansion.terms) if scaled.rate else reached.max(initial=0)
-        bumps = max(expansion.input_degree + 1 - int(folds), int(cone.may_jump))
-        bernstein, means = power_to_bernstein(degree), bump_means(bumps, degree)
+        bumps = max(expansion.input_degree + 1 - int(folds), int(not smooth))
+        is_held, is_soft = scaled.problem.sample_times is not None, cone.envelope.is_soft
+        if is_held:
+            bumps = min(degree + 1, _HELD_ROWS)
+        bernstein = power_to_bernstein(degree)
+        means = readings(bumps, degree, is_held and not is_soft)
         if smooth:
             bernstein, means = bernstein[:-1], np.vstack([bernstein[:1], means])
         self.split, self.maps = len(bernstein), np.vstack([bernstein, means])
@@ -84,7 +93,10 @@ class ConeTables:
                 formed = partial(self._single, ratios, stages, self.maps[i])
                 clear = 0.0 if i.start else cone.envelope.sources[0].strict * _CLEAR
                 rows = Tabled(table, self.maps[i], used[:, i].copy(), formed)
-                blocks.append(TabledRows(own, rows, limit[:, i] - clear))
+                caps = None
+                if cone.envelope.is_soft:
+                    caps = ratios[stages] * (cone.price * self.expansion.widest / len(rows.maps))
+                blocks.append(TabledRows(own, rows, limit[:, i] - clear, caps=caps))
         return ConeRows(blocks[0], blocks[1], stages, inside, used[:, split:], room)
 
     def _single(self, ratios: Floats, stages: Ints, maps: Floats) -> Floats:
@@ -93,7 +105,10 @@ class ConeTables:
     def _limits(self, cover: Cover, knots: Floats) -> tuple[Ints, Any, Floats, Any, float]:
         """The stages and those with a cell, both sets' limits and those in use, and the room."""
         cone, split, is_norm = self.cone, self.split, self.sparse is None
-        stages, origin = (cover.cells if cone.may_jump else cover.knots), cone.centre[0] * cone.unit
+        stages, origin = (
+            (cover.knots if cone.has_atoms else cover.cells),
+            cone.centre[0] * cone.unit,
+        )
         inside = np.zeros(len(stages), bool)
         inside[stages.searchsorted(cover.cells)] = True
         levels, origin = cover.levels.copy(), 0.0 if is_norm else origin
@@ -101,7 +116,7 @@ class ConeTables:
         limit = np.ones((len(stages), len(self.maps)))
         limit[inside] = levels @ self.maps[:, : levels.shape[1]].T / cone.unit
         used, room = inside.repeat(len(self.maps)).reshape(limit.shape), ROOM
-        if not cone.may_jump:
+        if cone.has_atoms:
             used[:, 0] = used[:, split] = True
             limit[:, 0] = limit[:, split] = (cover.values - origin) / cone.unit
         if self.settled.size:  # a row that equalities decide would leave the QP no interior
@@ -112,9 +127,11 @@ class ConeTables:
             kept = past < FEASIBILITY / 2 + 4 * EPS * np.abs(limit[at, 0])
             room += past[kept].max(initial=0.0)
             used[at[kept], 0] = used[at[kept], split] = False
-        if not is_norm:
+        if is_norm or cone.envelope.is_soft:
+            room = 0.0
+        else:
             limit += room + 4 * EPS * np.abs(limit)
-        return stages, inside, np.where(used, limit, 1.0), used, 0.0 if is_norm else room
+        return stages, inside, np.where(used, limit, 1.0), used, room
 
 
 def _as_slice(stages: Ints) -> slice | Ints:

@@ -17,7 +17,7 @@ from .._curve.frame import Frame
 from .._curve.trajectory import Trajectory
 from .._model.data import Series
 from .._model.envelope import Envelope
-from .._model.levels import Level
+from .._model.levels import Level, Levels
 from .._model.problem import Problem
 from .._model.requirements import Requirement
 from .._model.system import LinearSystem, krylov_basis
@@ -41,6 +41,8 @@ class ScaledCone(NamedTuple):
     centre: Floats
     unit: float
     may_jump: bool  # a signal holds an input
+    has_atoms: bool  # its rows include the value at each knot
+    price: float  # of a soft one's rows, for a time of 1
 
 
 class ScaledCost(NamedTuple):
@@ -50,6 +52,7 @@ class ScaledCost(NamedTuple):
     target: Floats
     at_end: bool
     factor: float
+    moving: Levels | None  # in the user's units
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +210,8 @@ class Scaled:
         """The user's cost is this times the scaled one, plus `tie_cost`."""
         sizes = self.output_sizes
         sizes = sizes if sizes.any() else self._sizes(np.full(len(sizes), self.unit))
-        return float(sizes.sum()) or float((self._input_energy * self.problem.energy.lam).max())
+        of_inputs = self._input_energy * self.problem.energy.lam + self._fuel
+        return float(sizes.sum()) or float(of_inputs.max())
 
     @cached_property
     def tie_cost(self) -> float:
@@ -226,6 +230,10 @@ class Scaled:
     def _input_energy(self) -> Floats:
         return self.frame.length * self.frame.scale[self.system.states :] ** 2
 
+    @property
+    def _fuel(self) -> Floats:
+        return self.frame.length * self.frame.scale[self.system.states :] * self.problem.fuel
+
     @cached_property
     def penalty_per_lam(self) -> Floats:
         return self._input_energy / self.cost_scale
@@ -233,6 +241,14 @@ class Scaled:
     @property
     def penalty(self) -> Floats:
         return self.problem.energy.lam * self.penalty_per_lam
+
+    def regularised(self, share: float, peaks: Floats) -> Floats:
+        """The penalty, with a little for each input that has only fuel, for a unique optimum.
+
+        Up to its peak (p,), such an input then pays at most that share more.
+        """
+        penalty = self.penalty
+        return np.where(penalty > 0, penalty, share * self._fuel / (self.cost_scale * peaks))
 
     @cached_property
     def profile(self) -> Level | None:
@@ -297,8 +313,9 @@ class Scaled:
             else:
                 unit = self.natural_scale(x.sources[0])
             rows = x.signals * (self.frame.scale / unit)
-            centre = x.signals @ self.frame.offset / unit
-            cones.append(ScaledCone(x, rows, centre, unit, x.may_jump(self.system.states)))
+            centre, n = (x.signals @ self.frame.offset - x.centre) / unit, self.system.states
+            price = x.price * unit * self.frame.length / self.cost_scale if x.is_soft else np.inf
+            cones.append(ScaledCone(x, rows, centre, unit, x.may_jump(n), x.has_atoms(n), price))
         return cones
 
     @cached_property
@@ -307,7 +324,8 @@ class Scaled:
         for x in self.problem.costs:
             root = float(np.sqrt((1.0 if x.at_end else frame.length) / self.cost_scale))
             target = x.target - x.signals @ frame.offset
-            terms.append(ScaledCost(root * x.signals * frame.scale, root * target, x.at_end, root))
+            signals = root * x.signals * frame.scale
+            terms.append(ScaledCost(signals, root * target, x.at_end, root, x.moving))
         return terms
 
     @cached_property
@@ -322,5 +340,5 @@ class Scaled:
     def may_rest(self) -> bool:
         """Whether a state of zero keeps every requirement, so that none can be in conflict."""
         asked = demands(self.problem, 0 * self.frame.offset)
-        steady = all(x.is_stepped for x in self.problem.envelopes)
+        steady = all(x.is_stepped and not x.centre.any() for x in self.problem.envelopes)
         return steady and all((low <= 0).all() and (high >= 0).all() for _, low, high in asked)

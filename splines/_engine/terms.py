@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from .._base.arrays import Floats
 from .._base.polynomials import power_to_legendre
 from .._curve.bins import Bins
+from .._curve.frame import Frame
 from .._native.tables import CellTable
 from .accumulators import Readout
 from .channel import Channel
@@ -69,7 +70,7 @@ class FunctionalData(NamedTuple):
 class CostBlock(NamedTuple):
     """The cost ``sum(weights * |matrix @ z - target|^2)`` of Legendre coefficients.
 
-    The matrix is (K + 1, degree + 1, r, size), and the target (degree + 1, r).
+    The matrix is (K + 1, degree + 1, r, size), and the target (K + 1, degree + 1, r).
     """
 
     weights: Floats
@@ -80,8 +81,9 @@ class CostBlock(NamedTuple):
         """Add it to a QP, and return its constant."""
         rows = self.matrix.reshape(len(hessian), -1, hessian.shape[1])
         hessian += 2 * self.weights[:, None, None] * rows.swapaxes(1, 2) @ rows
-        gradient -= 2 * self.weights[:, None] * (self.target.ravel() @ rows)
-        return float(self.weights.sum() * (self.target**2).sum())
+        target = self.target.reshape(len(rows), 1, -1)
+        gradient -= 2 * self.weights[:, None] * (target @ rows)[:, 0]
+        return float(self.weights @ (target[:, 0] ** 2).sum(axis=1))
 
     def forces(self, z: Floats, of_step: bool) -> Floats:
         values = np.einsum("kirj,kj->kir", self.matrix, z)
@@ -92,15 +94,21 @@ class CostBlock(NamedTuple):
 
 
 class CostTables:
-    def __init__(self, term: ScaledCost, expansion: Expansion) -> None:
-        table, self.term = expansion.table_of_all(term.signals), term
-        kept = 1 if term.at_end else expansion.input_degree + _COST_DEGREE + 1
+    """``degree`` is that of the inputs that the mesh would have if they were not held."""
+
+    def __init__(self, term: ScaledCost, expansion: Expansion, degree: int) -> None:
+        moving = term.moving.degree if term.moving else 0
+        table, self.term = expansion.table_of_all(term.signals, moving), term
+        kept = 1 if term.at_end else max(degree + _COST_DEGREE, moving) + 1
         self.table = np.einsum(
             "ip,eirj->eprj", power_to_legendre(table.shape[1] - 1)[:, :kept], table
         )
 
-    def block(self, widths: Floats, powers: Floats) -> CostBlock:
-        target = np.zeros(self.table.shape[1:3])
-        target[0] = self.term.target
-        weights = 1.0 * (widths == 0) if self.term.at_end else widths
+    def block(self, frame: Frame, knots: Floats, widths: Floats, powers: Floats) -> CostBlock:
+        term, target = self.term, np.zeros((len(knots), *self.table.shape[1:3]))
+        target[:, 0] = term.target
+        if (moving := term.moving) is not None:
+            own = term.factor * moving.on_cells(knots, frame.start, frame.length)
+            target[:-1, : moving.degree + 1] += power_to_legendre(moving.degree).T @ own
+        weights = 1.0 * (widths == 0) if term.at_end else widths
         return CostBlock(weights, on_cells(powers, self.table), target)

@@ -33,7 +33,7 @@ def choose_frame(problem: Problem, centres: Floats, spreads: Floats) -> tuple[Fr
         shares = np.sqrt(np.where(weights > 0, weights / weights.max(), 1.0))
         reach, spread = (shares[:, None] * to_output).max(axis=0), float((shares * spreads).max())
     else:
-        roots = np.sqrt(problem.energy.lam)
+        roots = _input_weights(problem, to_output)
         reach, spread = roots * (to_output / roots).max(), 0.0
     inputs = 1 / np.where(reach > 0, reach, reach.max() or 1.0)
     states = to_state @ inputs
@@ -47,6 +47,15 @@ def choose_frame(problem: Problem, centres: Floats, spreads: Floats) -> tuple[Fr
         float(inputs.max()) * np.sqrt(end - start), "t, to the power of the system's order,"
     )
     return Frame(float(start), float(end - start), offset, unit * scale), unit
+
+
+def _input_weights(problem: Problem, to_output: Floats) -> Floats:
+    """Inputs in inverse proportion to these cost alike or, for unlike costs, move y alike."""
+    for weights in (np.sqrt(problem.energy.lam), problem.fuel):
+        if weights.all():
+            return weights
+    reach = to_output.max(axis=0)
+    return np.where(reach > 0, reach, reach.max() or 1.0)
 
 
 def refitted(problem: Problem, frame: Frame, path: Trajectory) -> tuple[Frame, float] | None:
@@ -74,7 +83,7 @@ def demands(problem: Problem, offset: Floats) -> Iterator[tuple[Requirement, Flo
     for x in problem.ranges:
         origin, sizes = x.functionals.masses * (x.signal @ offset), x.functionals.sizes
         yield x, (x.lower - origin) / sizes, (x.upper - origin) / sizes
-    for envelope in problem.envelopes:
+    for envelope in problem.envelopes + problem.soft_envelopes:
         if not envelope.is_norm:
             limit = envelope.sources[0]
             levels = limit.sign * envelope.coefficients[:, 0]
@@ -116,10 +125,13 @@ def _resting_state(problem: Problem, centres: Floats) -> Floats:
 def _size_of_demands(problem: Problem, offset: Floats, scale: Floats) -> float:
     """How far from rest the constraints push the curve, in units of output."""
     pushes = [(x.signal, np.append(low, -high)) for x, low, high in demands(problem, offset)]
-    pushes += [
-        (signal, np.abs(target - signal @ offset)[None])
-        for term in problem.costs
-        for signal, target in zip(term.signals, term.target, strict=True)
-    ]
+    for term in problem.costs:
+        targets = (term.target - term.signals @ offset)[:, None]
+        if term.moving is not None:
+            targets = targets + term.moving.samples(problem.span[1])
+        pushes += zip(term.signals, np.abs(targets), strict=True)
+    for x in (x for x in problem.envelopes if x.centre.any()):
+        outside = np.linalg.norm(x.signals @ offset - x.centre) - x.coefficients[:, 0]
+        pushes.append((np.abs(x.signals).max(axis=0), outside))
     sizes = [push.max() / np.abs(signal * scale).max() for signal, push in pushes if signal.any()]
     return float(max([0.0, *sizes]))

@@ -22,6 +22,7 @@ class Axis:
     origin: int = 0  # microseconds since 1970, near the data so that fractions of a day survive
 
     scale: ClassVar[str] = "linear"
+    shift: ClassVar[float] = 0.0
 
     @classmethod
     def of(cls, t: Any) -> "Axis":
@@ -85,6 +86,25 @@ class Axis:
         if self.kind == "date":
             return str(np.datetime_as_string(self.from_floats(value), unit="auto"))
         return f"{value:.10g}" + (" days" if self.kind == "duration" else "")
+
+
+@dataclass(frozen=True)
+class ShiftedAxis(Axis):
+    """Numbers that count from a time ``shift``. A controller's steps then all have one domain."""
+
+    shift: float = 0.0  # type: ignore[misc]
+
+    def to_floats(self, t: Any, name: str) -> Floats:
+        return np.asarray(super().to_floats(t, name) - self.shift)
+
+    def from_floats(self, days: Any) -> Any:
+        return days + self.shift
+
+    def to_plot(self, values: Floats) -> Any:
+        return values + self.shift
+
+    def show(self, value: float) -> str:
+        return f"{value + self.shift:.{10 if abs(self.shift) < 1e6 else 15}g}"
 
 
 def wrapped(t: Floats, period: tuple[float, float]) -> Floats:

@@ -25,16 +25,20 @@ class Bound:
     output, state, input : int, array_like or None
         The signal: one index, or the weights of a linear combination, of shape (q,), (n,) or
         (p,). Several of them add up. With none, the bound applies to each output.
+    soft : float, optional
+        Makes the limits a cost: ``soft`` times the integral of the amount by which they are
+        passed. `Spline.exceeded` says when they were, and by how much.
 
     Raises
     ------
     ValueError
-        If no limit is given, or the two leave no room.
+        If no limit is given, the two leave no room, or ``soft`` is not positive.
 
     Examples
     --------
     >>> probability = Bound(lower=0, upper=1)
     >>> gentle_start = Bound(upper=0.5, nu=1, on=(0, 2))
+    >>> comfort = Bound(18, 24, soft=100)
     """
 
     lower: Any = None
@@ -45,9 +49,20 @@ class Bound:
     output: Any = None
     state: Any = None
     input: Any = None
+    soft: float | None = None
 
     def __post_init__(self) -> None:
         as_count(self.nu, "Bound: nu")
+        if self.soft is not None and (
+            isinstance(self.soft, bool | np.bool_ | str)
+            or np.ndim(self.soft)
+            or not 0 < as_floats(self.soft, "Bound: soft") < np.inf
+        ):
+            raise refusal(
+                "<<Bound>>: soft is the price of passing the limit, so it must be one positive "
+                "number, not {!r}; leave it out for a hard limit.",
+                self.soft,
+            )
         lower, upper = _constant(self.lower, "lower"), _constant(self.upper, "upper")
         if self.lower is None and self.upper is None:
             raise refusal("<<Bound>> needs lower, upper or both.")
@@ -175,6 +190,8 @@ class Norm:
     output, state, input : array_like or None
         A matrix of shape (r, q), (r, n) or (r, p) that makes the r signals, or a list of indices.
         Several of them add up. With none, the signals are all the outputs.
+    center : array_like, shape (r,), optional
+        It is subtracted from the signals before their norm is taken.
 
     Raises
     ------
@@ -185,6 +202,7 @@ class Norm:
     --------
     >>> top_speed = Norm(1.5, nu=1)
     >>> top_thrust = Norm(2.0, input=np.eye(3))
+    >>> thrust_against_gravity = Norm(15.0, nu=2, center=[0, 0, -9.81])
     """
 
     upper: Any
@@ -194,9 +212,12 @@ class Norm:
     output: Any = None
     state: Any = None
     input: Any = None
+    center: Any = None
 
     def __post_init__(self) -> None:
         as_count(self.nu, "Norm: nu")
+        if self.center is not None:
+            as_finite(self.center, "Norm: center")
         if not callable(self.upper) and (
             np.ndim(self.upper) or not as_floats(self.upper, "Norm: upper") >= 0
         ):

@@ -45,6 +45,24 @@ class Envelope:
         return self.sources[0].sign * self.sources[0].signals
 
     @cached_property
+    def centre(self) -> Floats:
+        """That of a norm, (r,); or else zero."""
+        return self.sources[0].origin
+
+    @cached_property
+    def price(self) -> float:
+        """That of a soft limit, or else infinity."""
+        return self.sources[0].price
+
+    @cached_property
+    def is_soft(self) -> bool:
+        return self.price < np.inf
+
+    def has_atoms(self, states: int) -> bool:
+        """Whether its multiplier may have mass at single instants."""
+        return not (self.is_soft or self.may_jump(states))
+
+    @cached_property
     def is_norm(self) -> bool:
         return isinstance(self.sources[0], NormLimit)
 
@@ -108,12 +126,28 @@ class Envelope:
 
 
 def envelopes(cones: Iterable[Cone]) -> list[Envelope]:
-    """One for all the constant limits on each side of each signal, and one for each that moves."""
+    """One for all the constant limits on each side of each signal, and one for each that moves.
+
+    Soft limits add up where they overlap, so they share one only with those that they do not.
+    """
     groups: dict[object, list[Cone]] = {}
     for x in cones:
-        key = (x.signal.tobytes(), x.sign, x.strict) if x.level.is_constant else x
-        groups.setdefault(key, []).append(x)
-    return [_single(own[0]) if len(own) == 1 else _tightest(own) for own in groups.values()]
+        key = x.signal.tobytes(), x.origin.tobytes(), x.sign, x.strict, x.price
+        groups.setdefault(key if x.level.is_constant else x, []).append(x)
+    layers = [x for own in groups.values() for x in _layers(own)]
+    return [_single(own[0]) if len(own) == 1 else _tightest(own) for own in layers]
+
+
+def _layers(cones: list[Cone]) -> list[list[Cone]]:
+    """Soft limits in the fewest lists whose windows do not overlap; hard ones in one list."""
+    if cones[0].price == np.inf:
+        return [cones]
+    layers: list[list[Cone]] = []
+    for x in sorted(cones, key=lambda x: x.window):
+        if (own := next((y for y in layers if y[-1].window[1] <= x.window[0]), None)) is None:
+            layers.append(own := [])
+        own.append(x)
+    return layers
 
 
 def _single(x: Cone) -> Envelope:

@@ -101,3 +101,47 @@ class Level:
         for level in (self, other):
             total[:, : level.degree + 1] += level.on_cells(starts, np.ones(len(starts)))
         return Level(starts, total)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Several levels on the same pieces. The coefficients are (r, pieces, degree + 1)."""
+
+    starts: Floats
+    coefficients: Floats
+
+    @staticmethod
+    def of(levels: list[Level]) -> "Levels":
+        starts = np.unique(np.concatenate([x.starts for x in levels]))
+        table = np.zeros((len(levels), len(starts), max(x.degree for x in levels) + 1))
+        for own, x in zip(table, levels, strict=True):
+            own[:, : x.degree + 1] = x.on_cells(starts, np.ones(len(starts)))
+        return Levels(starts, table)
+
+    @property
+    def degree(self) -> int:
+        return self.coefficients.shape[2] - 1
+
+    def mixed(self, matrix: Floats) -> "Levels":
+        """The linear combinations that the rows of a matrix make."""
+        return Levels(self.starts, np.tensordot(matrix, self.coefficients, 1))
+
+    def on_cells(self, knots: Floats, start: float, length: float) -> Floats:
+        """Powers (K, degree + 1, r) in each cell, for knots in ``(t - start) / length``."""
+        starts, count = (self.starts - start) / length, len(self.coefficients)
+        piece = np.maximum(starts.searchsorted(knots[:-1], "right") - 1, 0)
+        since, widths = (
+            np.tile(length * x, count) for x in (knots[:-1] - starts[piece], np.diff(knots))
+        )
+        powers = shift(self.coefficients[:, piece].reshape(-1, self.degree + 1), since, widths)
+        return powers.reshape(count, len(piece), -1).transpose(1, 2, 0)
+
+    def at_end(self, end: float) -> Floats:
+        """The values (r,) to which the last piece has come at a time."""
+        return np.asarray(
+            self.coefficients[:, -1] @ (end - self.starts[-1]) ** np.arange(self.degree + 1)
+        )
+
+    def samples(self, end: float) -> Floats:
+        """Enough values (r, m), up to ``end``, to show the size of each."""
+        return np.array([Level(self.starts, own).samples(end) for own in self.coefficients])

@@ -17,7 +17,7 @@ from .._base.polynomials import shift
 from .._base.tolerances import EPS
 from .._base.words import refusal, term, words
 from .axis import T_ROUNDING, Axis
-from .levels import Level
+from .levels import Level, Levels
 
 _MOST_DEGREE = 200
 _MOST_PIECE_DEGREE = 16  # each degree adds a row to every cell
@@ -46,10 +46,42 @@ def as_level(given: Any, window: tuple[float, float], axis: Axis, owner: str) ->
     try:
         if axis.scale == "log":
             return _read(given, *np.exp(window).tolist()).in_log_time(*window)
-        return _read(given, *window)
+        if not axis.shift:
+            return _read(given, *window)
+        level = _read(given, window[0] + axis.shift, window[1] + axis.shift)
+        return Level(level.starts - axis.shift, level.coefficients).from_time(*window)
     except _Unusable as error:
         days = " With dates, its t counts days from the first of them." * (axis.kind == "date")
         raise refusal("{}: {}{}", term(owner), error.args[0], days) from None
+
+
+def as_levels(
+    given: Any, count: int, window: tuple[float, float], axis: Axis, owner: str
+) -> Levels:
+    """Read a piecewise polynomial that has so many values at each t."""
+    from scipy.interpolate import BPoly, BSpline, PPoly
+
+    if isinstance(given, BSpline):
+        shape = given.c.shape[1:]
+        parts = [
+            BSpline.construct_fast(given.t, c, given.k) for c in given.c.reshape(len(given.c), -1).T
+        ]
+    elif isinstance(given, PPoly | BPoly):
+        shape, kind = given.c.shape[2:], PPoly if isinstance(given, PPoly) else BPoly
+        columns = given.c.reshape(*given.c.shape[:2], -1).transpose(2, 0, 1)
+        parts = [kind.construct_fast(c, given.x) for c in columns]
+    else:
+        raise refusal(
+            "A {} that moves must be a scipy PPoly, BPoly or BSpline, such as a CubicSpline, "
+            "not {}.",
+            term(owner),
+            type(given).__name__,
+        )
+    if len(shape) > 1 or len(parts) != count:
+        raise refusal(
+            "The values of {} must be states, of shape ({},), not {}.", term(owner), count, shape
+        )
+    return Levels.of([x for part in parts if (x := as_level(part, window, axis, owner))])
 
 
 def tightest(given: Any, start: float, end: float, sign: float, owner: str) -> float:
@@ -134,7 +166,8 @@ def _pieces(given: Any, window: tuple[float, float]) -> Pieces:
             "narrow the window or the domain.",
             *(breaks.min(), breaks.max(), start, end),
         )
-    used = np.flatnonzero(np.diff(breaks))
+    lows, highs = np.minimum(breaks[:-1], breaks[1:]), np.maximum(breaks[:-1], breaks[1:])
+    (used,) = ((lows < highs) & (lows <= end + rounding) & (highs >= start - rounding)).nonzero()
     used = used[np.argsort(breaks[used])]
     origins, units = _exact(breaks[used]), _exact(breaks[used + 1]) - _exact(breaks[used])
     if isinstance(given, BSpline):
@@ -147,13 +180,14 @@ def _pieces(given: Any, window: tuple[float, float]) -> Pieces:
         powers = _exact(given.c[:, used].T) @ np.array(change, dtype=object)
     else:
         powers, units = _exact(given.c[::-1, used].T), _exact(np.ones(len(used)))
-    return np.minimum(breaks[used], breaks[used + 1]), powers, origins, units
+    return lows[used], powers, origins, units
 
 
 def _de_boor(spline: Any, spans: np.ndarray, origins: np.ndarray, units: np.ndarray) -> np.ndarray:
     """De Boor's algorithm on polynomials of the position in each span of knots."""
-    k, t = spline.k, _exact(spline.t)
-    table = _exact(spline.c)[spans[:, None] + np.arange(-k, 1)][:, :, None]
+    k, skipped = spline.k, spans.min() - spline.k
+    table = _exact(spline.c[spans[:, None] + np.arange(-k, 1)])[:, :, None]
+    t, spans = _exact(spline.t[skipped : spans.max() + k + 2]), spans - skipped
     for level in range(1, k + 1):
         first = spans[:, None] + np.arange(level - k, 1)
         rise = (table[:, 1:] - table[:, :-1]) / (t[first + k + 1 - level] - t[first])[:, :, None]

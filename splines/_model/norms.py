@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from .requirements import NormLimit
 from .signals import levels_of, signals_of, sizes_of
 
 
-def norm_limits(norm: Norm, problem: Problem) -> list[NormLimit | Bound]:
-    """A norm of one signal, or with a limit of zero, is said by bounds."""
+def norm_limits(norm: Norm, problem: Problem) -> list[NormLimit | tuple[Bound, float]]:
+    """A norm of one signal, or with a limit of zero, is said by bounds, each with its shift."""
     if not (levels := levels_of(norm.upper, 1.0, norm, problem, "Norm")):
         return []
-    rows, (level, window) = _norm_rows(norm, problem), levels[0]
+    (rows, centre), (level, window) = _norm_rows(norm, problem), levels[0]
     bounds = [Bound(None, norm.upper, norm.nu, norm.on, **row) for row in rows]
     labels, signals, outputs = zip(
         *(signals_of(x, problem, term("Norm"))[0] for x in bounds), strict=True
@@ -27,22 +28,28 @@ def norm_limits(norm: Norm, problem: Problem) -> list[NormLimit | Bound]:
         raise refusal("A <<Norm>> of y does not go with <<loss>> {!r}.", problem.data.loss(0).name)
     if (radii := level.samples(window[1])).min() < -ROUNDING * radii.max():
         raise refusal("<<Norm>>: upper falls to {:.3g}, and no norm is negative.", radii.min())
+    centred = list(zip(bounds, centre.tolist(), strict=True))
     if not callable(norm.upper) and (len(rows) == 1 or not norm.upper):
-        return [replace(x, lower=-norm.upper) for x in bounds]
+        return [(replace(x, lower=-norm.upper), shift) for x, shift in centred]
     if len(rows) == 1 or not radii.any():
         turned = ({key: -x for key, x in row.items()} for row in rows)
-        return [*bounds, *(Bound(None, norm.upper, norm.nu, norm.on, **row) for row in turned)]
+        below = (Bound(None, norm.upper, norm.nu, norm.on, **row) for row in turned)
+        return [*centred, *zip(below, (-centre).tolist(), strict=True)]
     if window[0] == window[1] and np.any([x[problem.system.states :] for x in signals]):
         raise refusal("<<Norm>>: an input may jump, so on must be a window of some length.")
     whole = re.fullmatch(r"([xyu])\[0\]('*)(, \1\[\d+\]\2)*", name := ", ".join(labels))
     if whole and len(labels) == sizes_of(problem)["yxu".index(whole[1])]:
         name = whole[1] + whole[2]
     own = None if any(x is None for x in outputs) else np.array(outputs)
-    return [NormLimit(f"|{name}| <= {level}", np.array(signals), norm.nu, own, *x) for x in levels]
+    if centre.any():
+        name = f"({name})" if ", " in name else name
+        name += " - (" + ", ".join(f"{x:.6g}" for x in centre + 0.0) + ")"
+    fields = f"|{name}| <= {level}", np.array(signals), norm.nu, own
+    return [NormLimit(*fields, *x, centre if centre.any() else None) for x in levels]
 
 
-def _norm_rows(norm: Norm, problem: Problem) -> list[dict[str, Floats]]:
-    """For each signal of the norm, the arguments of a bound that name it."""
+def _norm_rows(norm: Norm, problem: Problem) -> tuple[list[dict[str, Any]], Floats]:
+    """For each signal of the norm, the arguments of a bound that name it; and the centre."""
     matrices = {}
     for key, size in zip(("output", "state", "input"), sizes_of(problem), strict=True):
         if (given := getattr(norm, key)) is None:
@@ -66,4 +73,16 @@ def _norm_rows(norm: Norm, problem: Problem) -> list[dict[str, Floats]]:
     if len(counts := {len(matrix) for matrix in matrices.values()}) > 1:
         raise refusal("<<Norm>>: {} must have as many rows each.", " and ".join(matrices))
     rows = [{key: x[i] for key, x in matrices.items() if x[i].any()} for i in range(counts.pop())]
-    return [row for row in rows if row]
+    used = np.array([bool(row) for row in rows])
+    centre = (
+        np.zeros(len(rows)) if norm.center is None else np.atleast_1d(as_finite(norm.center, ""))
+    )
+    if centre.shape != used.shape:
+        raise refusal(
+            "<<Norm>>: center must have shape ({},), an entry for each signal, not {}.",
+            len(rows),
+            centre.shape,
+        )
+    if centre[~used].any():
+        raise refusal("<<Norm>>: center must be zero where a row of the matrix is; drop that row.")
+    return [row for row in rows if row], centre[used]

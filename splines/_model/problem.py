@@ -11,9 +11,9 @@ from .._base.arrays import Floats
 from .axis import Axis, wrapped
 from .data import Data
 from .envelope import Envelope, envelopes
-from .requirements import Cone, Limit, Period, Pin, Range, Requirement, Window
+from .requirements import Cone, Hold, Limit, Period, Pin, Range, Requirement, SoftLimit, Window
 from .system import LinearSystem, Part
-from .terms import Energy, StateCost, Term
+from .terms import Energy, Fuel, StateCost, Term
 from .turns import Turn
 
 Kind = TypeVar("Kind")
@@ -23,7 +23,8 @@ Kind = TypeVar("Kind")
 class Problem:
     """Minimise the sum of the terms over the system's trajectories, under the requirements.
 
-    One term is an `Energy`, and at most one is `Data`. The cached properties are views by kind.
+    One term is an `Energy`, at most one is `Data`, and at most one `Fuel`. The cached properties
+    are views by kind.
     """
 
     system: LinearSystem
@@ -57,7 +58,46 @@ class Problem:
 
     @cached_property
     def cones(self) -> list[Cone]:
-        return _of(Cone, self.convex)
+        """The hard ones."""
+        return [x for x in _of(Cone, self.convex) if not isinstance(x, SoftLimit)]
+
+    @cached_property
+    def soft_limits(self) -> list[SoftLimit]:
+        return _of(SoftLimit, self.convex)
+
+    @cached_property
+    def fuel(self) -> Floats:
+        """The price (p,) of each input's size."""
+        return sum((x.prices for x in _of(Fuel, self.terms)), np.zeros(self.system.inputs))
+
+    @cached_property
+    def soft_envelopes(self) -> list[Envelope]:
+        """All that is paid for by the amount: the soft limits, and fuel."""
+        states = self.system.states
+        fuel = [x for term in _of(Fuel, self.terms) for x in term.as_soft_limits(states, self.span)]
+        return envelopes([*self.soft_limits, *fuel])
+
+    @cached_property
+    def hard(self) -> "Problem":
+        """A problem with the same feasible curves, and with neither soft limits nor fuel."""
+        if not self.soft_envelopes:
+            return self
+        terms = tuple(x for x in self.terms if not isinstance(x, Fuel))
+        kept = tuple(x for x in self.requirements if not isinstance(x, SoftLimit))
+        energy = Energy(np.ones(self.system.inputs))
+        return replace(self, terms=terms, requirements=kept).with_term(energy)
+
+    @cached_property
+    def holds(self) -> list[Hold]:
+        return _of(Hold, self.convex)
+
+    @cached_property
+    def sample_times(self) -> Floats | None:
+        """The only times at which the inputs may change, if all are held alike."""
+        if not (holds := self.holds) or any(not np.array_equal(x.t, holds[0].t) for x in holds):
+            return None
+        held = np.any([x.signal[self.system.states :] for x in holds], axis=0)
+        return holds[0].t if held.all() else None
 
     @cached_property
     def limits(self) -> list[Limit]:

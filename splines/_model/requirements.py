@@ -56,6 +56,12 @@ class Cone(Requirement):
 
     sign: ClassVar[float] = 1.0
     strict: ClassVar[bool] = False
+    price: ClassVar[float] = np.inf  # of passing the level by 1 for a time of 1
+
+    @property
+    def origin(self) -> Floats:
+        """What is subtracted from the signals (r,) before they are held against the level."""
+        return np.zeros(len(self.signals))
 
     @property
     def times(self) -> Floats:
@@ -77,8 +83,37 @@ class Limit(Cone):
     strict: bool = False  # type: ignore[misc]  # the solver is to keep a little clear of it
 
 
+@dataclass(frozen=True, eq=False)
+class SoftLimit(Cone):
+    """A cost of ``price`` times the integral of ``max(sign * (signal - level), 0)``.
+
+    It stands among the requirements, since to drop it relaxes a problem as to drop those does.
+    """
+
+    sign: float = 1.0  # type: ignore[misc]
+    price: float = 1.0  # type: ignore[misc]
+
+
+@dataclass(frozen=True, eq=False)
 class NormLimit(Cone):
-    """The Euclidean norm of the signals is at most the level."""
+    """The Euclidean distance of the signals from a centre (r,), or zero, is at most the level."""
+
+    centre: Floats | None = None
+
+    @property
+    def origin(self) -> Floats:
+        return super().origin if self.centre is None else self.centre
+
+
+@dataclass(frozen=True, eq=False)
+class Hold(Requirement):
+    """One input is constant from each of the increasing times t to the next, and after the last."""
+
+    t: Floats
+
+    @property
+    def times(self) -> Floats:
+        return self.t
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
-"""What a plan may add to the energy and the dynamics: state costs, an input weight and a drift."""
+"""What a plan may add to the energy and the dynamics: state costs, fuel, a drift, a held input."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -8,8 +9,14 @@ from scipy.linalg import block_diag
 from .._base.arrays import Floats, as_finite
 from .._base.tolerances import BACKEND_ROUNDING, NOISE
 from .._base.words import refusal, term
+from .axis import Axis
+from .moving_limits import as_levels
+from .requirements import Hold, Window
 from .system import LinearSystem, check_order
-from .terms import Energy, StateCost, Term
+from .terms import Energy, Fuel, StateCost, Term
+
+_MOST_PERIODS = 100_000
+_SLIVER = 1e-6  # of a sample period: a last one so short comes from rounding
 
 
 def with_drift(system: LinearSystem, drift: Any) -> LinearSystem:
@@ -40,31 +47,101 @@ def as_state(given: Any, system: LinearSystem, name: str) -> Floats:
     return np.where(np.abs(turned) <= NOISE * terms, 0.0, turned)
 
 
-def as_terms(system: LinearSystem, Q: Any, R: Any, Q_end: Any, reference: Any) -> tuple[Term, ...]:
-    """The terms of a plan's cost."""
-    n, p = system.own_states, system.inputs
-    if reference is not None and Q is None and Q_end is None:
-        raise refusal("<<reference>> is what Q and Q_end measure from; give one of them.")
-    target = np.zeros(n) if reference is None else np.atleast_1d(as_finite(reference, "reference"))
-    if target.shape != (n,):
-        raise refusal("<<reference>> must be a state, of shape ({},), not {}.", n, target.shape)
-    terms, lam = [], np.ones(p)
-    for name, given in (("Q", Q), ("Q_end", Q_end)):
-        if given is not None and len(root := _root(*_spectrum(given, n, name))):
-            rows = np.array([system.row(np.pad(row, (0, system.states - n))) for row in root])
-            terms.append(StateCost(np.pad(rows, [(0, 0), (0, p)]), root @ target, name == "Q_end"))
-    if R is not None:
-        sizes, values, vectors = _spectrum(R, p, "R")
-        if not values[0]:
-            raise refusal("<<R>> must be positive definite; an input that is free has no optimum.")
-        # The engine weighs each input alone, so what couples them is a cost like Q's.
-        lam = values[0] * sizes**2
-        rest = np.where(values > values[0] * (1 + NOISE), values - values[0], 0.0)
-        if len(root := _root(sizes, rest, vectors)):
-            terms.append(
-                StateCost(np.pad(root, [(0, 0), (system.states, 0)]), 0 * root[:, 0], False)
+class Weights(NamedTuple):
+    """A plan's cost without its reference: the terms of the input, and the roots of Q and Q_end."""
+
+    system: LinearSystem
+    of_inputs: tuple[Term, ...]
+    roots: list[tuple[Floats, StateCost]]
+    measures_states: bool
+
+    @staticmethod
+    def checked(system: LinearSystem, Q: Any, R: Any, Q_end: Any, fuel: Any) -> "Weights":
+        n, roots = system.own_states, []
+        for name, given in (("Q", Q), ("Q_end", Q_end)):
+            if given is not None and len(root := _root(*_spectrum(given, n, name))):
+                rows = np.array([system.row(np.pad(row, (0, system.states - n))) for row in root])
+                signals = np.pad(rows, [(0, 0), (0, system.inputs)])
+                roots.append((root, StateCost(signals, np.zeros(len(root)), name == "Q_end")))
+        of_inputs = _input_terms(system, R, _as_fuel(fuel, system.inputs))
+        return Weights(system, of_inputs, roots, Q is not None or Q_end is not None)
+
+    def terms(self, reference: Any, domain: Window, axis: Axis) -> tuple[Term, ...]:
+        """All the terms, for a reference that is a state, a piecewise polynomial, or None."""
+        if reference is not None and not self.measures_states:
+            raise refusal("<<reference>> is what Q and Q_end measure from; give one of them.")
+        n = self.system.own_states
+        if callable(reference):
+            moving = as_levels(reference, n, domain, axis, "reference")
+            last = moving.at_end(domain[1])
+            costs = [
+                replace(x, target=root @ last)
+                if x.at_end
+                else replace(x, moving=moving.mixed(root))
+                for root, x in self.roots
+            ]
+        else:
+            state = np.atleast_1d(
+                as_finite(np.zeros(n) if reference is None else reference, "reference")
             )
-    return (Energy(lam), *terms)
+            if state.shape != (n,):
+                raise refusal(
+                    "<<reference>> must be a state, of shape ({},), not {}.", n, state.shape
+                )
+            costs = [replace(x, target=root @ state) for root, x in self.roots]
+        return self.of_inputs[0], *costs, *self.of_inputs[1:]
+
+
+def _as_fuel(given: Any, inputs: int) -> Floats:
+    prices = as_finite(0.0 if given is None else given, "fuel")
+    if prices.shape not in ((), (inputs,)) or (prices < 0).any() or isinstance(given, bool | str):
+        raise refusal(
+            "<<fuel>> must be a number from 0 up, or one for each of the {} inputs, not {!r}.",
+            inputs,
+            given,
+        )
+    return np.full(inputs, prices)
+
+
+def _input_terms(system: LinearSystem, R: Any, fuel: Floats) -> tuple[Term, ...]:
+    """The engine weighs each input alone, so the part of R that couples them is a cost like Q's."""
+    terms: list[Term] = [Fuel(fuel)] if fuel.any() else []
+    if R is None:
+        return Energy(np.ones(system.inputs)), *terms
+    sizes, values, vectors = _spectrum(R, system.inputs, "R")
+    unweighted = np.count_nonzero(sizes == 0)  # each such input has an eigenvalue of zero
+    least = values[unweighted] if unweighted < len(values) else 0.0
+    if (free := (least * sizes == 0) & (fuel == 0)).any():
+        raise refusal(
+            "<<R>> must be positive definite, or else u[{}] needs a price in <<fuel>>; an input "
+            "that is free has no optimum.",
+            free.argmax(),
+        )
+    rest = np.where(values > least * (1 + NOISE), values - least, 0.0)
+    if len(root := _root(sizes, rest, vectors)):
+        signals = np.pad(root, [(0, 0), (system.states, 0)])
+        terms.insert(0, StateCost(signals, np.zeros(len(root)), False))
+    return Energy(least * sizes**2), *terms
+
+
+def as_holds(period: Any, system: LinearSystem, domain: Window) -> list[Hold]:
+    """Hold every input for periods of this length from the start. The last may be shorter."""
+    if period is None:
+        return []
+    length = domain[1] - domain[0]
+    if isinstance(period, bool | str) or np.ndim(period) or not as_finite(period, "hold") > 0:
+        raise refusal("<<hold>> must be the sample period, a positive number, not {!r}.", period)
+    if (count := length / period) > _MOST_PERIODS:
+        raise refusal(
+            "<<hold>> = {:g} makes {:.3g} sample periods, and the limit is {:,}; leave it out for "
+            "an input that may change at any time.",
+            period,
+            count,
+            _MOST_PERIODS,
+        )
+    t = domain[0] + float(period) * np.arange(max(np.ceil(count - _SLIVER), 1))
+    signals = np.eye(system.states + system.inputs)[system.states :]
+    return [Hold("the held input", signal, 0, None, t) for signal in signals]
 
 
 def _spectrum(given: Any, size: int, name: str) -> tuple[Floats, Floats, Floats]:

@@ -15,7 +15,7 @@ from .indirect import integrals
 from .levels import Level
 from .norms import norm_limits
 from .problem import Problem
-from .requirements import Limit, Period, Pin, Range, Requirement, Window
+from .requirements import Limit, NormLimit, Period, Pin, Range, Requirement, SoftLimit, Window
 from .running import as_state
 from .signals import given_start, levels_of, signals_of, window_of, within_domain
 from .system import LinearSystem
@@ -59,11 +59,18 @@ def state_problem(
         [
             *(x for name in shapes for x in _shape(name, bare, periodic, "decreasing" in shapes)),
             *_initial_state(x0, bare),
-            *(x for constraint in constraints for x in _requirements(constraint, bare)),
-            *_ranges([x for x in constraints if isinstance(x, Integral)], bare),
+            *requirements_of(constraints, bare),
             *(Period.of(signal, domain) for signal in states if periodic),
         ]
     )
+
+
+def requirements_of(constraints: list[Any], problem: Problem) -> list[Requirement]:
+    """What the user's constraints say, on the problem's system, domain and axis."""
+    return [
+        *(x for constraint in constraints for x in _requirements(constraint, problem)),
+        *_ranges([x for x in constraints if isinstance(x, Integral)], problem),
+    ]
 
 
 def _check_together(axis: Axis, shapes: tuple[str, ...], periodic: Any) -> None:
@@ -119,7 +126,10 @@ def _requirements(constraint: Any, problem: Problem) -> Iterator[Requirement]:
         yield from _limits(constraint, problem)
     elif isinstance(constraint, Norm):
         for x in norm_limits(constraint, problem):
-            yield from _limits(x, problem) if isinstance(x, Bound) else [x]
+            if isinstance(x, NormLimit):
+                yield x
+            else:
+                yield from _limits(x[0], problem, shift=x[1])
     elif isinstance(constraint, Equal):
         for pin in _pins(constraint, problem):
             if pin.signal[problem.system.states :].any():
@@ -197,8 +207,13 @@ def _as_domain(domain: Any, extent: Window | None, axis: Axis) -> Window:
     return float(ends[0]), float(ends[1])
 
 
-def _limits(bound: Bound, problem: Problem, shape: str | None = None) -> Iterator[Limit]:
+def _limits(
+    bound: Bound, problem: Problem, shape: str | None = None, shift: float = 0.0
+) -> Iterator[Limit | SoftLimit]:
+    """``shift`` is added to the levels."""
     start, end = window_of(bound.on, problem)
+    if start == end and bound.soft:
+        raise refusal("<<Bound>>: a soft limit costs an integral, so on must have some length.")
     for label, signal, outputs in signals_of(
         bound, problem, words("<<shape>> {!r}", shape) if shape else term("Bound")
     ):
@@ -206,14 +221,24 @@ def _limits(bound: Bound, problem: Problem, shape: str | None = None) -> Iterato
             raise refusal("<<Bound>>: {} may jump, so on must be a window of some length.", label)
         for sign, relation, given in ((-1.0, ">=", bound.lower), (1.0, "<=", bound.upper)):
             levels = [] if given is None else levels_of(given, sign, bound, problem, "Bound")
+            levels = [(x.rescaled(0.0, 1.0, -shift, 1.0) if shift else x, on) for x, on in levels]
             for level, window in levels:
                 name = f"{label} {relation} {levels[0][0]}" + (f" ({shape})" if shape else "")
                 if _latent(problem, bound, outputs, given) and (link := problem.data.link):
+                    if bound.soft:
+                        raise refusal(
+                            "A soft limit on y does not go with <<loss>> {!r}, for which its cost "
+                            "would not be convex.",
+                            problem.data.loss(0).name,
+                        )
                     if sign * (latent := link.level(float(given), sign)) == -np.inf:
                         raise _unreachable(name, problem)
                     level = Level.constant(latent, start)
-                if np.isfinite(level.coefficients[0, 0]):
-                    yield Limit(name, signal, bound.nu, outputs, level, window, sign)
+                fields = name, signal, bound.nu, outputs, level, window, sign
+                if not bound.soft and np.isfinite(level.coefficients[0, 0]):
+                    yield Limit(*fields)
+                elif bound.soft and window[0] < window[1]:
+                    yield SoftLimit(*fields, float(bound.soft))
 
 
 def _pins(equal: Equal, problem: Problem) -> list[Pin]:

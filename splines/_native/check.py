@@ -137,3 +137,18 @@ class CheckedPath:
         outputs = address("powers", powers, powers.shape), address("table", table, table.shape)
         _check_signal(path, address("row", row, (path.width,)), *outputs, extremes)
         return powers, table, (extremes[0], extremes[1])
+
+
+_check_excess = routine("check_excess", None, ADDRESS, COUNT, COUNT, ADDRESS, ADDRESS)
+_MOST_HALVINGS = 40  # as in check_curve.c
+
+
+def positive_areas(bernstein: Floats) -> Floats:
+    """The integral (k,) over [0, 1] of the positive part of each polynomial (k, count)."""
+    bernstein, (cells, count) = np.ascontiguousarray(bernstein), bernstein.shape
+    if not count:
+        raise ValueError("A polynomial must have a coefficient.")
+    areas, work = np.empty(cells), np.empty((_MOST_HALVINGS + 1, count))
+    outputs = address("areas", areas, (cells,)), address("work", work, work.shape)
+    _check_excess(address("bernstein", bernstein, (cells, count)), cells, count, *outputs)
+    return areas

@@ -32,6 +32,13 @@ EXPORT int splines_check_path(const Path *path, const double *origin, double all
 EXPORT void splines_check_signal(const Path *path, const double *row, double *powers, double *table,
                                  double *range);
 
+/* Set areas (cells) to the integral over [0, 1] of the positive part of each polynomial, given its
+ * Bernstein coefficients (cells, count). `work` is (MOST_HALVINGS + 1, count). */
+EXPORT void splines_check_excess(const double *coefficients, ptrdiff_t cells, ptrdiff_t count,
+                                 double *areas, double *work);
+
+enum { MOST_HALVINGS = 40 }; /* check.py has the same */
+
 /* The most products in a row of the dynamics, counting every input. */
 static double most_products(const Path *path) {
     ptrdiff_t most = 0;
@@ -151,4 +158,39 @@ void splines_check_signal(const Path *path, const double *row, double *powers, d
     }
     at_knots(path, path->errors, row, table + cells + 1);
     at_knots(path, path->rounding, row, table + 2 * (cells + 1));
+}
+
+/* The mean of the coefficients' positive parts is at least the integral, and equal to it where they
+ * have one sign. Elsewhere the interval is halved until the two can differ by `rounding` at most.
+ * The coefficients are overwritten, and followed by room for each further halving. */
+static double excess(double *coefficients, ptrdiff_t count, double rounding, int halvings) {
+    double above = 0.0, below = 0.0;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        above += larger(0.0, coefficients[i]);
+        below += larger(0.0, -coefficients[i]);
+    }
+    if (!(smaller(above, below) > rounding) || halvings == MOST_HALVINGS) {
+        return above / (double)count;
+    }
+    double *left = coefficients + count; /* de Casteljau's averages leave the right half in place */
+    for (ptrdiff_t done = 0; done < count; done++) {
+        left[done] = coefficients[0];
+        for (ptrdiff_t i = 0; i + done + 1 < count; i++) {
+            coefficients[i] = 0.5 * (coefficients[i] + coefficients[i + 1]);
+        }
+    }
+    const double first = excess(left, count, 2.0 * rounding, halvings + 1);
+    return 0.5 * (first + excess(coefficients, count, 2.0 * rounding, halvings + 1));
+}
+
+void splines_check_excess(const double *coefficients, ptrdiff_t cells, ptrdiff_t count,
+                          double *areas, double *work) {
+    for (ptrdiff_t k = 0; k < cells; k++) {
+        double size = 0.0;
+        for (ptrdiff_t i = 0; i < count; i++) {
+            work[i] = coefficients[k * count + i];
+            size += fabs(work[i]);
+        }
+        areas[k] = excess(work, count, DBL_EPSILON * size, 0);
+    }
 }

@@ -1,7 +1,9 @@
 /* The method of interior_point.h.
  *
  * It starts at d = 0, which keeps the dynamics and the pins but need not keep the rows. Each row
- * has a slack and a multiplier, and each Newton system is solved by riccati.c.
+ * has a slack and a multiplier, and each Newton system is solved by riccati.c. A soft row also has
+ * an excess, whose own multiplier is what the row's leaves of its cap. Both are eliminated row by
+ * row, so soft rows add no unknowns to the Newton system.
  */
 #include "interior_point.h"
 
@@ -21,17 +23,27 @@ static const double DIVERGED = 1e12;      /* times the cost: the worth of the re
 static const double SHORT_STEP = 0.1;
 static const double SOFTENING = 1e-4; /* of the weights, which magnify a dual step's rounding */
 
+/* What a soft row has besides: its excess and cap - dual, and its part of the Newton system. */
+typedef struct {
+    double excess, spare;
+    double excess_step;
+    double slack_aim, excess_aim; /* for the products slack * dual and excess * spare */
+    double pull;                  /* dual_step = weight * (move + pull) */
+} Soft;
+
 typedef struct {
     const StageQP *qp;
     ptrdiff_t count, unknowns;
+    double pairs; /* of a slack or an excess and its multiplier */
     Riccati riccati;
     Watch *watch;
 
     /* The iterate */
     double *point, *slope; /* (stages, size): d, and the cost's gradient there */
     double *slack, *dual;  /* (count) */
-    double *residual;      /* (count): rows d + slack - room */
-    double cost;
+    double *residual;      /* (count): rows d + slack - excess - room */
+    Soft *soft;            /* (count), or NULL if no row is soft */
+    double cost, excess_cost;
     double unsolved; /* the share of the first residuals that is left */
 
     /* The Newton system, and its solution */
@@ -55,6 +67,10 @@ static bool allocate_solver(Solver *self) {
     self->forces = allocate(self->count, &failed);
     self->slack_step = allocate(self->count, &failed);
     self->dual_step = allocate(self->count, &failed);
+    if (self->qp->caps) {
+        self->soft = calloc((size_t)self->count + 1, sizeof(Soft));
+        failed = failed || !self->soft;
+    }
     return !failed;
 }
 
@@ -67,15 +83,54 @@ static void free_solver(Solver *self) {
     free(self->forces);
     free(self->slack_step);
     free(self->dual_step);
+    free(self->soft);
+}
+
+INLINE bool is_soft(const Solver *self, ptrdiff_t r) {
+    return self->soft && self->qp->caps[r] < HUGE_VAL;
+}
+
+/* Aim a soft row's two products at these values, and set its force. */
+INLINE void aim_soft(Solver *self, ptrdiff_t r, double slack_aim, double excess_aim) {
+    Soft *own = self->soft + r;
+    own->slack_aim = slack_aim;
+    own->excess_aim = excess_aim;
+    own->pull = self->residual[r] - self->slack[r] + own->excess + slack_aim / self->dual[r] -
+                excess_aim / own->spare;
+    self->forces[r] = self->dual[r] + self->weights[r] * own->pull;
+}
+
+/* A soft row's steps for a move. Of the slack and the excess, the one nearer to zero follows from
+ * its product, which keeps its digits, and the other from the row. */
+INLINE void step_soft(Solver *self, ptrdiff_t r, double move) {
+    Soft *own = self->soft + r;
+    const double slack = self->slack[r], dual = self->dual[r], left = self->residual[r] + move;
+    const double dual_step = self->dual_step[r] = self->weights[r] * (move + own->pull);
+    if (slack * own->spare > own->excess * dual) {
+        own->excess_step = (own->excess_aim + own->excess * dual_step) / own->spare - own->excess;
+        self->slack_step[r] = own->excess_step - left;
+    } else {
+        self->slack_step[r] = (own->slack_aim - slack * dual_step) / dual - slack;
+        own->excess_step = self->slack_step[r] + left;
+    }
 }
 
 /* Set the predictor's weights and forces. Returns the gap, and sets the rows' worst violation. */
 static double linearise(Solver *self, double *violation) {
     double gap = 0.0, worst = 0.0;
+    self->excess_cost = 0.0;
     for (ptrdiff_t r = 0; r < self->count; r++) {
         const double slack = self->slack[r], dual = self->dual[r], residual = self->residual[r];
-        const double weight = dual / slack;
         gap += slack * dual;
+        if (is_soft(self, r)) {
+            const Soft *own = self->soft + r;
+            gap += own->excess * own->spare;
+            self->excess_cost += own->excess * self->qp->caps[r];
+            self->weights[r] = dual * own->spare / (slack * own->spare + own->excess * dual);
+            aim_soft(self, r, 0.0, 0.0);
+            continue;
+        }
+        const double weight = dual / slack;
         worst = larger(residual - slack, worst);
         self->weights[r] = weight;
         self->forces[r] = weight * residual;
@@ -91,10 +146,22 @@ static Line newton_step(Solver *self) {
     double linear = 0.0, square = 0.0, shrink = TINY;
     for (ptrdiff_t r = 0; r < self->count; r++) {
         const double slack = self->slack[r], dual = self->dual[r], move = self->slack_step[r];
-        const double dual_step = self->forces[r] + self->weights[r] * move - dual;
-        const double slack_step = -self->residual[r] - move;
-        self->dual_step[r] = dual_step;
-        self->slack_step[r] = slack_step;
+        if (is_soft(self, r)) {
+            const Soft *own = self->soft + r;
+            step_soft(self, r, move);
+            if (-own->excess_step > shrink * own->excess) {
+                shrink = -own->excess_step / own->excess;
+            }
+            if (self->dual_step[r] > shrink * own->spare) {
+                shrink = self->dual_step[r] / own->spare;
+            }
+            linear += own->spare * own->excess_step - own->excess * self->dual_step[r];
+            square -= own->excess_step * self->dual_step[r];
+        } else {
+            self->dual_step[r] = self->forces[r] + self->weights[r] * move - dual;
+            self->slack_step[r] = -self->residual[r] - move;
+        }
+        const double dual_step = self->dual_step[r], slack_step = self->slack_step[r];
         if (-slack_step > shrink * slack) {
             shrink = -slack_step / slack;
         }
@@ -112,7 +179,12 @@ static Line newton_step(Solver *self) {
 static void add_corrector(Solver *self, double target, double trust) {
     for (ptrdiff_t r = 0; r < self->count; r++) {
         const double second_order = self->slack_step[r] * self->dual_step[r];
-        self->forces[r] += (target - trust * second_order) / self->slack[r];
+        if (is_soft(self, r)) {
+            const double of_excess = -self->soft[r].excess_step * self->dual_step[r];
+            aim_soft(self, r, target - trust * second_order, target - trust * of_excess);
+        } else {
+            self->forces[r] += (target - trust * second_order) / self->slack[r];
+        }
     }
 }
 
@@ -163,6 +235,10 @@ static void take_step(Solver *self, double length) {
         self->dual[r] += length * self->dual_step[r];
         self->residual[r] *= 1.0 - length;
     }
+    for (ptrdiff_t r = 0; self->soft && r < self->count; r++) {
+        self->soft[r].excess += length * self->soft[r].excess_step;
+        self->soft[r].spare -= length * self->dual_step[r];
+    }
     for (ptrdiff_t i = 0; i < self->unknowns; i++) {
         self->point[i] += length * self->step[i];
     }
@@ -197,18 +273,20 @@ static Status refine_multipliers(Solver *self, double tolerance) {
         riccati_backward(&self->riccati, self->slope, corrections, self->step);
     }
     for (ptrdiff_t r = 0; r < self->count; r++) {
-        self->dual[r] = larger(self->dual[r] + corrections[r], 0.0);
+        const double cap = self->soft ? self->qp->caps[r] : HUGE_VAL;
+        self->dual[r] = smaller(larger(self->dual[r] + corrections[r], 0.0), cap);
     }
     return SOLVED;
 }
 
 static Status iterate(Solver *self, const Tolerances *tolerances, int *iterations) {
-    const double tol = tolerances->tol, count = (double)self->count;
+    const double tol = tolerances->tol, count = self->pairs;
     double last_gap = HUGE_VAL, checked_gap = HUGE_VAL, checked_unsolved = 1.0;
     for (*iterations = 0; *iterations < MOST_ITERATIONS; ++*iterations) {
         double violation;
         const double gap = linearise(self, &violation);
-        const double wanted_gap = tol * larger(self->cost, tolerances->least_cost);
+        const double wanted_gap =
+            tol * larger(self->cost + self->excess_cost, tolerances->least_cost);
         const bool feasible = violation <= KEPT && self->unsolved <= tol;
         const bool converged = feasible && gap <= wanted_gap;
         if (!isfinite(gap) || (!feasible && is_diverging(self, tolerances))) {
@@ -262,8 +340,16 @@ static Status iterate(Solver *self, const Tolerances *tolerances, int *iteration
 
 /* Start at d = 0. Returns false if stopped. */
 static bool start(Solver *self, double wide_gap) {
+    self->pairs = (double)self->count;
     for (ptrdiff_t r = 0; r < self->count; r++) {
         self->residual[r] = self->slack[r] - self->qp->room[r];
+        if (is_soft(self, r)) { /* the excess makes the two products equal */
+            Soft *own = self->soft + r;
+            own->spare = self->qp->caps[r] - self->dual[r];
+            own->excess = self->slack[r] * self->dual[r] / own->spare;
+            self->residual[r] -= own->excess;
+            self->pairs++;
+        }
     }
     memcpy(self->slope, self->qp->slope, (size_t)self->unknowns * sizeof(double));
     return riccati_factor_cost(&self->riccati, PIN_WEIGHT * wide_gap, self->watch);

@@ -16,8 +16,9 @@ typedef struct {
     double wide_gap;       /* that of a cold start, which is far above the cost */
 } Tolerances;
 
-/* Solve from the positive `slack` and `dual` (count), which become the solution's. The solution d
- * is put in `point` (stages, size). Unless the status is SOLVED, these are the last iterate. */
+/* Solve from the positive `slack` and `dual` (count), which become the solution's. Each dual must
+ * be below its cap. The solution d is put in `point` (stages, size). Unless the status is SOLVED,
+ * these are the last iterate. */
 Status interior_point(const StageQP *qp, const Tolerances *tolerances, Watch *watch, double *slack,
                       double *dual, double *point, int *iterations);
 

@@ -21,6 +21,7 @@ typedef struct {
     const double *matrix;    /* (count, width, size) */
     const double *maps;      /* (width, powers) */
     const Table *table;
+    const double *caps; /* (count), for each row of a stage; or NULL if the rows are hard */
 } Block;
 
 /* The rows are numbered block after block, and the border's inequalities last. */
@@ -56,7 +57,8 @@ static const double WIDE_GAP = 2000.0; /* times the cost: too small a first gap 
 static const double WARM = 0.2;        /* of a violation: how far inside a warm start is put */
 static const double FAINT = 1e-4;      /* of the greatest multiplier */
 static const double LEAST_VIOLATION = 1e-9;
-static const double FAIR = 1e-5; /* a violation that is no rounding */
+static const double LEAST_SPARE = 1e-10; /* of a cap: a multiplier starts at least so far below */
+static const double FAIR = 1e-5;         /* a violation that is no rounding */
 /* A row may come to bind if its room is within this multiple of the worst violation, and within
  * this share of the mean room. */
 static const double NEAR = 3.0, CLOSE = 0.2;
@@ -67,6 +69,7 @@ typedef struct {
     ptrdiff_t size, total, local; /* the rows in all, and in the blocks */
     double *z, *dual;             /* the caller's */
     double *room;                 /* (total): infinite for a row that is not used */
+    double *caps;                 /* (total), infinite for a hard row; or NULL if all are */
     bool *chosen;                 /* (total) */
     double *slope, *step;         /* (stages, size) */
     ptrdiff_t *first;             /* (stages + 2) */
@@ -110,6 +113,29 @@ static void set_rooms(Selection *self) {
     }
 }
 
+static void set_caps(Selection *self) {
+    ptrdiff_t r = 0;
+    for (ptrdiff_t b = 0; b < self->problem->block_count; b++) {
+        const Block *block = self->problem->blocks[b];
+        for (ptrdiff_t i = 0; i < block->count * block->width; i++) {
+            self->caps[r++] = block->caps ? block->caps[i / block->width] : HUGE_VAL;
+        }
+    }
+    while (r < self->total) {
+        self->caps[r++] = HUGE_VAL;
+    }
+}
+
+INLINE double cap_of(const Selection *self, ptrdiff_t r) {
+    return self->caps ? self->caps[r] : HUGE_VAL;
+}
+
+/* A soft row whose multiplier is nearer to its cap than to zero is taken to be broken. It then acts
+ * as the opposite row does, with the rest of the cap as its multiplier. */
+INLINE bool is_broken(const Selection *self, ptrdiff_t r) {
+    return self->dual[r] > 0.5 * cap_of(self, r);
+}
+
 /* Share each stage's mass evenly among its rows. */
 static void spread(Selection *self, const double *masses) {
     const Problem *problem = self->problem;
@@ -129,7 +155,7 @@ static Scales measured(const Selection *self) {
     double worst = LEAST_VIOLATION, rooms = 0.0, used = 0.0, most = 0.0, forces = 0.0, felt = 0.0;
     for (ptrdiff_t r = 0; r < self->total; r++) {
         if (self->room[r] != HUGE_VAL) {
-            worst = larger(-self->room[r], worst);
+            worst = larger(is_broken(self, r) ? self->room[r] : -self->room[r], worst);
             most = larger(self->dual[r], most);
             rooms += fabs(self->room[r]);
             used++;
@@ -224,6 +250,13 @@ static void start_cold(Selection *self, double gap, const ptrdiff_t *origin, ptr
     for (ptrdiff_t i = 0; i < count; i++) {
         slack[i] = self->dual[origin[i]];
         dual[i] = gap / (double)count / slack[i];
+        const double cap = cap_of(self, origin[i]);
+        if (cap < HUGE_VAL) { /* its point of the central path, at which it has no residual */
+            const double half = 0.5 * self->room[origin[i]], width = gap / (double)count / cap;
+            const double root = sqrt(width * width + half * half) + fabs(half);
+            slack[i] = width + (half > 0.0 ? root : width * width / root);
+            dual[i] = cap * smaller(width / slack[i], 1.0 - LEAST_SPARE);
+        }
     }
 }
 
@@ -232,10 +265,18 @@ static void start_warm(const Selection *self, Scales scales, const ptrdiff_t *or
                        ptrdiff_t count, double *slack, double *dual) {
     const double length = WARM * scales.violation, ratio = length / scales.force;
     for (ptrdiff_t i = 0; i < count; i++) {
-        const double lead = self->room[origin[i]] - ratio * self->dual[origin[i]];
+        const ptrdiff_t r = origin[i];
+        const bool broken = is_broken(self, r);
+        const double cap = cap_of(self, r), product = length * scales.force;
+        const double lead = broken ? -self->room[r] - ratio * (cap - self->dual[r])
+                                   : self->room[r] - ratio * self->dual[r];
         const double greater = 0.5 * (fabs(lead) + sqrt(lead * lead + 4.0 * length * length));
-        slack[i] = lead > 0.0 ? greater : length * length / greater;
-        dual[i] = length * scales.force / slack[i];
+        slack[i] = larger(lead > 0.0 ? greater : length * length / greater, 2.0 * product / cap);
+        dual[i] = product / slack[i];
+        if (broken) {
+            dual[i] = cap - larger(dual[i], LEAST_SPARE * cap);
+            slack[i] = product / dual[i];
+        }
     }
 }
 
@@ -259,21 +300,32 @@ static Status solve_chosen(Selection *self, const Aim *aim, Scales scales, ptrdi
     const Chain *chain = self->problem->chain;
     const double cost = larger(aim->cost, NOISE);
     bool failed = false;
-    double *rows = allocate(count * (self->size + 3), &failed);
+    double *rows = allocate(count * (self->size + 4), &failed);
     ptrdiff_t *origin = malloc((size_t)count * sizeof(ptrdiff_t));
     Status status = OUT_OF_MEMORY;
     if (origin && !failed) {
         double *room = rows + count * self->size, *slack = room + count, *dual = slack + count;
-        const StageQP qp = {chain->stages,  chain->controls,
-                            chain->states,  chain->pins_per_stage,
-                            chain->hessian, self->slope,
-                            chain->step,    chain->pins,
-                            rows,           room,
-                            self->first,    self->problem->border};
+        double *caps = self->caps ? dual + count : NULL;
+        const StageQP qp = {chain->stages,
+                            chain->controls,
+                            chain->states,
+                            chain->pins_per_stage,
+                            chain->hessian,
+                            self->slope,
+                            chain->step,
+                            chain->pins,
+                            rows,
+                            room,
+                            self->first,
+                            self->problem->border,
+                            caps};
         form_rows(self, rows, origin, count);
         set_slope_and_cost(self, &qp);
         for (ptrdiff_t i = 0; i < count; i++) {
             room[i] = self->room[origin[i]];
+            if (caps) {
+                caps[i] = self->caps[origin[i]];
+            }
         }
         if (scales.force > 0.0) {
             start_warm(self, scales, origin, count, slack, dual);
@@ -297,10 +349,11 @@ static Status solve_chosen(Selection *self, const Aim *aim, Scales scales, ptrdi
     return status;
 }
 
-/* Whether some row that is chosen, or else one that is not, is broken by more than so much. */
+/* Whether some hard row that is chosen, or else any that is not, is broken by more than so much. */
 static bool breaks_rows(const Selection *self, bool chosen, double allowed) {
     for (ptrdiff_t r = 0; r < self->local; r++) {
-        if (self->chosen[r] == chosen && !(self->room[r] >= -allowed)) {
+        const bool may_break = chosen && cap_of(self, r) < HUGE_VAL;
+        if (self->chosen[r] == chosen && !may_break && !(self->room[r] >= -allowed)) {
             return true;
         }
     }
@@ -344,11 +397,13 @@ int splines_solve_rows(const Problem *problem, const Aim *aim, const double *mas
     const Chain *chain = problem->chain;
     Selection self = {
         .problem = problem, .size = chain->controls + chain->states, .z = z, .dual = dual};
+    bool failed = false, has_soft_rows = false;
     for (ptrdiff_t b = 0; b < problem->block_count; b++) {
         self.local += problem->blocks[b]->count * problem->blocks[b]->width;
+        has_soft_rows = has_soft_rows || problem->blocks[b]->caps;
     }
     self.total = self.local + problem->border.inequalities;
-    bool failed = false;
+    self.caps = has_soft_rows ? allocate(self.total, &failed) : NULL;
     self.room = allocate(self.total, &failed);
     self.slope = allocate(chain->stages * self.size, &failed);
     self.step = allocate(chain->stages * self.size, &failed);
@@ -359,12 +414,16 @@ int splines_solve_rows(const Problem *problem, const Aim *aim, const double *mas
     *iterations = 0;
     memset(dual, 0, (size_t)self.total * sizeof(double));
     if (!failed && self.chosen && self.first) {
+        if (has_soft_rows) {
+            set_caps(&self);
+        }
         if (masses) {
             spread(&self, masses);
         }
         status = solve_in_passes(&self, aim, &watch, iterations);
     }
     free(self.room);
+    free(self.caps);
     free(self.slope);
     free(self.step);
     free(self.chosen);

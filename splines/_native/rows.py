@@ -55,6 +55,7 @@ class _Block(ctypes.Structure):
         (COUNT, "count width"),
         (ADDRESS, "stages limits used matrix maps"),
         (ctypes.POINTER(TableFields), "table"),
+        (ADDRESS, "caps"),
     )
 
 
@@ -115,6 +116,13 @@ class Block:
             ctypes.pointer(table.fields),
         )
         return Block(table.shape, own, table, maps, limits, used)
+
+    def capped(self, caps: Floats | None) -> "Block":
+        """Make the rows soft, with one positive cap (k,) for all those of a stage."""
+        if caps is not None:
+            self.fields.caps = address("caps", caps, (self.fields.count,))
+            self._kept += (caps,)
+        return self
 
 
 def solve_rows(

@@ -5,6 +5,9 @@
  *                 pins[k] state(d[k]) = 0
  *                 rows[r] d[k] <= room[r]   for first[k] <= r < first[k + 1]
  *
+ * A row with a finite cap is soft: it may be broken, at a cost of its cap times the excess. Its
+ * multiplier is then at most that cap.
+ *
  * A block has size = controls + states entries, and ends in its state. The border has further rows,
  * each of which reads several stages. Such a row adds half its square to the cost, or is held at
  * zero, or is at most its room; those rooms follow the others.
@@ -36,6 +39,7 @@ typedef struct {
     const double *room;     /* (count + border.inequalities) */
     const ptrdiff_t *first; /* (stages + 1), rising from 0 to count */
     BorderRows border;
+    const double *caps; /* like room, or NULL if no row is soft */
 } StageQP;
 
 #endif

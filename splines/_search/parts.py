@@ -14,6 +14,7 @@ from sip import ConvergenceError, InfeasibleError, SIPError
 
 from .._base.tolerances import BACKEND_ROUNDING, FEASIBILITY
 from .._check.bound import LowerBound, Subproblem, of_parts
+from .._check.price import excess_area
 from .._check.proof import prove
 from .._check.reading import Reading
 from .._check.verdict import Verdict, examined, with_others_fixed
@@ -22,7 +23,8 @@ from .._curve.parts import beside_the_rest, curve_of, joined, uncoupled
 from .._engine.scaled import Scaled
 from .._engine.settings import Settings
 from .._engine.solver import Solve
-from .._model.requirements import Limit, Requirement
+from .._model.envelope import envelopes
+from .._model.requirements import Limit, Requirement, SoftLimit
 from .._model.system import Part
 
 _HEADROOM = 10  # on the joint gap, so that parts of like size need no second solve
@@ -56,6 +58,7 @@ def by_parts(solve: Solve, scaled: Scaled, settings: Settings) -> Solved:
             stated = Reading(curve.problem, curve.frame, literal=True)
             claim, proof = examined(stated, curve.trajectory, floor)
             binding = [x for x in links if x in proof.broken] or _touching(scaled, curve, links)
+            binding = binding or _passed(claim.curve, links)
             if proof.curve.proved and not binding:
                 return _assembled(scaled, claim, pieces)
         if not binding:
@@ -68,6 +71,12 @@ def by_parts(solve: Solve, scaled: Scaled, settings: Settings) -> Solved:
 
 def _judged(scaled: Scaled, curve: Curve, bound: LowerBound | None = None) -> Verdict:
     return replace(scaled, problem=curve.problem, frame=curve.frame).judged(curve.trajectory, bound)
+
+
+def _passed(curve: Curve, links: list[Requirement]) -> list[Requirement]:
+    """The soft links that the curve pays for."""
+    soft = [x for x in links if isinstance(x, SoftLimit)]
+    return [x for x in soft if excess_area(envelopes([x])[0], curve) > 0]
 
 
 def _touching(scaled: Scaled, curve: Curve, links: list[Requirement]) -> list[Requirement]:

@@ -32,10 +32,11 @@ def with_tails(solve: Solve, scaled: Scaled, settings: Settings) -> Verdict:
     kept = [x for x in problem.convex if not isinstance(x, Cone)]
     t = np.concatenate([[first, last], *(x.times for x in kept)])
     first, last = float(t.min()), float(t.max())
+    kept, every = kept + problem.soft_limits, problem.cones + problem.soft_limits
     tails = [
         (a, b, joint)
         for a, b, joint in ((start, first, first), (last, end, last))
-        if any(x.window[0] < x.window[1] for x in _within(problem, a, b))
+        if any(x.window[0] < x.window[1] for x in _within(every, problem, a, b))
     ]
     if not tails:
         return solve(scaled, settings)
@@ -50,7 +51,9 @@ def with_tails(solve: Solve, scaled: Scaled, settings: Settings) -> Verdict:
                 return claim
         return None
 
-    near = replace(scaled, problem=problem.requiring([*_within(problem, first, last), *kept]))
+    near = replace(
+        scaled, problem=problem.requiring([*_within(problem.cones, problem, first, last), *kept])
+    )
     closer = replace(settings, tol=settings.tol / 4)
     with suppress(SIPError, ValueError):  # fewer limits only lower the optimum, so its bound holds
         free = solve(near, closer)
@@ -80,12 +83,13 @@ def _settled(
     yield curve
 
 
-def _within(problem: Problem, start: float, end: float) -> list[Cone]:
-    """The limits, cut down to a stretch of t."""
+def _within(limits: list[Cone], problem: Problem, start: float, end: float) -> list[Cone]:
+    """Some of the problem's limits, cut down to a stretch of t."""
     cones = []
-    for x in problem.cones:
+    for x in limits:
         a, b = max(x.window[0], start), min(x.window[1], end)
-        if a < b or (a == b and not x.signals[:, problem.system.states :].any()):
+        at_instants = x.price == np.inf and not x.signals[:, problem.system.states :].any()
+        if a < b or (a == b and at_instants):
             cones.append(x.within(a, b))
     return cones
 
@@ -110,7 +114,7 @@ def _replanned(
     own = replace(
         problem,
         terms=(problem.energy.within(start, end),),
-        requirements=(*_within(problem, start, end), *pins),
+        requirements=(*_within(problem.cones + problem.soft_limits, problem, start, end), *pins),
         domain=(start, end),
     )
     alone = replace(scaled, problem=own, frame=replace(frame, start=start, length=end - start))

@@ -10,20 +10,20 @@ from sip import Guarantee
 from .._curve.curve import Curve
 from .._curve.frame import Frame
 from .._curve.trajectory import Trajectory
-from .._model.axis import Axis
+from .._model.axis import Axis, ShiftedAxis
 from .._model.constraints import TURNS
 from .._model.data import Data
 from .._model.energy import as_energy
 from .._model.functionals import Functionals
 from .._model.indirect import IndirectData
-from .._model.levels import Level
+from .._model.levels import Level, Levels
 from .._model.log_axis import LogAxis
 from .._model.logit_axis import LogitAxis
 from .._model.losses import Huber, Loss, Quantile, as_loss
 from .._model.problem import Problem
-from .._model.requirements import Limit, NormLimit, Period, Pin, Range, Requirement
+from .._model.requirements import Hold, Limit, NormLimit, Period, Pin, Range, Requirement, SoftLimit
 from .._model.system import LinearSystem
-from .._model.terms import Energy, StateCost
+from .._model.terms import Energy, Fuel, StateCost, Term
 from .._model.turns import Turn
 from .migration import without_hidden_states
 
@@ -33,6 +33,7 @@ KEYS |= dict.fromkeys(["turning", "turn", "norms", "costs"], 2)
 KEYS |= dict.fromkeys(
     ["period", "integrals", "functionals", "turns", "moving_norms", "lam_of_t", "logit_t"], 3
 )
+KEYS |= dict.fromkeys(["soft_limits", "fuel", "centred_norms", "moving_costs", "holds", "shift"], 3)
 
 _FUNCTIONALS = "count rows t values areas logarithmic"
 _MOST_DEGREE = 200
@@ -69,7 +70,23 @@ def to_record(
 
 def _extras(problem: Problem) -> dict[str, Any]:
     axis, data, given, turns = problem.axis, problem.data, problem.energy.given, problem.turns
-    norms = [x for x in problem.cones if isinstance(x, NormLimit)]
+    every = [x for x in problem.cones if isinstance(x, NormLimit)]
+    norms = [x for x in every if x.centre is None]
+    centred = [
+        _fields(x, "name signal window nu outputs centre") | _level(x)
+        for x in every
+        if x.centre is not None
+    ]
+    soft = [
+        _fields(x, "name signal sign window nu outputs price") | _level(x)
+        for x in problem.soft_limits
+    ]
+    costs = [_fields(x, "signals target at_end") for x in problem.costs if x.moving is None]
+    moving_costs = [
+        _fields(x, "signals target at_end") | {"moving": _fields(x.moving, "starts coefficients")}
+        for x in problem.costs
+        if x.moving is not None
+    ]
     steady = [
         _fields(x, "name signals window nu outputs") | {"upper": x.level.coefficients[0, 0]}
         for x in norms
@@ -104,7 +121,7 @@ def _extras(problem: Problem) -> dict[str, Any]:
         "turning": turns[0].shape if one_turn else None,
         "turn": turns[0].point if one_turn else None,
         "norms": steady or None,
-        "costs": [_fields(x, "signals target at_end") for x in problem.costs] or None,
+        "costs": costs or None,
         "period": problem.periodic or None,
         "integrals": integrals or None,
         "functionals": _fields(data.functionals, _FUNCTIONALS)
@@ -113,6 +130,12 @@ def _extras(problem: Problem) -> dict[str, Any]:
         "turns": None if one_turn else many or None,
         "moving_norms": moving or None,
         "lam_of_t": given and _fields(given, "c x"),
+        "soft_limits": soft or None,
+        "fuel": problem.fuel if problem.fuel.any() else None,
+        "centred_norms": centred or None,
+        "moving_costs": moving_costs or None,
+        "holds": [_fields(x, "name signal nu outputs t") for x in problem.holds] or None,
+        "shift": axis.shift or None,
     }
 
 
@@ -136,7 +159,10 @@ def from_record(body: dict[str, Any], version: int) -> Result:
     system = LinearSystem(**_arrays(body["system"]), drift=bool(extras.get("hidden")))
     lam = np.array(body["lam"], float) if isinstance(body["lam"], list) else float(body["lam"])
     t_name, y_name = body.get("names", ("", ""))
-    costs = [StateCost(**_arrays(x)) for x in extras.get("costs", ())]
+    costs: list[Term] = [
+        StateCost(**_arrays(x)) for key in ("moving_costs", "costs") for x in extras.get(key, ())
+    ]
+    costs += [Fuel(np.array(extras["fuel"], float))] if "fuel" in extras else []
     problem = Problem(
         system,
         (Energy(np.full(system.inputs, lam)), _data(body, system.outputs), *costs),
@@ -163,6 +189,8 @@ def from_record(body: dict[str, Any], version: int) -> Result:
 
 def _axis(body: dict[str, Any]) -> Axis:
     extras = body.get("extras", {})
+    if "shift" in extras:
+        return ShiftedAxis(shift=float(extras["shift"]))
     if "logit_t" in extras:
         return LogitAxis(**extras["logit_t"])
     return LogAxis(**extras["log_t"]) if "log_t" in extras else Axis(**body["axis"])
@@ -173,6 +201,8 @@ def _arrays(item: dict[str, Any], **given: Any) -> dict[str, Any]:
     arrays = {key: np.array(v, float) if isinstance(v, list) else v for key, v in item.items()}
     if "level" in item:
         arrays["level"] = Level(**_arrays(item["level"]))
+    if "moving" in item:
+        arrays["moving"] = Levels(**_arrays(item["moving"]))
     return arrays | ({"window": tuple(item["window"])} if "window" in item else {}) | given
 
 
@@ -211,7 +241,8 @@ def _requirements(
         ]
     follow = {(x.name, x.window): turn for turn in turns for x in turn.convex_parts()}
     limits = [Limit(**_arrays(x)) for x in body["limits"]]
-    norms = [NormLimit(**_arrays(x)) for x in extras.get("moving_norms", ())]
+    keys = "moving_norms", "centred_norms"
+    norms = [NormLimit(**_arrays(x)) for key in keys for x in extras.get(key, ())]
     for x in map(_arrays, extras.get("norms", ())):
         level = Level.constant(x.pop("upper"), x["window"][0])
         norms.append(NormLimit(signal=x.pop("signals"), level=level, **x))
@@ -225,6 +256,8 @@ def _requirements(
     return (
         *dict.fromkeys(follow.get((x.name, x.window), x) for x in limits),  # each turn in its place
         *norms,
+        *(SoftLimit(**_arrays(x)) for x in extras.get("soft_limits", ())),
+        *(Hold(**_arrays(x)) for x in extras.get("holds", ())),
         *(Pin(**_arrays(pin)) for pin in body["equalities"]),
         *ranges,
         *(Period.of(signal, domain) for signal in states if extras.get("period")),

@@ -11,6 +11,7 @@ from .._curve.curve import Curve
 from .._curve.reading import values
 from .._model.requirements import Cone, NormLimit, Period
 from .._model.stating import DRIFT
+from .excess import excesses
 
 if TYPE_CHECKING:
     from .spline import Spline
@@ -46,7 +47,7 @@ def active_stretches(curve: Curve) -> list[tuple[Cone, float, float]]:
         signals = horner(powers[key][first:last], cell, position)
         levels = limit.level.on_cells(left, widths)
         if isinstance(limit, NormLimit):
-            slack = horner(levels, cell, position) - np.linalg.norm(signals, axis=1)
+            slack = horner(levels, cell, position) - np.linalg.norm(signals - limit.origin, axis=1)
             size = _ROUND * float(levels[:, 0].max())
         else:
             slack = limit.sign * (horner(levels, cell, position) - signals[:, 0])
@@ -111,6 +112,13 @@ def summarise(spline: "Spline", curve: Curve, terms: Mapping[str, str] | None = 
         lines[limit.name].append(" to ".join(dict.fromkeys((show(start), show(end)))))
     for name, spans in lines.items():
         rows.append(("limit", f"{name}: " + (f"active at {_some(spans)}" if spans else "slack")))
+    passed: dict[str, list[str]] = {limit.name: [] for limit in problem.soft_limits}
+    for x in sorted(excesses(curve), key=lambda x: -x.amount):
+        passed[x.limit.name].append(f"by {x.amount:.3g} at {show(x.start)} to {show(x.end)}")
+    for name, spans in passed.items():
+        rows.append(("soft limit", f"{name}: " + (f"passed {_some(spans)}" if spans else "kept")))
+    if (held := problem.sample_times) is not None:
+        rows.append(("input", f"held over {len(held)} sample period" + "s" * (len(held) > 1)))
     for pin in (pin for pin in problem.pins if pin.name != DRIFT):
         own = (
             data.link.outward(pin.value)

@@ -21,12 +21,13 @@ from .._model.axis import T_ROUNDING, Axis
 from .._model.data import MAX_POINTS
 from .._stats.posterior import KINDS, Sampling
 from . import motion, plot, report, storage
+from .excess import excesses
 from .statistics import Statistics
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spline:
-    """A curve from `fit`, `plan`, `Formulation.spline` or `load`.
+    """A curve from `fit`, `plan`, `Controller.step`, `Formulation.spline` or `load`.
 
     Values are shaped like ``t``, with a last axis when there are several outputs or inputs. If
     the data's t were dates or durations, so are all times here, and rates are per day.
@@ -34,7 +35,7 @@ class Spline:
     Attributes
     ----------
     cost : float
-        ``lam * integral(u^2) + sum(weights * loss)``.
+        ``lam * integral(u^2) + sum(weights * loss)``, or a plan's cost; with that of soft limits.
     lower_bound : float
         No curve that keeps the constraints costs less; in the representer basis, no curve of that
         subspace. It is ``-inf`` without evidence.
@@ -117,16 +118,14 @@ class Spline:
     def _plain_span(self) -> tuple[float, float]:
         """Where a float t needs no conversion, nor its value; nowhere for dates, logs or links."""
         problem, knots = self._curve.problem, self._curve.knots
-        plain = (problem.axis.kind, problem.axis.scale, problem.data.link) == (
-            "number",
-            "linear",
-            None,
-        )
+        plain = problem.axis == Axis() and problem.data.link is None
         return (float(knots[0]), float(knots[-1])) if plain else (np.inf, -np.inf)
 
     def control(self, t: Any) -> Any:
         """The input u, shaped like t, with a last axis of length p if there are several."""
         t = self._curve.problem.wrapped(self._times(t))
+        if self._curve.problem.holds:  # a t that is a sample time but for rounding starts a period
+            t = np.minimum(t + self._rounding, self._curve.knots[-1])
         return _shaped(self._curve.inputs(t.ravel()), t.shape)
 
     def state(self, t: Any) -> Floats:
@@ -355,7 +354,8 @@ class Spline:
                 "a unit that makes the length of the domain nearer to 1."
             )
         powers = powers[..., 0] if powers.shape[2] == 1 else powers
-        return PPoly(powers.swapaxes(0, 1)[::-1].copy(), curve.knots.copy(), extrapolate=False)
+        breaks = curve.knots + curve.problem.axis.shift
+        return PPoly(powers.swapaxes(0, 1)[::-1].copy(), breaks, extrapolate=False)
 
     @cached_property
     def latent(self) -> "Spline":
@@ -454,6 +454,19 @@ class Spline:
         """The stretches on which the curve lies at a limit, as (limit, start, end)."""
         return [(x.name, *self._pair(a, b)) for x, a, b in report.active_stretches(self._curve)]
 
+    @property
+    def exceeded(self) -> list[tuple[str, Any, Any, float]]:
+        """The stretches on which a soft limit is passed, as (limit, start, end, greatest amount).
+
+        Examples
+        --------
+        >>> line = fit([0, 1, 2], [0, 1, 2], lam=1e9, constraints=[Bound(upper=1.5, soft=1e-9)])
+        >>> [(name, *np.round(rest, 3).tolist()) for name, *rest in line.exceeded]
+        [('y <= 1.5', 1.5, 2.0, 0.5)]
+        """
+        found = excesses(self._curve)
+        return [(x.limit.name, *self._pair(x.start, x.end), x.amount) for x in found]
+
     def summary(self) -> str:
         """A few lines about the fit, with any reason to doubt it. ``print`` shows them too."""
         return report.summarise(self, self._curve)
@@ -536,6 +549,13 @@ class Spline:
             raise refusal("<<output>> must say which of the {} outputs to invert, from 0.", count)
         return output
 
+    @cached_property
+    def _rounding(self) -> float:
+        """Two times that differ by no more may be the same."""
+        axis, (start, end) = self._curve.problem.axis, self._curve.knots[[0, -1]]
+        spacing = np.spacing(max(abs(start), abs(end)) + abs(axis.shift))
+        return float(T_ROUNDING * (end - start) + 2 * spacing) + (axis.kind != "number") / 86_400e6
+
     def _times(
         self, t: Any, name: str = "t", remedy: str | None = "", may_be_zero: bool = False
     ) -> Floats:
@@ -549,10 +569,7 @@ class Spline:
             low, remedy = (knots[0], None) if may_be_zero else (low, remedy or "")
         elif not np.isfinite([low, high]).all():
             raise ValueError(f"{name} holds NaN or infinity; give finite times.")
-        rounding = T_ROUNDING * (knots[-1] - knots[0]) + 2 * np.spacing(
-            np.abs(knots[[0, -1]]).max()
-        )
-        rounding += 0.0 if axis.kind == "number" else 1 / 86_400e6
+        rounding = self._rounding
         remedy = None if self._curve.problem.periodic else remedy
         if remedy is not None and (low < knots[0] - rounding or high > knots[-1] + rounding):
             raise refusal(

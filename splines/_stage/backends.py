@@ -107,11 +107,12 @@ def _for_qpsolvers(
     """The QP for the step from ``base`` in sparse matrices, and the scale of its unknowns."""
     stages, size = base.shape
     room = np.concatenate([block.slack(base).ravel() for block in blocks])
-    scale, zoom = np.ones_like(base), 1.0
+    caps = np.concatenate([_row_caps(block) for block in blocks])
+    scale, zoom, soft = np.ones_like(base), 1.0, caps < np.inf
     if near:
         # Magnified, a small correction is found to the backend's relative accuracy. Distant rows
         # are drawn in, or their size would set that accuracy.
-        zoom = float(np.clip(-100 * room.min(), _MOST_ZOOM, 1.0))
+        zoom = float(np.clip(-100 * room[~soft].min(initial=0.0), _MOST_ZOOM, 1.0))
         room = np.minimum(room / zoom, 1e3)
     else:
         # General solvers regularise, which drowns the energy term unless inputs are scaled by it.
@@ -128,9 +129,24 @@ def _for_qpsolvers(
         P, q = sp.block_diag([P, zoom * each], format="csr"), np.append(q, np.zeros(count))
         G = sp.hstack([G, sp.csr_array((len(room), count))], format="csr")
         A = sp.block_array([[A, None], [roots, -each]], format="csr")
-    chained = not (qp.border or any(isinstance(block, BorderRows) for block in blocks))
+    if count := np.count_nonzero(soft):  # so is the excess of each soft row
+        excess, each = sp.eye_array(len(room), format="csr")[:, soft], sp.eye_array(count)
+        P, q = (
+            sp.block_diag([P, sp.csr_array((count, count))], format="csr"),
+            np.append(q, caps[soft]),
+        )
+        G = sp.block_array([[G, -excess], [None, -each]], format="csr")
+        A = sp.hstack([A, sp.csr_array((A.shape[0], count))], format="csr")
+        room = np.append(room, np.zeros(count))
+    chained = not (count or qp.border or any(isinstance(block, BorderRows) for block in blocks))
     finite = FiniteQP(P, q, G, room, A, np.zeros(A.shape[0]), stages=layout if chained else None)
     return finite, zoom * scale
+
+
+def _row_caps(block: RowBlock) -> Floats:
+    if block.caps is None:
+        return np.full(block.limit.size, np.inf)
+    return block.caps.repeat(block.limit.shape[1])
 
 
 def sparse_constraints(qp: StageQP, blocks: list[RowBlock]) -> tuple[sp.csr_array, sp.csr_array]:

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .._base.arrays import Floats
 from .._base.tolerances import NOISE, ROUNDING
 from .equalities import EqualitySolver
-from .stage_qp import Aim, BorderRows, RowBlock, StageQP, by_block, force_of
+from .stage_qp import Aim, BorderRows, RowBlock, StageQP, by_block, force_of, hard
 
 _DEEP = 100  # rows open at a stage, beyond which the LU is the faster
 _MOST_ITERATIONS, _DUAL_STEPS = 100, 2
@@ -23,9 +23,11 @@ _SOFT = 1e-4  # added to each slack, for the steps that only balance the multipl
 
 
 def is_deep(qp: StageQP, blocks: list[RowBlock]) -> bool:
-    """Whether the border's rows pass over far more stages than they read."""
+    """Whether the border's rows pass over far more stages than they read, and no row is soft."""
     parts = [block.matrix for block in blocks if isinstance(block, BorderRows)]
     if not (parts := parts + ([qp.border.roots, qp.border.rows] if qp.border else [])):
+        return False
+    if len(hard(blocks)) < len(blocks):
         return False
     matrix, (stages, size) = sp.vstack(parts, format="csr"), qp.gradient.shape
     reads, starts = np.diff(matrix.indptr), np.unique(matrix.indptr)[:-1]

@@ -1,7 +1,7 @@
 """QPs with one small block of unknowns per cell, chained by the dynamics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -41,11 +41,15 @@ class Border(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RowBlock:
-    """``matrix[i] @ z[stages][i] <= limit[i]``, with matrix (k, r, size) and limit (k, r)."""
+    """``matrix[i] @ z[stages][i] <= limit[i]``, with matrix (k, r, size) and limit (k, r).
+
+    With ``caps`` (k,) the rows are soft: each may be broken, at a cost of its cap times the excess.
+    """
 
     stages: slice | Ints
     matrix: Any
     limit: Floats
+    caps: Floats | None = field(default=None, kw_only=True)
 
     is_far: ClassVar[bool] = False  # whether a row reads several stages
 
@@ -62,13 +66,19 @@ class RowBlock:
     def native(self, shape: tuple[int, int]) -> Block:
         """The same for the compiled solver, for unknowns of that shape."""
         matrix, limit = np.ascontiguousarray(self.matrix), np.ascontiguousarray(self.limit)
-        return Block.dense(np.ascontiguousarray(self.stage_list), matrix, limit, shape)
+        stages = np.ascontiguousarray(self.stage_list)
+        return Block.dense(stages, matrix, limit, shape).capped(self.caps)
 
     def values(self, z: Floats) -> Floats:
         return apply(self.matrix, z[self.stages])
 
     def slack(self, z: Floats) -> Floats:
         return self.limit - self.values(z)
+
+    def excess_costs(self, z: Floats) -> Floats:
+        """What z pays (k,) for breaking soft rows."""
+        assert self.caps is not None
+        return np.asarray(self.caps * np.maximum(-self.slack(z), 0.0).sum(axis=1))
 
     def no_weights(self) -> Floats:
         return np.zeros(self.limit.shape)
@@ -115,7 +125,7 @@ class TabledRows(RowBlock):
 
     def native(self, shape: tuple[int, int]) -> Block:
         table, maps, used, _ = self.matrix
-        return Block.tabled(table, maps, np.ascontiguousarray(self.limit), used)
+        return Block.tabled(table, maps, np.ascontiguousarray(self.limit), used).capped(self.caps)
 
     def values(self, z: Floats) -> Floats:
         table, maps, used, _ = self.matrix
@@ -141,6 +151,11 @@ class BorderRows(RowBlock):
         border = qp.border or Border(self.matrix[:0], self.matrix[:0], np.empty(0))
         roots = sp.diags_array(np.sqrt(weights[:, 0])) @ self.matrix
         return replace(qp, border=border._replace(roots=sp.vstack([border.roots, roots], "csr")))
+
+
+def hard(blocks: list[RowBlock]) -> list[RowBlock]:
+    """Those that must be kept."""
+    return [block for block in blocks if block.caps is None]
 
 
 def by_block(flat: Floats, blocks: list[RowBlock]) -> list[Floats]:
