@@ -1,5 +1,6 @@
 """Control-theoretic smoothing splines whose constraints hold at every instant."""
 
+from ._api.control import Controller
 from ._api.fit import fit, formulate
 from ._api.groups import fit_groups
 from ._api.interpolate import interpolate
@@ -13,6 +14,7 @@ from ._spline.spline import Spline, load
 
 __all__ = [
     "Bound",
+    "Controller",
     "Curves",
     "Equal",
     "Formulation",
@@ -31,5 +33,5 @@ __all__ = [
 ]
 
 # Pickles name a class by its module, and only the public name is here to stay.
-for _public in (Bound, Curves, Equal, Integral, Norm, Spline):
+for _public in (Bound, Controller, Curves, Equal, Integral, Norm, Spline):
     _public.__module__ = __name__

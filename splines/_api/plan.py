@@ -91,7 +91,7 @@ def plan(
     12.0
     """
     settings, axis = Settings.checked(backend, tol, time_limit, backend_options), Axis.of(domain)
-    system = _system(system, length_of(axis.to_floats(domain, "domain")), drift)
+    system = planning_system(system, length_of(axis.to_floats(domain, "domain")), drift)
     if start is not None:
         if not isinstance(start, Spline):
             raise refusal("<<start>> must be an earlier plan, not {!r}.", start)
@@ -170,7 +170,7 @@ def plan_fastest(
                 "with constant limits and no window, not {!r}.",
                 x,
             )
-    system = _system(system, 1.0, drift)
+    system = planning_system(system, 1.0, drift)
     start, goal = (
         np.append(as_state(state, system, name), np.ones(int(system.drift)))
         for state, name in ((x0, "x0"), (x_end, "x_end"))
@@ -181,7 +181,9 @@ def plan_fastest(
     def stated(end: float) -> Problem:
         options = {"domain": (0.0, end), "constraints": constraints, "x0": x0}
         problem = state_problem(system, Data.none(system.outputs), Axis(), **options)
-        return problem.requiring([*problem.requirements, *state_pins(x_end, problem, "x_end", end)])
+        return problem.requiring(
+            [*problem.requirements, *state_pins(goal[: system.own_states], problem, "x_end", end)]
+        )
 
     try:
         return Spline._of(solve_fastest(stated, start, goal, settings))
@@ -190,5 +192,5 @@ def plan_fastest(
         raise
 
 
-def _system(given: Any, length: float, drift: Any) -> LinearSystem:
+def planning_system(given: Any, length: float, drift: Any) -> LinearSystem:
     return with_drift(in_staircase_form(as_system(given, 1, length), length), drift)

@@ -80,7 +80,8 @@ def _paid(measure: Measure, gains: _Gains, rest: float) -> tuple[float, Floats]:
     fuel = (fuel * (reading.frame.length / measure.unit)).clip(TINY)
     shared = (reading.problem.fuel > 0) & ~(total <= rest * peak / fuel)
     share, paid = (peak / fuel)[shared].max(initial=0.0), float(total[~shared].sum())
-    unresolved = unresolved[:, ~shared].sum(axis=1) + rest * (peaks / fuel)[:, shared].sum(axis=1)
+    own = (peaks / fuel)[:, shared].max(axis=1, initial=0.0)  # only the greatest of these counts
+    unresolved = unresolved[:, ~shared].sum(axis=1) + rest * own * (own / max(share, TINY))
     return paid + max(rest - paid, 0.0) * share / (1 + share), unresolved
 
 

@@ -14,7 +14,6 @@ from .._base.arrays import Floats
 from .._base.polynomials import bump_densities, legendre, power_to_legendre, readings, shift
 from .._base.tolerances import EPS
 from .._curve.bins import Bins
-from .._curve.trajectory import series_terms
 from .._native.check import Loads
 from .measure import Measure
 
@@ -30,7 +29,7 @@ class Forces:
 
     @cached_property
     def _terms(self) -> int:
-        return series_terms(self.measure.reading.system.A, float(self.measure.widths.max()))
+        return self.measure.reading.series(float(self.measure.widths.max())).terms
 
     @property
     def _resolved(self) -> int:
@@ -65,14 +64,21 @@ class Forces:
         system, n = measure.reading.system, measure.costates.shape[1]
         top = self._terms + measure.degree
         loads = Loads(size(system.dynamics), measure.widths, top + 1)
-        for row, at, atoms, cells, bumps, at_points in measure.loads:
-            loads.add(cells, size(bumps), readings(bumps.shape[1], top, at_points), size(row))
-            loads.add(at, size(atoms)[:, None], _identity(1, 1), size(row))
+        for rows, at, atoms, cells, bumps, at_points in measure.loads:
+            if bumps.size:
+                loads.add(cells, size(bumps), readings(bumps.shape[1], top, at_points), size(rows))
+            if atoms.size:
+                loads.add(at, size(atoms)[:, None], _identity(1, 1), size(rows))
         for row, factor, bins, forces, moments in self._data:
             if sizes:  # forces at tied data may cancel each other
                 moments = factor * bins.moments(np.abs(forces), moments.shape[1] - 1)
             count = moments.shape[1]
-            loads.add(bins.cells, moments, _identity(count, min(count, top + 1)), size(row))
+            loads.add(
+                bins.cells,
+                moments[..., None],
+                _identity(count, min(count, top + 1)),
+                size(row)[None],
+            )
         powers = loads.powers.swapaxes(0, 1)
         if measure.equalities.size:
             tau, rows, _ = measure.reading.equalities
@@ -95,15 +101,18 @@ class Forces:
         # Densities on (x, u), in powers of 1 - s, since the costate runs backwards.
         densities = Loads(system.dynamics, measure.widths, degree + 1)
         rough = np.zeros((len(widths), system.inputs))
-        for row, _, _, cells, bumps, _ in measure.loads:
-            densities.add(cells, bumps, bump_densities(bumps.shape[1])[::-1], row)
+        for rows, _, _, cells, bumps, _ in measure.loads:
+            if bumps.size:
+                densities.add(cells, bumps, bump_densities(bumps.shape[1])[::-1], rows)
         for row, factor, bins, forces, moments in self._data:
             if bins.on_knots:
                 continue
             # Summed by parts, forces at the data are a staircase density on the output's slope.
             slope, own = row[: system.states] @ system.dynamics, widths[bins.cells]
             smooth = moments[:, 1 : resolved + 2] @ _integrated_legendre(resolved)
-            densities.add(bins.cells, own * smooth, _reflected_legendre(resolved), slope)
+            densities.add(
+                bins.cells, (own * smooth)[..., None], _reflected_legendre(resolved), slope[None]
+            )
             energy = bins.staircase_energy(forces, factor)
             rest = np.maximum(energy - np.einsum("kj,kj->k", smooth, smooth), 0.0)
             rest += _STAIRCASE_ROUNDING * energy

@@ -1,7 +1,7 @@
 """Multipliers as a measure in t: where it acts on the curve, and the constant that it leaves."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +19,22 @@ from .reading import Cells, Reading
 
 
 class Load(NamedTuple):
-    """Weights on a scaled signal: at some knots, and on the Bernstein densities of some cells.
+    """Weights on r scaled signals: (a, r) at knots, and (c, j, r) on cells' Bernstein densities.
 
     If ``at_points``, evenly spaced points of each cell take the place of the densities.
     """
 
-    row: Floats
+    rows: Floats
     knots: Ints
     atoms: Floats
     cells: Ints
     bumps: Floats
     at_points: bool = False
+
+
+@cache
+def _legendre_to_bumps(count: int) -> Floats:
+    return power_to_bernstein(count - 1) @ legendre(count - 1).T / count
 
 
 def most_masses(reading: Reading, knots: Floats, index: int, bumps: int, unit: float) -> Floats:
@@ -149,8 +154,7 @@ class Measure:
             self.reading.envelopes, self.covers, self.atoms, self.bumps, strict=True
         ):
             knots, at_points = cover.knots[: len(atoms)], self._is_at_points(x)
-            for i, row in enumerate(x.signals * scale):
-                loads.append(Load(row, knots, atoms[:, i], cover.cells, bumps[..., i], at_points))
+            loads.append(Load(x.signals * scale, knots, atoms, cover.cells, bumps, at_points))
         for limits, forces in zip(problem.ranges, self.ranges, strict=True):
             loads.append(self._load(limits.signal, limits.functionals, forces))
         for series, forces in zip(problem.data.series, self.data_forces, strict=False):
@@ -159,13 +163,12 @@ class Measure:
                 loads.append(self._load(signal, series.functionals, forces))
         every = np.arange(len(self.knots))
         for term, forces in zip(problem.costs, self.costs, strict=False):
-            count = forces.shape[1]
-            to_bumps = legendre(count - 1) @ power_to_bernstein(count - 1).T / count
-            for row, own in zip(term.signals * scale, forces.transpose(2, 0, 1), strict=True):
-                if term.at_end:
-                    loads.append(Load(row, every[-1:], own[-1:, 0], every[:0], own[:0]))
-                else:
-                    loads.append(Load(row, every[:0], own[:0, 0], every[:-1], own[:-1] @ to_bumps))
+            rows, none = term.signals * scale, every[:0]
+            if term.at_end:
+                loads.append(Load(rows, every[-1:], forces[-1:, 0], none, forces[:0]))
+            else:
+                bumps = _legendre_to_bumps(forces.shape[1]) @ forces[:-1]
+                loads.append(Load(rows, none, forces[:0, 0], every[:-1], bumps))
         return loads
 
     def _load(self, signal: Floats, functionals: Functionals, forces: Floats) -> Load:
@@ -180,7 +183,8 @@ class Measure:
             frame.user_time(self.knots[:-1]), frame.length * self.widths[:-1]
         )
         bumps = steps[:0:-1].cumsum()[::-1, None] * from_power(density) / density.shape[1]
-        return Load(signal * frame.scale, every, atoms.astype(float), every[:-1], bumps)
+        rows = (signal * frame.scale)[None]
+        return Load(rows, every, atoms.astype(float)[:, None], every[:-1], bumps[..., None])
 
     def requirement_offset(self) -> tuple[float, float]:
         """The most that its loads can read from a feasible curve, and the size of its terms."""

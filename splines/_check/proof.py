@@ -14,6 +14,7 @@ import numpy as np
 from sip.toolkit import from_power, upper_bound
 
 from .._base.arrays import Floats
+from .._base.polynomials import power_to_bernstein
 from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
@@ -36,11 +37,15 @@ class Margins(NamedTuple):
 
 
 class Proof(NamedTuple):
-    """The curve is marked as proved if it is. ``margins`` has an entry for each envelope."""
+    """The curve is marked as proved if it is. ``margins`` has an entry for each envelope.
+
+    ``errors`` (K, n + p) says how far its polynomials can be from the true (x, u), if it is finite.
+    """
 
     curve: Curve
     broken: set[Requirement]
     margins: list[Margins]
+    errors: Floats | None = None
 
 
 def prove(reading: Reading, trajectory: Trajectory) -> Proof:
@@ -49,9 +54,9 @@ def prove(reading: Reading, trajectory: Trajectory) -> Proof:
     trajectory = replace(trajectory, system=reading.system)  # the dynamics are the problem's
     curve = Curve(problem, reading.frame, trajectory)
     cells = reading.on(trajectory.knots)
-    if not (cells.suit and (answer := _Answer(curve)).bounds.is_finite):
+    if not (cells.suit and (answer := _Answer(curve, reading)).bounds.is_finite):
         return Proof(curve, set(), [])
-    broken: set[Requirement] = {x for x in problem.pins if not answer.meets(x)}
+    broken: set[Requirement] = {*answer.missed(problem.pins)}
     broken |= {x for x in problem.ranges if not answer.lies_in(x)}
     broken |= {x for x in problem.holds if not answer.is_held(x)}
     margins = []
@@ -61,7 +66,23 @@ def prove(reading: Reading, trajectory: Trajectory) -> Proof:
         broken.update(sources)
     located = all(turn.is_located for turn in problem.turns)
     proved = located and not broken and answer.bounds.is_continuous
-    return Proof(replace(curve, proved=proved), broken, margins)
+    return Proof(
+        Curve(problem, reading.frame, trajectory, proved), broken, margins, answer.bounds.errors
+    )
+
+
+def is_clear_of(proof: Proof, signals: Floats, levels: Floats) -> np.ndarray:
+    """Whether each of the signals (k, n + p) is below its level (k,) throughout, with no allowance."""
+    frame, path = proof.curve.frame, proof.curve.trajectory
+    if proof.errors is None:
+        return np.zeros(len(levels), bool)
+    rows, origins = (signals * frame.scale).T, signals @ frame.offset
+    powers = (path.series @ rows).reshape(path.degree + 1, -1)
+    tops = (power_to_bernstein(path.degree) @ powers).max(axis=0).reshape(-1, len(levels))
+    tops += _ROUNDINGS * (proof.errors @ np.abs(rows))
+    return np.asarray(
+        tops.max(axis=0) + 4 * EPS * (np.abs(origins) + np.abs(levels)) < levels - origins
+    )
 
 
 class _Signal(NamedTuple):
@@ -86,7 +107,7 @@ class _Signal(NamedTuple):
 
 
 class _Answer:
-    def __init__(self, curve: Curve) -> None:
+    def __init__(self, curve: Curve, reading: Reading) -> None:
         self.curve, self.frame, self.path = curve, curve.frame, curve.trajectory
         self._signals: dict[bytes, _Signal] = {}
         path, n = self.path, self.path.system.states
@@ -94,10 +115,12 @@ class _Answer:
         origin = self.frame.offset[:n] / self.frame.scale[:n]
         self.bounds = CheckedPath(arrays, origin, _ROUNDINGS, _CONTINUITY)
         if self.bounds.has_tail and self.bounds.is_finite:
-            self.bounds.errors[:, :n] += _tail_bounds(path)
+            self.bounds.errors[:, :n] += reading.series(float(path.widths.max())).tail_bounds(path)
         self.pinned = np.zeros(len(path.knots), bool)
-        for pin in curve.problem.pins:
-            self.pinned[path.knots.searchsorted(self.frame.scaled_time(pin.t))] = True
+        if pins := curve.problem.pins:
+            t = np.concatenate([pin.t for pin in pins])
+            self._pin_knots = path.knots.searchsorted(self.frame.scaled_time(t))
+            self.pinned[self._pin_knots] = True
 
     def signal(self, signal: Floats) -> _Signal:
         if (key := signal.tobytes()) not in self._signals:
@@ -106,7 +129,22 @@ class _Answer:
             self._signals[key] = _Signal(origin, powers, *extremes, *at_knots)
         return self._signals[key]
 
-    def meets(self, pin: Pin) -> bool:
+    def missed(self, pins: list[Pin]) -> list[Pin]:
+        """Those that it misses by more than their allowance. Most need no more than rounding."""
+        if not pins:
+            return []
+        path, at, counts = self.path, self._pin_knots, [len(pin.t) for pin in pins]
+        signals = np.array([pin.signal for pin in pins]).repeat(counts, axis=0)
+        rows, values = signals * self.frame.scale, np.concatenate([pin.value for pin in pins])
+        levels = values - signals @ self.frame.offset
+        misses = np.abs((rows[:, : path.system.states] * path.states[at]).sum(axis=1) - levels)
+        spare = self.bounds.rounding - self.bounds.errors
+        spare = np.minimum(spare[np.maximum(at - 1, 0)], spare[np.minimum(at, len(spare) - 1)])
+        if (misses <= (np.abs(rows) * spare).sum(axis=1)).all():
+            return []
+        return [pin for pin in pins if not self._meets(pin)]
+
+    def _meets(self, pin: Pin) -> bool:
         own = self.signal(pin.signal)
         at = self.path.knots.searchsorted(self.frame.scaled_time(pin.t))
         level = pin.value - own.origin
@@ -197,21 +235,3 @@ class _Answer:
             own, theirs = own[kept], theirs[kept]
         values[:, own] = envelope.signals @ (points[theirs] - self.frame.offset).T
         return values
-
-
-def _tail_bounds(trajectory: Trajectory) -> Floats:
-    """How much the terms beyond the series can add to the state, (K, n)."""
-    system, widths, degree = trajectory.system, trajectory.widths, trajectory.degree
-    following = np.abs(trajectory.series[-1, :, : system.states] @ system.A.T)
-    first = following * (widths / (degree + 1))[:, None]
-    return first @ _growth(system.A * widths.max()).T
-
-
-def _growth(step: Floats) -> Floats:
-    """A bound, entry by entry, on the sum of the sizes of step^r / r!."""
-    term, total, power = np.eye(len(step)), np.zeros(step.shape), 0
-    while np.abs(term).sum(axis=1).max() > 0.5:
-        total, power = total + np.abs(term), power + 1
-        term = term @ step / power
-    # Later terms are at most those so far, times powers of this one.
-    return np.abs(total @ np.linalg.inv(np.eye(len(step)) - np.abs(term)))

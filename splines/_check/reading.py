@@ -3,22 +3,28 @@
 A frame is part of the candidate. Any valid one gives true claims, and no allowance depends on it.
 """
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil, frexp, ldexp
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints
+from .._base.caches import altered
 from .._curve.bins import Bins
 from .._curve.frame import Frame
+from .._model.axis import Axis
 from .._model.envelope import Cover, Envelope
 from .._model.problem import Problem
 from .._model.requirements import Pin
 from .._model.system import LinearSystem
+from .._model.terms import Term
 from .first_state import FirstState, Sample
 from .implied import implied
+from .series import Series
+
+_WIDTHS = 128  # steps to which a width is rounded, from 0 to the next power of 2
 
 
 class Equalities(NamedTuple):
@@ -142,11 +148,33 @@ class Reading:
             vars(self)["_cells"] = last
         return last
 
+    def series(self, width: float) -> Series:
+        """That of cells up to this wide, which is rounded up so that the last answer often serves."""
+        mantissa, exponent = frexp(width)
+        width, last = ldexp(ceil(mantissa * _WIDTHS) / _WIDTHS, exponent), self._last_series
+        if not last or last[0].width != width:
+            last[:] = [Series(self.system.A, width)]
+        return last[0]
+
+    @cached_property
+    def _last_series(self) -> list[Series]:
+        return []
+
     def with_lam(self, lam: Floats) -> "Reading":
         """The same for another lambda, on which nothing that is read here depends."""
-        other, energy = copy.copy(self), replace(self.problem.energy, lam=lam)
-        vars(other).update(problem=self.problem.with_term(energy))
-        return other
+        energy = replace(self.problem.energy, lam=lam)
+        return altered(self, "", problem=self.problem.with_term(energy))
+
+    def restarted(self, values: Floats, terms: tuple[Term, ...], axis: Axis) -> "Reading":
+        """That of `Problem.restarted`. The whole first state is given, so none of it is unseen."""
+        if not self.literal:
+            raise RuntimeError("A fault in the library: what a problem implies depends on x0.")
+        problem = self.problem.restarted(values, terms, axis)
+        tau, rows, known = self.equalities
+        given = values - self.frame.offset[: len(values)]
+        equalities = Equalities(tau, rows, np.concatenate([given, known[len(values) :]]))
+        stale = "pins" + " needed_knots _cells" * (terms is not self.problem.terms)
+        return altered(self, stale, problem=problem, equalities=equalities)
 
     @cached_property
     def first_state(self) -> FirstState:

@@ -3,14 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sip import ConvergenceError
 
 from .._base.tolerances import BACKEND_ROUNDING
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
+from .._model.requirements import Limit, SoftLimit
 from .bound import LowerBound, implies
 from .price import price
-from .proof import Proof, prove
+from .proof import Proof, is_clear_of, prove
 from .reading import Reading
 
 
@@ -57,6 +60,28 @@ def examined(reading: Reading, trajectory: Trajectory, floor: float) -> tuple[Ve
     proof = prove(reading, trajectory)
     cost = price(reading, proof.curve) if reading.on(trajectory.knots).suit else float("inf")
     return Verdict(proof.curve, cost, 0.0, LowerBound(reading.problem), floor), proof
+
+
+def extended(
+    claim: Verdict, proof: Proof, limits: tuple[Limit | SoftLimit, ...]
+) -> tuple[Verdict, list[Limit | SoftLimit]]:
+    """The verdict on the problem with these constant limits too, and those that the curve comes near.
+
+    Further limits leave the lower bound true. A curve that is clear of them all keeps its cost and
+    its proof; any other loses the proof.
+    """
+    curve, own = claim.curve, claim.curve.problem
+    if proof.curve is not curve or not all(x.level.is_constant for x in limits):
+        raise RuntimeError("A fault in the library: a proof was given for another curve.")
+    if not limits:
+        return claim, []
+    signs = np.array([x.sign for x in limits])
+    signals = np.array([x.signal for x in limits]) * signs[:, None]
+    clear = is_clear_of(proof, signals, signs * [x.level.coefficients[0, 0] for x in limits])
+    near = [x for x, is_clear in zip(limits, clear.tolist(), strict=True) if not is_clear]
+    whole = own.requiring(own.requirements + limits)
+    curve = Curve(whole, curve.frame, curve.trajectory, curve.proved and not near)
+    return Verdict(curve, claim.cost, claim.lower_bound, claim.bound, claim.floor), near
 
 
 def in_subspace(claim: Verdict, value: float, leeway: float) -> Verdict:

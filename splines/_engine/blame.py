@@ -18,19 +18,23 @@ def violations(blocks: list[RowBlock], z: Floats) -> Floats:
     return worst[:-1]
 
 
-def excess_rise(mesh: Discretization, below: StageSolution, above: StageSolution) -> Floats:
-    """How much more the restricted solution pays for soft rows than the relaxed one, (K + 1,)."""
-    rise = np.zeros(len(mesh.knots))
-    for rows in mesh.cones:
-        if rows.relaxed.caps is not None:
-            rise[rows.stages] += rows.restricted.excess_costs(above.z)
-            rise[rows.stages] -= rows.relaxed.excess_costs(below.z)
-    return rise
+def excess_costs(blocks: list[RowBlock], z: Floats) -> Floats:
+    """What z pays for the soft ones of these rows at each stage, (K + 1,)."""
+    paid = np.zeros(len(z))
+    for block in blocks:
+        if block.caps is not None:
+            paid[block.stages] += block.excess_costs(z)
+    return paid
 
 
-def disagreement(mesh: Discretization, below: StageSolution, above: StageSolution) -> Floats:
-    """Each cell's share of the gap: one solution's multipliers on the other's slack."""
-    shares = excess_rise(mesh, below, above) / 2
+def disagreement(
+    mesh: Discretization, below: StageSolution, above: StageSolution, rise: Floats
+) -> Floats:
+    """Each cell's share of the gap: one solution's multipliers on the other's slack.
+
+    ``rise`` is how much more the restricted solution pays for soft rows than the relaxed one.
+    """
+    shares = rise / 2
     for i, (cone, rows) in enumerate(zip(mesh.scaled.cones, mesh.cones, strict=True)):
         for block, own, other, sign in (
             (rows.relaxed, below, above, 0.5),

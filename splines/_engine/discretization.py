@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Floats, Ints
+from .._base.caches import altered
 from .._base.polynomials import legendre, legendre_products, power_to_legendre
 from .._curve.trajectory import Trajectory
 from .._model.system import LinearSystem
@@ -46,6 +47,9 @@ class Tables:
         self.is_polynomial = not (scaled.rate or scaled.costs or varies)
         under_integral = bool(integrals or scaled.problem.soft_limits)
         degree = max(scaled.longest_chain - 1, 0) + under_integral + 2 * (not self.is_polynomial)
+        # Without energy, what a degree leaves of the multipliers lowers the bound in first order.
+        if not scaled.penalty.all():
+            self.is_polynomial, degree = False, degree + 2
         # An input that follows a moving limit needs that limit's degree, less the integrations.
         moving = [
             x.envelope.degree - _relative_degree(x.rows, scaled.system)
@@ -72,6 +76,14 @@ class Tables:
                 f"limit of {8 * _MOST_FLOATS / 1e9:g} GB. Use a system with fewer states or slower "
                 "poles, a shorter domain, or fewer constraints."
             )
+
+    def restarted(self, scaled: Scaled) -> "Tables":
+        """The same for a problem from `Scaled.restarted`, whose targets have the same degrees."""
+        cones = [altered(x, "", pins=scaled.pins) for x in self.cones]
+        costs = [
+            altered(x, "", term=term) for x, term in zip(self.costs, scaled.costs, strict=True)
+        ]
+        return altered(self, "", scaled=scaled, cones=cones, costs=costs)
 
     def _floats_per_cell(self, knots: Floats) -> float:
         size = self.expansion.size

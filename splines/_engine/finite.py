@@ -7,7 +7,7 @@ import numpy as np
 
 from sip.toolkit import Backend
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, apply
 from .._base.tolerances import EPS, FAIR, FEASIBILITY
 from .._stage.backends import StageSolution, is_riccati, solve_stage_qp
 from .._stage.balls import Balls, WarmStart, solve_in_balls
@@ -48,7 +48,11 @@ class FiniteProblem:
         if cost is None:
             at_centre = sum(model.value for model in mesh.quadratics)
             typical = _TYPICAL_MISFIT * (qp.constant if mesh.scaled.is_quadratic else at_centre)
-            cost = max(qp.cost(free), typical or float(penalty.max()))
+            soft = [x.relaxed for x in mesh.cones if x.relaxed.caps is not None]
+            paid = sum(float(block.excess_costs(free).sum()) for block in soft)
+            # Without limits an input with only fuel may be huge, so what it pays says little.
+            cost = qp.cost(free) + (paid if mesh.scaled.penalty.all() else min(paid, 1.0))
+            cost = max(cost, typical or float(penalty.max() if mesh.scaled.penalty.all() else 1))
         # An error in the multipliers lowers the bound by its square over the penalty.
         aim = Aim(tol, cost, float(np.sqrt(tol * cost * mesh.least_penalty(penalty))), deadline)
         return FiniteProblem(mesh, penalty, backend, equalities, free, duals, aim)
@@ -161,9 +165,10 @@ def _keeps_pins(qp: StageQP, z: Floats) -> bool:
 
 def _missed(qp: StageQP, z: Floats) -> float:
     """The most by which z misses an equality, as a share of their values if those are large."""
-    _, of_pins, of_border = qp.defects(z)
-    size = np.abs(qp.pin_values).max(initial=1.0)
-    return float(max(np.abs(of_pins).max(initial=0.0), np.abs(of_border).max(initial=0.0)) / size)
+    worst = np.abs(qp.pin_values - apply(qp.pins, z[:, qp.controls :])).max(initial=0.0)
+    if qp.border:
+        worst = np.abs(qp.border.values - qp.border.rows @ z.ravel()).max(initial=worst)
+    return float(worst / np.abs(qp.pin_values).max(initial=1.0))
 
 
 def _roughly_kept(block: RowBlock, z: Floats) -> bool:

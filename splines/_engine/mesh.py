@@ -9,6 +9,7 @@ MANY_CELLS = 2000  # with fewer, one more round costs more than cells to spare d
 _NARROWEST = 1e-13  # a cell keeps three digits of its width
 _TWINS = 1e-10  # data closer than this share a knot
 _HINTED = 1e-7  # a hinted knot this near another is not worth its cell
+_NEAR_ITS_SHARE, _IDLE_SHARE = 0.3, 0.01  # of the wanted gap, in one cell
 _STEP = 4.0  # between the widths of graded cells
 
 
@@ -28,6 +29,45 @@ def first_knots(scaled: Scaled, data_knots: int, least_cells: int) -> Floats:
 def with_hints(knots: Floats, hints: Floats) -> Floats:
     """Add the knots that a like problem needed."""
     return _merged(knots, hints[(hints > 0) & (hints < 1)], _HINTED)
+
+
+def carried_on(
+    knots: Floats, gaps: Floats | None, elapsed: float, needed: Floats, widest: float
+) -> Floats:
+    """The mesh for the same problem a little later, given any cell's share of the wanted gap.
+
+    Its knots stay where they are in time, since so do the instants at which limits begin to bind.
+    Those in the last stretch also move on with the end, which may be what they were for.
+    """
+    if gaps is None:
+        hints = knots[1:-1] - elapsed
+    else:
+        hints = _adapted(knots, gaps, widest)
+        hints = np.sort(np.append(hints - elapsed, hints[hints > 1 - 0.99 * widest]))
+    knots = with_hints(needed, hints)
+    if knots[-1] - knots[-2] > widest + _HINTED:  # a full cell now spares one for the whole horizon
+        knots = np.append(knots[:-1], [knots[-2] + widest, 1.0])
+    return narrowed(knots, widest)
+
+
+def _adapted(knots: Floats, gaps: Floats, widest: float) -> Floats:
+    """Halve cells that are near their share before they fail; drop the knots between idle ones."""
+    at, shares, kept, last = knots.tolist(), gaps.tolist(), [], 0
+    worst = 0.0  # of the cells since the last knot: its gap over the fourth power of its width
+    for k in range(1, len(shares)):
+        own, following = (shares[i] / (at[i + 1] - at[i]) ** 4 for i in (k - 1, k))
+        worst, width = max(worst, own), min(at[k + 1] - at[last], widest)
+        if max(worst, following) * width**4 > _IDLE_SHARE:
+            kept.append(at[k])
+            last, worst = k, 0.0
+    busy = gaps > _NEAR_ITS_SHARE
+    return np.sort(np.append(kept, (knots[:-1][busy] + knots[1:][busy]) / 2))
+
+
+def narrowed(knots: Floats, widest: float) -> Floats:
+    """Cut evenly each cell that is wider than that, by more than rounding."""
+    pieces = np.ceil((knots[1:] - knots[:-1]) / (widest + _TWINS)).astype(np.intp)
+    return knots if pieces.max() == 1 else np.sort(np.append(knots, _cuts(knots, pieces)[0]))
 
 
 def _is_abrupt(widths: Floats) -> np.ndarray:

@@ -5,6 +5,7 @@ they are worth. Cells are split where the two differ, so the problem gains unkno
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from sip import Assessment, ConvergenceError
 
 from .._base.arrays import Floats, Ints
+from .._base.polynomials import power_to_bernstein
 from .._base.tolerances import FEASIBILITY, ROUNDING, TINY
 from .._base.words import words
 from .._check.bound import LowerBound
@@ -27,7 +29,7 @@ from .._stage.backends import RICCATI, StageSolution
 from .._stage.balls import Balls, WarmStart
 from .._stage.stage_qp import RowBlock, hard
 from . import mesh as meshes
-from .blame import disagreement, excess_rise, violations
+from .blame import disagreement, excess_costs, violations
 from .conflict import find_conflict
 from .discretization import MOST_INPUT_DEGREE, Discretization, Tables
 from .finite import FiniteProblem
@@ -61,10 +63,12 @@ class _Candidate(NamedTuple):
     examined: tuple[Verdict, Proof] | None = None
 
     @staticmethod
-    def of(finite: FiniteProblem, z: Floats) -> "_Candidate":
+    def of(finite: FiniteProblem, z: Floats, paid: float | None = None) -> "_Candidate":
+        """``paid`` is what z pays for the restricted soft rows, if that is known."""
         path, scaled, cost = finite.mesh.trajectory(z), finite.mesh.scaled, finite.qp.cost(z)
-        is_exact = scaled.is_quadratic and not scaled.problem.soft_envelopes
-        if not (is_exact and cost * finite.aim.tol > ROUNDING * finite.qp.constant):
+        is_known = scaled.is_quadratic and (paid is not None or not scaled.problem.soft_envelopes)
+        cost += paid or 0.0
+        if not (is_known and cost * finite.aim.tol > ROUNDING * finite.qp.constant):
             curve = Curve(scaled.problem, scaled.frame, path)
             cost = _in_units(scaled, price(scaled.reading, curve))
         return _Candidate(scaled, path, z, cost)
@@ -91,6 +95,13 @@ class _Progress(NamedTuple):
     repeated: bool = False  # whether a mesh has been solved a second time
 
 
+class Lesson(NamedTuple):
+    """What a like problem can learn from a round: where the gap lay, and which limits acted."""
+
+    gaps: Callable[[], Floats]  # works out each cell's, over the wanted gap
+    acting: list[bool]  # for each envelope
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     knots: Floats
@@ -100,6 +111,7 @@ class State:
     progress: _Progress = _Progress()  # noqa: RUF009
     estimate: Estimate | None = None  # where Newton's method for the loss has come to
     relaxed: Earlier | None = None  # the last solution, if it is worth starting from
+    lesson: Lesson | None = None  # of the round that met the tolerance, if the method keeps it
 
     @property
     def answer(self) -> Verdict | None:
@@ -110,6 +122,7 @@ class State:
 class MeshMethod:
     tables: Tables
     settings: Settings
+    keeps_lesson: bool = False
 
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
         mesh, tol = Discretization(self.tables, state.knots), self.settings.tol
@@ -126,9 +139,11 @@ class MeshMethod:
         # A first mesh may have no room for the restricted rows, which splitting cures.
         once = state.best is None and _is_far_outside(state, restricted, below.z)
         above = finite.for_the_curve.solve(restricted, warm=warm, once=once)
-        best = _Candidate.of(finite, above.z) if above.solved else state.best
+        paid = excess_costs(restricted, above.z)
+        best = _Candidate.of(finite, above.z, paid.sum()) if above.solved else state.best
+        rise = paid - excess_costs(relaxed, below.z)
         scale = max(best.cost if best else finite.aim.cost, mesh.scaled.cost_floor)
-        apart = max(finite.qp.rise(below.z, above.z) + excess_rise(mesh, below, above).sum(), 0.0)
+        apart = max(finite.qp.rise(below.z, above.z) + rise.sum(), 0.0)
         if state.pieces is None and mesh.holds_the_optimum and apart > _PLAINLY * tol * scale:
             # A bound is not worth its time yet.
             bound, dual = state.bound, DualValue(-np.inf, 0.0, 0.0, np.zeros(len(mesh.knots) - 1))
@@ -142,7 +157,15 @@ class MeshMethod:
             if not best.checked()[1].curve.proved:
                 return self._assessed(_aimed(state, restricted, best.z), restricted, np.inf)
         if (gap := self._gap(state)) > tol:
-            state = self._planned(state, dual, apart * disagreement(mesh, below, above))
+            state = self._planned(state, dual, apart * disagreement(mesh, below, above, rise))
+        elif self.keeps_lesson:
+
+            def gaps() -> Floats:
+                shares = apart * disagreement(mesh, below, above, rise) if apart else 0.0
+                return (dual.unresolved + shares) / (tol * scale)
+
+            acting = [np.abs(x).sum() > tol * scale for x in below.multipliers[: len(mesh.cones)]]
+            state = replace(state, lesson=Lesson(gaps, acting))
         return self._assessed(state, restricted, gap)
 
     def _gap(self, state: State) -> float:
@@ -257,10 +280,11 @@ class MeshMethod:
 
 def _peaks(mesh: Discretization, best: _Candidate | None) -> Floats:
     """About the most that each input can reach on this mesh. Fuel alone makes it a pulse."""
-    if best is None:
-        return np.full(mesh.scaled.system.inputs, _MOST_PIECES)
-    peaks = np.abs(best.path.inputs[:, 0]).max(axis=0)
-    return _MOST_PIECES * np.where(peaks > ROUNDING * peaks.max(), peaks, peaks.max() or 1.0)
+    peaks = np.ones(mesh.scaled.system.inputs)
+    if best is not None:
+        coefficients = power_to_bernstein(best.path.inputs.shape[1] - 1) @ best.path.inputs
+        peaks = np.maximum(np.abs(coefficients).max(axis=(0, 1)), peaks)
+    return _MOST_PIECES * peaks
 
 
 def _is_far_outside(state: State, rows: list[RowBlock], z: Floats) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.tolerances import EPS
 from .._check.bound import LowerBound, of_measure
 from .._check.duality import DualValue
 from .._check.measure import Measure, most_masses
@@ -66,6 +67,8 @@ def best_bound(
     z, duals = finite.free, finite.free_duals
     if below.z is not z:
         z, duals = finite.equalities.minimise(below.z, force)
+    if np.abs(duals.costates).max() < EPS**2 * np.abs(force).max():  # all of it acts on the inputs
+        duals = Duals(*(0 * part for part in duals))
     found, forces = of_measure(measure_of(mesh, z, weights, duals, mesh.data_forces(z))), None
     for _ in range(_MOST_REFINEMENTS):
         if not found[1].hidden > _NEGLIGIBLE * gap:

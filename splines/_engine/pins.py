@@ -8,6 +8,7 @@ import numpy as np
 from sip import InfeasibleError
 
 from .._base.arrays import Floats, Ints, apply
+from .._base.caches import altered
 from .._base.tolerances import BACKEND_ROUNDING, FEASIBILITY, NOISE
 from .._base.words import words
 from .._check.conflict import is_clash
@@ -54,18 +55,23 @@ class Pins:
             mix = (left * kept[:, None])[group, slot]
         return Pins(times, table, targets, group[stated], (mix / sizes[:, None])[stated])
 
+    def with_values(self, stated: Floats) -> "Pins":
+        """The same for other values of the problem's equalities."""
+        values = np.zeros(self.values.shape)
+        np.add.at(values, self.group, self.mix * stated[:, None])
+        return altered(self, "", values=values)
+
     @cached_property
     def inverses(self) -> Floats:
         return np.asarray(np.linalg.pinv(self.rows), dtype=float)
 
-    def settle(self, signal: Floats) -> tuple[np.ndarray, Floats]:
-        """At which times they fix a signal of the state, and its values there."""
-        if not self.tau.size:
-            return np.empty(0, bool), np.empty(0)
-        signal = signal[: self.rows.shape[2]]
-        mix = signal @ self.inverses
-        misses = np.abs(apply(self.rows.swapaxes(1, 2), mix) - signal).max(axis=1)
-        return misses <= NOISE * np.abs(signal).max(), (mix * self.values).sum(axis=1)
+    def settling(self, signals: Floats) -> tuple[np.ndarray, Floats]:
+        """The times (k,) that fix all of some signals of the state, and how: weights (k, r, e)."""
+        signals = signals[:, : self.rows.shape[2]]
+        mix = signals @ self.inverses
+        misses = np.abs(mix @ self.rows - signals).max(axis=2)
+        (fixed,) = (misses <= NOISE * np.abs(signals).max(axis=1)).all(axis=1).nonzero()
+        return fixed, mix[fixed]
 
 
 def _sizes(rows: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Floats, Ints, less_product
+from .._base.arrays import Floats, Ints, apply, less_product
 from .._base.polynomials import power_to_bernstein, readings
 from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._model.envelope import Cover
@@ -51,7 +51,8 @@ class ConeTables:
         degree = table.shape[1] - 1
         # More bumps would call for inputs of a higher degree than the mesh has.
         reached = np.flatnonzero(expansion.responses(cone.rows)[1].any(axis=(0, 2)))
-        folds = reached.min(initial=expansion.terms) if scaled.rate else reached.max(initial=0)
+        is_exact = not scaled.rate and scaled.penalty.all()
+        folds = reached.max(initial=0) if is_exact else reached.min(initial=expansion.terms)
         bumps = max(expansion.input_degree + 1 - int(folds), int(not smooth))
         is_held, is_soft = scaled.problem.sample_times is not None, cone.envelope.is_soft
         if is_held:
@@ -63,13 +64,17 @@ class ConeTables:
         self.split, self.maps = len(bernstein), np.vstack([bernstein, means])
         self._powers = table
         self.sparse = None if cone.envelope.is_norm else SparseTable(table[:, :, 0])
-        self.settled, self.settled_values = np.empty(0), np.empty(0)
-        if smooth and scaled.pins.tau.size:
-            fixed, values = zip(*map(scaled.pins.settle, cone.rows), strict=True)
-            if cone.envelope.is_norm:
-                values = (np.linalg.norm(np.transpose(values) + cone.centre, axis=1),)
-            everything = np.all(fixed, axis=0)
-            self.settled, self.settled_values = scaled.pins.tau[everything], values[0][everything]
+        self.pins = scaled.pins
+        self.settling = self.pins.settling(cone.rows) if smooth and self.pins.tau.size else None
+
+    def _settled(self) -> tuple[Floats, Floats]:
+        """The times at which equalities fix the signal, or its norm, and the values there."""
+        assert self.settling is not None
+        fixed, mix = self.settling
+        values = apply(mix, self.pins.values[fixed])
+        if self.sparse is None:
+            return self.pins.tau[fixed], np.linalg.norm(values + self.cone.centre, axis=1)
+        return self.pins.tau[fixed], values[:, 0]
 
     def formed(self, ratios: Floats, maps: Floats) -> Floats:
         """The dense rows (k, len(maps), r, size) on cells of these widths, over the widest."""
@@ -119,10 +124,11 @@ class ConeTables:
         if cone.has_atoms:
             used[:, 0] = used[:, split] = True
             limit[:, 0] = limit[:, split] = (cover.values - origin) / cone.unit
-        if self.settled.size:  # a row that equalities decide would leave the QP no interior
-            pinned = knots.searchsorted(self.settled)
+        if self.settling:  # a row that equalities decide would leave the QP no interior
+            times, settled = self._settled()
+            pinned = knots.searchsorted(times)
             at = np.minimum(stages.searchsorted(pinned), len(stages) - 1)
-            past = np.where(stages[at] == pinned, self.settled_values - limit[at, 0], np.inf)
+            past = np.where(stages[at] == pinned, settled - limit[at, 0], np.inf)
             # A state handed on from an earlier solution may be past the limit by a rounding error.
             kept = past < FEASIBILITY / 2 + 4 * EPS * np.abs(limit[at, 0])
             room += past[kept].max(initial=0.0)

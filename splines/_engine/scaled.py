@@ -1,6 +1,5 @@
 """A problem in the engine's units, in which the span is [0, 1] and the outputs vary by about 1."""
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.caches import altered
 from .._base.words import refusal
 from .._check.bound import LowerBound
 from .._check.first_state import Unseen
@@ -15,13 +15,14 @@ from .._check.reading import Reading
 from .._check.verdict import Verdict, examined
 from .._curve.frame import Frame
 from .._curve.trajectory import Trajectory
+from .._model.axis import Axis
 from .._model.data import Series
 from .._model.envelope import Envelope
 from .._model.levels import Level, Levels
 from .._model.problem import Problem
 from .._model.requirements import Requirement
 from .._model.system import LinearSystem, krylov_basis
-from .._model.terms import Energy
+from .._model.terms import Energy, Term
 from .channel import Channel
 from .pins import Pins, clash_at_an_instant
 from .units import choose_frame, demands
@@ -120,11 +121,15 @@ class Scaled:
 
     def with_lam(self, lam: float) -> "Scaled":
         """The same for another lambda, with the data scaled only once."""
-        other = copy.copy(self)
         reading = self.reading.with_lam(np.full(self.system.inputs, lam))
-        vars(other).update(problem=reading.problem, reading=reading)
-        vars(other).pop("as_stated", None)
-        return other
+        return altered(self, "as_stated penalty", problem=reading.problem, reading=reading)
+
+    def restarted(self, values: Floats, terms: tuple[Term, ...], axis: Axis) -> "Scaled":
+        """That of `Problem.restarted`, in the same units."""
+        reading = self.reading.restarted(values, terms, axis)
+        pins = self.pins.with_values(reading.equalities.values)
+        stale = "as_stated may_rest" + " costs" * (terms is not self.problem.terms)
+        return altered(self, stale, problem=reading.problem, reading=reading, pins=pins)
 
     def with_energy(self, energy: Energy) -> "Scaled":
         """The same for another energy, in which lambda is the same for every input."""
@@ -238,7 +243,7 @@ class Scaled:
     def penalty_per_lam(self) -> Floats:
         return self._input_energy / self.cost_scale
 
-    @property
+    @cached_property
     def penalty(self) -> Floats:
         return self.problem.energy.lam * self.penalty_per_lam
 

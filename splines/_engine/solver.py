@@ -9,6 +9,7 @@ import numpy as np
 
 from sip import ConvergenceError, InfeasibleError, SIPError, refine_to_tolerance
 
+from .._base.arrays import Floats
 from .._base.tolerances import EPS
 from .._check.bound import LowerBound
 from .._check.verdict import Verdict
@@ -109,8 +110,14 @@ def _refined(scaled: Scaled, settings: Settings) -> Verdict:
     knots = meshes.first_knots(scaled, len(times) if few else 128, 16)
     if settings.start is not None:
         knots = meshes.with_hints(knots, scaled.frame.scaled_time(settings.start))
+    return refined_from(MeshMethod(Tables(scaled, knots), settings), knots)[0]
+
+
+def refined_from(method: MeshMethod, knots: Floats) -> tuple[Verdict, State]:
+    """The answer that refinement of these knots leads to, and the last state."""
+    scaled, settings = method.tables.scaled, method.settings
     outcome = refine_to_tolerance(
-        MeshMethod(Tables(scaled, knots), settings),
+        method,
         State(knots, LowerBound(scaled.problem)),
         tol=settings.tol,
         max_rounds=_MOST_ROUNDS if settings.thorough else _FEW_ROUNDS,
@@ -127,4 +134,4 @@ def _refined(scaled: Scaled, settings: Settings) -> Verdict:
         raise outcome.error(settings.tol, answer, cause)
     if not answer.meets(settings.tol + EPS):  # the loop ends on the method's word alone
         raise ConvergenceError("A fault in the library: the checker refused its answer.", answer)
-    return answer
+    return answer, outcome.state

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.caches import altered
 from .axis import Axis, wrapped
 from .data import Data
 from .envelope import Envelope, envelopes
@@ -147,6 +148,19 @@ class Problem:
     def requiring(self, requirements: Iterable[Requirement]) -> "Problem":
         """The same under other requirements."""
         return replace(self, requirements=tuple(requirements))
+
+    def restarted(self, values: Floats, terms: tuple[Term, ...], axis: Axis) -> "Problem":
+        """The same at another time, with other targets and another first state.
+
+        The first requirements must be the pins of that state, and the terms like the present ones.
+        """
+        first = [
+            Pin(x.name, x.signal, x.nu, x.outputs, x.t, values[i : i + 1])
+            for i, x in enumerate(self.pins[: len(values)])
+        ]
+        requirements = *first, *self.requirements[len(first) :]
+        stale = "convex pins relaxed hard" + " costs times" * (terms is not self.terms)
+        return altered(self, stale, terms=terms, requirements=requirements, axis=axis)
 
     def with_turns(self, turns: Iterable[Turn]) -> "Problem":
         """The same with each of its turns replaced, in order."""

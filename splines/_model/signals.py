@@ -114,7 +114,7 @@ def given_start(on: Any) -> float:
 
 def within_domain(t: Floats, problem: Problem, name: str) -> Floats:
     start, end = problem.domain
-    rounding = T_ROUNDING * (end - start)
+    rounding = T_ROUNDING * (end - start) + 4 * np.spacing(abs(problem.axis.shift))
     if not (inside := (t >= start - rounding) & (t <= end + rounding)).all():
         show = problem.axis.show
         found = t[~inside][0]

@@ -281,13 +281,15 @@ def _initial_state(x0: Any, problem: Problem) -> list[Pin]:
     system, start = problem.system, problem.span[0]
     drift = np.eye(system.states + system.inputs)[system.own_states : system.states]
     pins = [Pin(DRIFT, signal, 0, None, np.array([start]), np.ones(1)) for signal in drift]
-    return pins if x0 is None else state_pins(x0, problem, "x0", start) + pins
+    return (
+        pins if x0 is None else state_pins(as_state(x0, system, "x0"), problem, "x0", start) + pins
+    )
 
 
-def state_pins(given: Any, problem: Problem, name: str, t: float) -> list[Pin]:
-    """The equalities that give the user's state a value at t."""
+def state_pins(state: Floats, problem: Problem, name: str, t: float) -> list[Pin]:
+    """The equalities that give the state a value at t, in the system's coordinates."""
     system = problem.system
-    state, signals = as_state(given, system, name), np.eye(system.states + system.inputs)
+    signals = np.eye(system.states + system.inputs)
     label = "x[{}]" if system.basis is None else f"a combination of {name}"
     return [
         Pin(label.format(i), signals[i], 0, None, np.array([t]), np.array([value]))

@@ -20,6 +20,7 @@ _add_load = routine(
     ADDRESS,
     COUNT,
     ADDRESS,
+    COUNT,
 )
 _fold = routine("check_fold", None, ADDRESS, *[COUNT] * 4, *[ADDRESS] * 3)
 _costates = routine(
@@ -44,23 +45,24 @@ class Loads:
             address("widths", self._arrays[1], (cells,)),
         )
 
-    def add(self, cells: Ints, weights: Floats, basis: Floats, row: Floats) -> None:
-        """Add the polynomials ``weights @ basis``, (c, j) by (j, used), on a row in those cells."""
+    def add(self, cells: Ints, weights: Floats, basis: Floats, rows: Floats) -> None:
+        """In those cells, add a basis (j, used) on rows (r, n + p), with weights (c, j, r)."""
         (total, count, width), (j, used) = self.powers.shape, basis.shape
         if used > count:
             raise ValueError(f"basis must have at most {count} powers.")
-        weights, basis, row = map(np.ascontiguousarray, (weights, basis, row))
+        weights, basis, rows = map(np.ascontiguousarray, (weights, basis, rows))
         _add_load(
             self._start,
             count,
             width,
             indices("cells", cells, total),
-            address("weights", weights, (len(cells), j)),
+            address("weights", weights, (len(cells), j, len(rows))),
             len(cells),
             j,
             address("basis", basis, (j, used)),
             used,
-            address("row", row, (width,)),
+            address("rows", rows, (len(rows), width)),
+            len(rows),
         )
 
     def fold(self, costates: Floats) -> None:
@@ -112,7 +114,7 @@ class CheckedPath:
         (n, width), cells, count = dynamics.shape, len(widths), max(len(series), 1)
         if n > width:
             raise ValueError("dynamics must have a column for each state.")
-        self.errors, rounding = self._bounds = np.empty((2, cells, width))
+        self.errors, self.rounding = self._bounds = np.empty((2, cells, width))
         self._path = _Path(
             cells,
             n,
@@ -123,7 +125,7 @@ class CheckedPath:
             address("states", states, (cells + 1, n)),
             address("series", series, (count, cells, width)),
             address("errors", self.errors, (cells, width)),
-            address("rounding", rounding, (cells, width)),
+            address("rounding", self.rounding, (cells, width)),
         )
         start, work = address("origin", origin, (n,)), (REAL * (3 * width))()
         flags = _check_path(self._path, start, allowed, continuity, work)

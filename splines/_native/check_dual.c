@@ -7,11 +7,12 @@
 
 #include "native.h"
 
-/* Add to the loads of some cells (c) the polynomials weights (c, j) @ basis (j, used) on a row. */
+/* Add to the loads of some cells (c) the polynomials of a basis (j, used) on some rows (r, width),
+ * with the weights (c, j, r). */
 EXPORT void splines_check_add_load(double *loads, ptrdiff_t count, ptrdiff_t width,
                                    const ptrdiff_t *cells, const double *weights, ptrdiff_t c,
                                    ptrdiff_t j, const double *basis, ptrdiff_t used,
-                                   const double *row);
+                                   const double *rows, ptrdiff_t r);
 
 /* Add the costates (cells - 1, n) at the cells' ends, and run a trajectory's Taylor series
  * backwards: the load on each power of the state becomes one on the power below. Afterwards the
@@ -30,16 +31,17 @@ EXPORT void splines_check_costates(const double *densities, ptrdiff_t cells, ptr
 
 void splines_check_add_load(double *loads, ptrdiff_t count, ptrdiff_t width, const ptrdiff_t *cells,
                             const double *weights, ptrdiff_t c, ptrdiff_t j, const double *basis,
-                            ptrdiff_t used, const double *row) {
-    for (ptrdiff_t column = 0; column < width; column++) {
-        for (ptrdiff_t i = 0; row[column] != 0.0 && i < c; i++) {
-            double *own = loads + cells[i] * count * width + column;
+                            ptrdiff_t used, const double *rows, ptrdiff_t r) {
+    for (ptrdiff_t entry = 0; entry < r * width; entry++) {
+        for (ptrdiff_t i = 0; rows[entry] != 0.0 && i < c; i++) {
+            const double *weight = weights + i * j * r + entry / width;
+            double *own = loads + cells[i] * count * width + entry % width;
             for (ptrdiff_t power = 0; power < used; power++) {
                 double total = 0.0;
                 for (ptrdiff_t b = 0; b < j; b++) {
-                    total += weights[i * j + b] * basis[b * used + power];
+                    total += weight[b * r] * basis[b * used + power];
                 }
-                own[power * width] += total * row[column];
+                own[power * width] += total * rows[entry];
             }
         }
     }

@@ -9,6 +9,7 @@ from sip import ConvergenceError, SIPError
 from sip.toolkit import Backend
 
 from .._base.words import words
+from .._check.verdict import Verdict
 from .._engine.scaled import Scaled
 from .._engine.settings import Settings
 from .._engine.solver import solve
@@ -32,7 +33,12 @@ def searched(scaled: Scaled, settings: Settings) -> Solved:
 
 
 def fit_in_full(scaled: Scaled, settings: Settings) -> Spline:
-    """Solve, and wrap the checker's verdict or that on an error's best iterate."""
+    """Solve, and wrap the checker's verdict."""
+    return Spline._of(solved_in_full(scaled, settings))
+
+
+def solved_in_full(scaled: Scaled, settings: Settings) -> Verdict:
+    """The same verdict as it is. An error is ready for the user, with a `Spline` as its best."""
     try:
         found = searched(scaled, settings).whole
     except SIPError as error:
@@ -43,7 +49,7 @@ def fit_in_full(scaled: Scaled, settings: Settings) -> Spline:
             error.args = (words(_NOT_ACCURATE, settings.backend.name, other),)
         raise
     warn_of_a_wide_gap(found, settings.tol)
-    return Spline._of(found)
+    return found
 
 
 def _backend_that_succeeds(scaled: Scaled, settings: Settings) -> str | None:

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.tolerances import TINY
-from .stage_qp import RowBlock, StageQP
+from .stage_qp import RowBlock, StageQP, hard
 
 _MOST_STEPS = 60
 _GROWING = 1.02  # multipliers that still grow by this have not stalled
 _NEW_CUT = 0.02  # radians: a cut that is nearer to the next than this is not worth keeping
+_MOST_OLD_CUTS = 6
 _LEAST_MARGIN, _MOST_MARGIN = 2e-11, 1e-3
 _SMALLEST = 1e-6  # radius whose curvature is followed, beside the largest, which is 1
 _STALLED = 6  # steps without halving the error
@@ -117,6 +118,8 @@ def _with_balls_last(
     masses = [_spread(ball, z, total) for ball, total in zip(balls, warm.masses, strict=True)]
     directions = [unit(ball.vectors(z))[:, None] for ball in balls]
     margin, total, least, idle = 0.0, 0.0, np.inf, 0
+    # Where fuel leaves the optimum flat, the vectors find their balls one after another.
+    patience = _STALLED if len(hard(rows)) == len(rows) else _MOST_STEPS
     for _ in range(_MOST_STEPS):
         bends = [
             own / (x.limit.clip(_SMALLEST) + x.gives * max(z[0, -1], 0.0))
@@ -145,7 +148,7 @@ def _with_balls_last(
         least, idle = (
             (error, 0) if error < least / 2 or total > _GROWING * before else (least, idle + 1)
         )
-        if error <= 1 or idle > _STALLED:
+        if error <= 1 or idle > (_STALLED if excess <= 10 * _MOST_MARGIN else patience):
             break
     return z, weights[: len(rows)] + forces, excess <= 10 * _MOST_MARGIN
 
@@ -157,11 +160,18 @@ def _spread(ball: Balls, z: Floats, totals: Floats) -> Floats:
 
 
 def _renewed(directions: Floats, new: Floats, outside: np.ndarray) -> Floats:
-    """Put the new direction first; where it has turned far, the one before stays as a second."""
-    turned = (directions[:, 0] * new).sum(axis=2) < np.cos(_NEW_CUT)
-    if not (turned & outside).any():
+    """Put the new direction first, and keep the latest few that are far from it.
+
+    Without those a QP that is nearly an LP would jump from side to side of the ball.
+    """
+    turned = (directions * new[:, None]).sum(axis=3) < np.cos(_NEW_CUT)
+    turned &= directions.any(axis=3)
+    if directions.shape[1] == 1 and not (turned[:, 0] & outside).any():
         return new[:, None]
-    return np.stack([new, directions[:, 0] * turned[..., None]], axis=1)
+    count = min(int(turned.sum(axis=1).max()), _MOST_OLD_CUTS)
+    order = np.argsort(~turned, axis=1, kind="stable")[:, :count, :, None]
+    kept = np.take_along_axis(directions * turned[..., None], order, axis=1)
+    return np.concatenate([new[:, None], kept], axis=1)
 
 
 def _with_curvature(

@@ -19,6 +19,7 @@ from soak import (
     formulas,
     models,
     planted,
+    priced,
     rounded,
     simulated,
     stated,
@@ -38,6 +39,7 @@ KINDS = {
     "curves": simulated,
     "models": models,
     "plans": steered,
+    "costs": priced,
     "displaced": displaced,
 }
 SLOW, GIVE_UP = 10.0, 20  # seconds

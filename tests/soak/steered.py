@@ -41,14 +41,14 @@ def integrated(case, knots, control):
     x, h, states = case.x0, np.diff(knots), []
     t = knots[:-1, None] + h[:, None] * NODES
     u = control(t).reshape(*t.shape, -1)
-    fit = np.linalg.inv(np.vander(NODES[::2], increasing=True))  # exact to degree 5
+    fit = np.linalg.pinv(np.vander(NODES, 8, increasing=True))  # exact to degree 7
     n, p = case.B.shape
     for k, width in enumerate(h):
-        chain = np.zeros((n + 6, n + 6))
-        chain[:n, :n], chain[:n, n:] = case.A * width, width * case.B @ (fit @ u[k, ::2]).T
+        chain = np.zeros((n + 8, n + 8))
+        chain[:n, :n], chain[:n, n:] = case.A * width, width * case.B @ (fit @ u[k]).T
         chain[:n, n] += width * case.drift
-        chain[n:, n:] = np.diag(np.arange(1.0, 6), -1)
-        path = expm(np.append(NODES, 1)[:, None, None] * chain)[:, :n] @ np.append(x, np.eye(6)[0])
+        chain[n:, n:] = np.diag(np.arange(1.0, 8), -1)
+        path = expm(np.append(NODES, 1)[:, None, None] * chain)[:, :n] @ np.append(x, np.eye(8)[0])
         states.append(path[:-1])
         x = path[-1]
     return t.ravel(), (h[:, None] * WEIGHTS).ravel(), np.vstack(states), u.reshape(-1, p), x

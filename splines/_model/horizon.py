@@ -1,0 +1,143 @@
+"""The problem that a controller solves at each step, on a domain that starts at 0."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Floats, as_floats
+from .._base.words import refusal
+from .axis import T_ROUNDING, ShiftedAxis
+from .constraints import Bound, Equal, Integral
+from .problem import Problem
+from .requirements import Limit, Requirement, SoftLimit
+from .running import Weights
+from .stating import requirements_of, state_pins
+from .terms import Energy, StateCost, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """What every step shares.
+
+    ``bare`` has the requirements that are the same at any time, and ``timed`` the user's other
+    constraints, each of which may act from its entry in ``starts`` to that in ``ends``.
+    """
+
+    bare: Problem
+    weights: Weights
+    timed: list[Any]
+    starts: Floats
+    ends: Floats
+
+    @staticmethod
+    def of(bare: Problem, weights: Weights, constraints: list[Any]) -> "Horizon":
+        lasting = [x for x in constraints if not _is_timed(x)]
+        timed = [x for x in constraints if _is_timed(x)]
+        starts, ends = np.reshape([_extent(x) for x in timed], (-1, 2)).T
+        bare = bare.requiring([*bare.requirements, *requirements_of(lasting, bare)])
+        return Horizon(bare, weights, timed, starts, ends)
+
+    def step(self, state: Floats, t: float, terms: tuple[Term, ...]) -> "Step":
+        """From a state in the system's coordinates."""
+        axis, timed = ShiftedAxis(shift=t), list[Requirement]()
+        if self.timed:
+            end = t + self.bare.domain[1]
+            blur = T_ROUNDING * self.bare.domain[1] + 2 * float(np.spacing(abs(t) + abs(end)))
+            near = np.flatnonzero((self.starts <= end + blur) & (self.ends >= t - blur))
+            inside = [x for i in near if (x := _cut(self.timed[i], t, end, blur)) is not None]
+            timed = requirements_of(inside, replace(self.bare, axis=axis))
+        return Step(self.bare, state, terms, axis, tuple(timed))
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step's problem, in the parts that may differ from the last one's."""
+
+    bare: Problem
+    state: Floats
+    terms: tuple[Term, ...]
+    axis: ShiftedAxis
+    timed: tuple[Requirement, ...]
+
+    @property
+    def optional_limits(self) -> list[Limit | SoftLimit]:
+        """Those that a solve may leave out. Without its limits, fuel alone would ask for impulses."""
+        has_energy = all(x.lam.all() for x in self.terms if isinstance(x, Energy))
+        return [*self.bare.limits, *self.bare.soft_limits] if has_energy else []
+
+    @cached_property
+    def problem(self) -> Problem:
+        first = state_pins(self.state, self.bare, "x", 0.0)
+        requirements = *first, *self.bare.requirements, *self.timed
+        return replace(self.bare, terms=self.terms, requirements=requirements, axis=self.axis)
+
+    def is_like(self, other: "Step") -> bool:
+        """Whether the two differ only in their state, their time, and targets of one degree."""
+        same_degrees = self.terms is other.terms or _degrees(self.terms) == _degrees(other.terms)
+        return same_degrees and not (self.timed or other.timed)
+
+
+def _degrees(terms: tuple[Term, ...]) -> list[int]:
+    return [x.moving.degree if x.moving else 0 for x in terms if isinstance(x, StateCost)]
+
+
+def _is_timed(x: Any) -> bool:
+    if isinstance(x, Equal) or x.on is not None:
+        return True
+    return any(callable(getattr(x, side, None)) for side in ("lower", "upper"))
+
+
+def _extent(x: Any) -> tuple[float, float]:
+    """The first and the last time at which a constraint acts."""
+    if isinstance(x, Equal):
+        t = as_floats(x.t, "Equal: t")
+        if not np.isfinite(t).all():
+            raise refusal("<<Equal>>: t holds NaN or infinity; give finite times.")
+        return t.min(initial=np.inf), t.max(initial=-np.inf)
+    name, given = type(x).__name__, (None, None) if x.on is None else x.on
+    start, end = (
+        default if side is None else float(as_floats(side, f"{name}: on"))
+        for side, default in zip(given, (-np.inf, np.inf), strict=True)
+    )
+    if not start <= end:
+        raise refusal("{}: <<on>> must be (start, end) in that order, not {!r}.", name, x.on)
+    if isinstance(x, Integral):
+        raise refusal(
+            "A <<Controller>> does not know the past, so an <<Integral>> takes no window; without "
+            "one it holds over each horizon."
+        )
+    return start, end
+
+
+def _cut(x: Any, start: float, end: float, blur: float) -> Any:
+    """A constraint on the part of it that lies in the horizon, or None.
+
+    The present state is given, so what is asked of that instant alone is left out.
+    """
+    if isinstance(x, Equal):
+        t, value = np.asarray(x.t, float), np.asarray(x.value, float)
+        if t.ndim > 1 or (t.ndim and value.ndim and len(value) != len(t)):
+            return x  # which is refused with the usual words
+        inside = (start + blur < t) & (t <= end + blur)
+        own = replace(x, t=np.minimum(t, end))
+        if t.ndim:
+            own = replace(x, t=own.t[inside], value=value[inside] if value.ndim else value)
+        return own if inside.any() else None
+    first, last = _extent(x)
+    if last <= start + blur:
+        return None
+    if first >= end - blur and first < last and (x.input is not None or x.nu or _is_soft(x)):
+        return None  # it has only begun, and a signal that may jump need not be ready for it
+    return replace(
+        x,
+        on=(
+            None if first <= start + blur else min(first, end),
+            None if last >= end - blur else last,
+        ),
+    )
+
+
+def _is_soft(x: Any) -> bool:
+    return isinstance(x, Bound) and x.soft is not None
