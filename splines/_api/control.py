@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from sip import InfeasibleError
 
 from .._base.arrays import as_finite
+from .._base.caches import altered
 from .._base.words import refusal, term, words
 from .._engine.settings import Settings
 from .._model.axis import Axis, ShiftedAxis
@@ -121,7 +121,7 @@ class Controller:
         -----
         An error leaves the controller as it was, so the next step may be taken as usual.
         """
-        settings, bare = replace(self._settings, began=time.perf_counter()), self._horizon.bare
+        settings, bare = altered(self._settings, "", began=time.perf_counter()), self._horizon.bare
         state, t, terms = as_state(x, bare.system, "x"), _as_number(t, "t"), self._terms
         if (reference := self._reference if reference is None else reference) is not None:
             terms = self._horizon.weights.terms(reference, bare.domain, ShiftedAxis(shift=t))

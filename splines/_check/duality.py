@@ -87,9 +87,10 @@ def _paid(measure: Measure, gains: _Gains, rest: float) -> tuple[float, Floats]:
 
 def _over(squares: Floats, prices: Floats) -> Floats:
     """The gain ``squares / (4 prices)`` of an input, which has no limit at a price of zero."""
-    return np.divide(
-        squares, 4 * prices, out=np.where(squares > 0, np.inf, squares), where=prices > 0
-    )
+    if prices.all():
+        return squares / (4 * prices)
+    unlimited = np.where(squares > 0, np.inf, squares)
+    return np.divide(squares, 4 * prices, out=unlimited, where=prices > 0)
 
 
 def _held_gains(measure: Measure, areas: Floats, periods: Ints) -> _Gains:

@@ -41,7 +41,7 @@ class Forces:
         """For each series at points: a row of size 1, its size, bins, forces and their moments."""
         measure, reading, blocks = self.measure, self.measure.reading, []
         degree = max(self._terms + measure.degree, self._resolved + 1)
-        if reading.problem.data.is_direct:
+        if measure.data and reading.problem.data.is_direct:
             for series, bins, forces in zip(
                 reading.problem.data.series,
                 measure.cells.bins,

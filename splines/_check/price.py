@@ -7,7 +7,7 @@ from sip.toolkit import from_power
 from .._base.arrays import Floats, Ints, runs
 from .._base.polynomials import legendre_products, power_to_legendre
 from .._curve.curve import Curve
-from .._model.envelope import Envelope
+from .._model.envelope import Cover, Envelope
 from .._model.terms import Energy
 from .._native.check import positive_areas
 from .reading import Reading
@@ -31,7 +31,11 @@ def price(reading: Reading, curve: Curve) -> float:
         )
         squares = path.squares(term.signals * frame.scale, target, term.at_end, moving)
         cost += squares * (1.0 if term.at_end else frame.length)
-    cost += sum(x.price * excess_area(x, curve) for x in problem.soft_envelopes)
+    if soft := problem.soft_envelopes:
+        covers = reading.on(path.knots).covers[-len(soft) :]
+        cost += sum(
+            x.price * excess_area(x, curve, own) for x, own in zip(soft, covers, strict=True)
+        )
     for index, series in enumerate(problem.data.series):
         signal = problem.system.output_signals[series.output]
         row, shift = signal * frame.scale, signal @ frame.offset - series.centre
@@ -51,17 +55,19 @@ def price(reading: Reading, curve: Curve) -> float:
     return cost
 
 
-def excess_area(limit: Envelope, curve: Curve) -> float:
+def excess_area(limit: Envelope, curve: Curve, cover: Cover | None = None) -> float:
     """The integral of the amount by which a curve passes a limit."""
-    cells, excess = excess_on_cells(limit, curve)
+    cells, excess = excess_on_cells(limit, curve, cover)
     areas = positive_areas(from_power(excess))
     return curve.frame.length * float(curve.trajectory.widths[cells] @ areas)
 
 
-def excess_on_cells(limit: Envelope, curve: Curve) -> tuple[Ints, Floats]:
+def excess_on_cells(
+    limit: Envelope, curve: Curve, cover: Cover | None = None
+) -> tuple[Ints, Floats]:
     """The cells (c,) in a limit's windows, and the signal less the level in powers (c, d + 1)."""
     frame, path, (signal,) = curve.frame, curve.trajectory, limit.signals
-    cover = limit.on(path.knots, frame.start, frame.length)
+    cover = cover or limit.on(path.knots, frame.start, frame.length)
     levels, excess = (
         cover.levels.copy(),
         np.zeros((len(cover.cells), max(path.degree, limit.degree) + 1)),

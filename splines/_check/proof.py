@@ -6,7 +6,6 @@ rounding of the terms. A signal that strays by less than the limit's size gets o
 unless it is already past the limit at the time of an equality.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +50,9 @@ class Proof(NamedTuple):
 def prove(reading: Reading, trajectory: Trajectory) -> Proof:
     """Bound each limit's polynomial by its Bernstein coefficients, tail and rounding."""
     problem = reading.problem
-    trajectory = replace(trajectory, system=reading.system)  # the dynamics are the problem's
+    # The dynamics are the problem's, and the series is worked out anew.
+    given = trajectory
+    trajectory = Trajectory(reading.system, given.knots, given.states, given.inputs, given.degree)
     curve = Curve(problem, reading.frame, trajectory)
     cells = reading.on(trajectory.knots)
     if not (cells.suit and (answer := _Answer(curve, reading)).bounds.is_finite):

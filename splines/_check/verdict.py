@@ -42,7 +42,8 @@ class Verdict:
         """The same curve, as an answer to the bound's problem, which its own must imply."""
         if not implies(self.curve.problem, bound.problem):
             raise RuntimeError("A fault in the library: a bound was given for another problem.")
-        return replace(self, bound=bound, lower_bound=_below(self, bound.value, bound.leeway))
+        lower_bound = _below(self, bound.value, bound.leeway)
+        return Verdict(self.curve, self.cost, lower_bound, bound, self.floor)
 
 
 def _below(claim: Verdict, value: float, leeway: float) -> float:

@@ -1,5 +1,8 @@
 """Which cells of a mesh are at fault for a violation or a gap."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from .._base.arrays import Floats
@@ -7,6 +10,7 @@ from .._base.tolerances import TINY
 from .._stage.backends import StageSolution
 from .._stage.stage_qp import RowBlock, hard
 from .discretization import Discretization
+from .finite import FiniteProblem
 
 
 def violations(blocks: list[RowBlock], z: Floats) -> Floats:
@@ -18,22 +22,37 @@ def violations(blocks: list[RowBlock], z: Floats) -> Floats:
     return worst[:-1]
 
 
-def excess_costs(blocks: list[RowBlock], z: Floats) -> Floats:
-    """What z pays for the soft ones of these rows at each stage, (K + 1,)."""
-    paid = np.zeros(len(z))
-    for block in blocks:
-        if block.caps is not None:
-            paid[block.stages] += block.excess_costs(z)
-    return paid
+@dataclass(frozen=True, eq=False)
+class Disagreement:
+    """The relaxed and the restricted solution on one mesh."""
+
+    finite: FiniteProblem
+    below: StageSolution
+    above: StageSolution
+
+    @cached_property
+    def total(self) -> float:
+        """By how much their costs differ."""
+        return max(self.finite.qp.rise(self.below.z, self.above.z) + self._soft_rise.sum(), 0.0)
+
+    def by_cell(self) -> Floats:
+        return self.total * _shares(self.finite.mesh, self.below, self.above, self._soft_rise)
+
+    @cached_property
+    def _soft_rise(self) -> Floats:
+        """How much more the restricted one pays for soft rows at each stage, (K + 1,)."""
+        rise = np.zeros(len(self.below.z))
+        for rows in self.finite.mesh.cones:
+            if rows.relaxed.caps is not None:
+                paid = rows.restricted.excess_costs(self.above.z)
+                rise[rows.stages] += paid - rows.relaxed.excess_costs(self.below.z)
+        return rise
 
 
-def disagreement(
+def _shares(
     mesh: Discretization, below: StageSolution, above: StageSolution, rise: Floats
 ) -> Floats:
-    """Each cell's share of the gap: one solution's multipliers on the other's slack.
-
-    ``rise`` is how much more the restricted solution pays for soft rows than the relaxed one.
-    """
+    """Each cell's share of the gap: one solution's multipliers on the other's slack."""
     shares = rise / 2
     for i, (cone, rows) in enumerate(zip(mesh.scaled.cones, mesh.cones, strict=True)):
         for block, own, other, sign in (

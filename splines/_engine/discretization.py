@@ -1,6 +1,5 @@
 """The finite QPs of one mesh: the cost, and the requirements restricted and relaxed."""
 
-import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from .._base.polynomials import legendre, legendre_products, power_to_legendre
 from .._curve.trajectory import Trajectory
 from .._model.system import LinearSystem
 from .._native.tables import CellTable, SparseTable
-from .._stage.equalities import PricedQP
+from .._stage.equalities import EqualitySolver, PricedQP
 from .._stage.stage_qp import Border, Duals, RowBlock, StageQP
 from .accumulators import Accumulators, Readout, for_the_border
 from .expansion import Expansion, on_cells
@@ -25,6 +24,7 @@ from .terms import CostTables, FunctionalData, PointData
 
 MOST_INPUT_DEGREE = 7
 
+_NOWHERE = np.empty(0, np.intp)
 _MOST_FLOATS = 5e8
 _FIRST_SUMS = 1e-3  # the curvature of an accumulator's first value, which nothing else depends on
 
@@ -45,7 +45,7 @@ class Tables:
         integrals = [x.functionals for x in self.accumulators if x.functionals.has_areas]
         varies = (scaled.profile and scaled.profile.degree) or any(x.logarithmic for x in integrals)
         self.is_polynomial = not (scaled.rate or scaled.costs or varies)
-        under_integral = bool(integrals or scaled.problem.soft_limits)
+        under_integral = bool(integrals or (scaled.problem.soft_limits and self.is_polynomial))
         degree = max(scaled.longest_chain - 1, 0) + under_integral + 2 * (not self.is_polynomial)
         # Without energy, what a degree leaves of the multipliers lowers the bound in first order.
         if not scaled.penalty.all():
@@ -69,6 +69,7 @@ class Tables:
         self.outputs = [SparseTable(self.expansion.table(x.signal)) for x in scaled.channels]
         self.cones = [ConeTables(x, scaled, self.expansion) for x in scaled.cones]
         self.costs = [CostTables(term, self.expansion, degree) for term in scaled.costs]
+        self.kept: Discretization | None = None  # a mesh of an earlier problem that differs in x0
         self.most_cells = int(_MOST_FLOATS / self._floats_per_cell(knots))
         if len(knots) > self.most_cells:
             raise ValueError(
@@ -77,13 +78,28 @@ class Tables:
                 "poles, a shorter domain, or fewer constraints."
             )
 
-    def restarted(self, scaled: Scaled) -> "Tables":
-        """The same for a problem from `Scaled.restarted`, whose targets have the same degrees."""
+    def restarted(self, scaled: Scaled, last: "Discretization") -> "Tables":
+        """The same for a problem from `Scaled.restarted`, whose targets have the same degrees.
+
+        The ``last`` mesh is kept if the first state alone sets the two problems apart.
+        """
         cones = [altered(x, "", pins=scaled.pins) for x in self.cones]
         costs = [
             altered(x, "", term=term) for x, term in zip(self.costs, scaled.costs, strict=True)
         ]
-        return altered(self, "", scaled=scaled, cones=cones, costs=costs)
+        alike = scaled.problem.terms is self.scaled.problem.terms
+        alike = alike and all(x.is_settled_inside() for x in (*cones, *self.cones))
+        return altered(
+            self, "", scaled=scaled, cones=cones, costs=costs, kept=last if alike else None
+        )
+
+    def on(self, knots: Floats) -> "Discretization":
+        tables = altered(self, "", kept=None)  # or each mesh would keep all those before it alive
+        if self.kept is None or self.kept.knots is not knots:
+            return Discretization(tables, knots)
+        pins, values = self.scaled.pins, self.kept.pin_values.copy()
+        values[knots.searchsorted(pins.tau), : pins.values.shape[1]] = pins.values
+        return altered(self.kept, "", tables=tables, scaled=self.scaled, pin_values=values)
 
     def _floats_per_cell(self, knots: Floats) -> float:
         size = self.expansion.size
@@ -187,9 +203,12 @@ class Discretization:
             self.pin_values = np.zeros((len(self.knots), 0))
             return
         local = [i for i, x in enumerate(self._equal) if x.rows is not None]
-        stages = np.concatenate([np.empty(0, np.intp), *(self._equal[i].stages for i in local)])
-        self._places: tuple[Ints, Ints] = stages, pins.rows.shape[1] + slots(stages)
-        count = self._places[1].max(initial=pins.rows.shape[1] - 1) + 1
+        self._places: tuple[Ints, Ints] = _NOWHERE, _NOWHERE
+        count = pins.rows.shape[1]
+        if local:
+            stages = np.concatenate([self._equal[i].stages for i in local])
+            self._places = stages, count + slots(stages)
+            count = self._places[1].max(initial=count - 1) + 1
         shape = len(self.knots), count + len(self._anchors), self.expansion.size - controls
         self.pins = np.zeros(shape)
         for slot, (column, stage) in enumerate(self._anchors.items(), count):
@@ -219,13 +238,14 @@ class Discretization:
 
     def around(self, quadratics: list[Quadratic]) -> "Discretization":
         """The same mesh with these models of the data's cost, one for each block."""
-        other = copy.copy(self)
+        other = altered(self, "")
         other._take(quadratics)
         return other
 
     def _take(self, quadratics: list[Quadratic]) -> None:
         stages, size = len(self.knots), self.expansion.size
         self.quadratics, self.constant, roots = quadratics, 0.0, []
+        self._factored: tuple[Floats, EqualitySolver] | None = None
         sums = [j for j in range(self.expansion.states.stop, size) if j not in self._anchors]
         # A plan that pays for its input alone has only zeros here, which need no memory.
         shape, has_terms = (stages, size, size), sums or self.costs or self.data
@@ -329,8 +349,22 @@ class Discretization:
 
     def qp(self, penalty: Floats) -> StageQP:
         hessian, controls = self.hessian.copy(), self.expansion.controls
-        hessian[:, :controls, :controls] += self._energy_hessian(penalty)
+        if self._grams is None:
+            diagonals = hessian.reshape(len(hessian), -1)[:, :: self.expansion.size + 1]
+            diagonals[:, :controls] += 2 * self._energy_weights(penalty)
+        else:
+            hessian[:, :controls, :controls] += self._energy_hessian(penalty)
         return self._qp(hessian)
+
+    def equalities(self, penalty: Floats) -> EqualitySolver:
+        """That QP, factored. A mesh that was kept from a like problem still has the factors."""
+        known = self._factored
+        if known is not None and known[0] is penalty:
+            solver = known[1].with_pin_values(self.pin_values)
+        else:
+            solver = EqualitySolver(self.qp(penalty))
+        self._factored = (penalty, solver)
+        return solver
 
     def priced(self, penalty: Floats) -> PricedQP:
         """The QPs for all multiples of a penalty."""

@@ -8,12 +8,13 @@ import numpy as np
 from sip.toolkit import Backend
 
 from .._base.arrays import Floats, apply
+from .._base.caches import altered
 from .._base.tolerances import EPS, FAIR, FEASIBILITY
 from .._stage.backends import StageSolution, is_riccati, solve_stage_qp
 from .._stage.balls import Balls, WarmStart, solve_in_balls
 from .._stage.equalities import EqualitySolver
 from .._stage.riccati import Hurry
-from .._stage.stage_qp import Aim, Duals, RowBlock, StageQP, hard
+from .._stage.stage_qp import Aim, Duals, RowBlock, StageQP, force_of, hard
 from .discretization import Discretization
 
 _TYPICAL_MISFIT = 1e-3  # of the data's squares: what limits may cost where a free fit costs nothing
@@ -43,7 +44,8 @@ class FiniteProblem:
         cost: float | None,
         deadline: float,
     ) -> "FiniteProblem":
-        equalities = EqualitySolver(qp := mesh.qp(penalty))
+        equalities = mesh.equalities(penalty)
+        qp = equalities.qp
         free, duals = equalities.minimise()
         if cost is None:
             at_centre = sum(model.value for model in mesh.quadratics)
@@ -66,7 +68,7 @@ class FiniteProblem:
         """The same for a solve whose multipliers will prove nothing, and so need few digits."""
         if any(cone.envelope.is_norm for cone in self.mesh.scaled.cones):  # they bend the next QP
             return self
-        return replace(self, aim=self.aim._replace(harmless=np.inf))
+        return altered(self, "", aim=self.aim._replace(harmless=np.inf))
 
     def solve(
         self,
@@ -82,10 +84,13 @@ class FiniteProblem:
         qp, free = self.qp, self.free
         if not self._meets_pins(free):
             return StageSolution(free, [block.no_weights() for block in blocks], False)
-        if all(block.slack(free).min() >= 0 for block in blocks):
+        is_forced = warm is not None and warm.is_forced
+        if not is_forced and all(block.slack(free).min() >= 0 for block in blocks):
             z = free if near is None else self.equalities.project(free)
             return StageSolution(z, [block.no_weights() for block in blocks], True)
         base = free if near is None else self.equalities.project(near)
+        if warm and not warm.z.size:
+            warm = warm._replace(z=self._response(blocks, warm.masses))
         if qp.loose.size:  # an interior-point method would drift without end along these
             qp = replace(qp, hessian=qp.hessian.copy())
             qp.hessian[0, qp.controls :, qp.controls :] += (
@@ -97,6 +102,17 @@ class FiniteProblem:
         gap = _FOR_BALLS * self.aim.tol * self.aim.cost
         warm = warm._replace(z=self.equalities.project(warm.z))
         return StageSolution(*solve_in_balls(self._under_rows, qp, blocks, warm, gap))
+
+    def _response(self, blocks: list[RowBlock], masses: list[Floats]) -> Floats:
+        """The minimum under these multipliers, each stage's shared evenly among its rows."""
+        if any(isinstance(block, Balls) for block in blocks):  # their directions are not known
+            return self.free
+        weights = [
+            (own / block.limit.shape[1])[:, None].repeat(block.limit.shape[1], axis=1)
+            for block, own in zip(blocks, masses, strict=True)
+        ]
+        force = force_of(blocks, weights, self.free.shape)
+        return self.equalities.minimise(self.free, force, 0)[0]
 
     def _under_rows(
         self,
@@ -135,11 +151,13 @@ class FiniteProblem:
         self, qp: StageQP, blocks: list[RowBlock], solution: StageSolution
     ) -> StageSolution | None:
         """The solution without the rounding in its equalities, if it is about feasible."""
-        if not _keeps_pins(qp, solution.z):
+        if not np.abs(solution.z).max() < 1 / EPS**2:  # rows can be met by running off
             return None
         z = self.equalities.project(solution.z)
         if z is solution.z and solution.solved and is_riccati(self.backend):
             return solution
+        if (qp.pins.size or qp.border) and not _missed(qp, solution.z) < FAIR:  # or breaking pins
+            return None
         return solution._replace(z=z) if all(_roughly_kept(x, z) for x in hard(blocks)) else None
 
     def _starts(self, blocks: list[RowBlock], base: Floats) -> Iterator[Floats]:
@@ -154,13 +172,6 @@ class FiniteProblem:
         if not self.qp.pins_may_repeat:
             return bool(np.isfinite(z).all())
         return _missed(self.qp, z) <= FEASIBILITY
-
-
-def _keeps_pins(qp: StageQP, z: Floats) -> bool:
-    """Rows that the pins rule out can be met by breaking the pins, or by running off."""
-    if not np.abs(z).max() < 1 / EPS**2:
-        return False
-    return not (qp.pins.size or qp.border) or _missed(qp, z) < FAIR
 
 
 def _missed(qp: StageQP, z: Floats) -> float:

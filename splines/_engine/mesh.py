@@ -39,15 +39,20 @@ def carried_on(
     Its knots stay where they are in time, since so do the instants at which limits begin to bind.
     Those in the last stretch also move on with the end, which may be what they were for.
     """
-    if gaps is None:
-        hints = knots[1:-1] - elapsed
-    else:
-        hints = _adapted(knots, gaps, widest)
-        hints = np.sort(np.append(hints - elapsed, hints[hints > 1 - 0.99 * widest]))
+    hints = knots[1:-1] if gaps is None else _adapted(knots, gaps, widest)
+    ending = hints[hints > 1 - widest / 2]
+    # Between reviews there is no telling which of the two a knot was for, so it does not double.
+    hints = np.append(hints[hints <= 1 - widest / 2] if gaps is None else hints, ending + elapsed)
+    hints = np.sort(hints) - elapsed
     knots = with_hints(needed, hints)
     if knots[-1] - knots[-2] > widest + _HINTED:  # a full cell now spares one for the whole horizon
         knots = np.append(knots[:-1], [knots[-2] + widest, 1.0])
     return narrowed(knots, widest)
+
+
+def gap_at_widest(knots: Floats, gaps: Floats, widest: float) -> float:
+    """About what the cells' gaps would add up to if all were that wide."""
+    return float(np.maximum(gaps - _IDLE_SHARE, 0.0) @ (widest / (knots[1:] - knots[:-1])) ** 4)
 
 
 def _adapted(knots: Floats, gaps: Floats, widest: float) -> Floats:

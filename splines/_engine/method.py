@@ -5,8 +5,7 @@ they are worth. Cells are split where the two differ, so the problem gains unkno
 """
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -25,11 +24,12 @@ from .._check.proof import Proof
 from .._check.verdict import Verdict, examined
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
+from .._model.envelope import Envelope
 from .._stage.backends import RICCATI, StageSolution
 from .._stage.balls import Balls, WarmStart
 from .._stage.stage_qp import RowBlock, hard
 from . import mesh as meshes
-from .blame import disagreement, excess_costs, violations
+from .blame import Disagreement, violations
 from .conflict import find_conflict
 from .discretization import MOST_INPUT_DEGREE, Discretization, Tables
 from .finite import FiniteProblem
@@ -63,20 +63,25 @@ class _Candidate(NamedTuple):
     examined: tuple[Verdict, Proof] | None = None
 
     @staticmethod
-    def of(finite: FiniteProblem, z: Floats, paid: float | None = None) -> "_Candidate":
-        """``paid`` is what z pays for the restricted soft rows, if that is known."""
-        path, scaled, cost = finite.mesh.trajectory(z), finite.mesh.scaled, finite.qp.cost(z)
-        is_known = scaled.is_quadratic and (paid is not None or not scaled.problem.soft_envelopes)
-        cost += paid or 0.0
-        if not (is_known and cost * finite.aim.tol > ROUNDING * finite.qp.constant):
+    def of(finite: FiniteProblem, z: Floats, at_once: bool = False) -> "_Candidate":
+        """``at_once`` has the checker examine it now, since it is likely to be the answer."""
+        path, scaled = finite.mesh.trajectory(z), finite.mesh.scaled
+        if at_once:
+            return _Candidate(scaled, path, z, np.inf).checked()[0]
+        cost, is_exact = (
+            finite.qp.cost(z),
+            scaled.is_quadratic and not scaled.problem.soft_envelopes,
+        )
+        if not (is_exact and cost * finite.aim.tol > ROUNDING * finite.qp.constant):
             curve = Curve(scaled.problem, scaled.frame, path)
             cost = _in_units(scaled, price(scaled.reading, curve))
         return _Candidate(scaled, path, z, cost)
 
     def checked(self) -> tuple["_Candidate", Verdict, Proof]:
+        if self.examined:
+            return self, *self.examined
         scaled = self.scaled
-        floor = scaled.cost_floor * scaled.cost_scale
-        claim, proof = self.examined or examined(scaled.reading, self.path, floor)
+        claim, proof = examined(scaled.reading, self.path, scaled.cost_floor * scaled.cost_scale)
         own = self._replace(cost=_in_units(scaled, claim.cost), examined=(claim, proof))
         return own, claim, proof
 
@@ -98,20 +103,29 @@ class _Progress(NamedTuple):
 class Lesson(NamedTuple):
     """What a like problem can learn from a round: where the gap lay, and which limits acted."""
 
-    gaps: Callable[[], Floats]  # works out each cell's, over the wanted gap
-    acting: list[bool]  # for each envelope
+    pair: Disagreement
+    unresolved: Floats
+    wanted: float  # the gap
+
+    def gaps(self) -> Floats:
+        """Each cell's, over the wanted gap."""
+        return (self.unresolved + self.pair.by_cell()) / self.wanted
+
+    def acting(self) -> list[Envelope]:
+        pairs = zip(self.pair.finite.mesh.scaled.cones, self.pair.below.multipliers, strict=False)
+        return [cone.envelope for cone, own in pairs if np.abs(own).sum() > self.wanted]
 
 
-@dataclass(frozen=True, eq=False)
-class State:
+class State(NamedTuple):
     knots: Floats
     bound: LowerBound
     pieces: Ints | None = None  # into which to cut each cell next
     best: _Candidate | None = None
-    progress: _Progress = _Progress()  # noqa: RUF009
+    progress: _Progress = _Progress()
     estimate: Estimate | None = None  # where Newton's method for the loss has come to
     relaxed: Earlier | None = None  # the last solution, if it is worth starting from
-    lesson: Lesson | None = None  # of the round that met the tolerance, if the method keeps it
+    guess: float | None = None  # at the cost, from a like problem
+    lesson: Lesson | None = None  # of the round that met the tolerance, in a loop
 
     @property
     def answer(self) -> Verdict | None:
@@ -120,52 +134,52 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class MeshMethod:
+    """``in_a_loop`` says that like problems come before and after, so the first mesh is a good one."""
+
     tables: Tables
     settings: Settings
-    keeps_lesson: bool = False
+    in_a_loop: bool = False
 
     def solve(self, state: State, deadline: float) -> tuple[State, Assessment]:
-        mesh, tol = Discretization(self.tables, state.knots), self.settings.tol
+        mesh, tol = self.tables.on(state.knots), self.settings.tol
         (restricted, relaxed), finite_of = mesh.rows, partial(self._finite, state=state)
         warm = state.relaxed and state.relaxed.on(mesh)
         finite, below, estimate = settle(
             mesh, relaxed, state.estimate, finite_of, _NEWTON * tol, warm
         )
         warm = WarmStart.at(below.z, relaxed, below.multipliers) if below.solved else None
-        earlier = Earlier.of(mesh, warm) if warm and _is_dear(mesh) else None
-        state = replace(state, estimate=estimate, relaxed=earlier)
+        # Soft rows make a cold start slow, even on a small mesh.
+        is_dear, is_priced = _is_dear(mesh), bool(mesh.scaled.problem.soft_envelopes)
+        is_kept = is_dear or is_priced or self.in_a_loop
+        earlier = Earlier.of(mesh, warm, is_dear) if warm and is_kept else None
+        state = state._replace(estimate=estimate, relaxed=earlier)
         if (in_conflict := self._conflict(state, finite, below)) is not None:
             return self._assessed(in_conflict, restricted, np.inf)
         # A first mesh may have no room for the restricted rows, which splitting cures.
         once = state.best is None and _is_far_outside(state, restricted, below.z)
+        warm = warm and warm._replace(is_forced=below.z is not finite.free)
         above = finite.for_the_curve.solve(restricted, warm=warm, once=once)
-        paid = excess_costs(restricted, above.z)
-        best = _Candidate.of(finite, above.z, paid.sum()) if above.solved else state.best
-        rise = paid - excess_costs(relaxed, below.z)
+        is_likely = self.in_a_loop and state.pieces is None
+        best = _Candidate.of(finite, above.z, is_likely) if above.solved else state.best
         scale = max(best.cost if best else finite.aim.cost, mesh.scaled.cost_floor)
-        apart = max(finite.qp.rise(below.z, above.z) + rise.sum(), 0.0)
-        if state.pieces is None and mesh.holds_the_optimum and apart > _PLAINLY * tol * scale:
+        pair = Disagreement(finite, below, above)
+        is_first = state.pieces is None and not self.in_a_loop
+        if is_first and mesh.holds_the_optimum and pair.total > _PLAINLY * tol * scale:
             # A bound is not worth its time yet.
             bound, dual = state.bound, DualValue(-np.inf, 0.0, 0.0, np.zeros(len(mesh.knots) - 1))
         else:
             bound, dual = best_bound(finite, below, tol * scale)
-        state = replace(state, best=best, bound=state.bound.or_better(bound))
+        state = state._replace(best=best, bound=state.bound.or_better(bound))
         if best is None or not above.solved:
             return self._assessed(_aimed(state, restricted, below.z), restricted, np.inf)
         if self._gap(state) <= tol:
-            state = replace(state, best=(best := _provable(finite, best)))
+            state = state._replace(best=(best := _provable(finite, best)))
             if not best.checked()[1].curve.proved:
                 return self._assessed(_aimed(state, restricted, best.z), restricted, np.inf)
         if (gap := self._gap(state)) > tol:
-            state = self._planned(state, dual, apart * disagreement(mesh, below, above, rise))
-        elif self.keeps_lesson:
-
-            def gaps() -> Floats:
-                shares = apart * disagreement(mesh, below, above, rise) if apart else 0.0
-                return (dual.unresolved + shares) / (tol * scale)
-
-            acting = [np.abs(x).sum() > tol * scale for x in below.multipliers[: len(mesh.cones)]]
-            state = replace(state, lesson=Lesson(gaps, acting))
+            state = self._planned(state, dual, pair.by_cell())
+        elif self.in_a_loop:
+            state = state._replace(lesson=Lesson(pair, dual.unresolved, tol * scale))
         return self._assessed(state, restricted, gap)
 
     def _gap(self, state: State) -> float:
@@ -190,7 +204,7 @@ class MeshMethod:
         pieces = meshes.pieces_for(
             gaps, max(min(wanted, gaps.sum() / 4), TINY), 3 if idle else _MOST_PIECES
         )
-        return replace(state, pieces=pieces, progress=before._replace(idle=idle, gap=gap))
+        return state._replace(pieces=pieces, progress=before._replace(idle=idle, gap=gap))
 
     def refine(self, state: State) -> State | None:
         assert state.pieces is not None
@@ -201,7 +215,7 @@ class MeshMethod:
         grows = len(state.knots) < len(knots) <= self.tables.most_cells
         if not (grows or progress.repeated):
             # The first solve had only a guess at the cost, which sets the accuracy of its QPs.
-            return replace(state, progress=progress._replace(repeated=True))
+            return state._replace(progress=progress._replace(repeated=True))
         if len(knots) > self.tables.most_cells:
             message = words(
                 "Closing the gap needs more than the {:,} cells that fit in memory; raise <<tol>> "
@@ -211,10 +225,10 @@ class MeshMethod:
             raise ConvergenceError(message, state.answer)
         # Where a limit is followed through the zeros, the gap may stand still and then drop.
         most = _MOST_IDLE * (3 if len(knots) < _FEW_CELLS and thorough else 1)
-        return replace(state, knots=knots) if grows and progress.idle < most else None
+        return state._replace(knots=knots) if grows and progress.idle < most else None
 
     def _finite(self, mesh: Discretization, state: State) -> FiniteProblem:
-        settings, cost = self.settings, state.best and state.best.cost
+        settings, cost = self.settings, state.best.cost if state.best else state.guess
         penalty = mesh.scaled.penalty
         if not penalty.all():
             penalty = mesh.scaled.regularised(_SMOOTHING * settings.tol, _peaks(mesh, state.best))
@@ -264,11 +278,11 @@ class MeshMethod:
                 "could be shown for every input. Loosen the limits, or check the system's zeros.",
                 state.answer,
             )
-        return replace(state, pieces=pieces, progress=progress._replace(shortfalls=shortfalls))
+        return state._replace(pieces=pieces, progress=progress._replace(shortfalls=shortfalls))
 
     def _without_solution(self, state: State, finite: FiniteProblem) -> State:
         if time.perf_counter() > finite.aim.deadline:  # the loop then reports its time limit
-            return replace(state, pieces=np.ones(len(state.knots) - 1, np.intp))
+            return state._replace(pieces=np.ones(len(state.knots) - 1, np.intp))
         message = words(
             "The QP on {} cells has a solution, or very nearly, but {} did not find it. Try "
             "another <<backend>> or a larger <<lam>>, or loosen limits that leave no room.",
@@ -329,4 +343,4 @@ def _aimed(state: State, restricted: list[RowBlock], z: Floats) -> State:
     worst = float(excess.max())
     pieces = np.where(excess > max(_WORTH_SPLITTING * worst, FEASIBILITY / 10), 3, 1)
     idle = progress.idle + (worst > 0.9 * progress.violation)
-    return replace(state, pieces=pieces, progress=progress._replace(idle=idle, violation=worst))
+    return state._replace(pieces=pieces, progress=progress._replace(idle=idle, violation=worst))

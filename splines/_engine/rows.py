@@ -76,6 +76,16 @@ class ConeTables:
             return self.pins.tau[fixed], np.linalg.norm(values + self.cone.centre, axis=1)
         return self.pins.tau[fixed], values[:, 0]
 
+    def is_settled_inside(self) -> bool:
+        """Whether what the equalities fix is well inside, and so has no bearing on the rows."""
+        if not self.settling:
+            return True
+        cone = self.cone
+        least = cone.envelope.coefficients.min() / cone.unit - (
+            cone.centre[0] if self.sparse else 0
+        )
+        return bool((self._settled()[1] < least - FEASIBILITY * (1 + abs(least))).all())
+
     def formed(self, ratios: Floats, maps: Floats) -> Floats:
         """The dense rows (k, len(maps), r, size) on cells of these widths, over the widest."""
         table = np.einsum("pi,eirj->eprj", maps, self._powers)

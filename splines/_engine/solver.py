@@ -9,7 +9,6 @@ import numpy as np
 
 from sip import ConvergenceError, InfeasibleError, SIPError, refine_to_tolerance
 
-from .._base.arrays import Floats
 from .._base.tolerances import EPS
 from .._check.bound import LowerBound
 from .._check.verdict import Verdict
@@ -110,15 +109,17 @@ def _refined(scaled: Scaled, settings: Settings) -> Verdict:
     knots = meshes.first_knots(scaled, len(times) if few else 128, 16)
     if settings.start is not None:
         knots = meshes.with_hints(knots, scaled.frame.scaled_time(settings.start))
-    return refined_from(MeshMethod(Tables(scaled, knots), settings), knots)[0]
+    return refined_from(
+        MeshMethod(Tables(scaled, knots), settings), State(knots, LowerBound(scaled.problem))
+    )[0]
 
 
-def refined_from(method: MeshMethod, knots: Floats) -> tuple[Verdict, State]:
-    """The answer that refinement of these knots leads to, and the last state."""
+def refined_from(method: MeshMethod, first: State) -> tuple[Verdict, State]:
+    """The answer that refinement leads to, and the last state."""
     scaled, settings = method.tables.scaled, method.settings
     outcome = refine_to_tolerance(
         method,
-        State(knots, LowerBound(scaled.problem)),
+        first,
         tol=settings.tol,
         max_rounds=_MOST_ROUNDS if settings.thorough else _FEW_ROUNDS,
         time_limit=settings.time_limit,

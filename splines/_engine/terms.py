@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, apply
 from .._base.polynomials import power_to_legendre
 from .._curve.bins import Bins
 from .._curve.frame import Frame
@@ -70,27 +70,35 @@ class FunctionalData(NamedTuple):
 class CostBlock(NamedTuple):
     """The cost ``sum(weights * |matrix @ z - target|^2)`` of Legendre coefficients.
 
-    The matrix is (K + 1, degree + 1, r, size), and the target (K + 1, degree + 1, r).
+    It acts on k stages. The matrix is (k, (degree + 1) r, size), and the target (k, degree + 1, r).
     """
 
+    stages: slice
     weights: Floats
     matrix: Floats
     target: Floats
 
     def add_to(self, hessian: Floats, gradient: Floats) -> float:
         """Add it to a QP, and return its constant."""
-        rows = self.matrix.reshape(len(hessian), -1, hessian.shape[1])
-        hessian += 2 * self.weights[:, None, None] * rows.swapaxes(1, 2) @ rows
-        target = self.target.reshape(len(rows), 1, -1)
-        gradient -= 2 * self.weights[:, None] * (target @ rows)[:, 0]
-        return float(self.weights @ (target[:, 0] ** 2).sum(axis=1))
+        weighted = self.matrix.swapaxes(1, 2) * (2 * self.weights)[:, None, None]
+        hessian[self.stages] += weighted @ self.matrix
+        if not self.target.any():
+            return 0.0
+        target = self.target.reshape(len(weighted), -1)
+        gradient[self.stages] -= apply(weighted, target)
+        return float(self.weights @ (target**2).sum(axis=1))
 
     def forces(self, z: Floats, of_step: bool) -> Floats:
-        values = np.einsum("kirj,kj->kir", self.matrix, z)
-        return 2 * self.weights[:, None, None] * (values if of_step else values - self.target)
+        """(K + 1, degree + 1, r)."""
+        values = (self.matrix @ z[self.stages, :, None]).reshape(self.target.shape)
+        forces = np.zeros((len(z), *values.shape[1:]))
+        forces[self.stages] = values if of_step else values - self.target
+        forces[self.stages] *= (2 * self.weights)[:, None, None]
+        return forces
 
     def add_force(self, total: Floats, forces: Floats) -> None:
-        total += np.einsum("kir,kirj->kj", forces, self.matrix)
+        own = forces[self.stages].reshape(len(self.matrix), 1, -1)
+        total[self.stages] += (own @ self.matrix)[:, 0]
 
 
 class CostTables:
@@ -100,15 +108,20 @@ class CostTables:
         moving = term.moving.degree if term.moving else 0
         table, self.term = expansion.table_of_all(term.signals, moving), term
         kept = 1 if term.at_end else max(degree + _COST_DEGREE, moving) + 1
-        self.table = np.einsum(
-            "ip,eirj->eprj", power_to_legendre(table.shape[1] - 1)[:, :kept], table
+        to_legendre = power_to_legendre(table.shape[1] - 1)[:, :kept].T
+        terms, degrees, count, size = table.shape
+        self.table = (to_legendre @ table.reshape(terms, degrees, -1)).reshape(
+            terms, -1, count, size
         )
 
     def block(self, frame: Frame, knots: Floats, widths: Floats, powers: Floats) -> CostBlock:
-        term, target = self.term, np.zeros((len(knots), *self.table.shape[1:3]))
+        term, (_, degrees, count, size) = self.term, self.table.shape
+        stages = slice(-1, None) if term.at_end else slice(-1)
+        weights = np.ones(1) if term.at_end else widths[stages]
+        target = np.zeros((len(weights), degrees, count))
         target[:, 0] = term.target
         if (moving := term.moving) is not None:
             own = term.factor * moving.on_cells(knots, frame.start, frame.length)
-            target[:-1, : moving.degree + 1] += power_to_legendre(moving.degree).T @ own
-        weights = 1.0 * (widths == 0) if term.at_end else widths
-        return CostBlock(weights, on_cells(powers, self.table), target)
+            target[:, : moving.degree + 1] += power_to_legendre(moving.degree).T @ own
+        matrix = on_cells(powers[stages], self.table).reshape(len(weights), -1, size)
+        return CostBlock(stages, weights, matrix, target)

@@ -1,4 +1,4 @@
-"""The solution on one mesh, as a start on a finer one."""
+"""The solution on one mesh, as a start on another."""
 
 from typing import NamedTuple
 
@@ -6,29 +6,48 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._curve.trajectory import Trajectory
+from .._model.envelope import Envelope
 from .._stage.balls import WarmStart
 from .discretization import Discretization
 
 
 class Earlier(NamedTuple):
-    """A trajectory, each envelope's multipliers summed up to each knot, and those of the ranges."""
+    """Each envelope's multipliers summed up to each knot, those of the ranges, and any trajectory.
 
-    path: Trajectory
-    totals: list[Floats]
+    Without the trajectory it is much quicker to carry over, and suits a like problem too.
+    """
+
+    knots: Floats
+    totals: list[tuple[Envelope, Floats]]
     of_ranges: list[Floats]
+    path: Trajectory | None
 
     @staticmethod
-    def of(mesh: Discretization, solution: WarmStart) -> "Earlier":
+    def of(mesh: Discretization, solution: WarmStart, with_path: bool) -> "Earlier":
         totals = []
-        for rows, masses in zip(mesh.cones, solution.masses, strict=False):
+        for cone, rows, masses in zip(mesh.scaled.cones, mesh.cones, solution.masses, strict=False):
             total = np.zeros(len(mesh.knots) + 1)
             total[rows.stages + 1] = masses
-            totals.append(total.cumsum())
-        return Earlier(mesh.trajectory(solution.z), totals, solution.masses[len(totals) :])
+            totals.append((cone.envelope, total.cumsum()))
+        path = mesh.trajectory(solution.z) if with_path else None
+        return Earlier(mesh.knots, totals, solution.masses[len(totals) :], path)
+
+    def later(self, elapsed: float, envelopes: list[Envelope]) -> "Earlier":
+        """The multipliers for a problem that starts so much later, and has these envelopes."""
+        known, none = {_kind(x): total for x, total in self.totals}, np.zeros(len(self.knots) + 1)
+        totals = [(x, known.get(_kind(x), none)) for x in envelopes]
+        return Earlier(self.knots - elapsed, totals, self.of_ranges, None)
 
     def on(self, mesh: Discretization) -> WarmStart:
-        """The same on a mesh with the same knots or more."""
-        old, new = np.append(self.path.knots, 2.0), np.append(mesh.knots, 2.0)
-        pairs = zip(self.totals, mesh.cones, strict=True)
-        masses = [np.diff(np.interp(new, old, total))[rows.stages].clip(0) for total, rows in pairs]
-        return WarmStart(mesh.unknowns(self.path), masses + self.of_ranges)
+        """With a trajectory, the mesh must have the same knots or more."""
+        old, new = np.concatenate([self.knots, [2.0]]), np.concatenate([mesh.knots, [2.0]])
+        masses = []
+        for (_, total), rows in zip(self.totals, mesh.cones, strict=True):
+            total = np.interp(new, old, total)
+            masses.append(np.maximum(total[1:] - total[:-1], 0.0)[rows.stages])
+        z = np.empty(0) if self.path is None else mesh.unknowns(self.path)
+        return WarmStart(z, masses + self.of_ranges)
+
+
+def _kind(x: Envelope) -> tuple[bytes, float]:
+    return x.signals.tobytes(), x.price

@@ -147,7 +147,9 @@ class Problem:
 
     def requiring(self, requirements: Iterable[Requirement]) -> "Problem":
         """The same under other requirements."""
-        return replace(self, requirements=tuple(requirements))
+        return Problem(
+            self.system, self.terms, (*requirements,), self.domain, self.axis, self.names
+        )
 
     def restarted(self, values: Floats, terms: tuple[Term, ...], axis: Axis) -> "Problem":
         """The same at another time, with other targets and another first state.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.caches import altered
 from .routines import ADDRESS, COUNT, INT, REAL, Described, address, fields, output, routine
 
 
@@ -94,6 +95,15 @@ class ChainLU(Described):
 
     def __setstate__(self, last: tuple[float, float]) -> None:
         self.factor(*last)
+
+    def for_chain(self, qp: Chain) -> "ChainLU":
+        """The same factors for a chain that differs only in its gradient and its pins' values."""
+        sizes = [(x.shape, x.fields.states, x.fields.pins_per_stage) for x in (qp, self._qp)]
+        if sizes[0] != sizes[1]:
+            raise ValueError("Factors suit only a chain of the same shapes.")
+        lu = _LU.from_buffer_copy(self._lu)
+        lu.qp = qp.fields
+        return altered(self, "", _qp=qp, _lu=lu, _arguments=(qp, *self._arguments[1:]))
 
     def factor(self, price: float = 0.0, slack: float = 0.0) -> None:
         """``slack`` is taken from the diagonal of the pins, so that they may repeat."""

@@ -1,12 +1,12 @@
 """A series of plans that differ in their first state and their time, each warm from the last.
 
-Three things carry over: the tables, the mesh, and a working set of limits. The other limits are
+The tables, the mesh, the multipliers and a working set of limits carry over. The other limits are
 left out of the solve, which only lowers its bound, and the checker then shows that the answer is
 clear of them. A step that all this does not serve is solved from nothing, as a plan is.
 """
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,12 @@ import numpy as np
 from sip import ConvergenceError, SIPError
 
 from .._base.arrays import Floats
+from .._base.caches import altered
+from .._check.bound import LowerBound
 from .._check.verdict import Verdict, extended
 from .._engine import mesh as meshes
 from .._engine.discretization import Tables
-from .._engine.method import Lesson, MeshMethod
+from .._engine.method import Lesson, MeshMethod, State
 from .._engine.scaled import Scaled
 from .._engine.settings import Settings
 from .._engine.solver import refined_from
@@ -30,17 +32,18 @@ Limits = tuple[Limit | SoftLimit, ...]
 
 _LINGERS = 5  # steps for which a limit stays in the working set after it last acted
 _DRIFT = 30.0  # the factor by which a plan's size may change before other units are chosen
-_LEAST_CELLS = 8
-_SPARE_CELLS = 4  # so many more than the least are not worth a look at their gaps
-_AMPLE = 0.5  # of tol: a gap below this calls for no finer cells
+_CELLS = 8, 24  # the fewest and the most of the coarsest mesh
+_FREE_WORK = 600  # cells times (states + inputs)^2: so much costs less than the rest of a step
+_REVIEW = 4  # steps after which a mesh that serves well is still searched for idle knots
+_AMPLE = 0.5  # of tol: with a smaller gap a mesh serves well
 
 
 class _Prepared(NamedTuple):
-    """The tables of a problem without some of its limits."""
+    """The tables of a problem without some of its limits, and its coarsest mesh."""
 
     tables: Tables
     left_out: Limits
-    cells: int  # the least that a mesh has
+    coarsest: Floats
     size: float = 0.0  # in these units, of the first plan that was found with them
 
     @staticmethod
@@ -49,42 +52,43 @@ class _Prepared(NamedTuple):
         own = step.problem.requiring(x for x in step.problem.requirements if x not in left_out)
         scaled = like.tables.scaled if like else Scaled.unchecked(step.problem)
         scaled = replace(scaled, problem=own, literal=True)
-        knots = meshes.first_knots(scaled, 0, _LEAST_CELLS)
-        return _Prepared(Tables(scaled, knots), left_out, len(knots) - 1, like.size if like else 0)
+        cells = int(np.clip(_FREE_WORK / len(scaled.frame.scale) ** 2, *_CELLS))
+        knots = meshes.first_knots(scaled, 0, cells)
+        return _Prepared(Tables(scaled, knots), left_out, knots, like.size if like else 0.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Memory:
+class Memory(NamedTuple):
     """What a step leaves for the next."""
 
     step: Step
-    knots: Floats
-    gaps: Floats | None  # each cell's, over the wanted gap
     idle: dict[Limit | SoftLimit, int]  # for how many steps each limit has not acted
+    refined: tuple[Floats, Floats | None] | None  # knots and gaps, unless the coarsest mesh will do
+    age: int = _REVIEW  # of those gaps, in steps
     prepared: _Prepared | None = None
+    state: State | None = None  # in which its solve ended
 
 
 def solve_step(step: Step, memory: Memory | None, settings: Settings) -> tuple[Verdict, Memory]:
     """The plan, and what to remember. No argument is changed, so a failure spoils nothing."""
     try:
-        if found := _warm(step, memory, replace(settings, thorough=False)):
+        if found := _warm(step, memory, altered(settings, "", thorough=False)):
             return found
     except ConvergenceError:
         if time.perf_counter() > settings.deadline:
             raise
     verdict = solved_in_full(Scaled.of(step.problem), settings)
     idle = dict.fromkeys(step.optional_limits, 0)
-    return verdict, Memory(step, verdict.curve.trajectory.knots, None, idle)
+    return verdict, Memory(step, idle, (verdict.curve.trajectory.knots, None))
 
 
 def _warm(step: Step, memory: Memory | None, settings: Settings) -> tuple[Verdict, Memory] | None:
     idle = memory.idle if memory else dict.fromkeys(step.optional_limits, _LINGERS)
     prepared = _prepared(step, memory, tuple(x for x, steps in idle.items() if steps >= _LINGERS))
-    knots = _first_knots(step, memory, prepared.tables)
+    first = _start(step, memory, prepared)
     while True:
-        tables, left_out, cells, size = prepared
+        tables, left_out, _, size = prepared
         try:
-            own, state = refined_from(MeshMethod(tables, settings, keeps_lesson=True), knots)
+            own, state = refined_from(MeshMethod(tables, settings, in_a_loop=True), first)
         except SIPError as error:
             error.best = error.best and _judged_in_full(error.best, tables.scaled, left_out)
             raise
@@ -95,6 +99,7 @@ def _warm(step: Step, memory: Memory | None, settings: Settings) -> tuple[Verdic
         idle = idle | dict.fromkeys(near, 0)
         prepared = _Prepared.of(step, tuple(x for x in left_out if x not in near), prepared)
         knots = meshes.narrowed(state.knots, prepared.tables.expansion.widest)
+        first = _after(state, prepared.tables.scaled, knots, 0.0)._replace(guess=None)
     # Units that were chosen for another state must not excuse a gap as rounding.
     wanted = settings.tol * max(verdict.cost, 0.0 if size else verdict.floor)
     if state.lesson is None or verdict.gap > wanted:
@@ -102,14 +107,21 @@ def _warm(step: Step, memory: Memory | None, settings: Settings) -> tuple[Verdic
     now = _size(verdict)
     size = size or now
     kept = prepared._replace(size=size) if size / _DRIFT < now < size * _DRIFT else None
-    suits = verdict.gap <= _AMPLE * wanted and len(state.knots) <= cells + _SPARE_CELLS
-    gaps = None if suits else state.lesson.gaps()
-    return verdict, Memory(step, state.knots, gaps, _aged(idle, tables.scaled, state.lesson), kept)
+    age = memory.age + 1 if memory and state.knots is first.knots else _REVIEW
+    refined: tuple[Floats, Floats | None] | None = None
+    if len(state.knots) > len(prepared.coarsest):
+        refined = state.knots, None
+    if refined and (age >= _REVIEW or verdict.gap > _AMPLE * wanted):
+        gaps, age = state.lesson.gaps(), 0
+        is_needed = meshes.gap_at_widest(state.knots, gaps, tables.expansion.widest) > 1
+        refined = (state.knots, gaps) if is_needed else None
+    idle = _aged(idle, state.lesson)
+    return verdict, Memory(step, idle, refined, age, kept, state)
 
 
 def _prepared(step: Step, memory: Memory | None, left_out: Limits) -> _Prepared:
     """As much of the last step's preparation as suits this one."""
-    if memory is None or (last := memory.prepared) is None:
+    if memory is None or (last := memory.prepared) is None or memory.state is None:
         return _Prepared.of(step, left_out, None)
     scaled, n = last.tables.scaled, len(step.state)
     far = np.abs(step.state - scaled.frame.offset[:n]) / scaled.frame.scale[:n]
@@ -118,20 +130,39 @@ def _prepared(step: Step, memory: Memory | None, left_out: Limits) -> _Prepared:
     if left_out != last.left_out or not step.is_like(memory.step):
         return _Prepared.of(step, left_out, last)
     scaled = scaled.restarted(step.state, step.terms, step.axis)
-    return last._replace(tables=last.tables.restarted(scaled))
+    assert memory.state.lesson is not None
+    tables = last.tables.restarted(scaled, memory.state.lesson.pair.finite.mesh)
+    if step.terms is memory.step.terms:
+        return last._replace(tables=tables)
+    knots = meshes.narrowed(scaled.needed_knots, tables.expansion.widest)
+    return last._replace(tables=tables, coarsest=knots)
 
 
-def _first_knots(step: Step, memory: Memory | None, tables: Tables) -> Floats:
-    needed, widest = tables.scaled.needed_knots, tables.expansion.widest
-    elapsed = (step.axis.shift - memory.step.axis.shift) / step.bare.domain[1] if memory else 1.0
-    if memory is None or not 0 <= elapsed < 1:
-        return meshes.narrowed(needed, widest)
-    return meshes.carried_on(memory.knots, memory.gaps, elapsed, needed, widest)
+def _start(step: Step, memory: Memory | None, prepared: _Prepared) -> State:
+    """The first mesh, with guesses at the cost and the multipliers."""
+    scaled, knots = prepared.tables.scaled, prepared.coarsest
+    elapsed = (step.axis.shift - memory.step.axis.shift) / scaled.frame.length if memory else 1.0
+    if memory and 0 <= elapsed < 1:
+        if memory.refined:
+            widest = prepared.tables.expansion.widest
+            knots = meshes.carried_on(*memory.refined, elapsed, scaled.needed_knots, widest)
+        if memory.state and memory.prepared and memory.prepared.tables.scaled.frame is scaled.frame:
+            return _after(memory.state, scaled, knots, elapsed)
+    return State(knots, LowerBound(scaled.problem))
+
+
+def _after(last: State, scaled: Scaled, knots: Floats, elapsed: float) -> State:
+    """A first state on these knots, for a problem in the same units that starts so much later."""
+    earlier = last.relaxed and last.relaxed.later(elapsed, scaled.reading.envelopes)
+    guess = last.best and last.best.cost
+    return State(knots, LowerBound(scaled.problem), relaxed=earlier, guess=guess or None)
 
 
 def _judged_in_full(best: Verdict, scaled: Scaled, left_out: Limits) -> Spline:
     """An unfinished plan, held against the limits that were left out too."""
-    whole = replace(scaled, problem=scaled.problem.requiring(scaled.problem.requirements + left_out))
+    whole = replace(
+        scaled, problem=scaled.problem.requiring(scaled.problem.requirements + left_out)
+    )
     return Spline._of(whole.judged(best.curve.trajectory, best.bound))
 
 
@@ -141,10 +172,7 @@ def _size(plan: Verdict) -> float:
     return float(max(np.abs(path.inputs[:, 0]).max(), np.abs(path.states - path.states[0]).max()))
 
 
-def _aged(
-    idle: dict[Limit | SoftLimit, int], scaled: Scaled, lesson: Lesson
-) -> dict[Limit | SoftLimit, int]:
+def _aged(idle: dict[Limit | SoftLimit, int], lesson: Lesson) -> dict[Limit | SoftLimit, int]:
     """Count one more step for each limit, unless it acted."""
-    pairs = zip(scaled.reading.envelopes, lesson.acting, strict=True)
-    acted = {x for envelope, acts in pairs if acts for x in envelope.sources}
+    acted = {x for envelope in lesson.acting() for x in envelope.sources}
     return {x: 0 if x in acted else steps + 1 for x, steps in idle.items()}

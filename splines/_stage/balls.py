@@ -73,10 +73,14 @@ def summed(weights: Floats, directions: Floats) -> Floats:
 
 
 class WarmStart(NamedTuple):
-    """Where to start: unknowns, and for each block the multipliers' mass in each row of rows."""
+    """Where to start: unknowns, and for each block the multipliers' mass in each row of rows.
+
+    If ``z`` is empty, the multipliers alone say where.
+    """
 
     z: Floats
     masses: list[Floats]
+    is_forced: bool = False  # whether some row is sure to bind
 
     @staticmethod
     def at(z: Floats, blocks: list[RowBlock], weights: list[Floats]) -> "WarmStart":

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.caches import altered
 from .._base.tolerances import NOISE, ROUNDING
 from .._native.chain import ChainLU
 from .bordered import BorderedLU
@@ -33,6 +34,12 @@ class EqualitySolver:
         else:
             self.lu, self.roots = BorderedLU(qp, first, slack), qp.border.roots.shape[0]
             self.far = self.roots + len(qp.border.values)
+
+    def with_pin_values(self, values: Floats) -> "EqualitySolver":
+        """The same for other values of the pins, on which the factors do not depend."""
+        qp = altered(self.qp, "chain", pin_values=values)
+        lu = self.lu.for_chain(qp.chain) if isinstance(self.lu, ChainLU) else self.lu
+        return altered(self, "", qp=qp, lu=lu)
 
     def log_determinant(self) -> float:
         """NaN where a pivot is lost to rounding, so that no score can take it for a small one."""

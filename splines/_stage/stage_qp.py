@@ -124,6 +124,10 @@ class TabledRows(RowBlock):
         return np.asarray(self.matrix.formed() * self.matrix.used[:, :, None])
 
     def native(self, shape: tuple[int, int]) -> Block:
+        return self._native
+
+    @cached_property
+    def _native(self) -> Block:
         table, maps, used, _ = self.matrix
         return Block.tabled(table, maps, np.ascontiguousarray(self.limit), used).capped(self.caps)
 
