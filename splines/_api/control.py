@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -140,6 +141,8 @@ class Controller:
 
 
 def _as_number(given: Any, name: str) -> float:
+    if isinstance(given, float) and isfinite(given):
+        return float(given)
     if isinstance(given, bool | str) or np.ndim(number := as_finite(given, name)):
         raise refusal("{} must be one number, not {!r}.", term(name), given)
     return float(number)

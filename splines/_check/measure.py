@@ -118,7 +118,7 @@ class Measure:
             atoms, bumps = self.masses[i]
             knots = len(cover.knots) if x.has_atoms(reading.system.states) else 0
             shaped = (len(atoms), len(bumps)) == (knots, len(cover.cells))
-            if not (shaped and (atoms >= 0).all() and (bumps >= 0).all()):
+            if not (shaped and atoms.min(initial=0.0) >= 0 and bumps.min(initial=0.0) >= 0):
                 return False
             if (
                 x.is_soft

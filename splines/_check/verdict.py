@@ -76,9 +76,8 @@ def extended(
         raise RuntimeError("A fault in the library: a proof was given for another curve.")
     if not limits:
         return claim, []
-    signs = np.array([x.sign for x in limits])
-    signals = np.array([x.signal for x in limits]) * signs[:, None]
-    clear = is_clear_of(proof, signals, signs * [x.level.coefficients[0, 0] for x in limits])
+    table = np.array([x.as_row for x in limits])
+    clear = is_clear_of(proof, table[:, :-1], table[:, -1])
     near = [x for x, is_clear in zip(limits, clear.tolist(), strict=True) if not is_clear]
     whole = own.requiring(own.requirements + limits)
     curve = Curve(whole, curve.frame, curve.trajectory, curve.proved and not near)

@@ -63,12 +63,14 @@ class FiniteProblem:
     def qp(self) -> StageQP:
         return self.equalities.qp
 
-    @property
-    def for_the_curve(self) -> "FiniteProblem":
-        """The same for a solve whose multipliers will prove nothing, and so need few digits."""
+    def for_the_curve(self, looser: float = 1.0) -> "FiniteProblem":
+        """The same for a solve whose multipliers will prove nothing, and so need few digits.
+
+        Its gap may be so many times wider.
+        """
         if any(cone.envelope.is_norm for cone in self.mesh.scaled.cones):  # they bend the next QP
             return self
-        return altered(self, "", aim=self.aim._replace(harmless=np.inf))
+        return altered(self, "", aim=self.aim._replace(tol=looser * self.aim.tol, harmless=np.inf))
 
     def solve(
         self,

@@ -50,7 +50,7 @@ def carried_on(
     return narrowed(knots, widest)
 
 
-def gap_at_widest(knots: Floats, gaps: Floats, widest: float) -> float:
+def gap_if_even(knots: Floats, gaps: Floats, widest: float) -> float:
     """About what the cells' gaps would add up to if all were that wide."""
     return float(np.maximum(gaps - _IDLE_SHARE, 0.0) @ (widest / (knots[1:] - knots[:-1])) ** 4)
 

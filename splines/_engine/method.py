@@ -45,6 +45,7 @@ _SMALL_QP = 4000  # entries of its Hessians
 _NEWTON = 0.05  # of the gap, for the last quadratic model of a loss
 _SMOOTHING = 0.05  # of the gap, for the energy that inputs with only fuel are given
 _MOST_PIECES = 8  # into which a round cuts a cell
+_HASTE = 30  # times a QP's gap, for a curve that is likely to be the answer
 _MOST_REPAIRS = 4
 _MOST_IDLE = 4  # rounds without progress
 _CHEAP_TO_DIAGNOSE = 500  # cells
@@ -156,10 +157,10 @@ class MeshMethod:
         if (in_conflict := self._conflict(state, finite, below)) is not None:
             return self._assessed(in_conflict, restricted, np.inf)
         # A first mesh may have no room for the restricted rows, which splitting cures.
+        is_likely = self.in_a_loop and state.pieces is None
         once = state.best is None and _is_far_outside(state, restricted, below.z)
         warm = warm and warm._replace(is_forced=below.z is not finite.free)
-        above = finite.for_the_curve.solve(restricted, warm=warm, once=once)
-        is_likely = self.in_a_loop and state.pieces is None
+        above = finite.for_the_curve(_HASTE if is_likely else 1).solve(restricted, None, warm, once)
         best = _Candidate.of(finite, above.z, is_likely) if above.solved else state.best
         scale = max(best.cost if best else finite.aim.cost, mesh.scaled.cost_floor)
         pair = Disagreement(finite, below, above)

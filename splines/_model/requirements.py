@@ -7,6 +7,7 @@ derivative ``nu`` of those alone.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -66,6 +67,11 @@ class Cone(Requirement):
     @property
     def times(self) -> Floats:
         return np.append(self.window, self.level.starts)
+
+    @cached_property
+    def as_row(self) -> Floats:
+        """For one signal and a constant level: (a, b) of ``a @ (x, u) <= b``, end to end."""
+        return self.sign * np.append(self.signal, self.level.coefficients[0, 0])
 
     def within(self, start: float, end: float) -> Self:
         """The same on the part of its window from ``start`` to ``end``."""

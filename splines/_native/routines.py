@@ -13,6 +13,7 @@ from .library import LIBRARY, load
 _library = load(LIBRARY)
 
 ADDRESS, COUNT, INT, REAL = ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int, ctypes.c_double
+_FLOAT, _INDEX = np.dtype(np.float64), np.dtype(np.intp)
 _from_buffer: Any = ctypes.c_char.from_buffer
 
 
@@ -45,9 +46,9 @@ def fields(*groups: tuple[Any, str]) -> tuple[tuple[str, Any], ...]:
     return tuple((name, kind) for kind, names in groups for name in names.split())
 
 
-def address(name: str, array: Any, shape: tuple[int, ...], dtype: type = np.float64) -> int:
+def address(name: str, array: Any, shape: tuple[int, ...], dtype: Any = _FLOAT) -> int:
     """Where an array of that shape starts. The caller keeps it alive."""
-    if not isinstance(array, np.ndarray) or array.dtype != dtype:
+    if not isinstance(array, np.ndarray) or (array.dtype is not dtype and array.dtype != dtype):
         raise TypeError(f"{name} must be an array of {np.dtype(dtype)}.")
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}.")
@@ -56,7 +57,7 @@ def address(name: str, array: Any, shape: tuple[int, ...], dtype: type = np.floa
         start = ctypes.addressof(_from_buffer(array))
     except (TypeError, ValueError):
         start = array.ctypes.data if array.flags.c_contiguous else None
-    if start is None or not array.flags.aligned:
+    if start is None or start % array.itemsize:
         raise ValueError(f"{name} must be C-contiguous and aligned.")
     return start
 
@@ -71,7 +72,7 @@ def output(name: str, array: Any, shape: tuple[int, ...]) -> int:
 
 def indices(name: str, array: Any, limit: int) -> int:
     """The same for a list of indices, which must lie from 0 to below ``limit``."""
-    start = address(name, array, (len(array),), np.intp)
+    start = address(name, array, (len(array),), _INDEX)
     if not _indices_below(start, len(array), limit):
         raise ValueError(f"{name} must lie from 0 to {limit - 1}.")
     return start

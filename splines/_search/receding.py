@@ -32,18 +32,21 @@ Limits = tuple[Limit | SoftLimit, ...]
 
 _LINGERS = 5  # steps for which a limit stays in the working set after it last acted
 _DRIFT = 30.0  # the factor by which a plan's size may change before other units are chosen
-_CELLS = 8, 24  # the fewest and the most of the coarsest mesh
+_CELLS = 8, 24  # the fewest and the most of the even mesh
 _FREE_WORK = 600  # cells times (states + inputs)^2: so much costs less than the rest of a step
 _REVIEW = 4  # steps after which a mesh that serves well is still searched for idle knots
 _AMPLE = 0.5  # of tol: with a smaller gap a mesh serves well
 
 
 class _Prepared(NamedTuple):
-    """The tables of a problem without some of its limits, and its coarsest mesh."""
+    """The tables of a problem without some of its limits, and an even mesh.
+
+    That mesh stays the same from step to step, and so keeps its rows and factors too.
+    """
 
     tables: Tables
     left_out: Limits
-    coarsest: Floats
+    even: Floats
     size: float = 0.0  # in these units, of the first plan that was found with them
 
     @staticmethod
@@ -52,9 +55,15 @@ class _Prepared(NamedTuple):
         own = step.problem.requiring(x for x in step.problem.requirements if x not in left_out)
         scaled = like.tables.scaled if like else Scaled.unchecked(step.problem)
         scaled = replace(scaled, problem=own, literal=True)
-        cells = int(np.clip(_FREE_WORK / len(scaled.frame.scale) ** 2, *_CELLS))
-        knots = meshes.first_knots(scaled, 0, cells)
-        return _Prepared(Tables(scaled, knots), left_out, knots, like.size if like else 0.0)
+        tables = Tables(scaled, meshes.first_knots(scaled, 0, _CELLS[0]))
+        even = _even(tables)
+        return _Prepared(tables, left_out, even, like.size if like else 0.0)
+
+
+def _even(tables: Tables) -> Floats:
+    scaled, (fewest, most) = tables.scaled, _CELLS
+    cells = min(max(_FREE_WORK // len(scaled.frame.scale) ** 2, fewest), most)
+    return meshes.narrowed(scaled.needed_knots, min(tables.expansion.widest, 1 / cells))
 
 
 class Memory(NamedTuple):
@@ -62,7 +71,7 @@ class Memory(NamedTuple):
 
     step: Step
     idle: dict[Limit | SoftLimit, int]  # for how many steps each limit has not acted
-    refined: tuple[Floats, Floats | None] | None  # knots and gaps, unless the coarsest mesh will do
+    refined: tuple[Floats, Floats | None] | None  # knots and gaps, unless the even mesh will do
     age: int = _REVIEW  # of those gaps, in steps
     prepared: _Prepared | None = None
     state: State | None = None  # in which its solve ended
@@ -109,11 +118,11 @@ def _warm(step: Step, memory: Memory | None, settings: Settings) -> tuple[Verdic
     kept = prepared._replace(size=size) if size / _DRIFT < now < size * _DRIFT else None
     age = memory.age + 1 if memory and state.knots is first.knots else _REVIEW
     refined: tuple[Floats, Floats | None] | None = None
-    if len(state.knots) > len(prepared.coarsest):
+    if state.knots is not prepared.even:
         refined = state.knots, None
     if refined and (age >= _REVIEW or verdict.gap > _AMPLE * wanted):
         gaps, age = state.lesson.gaps(), 0
-        is_needed = meshes.gap_at_widest(state.knots, gaps, tables.expansion.widest) > 1
+        is_needed = meshes.gap_if_even(state.knots, gaps, float(np.diff(prepared.even).max())) > 1
         refined = (state.knots, gaps) if is_needed else None
     idle = _aged(idle, state.lesson)
     return verdict, Memory(step, idle, refined, age, kept, state)
@@ -134,13 +143,13 @@ def _prepared(step: Step, memory: Memory | None, left_out: Limits) -> _Prepared:
     tables = last.tables.restarted(scaled, memory.state.lesson.pair.finite.mesh)
     if step.terms is memory.step.terms:
         return last._replace(tables=tables)
-    knots = meshes.narrowed(scaled.needed_knots, tables.expansion.widest)
-    return last._replace(tables=tables, coarsest=knots)
+    knots = _even(tables)
+    return last._replace(tables=tables, even=knots)
 
 
 def _start(step: Step, memory: Memory | None, prepared: _Prepared) -> State:
     """The first mesh, with guesses at the cost and the multipliers."""
-    scaled, knots = prepared.tables.scaled, prepared.coarsest
+    scaled, knots = prepared.tables.scaled, prepared.even
     elapsed = (step.axis.shift - memory.step.axis.shift) / scaled.frame.length if memory else 1.0
     if memory and 0 <= elapsed < 1:
         if memory.refined:

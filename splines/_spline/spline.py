@@ -60,7 +60,7 @@ class Spline:
     @classmethod
     def _of(cls, verdict: Verdict) -> "Spline":
         lam, given = verdict.curve.problem.energy.lam, verdict.curve.problem.energy.given
-        shared = given or (float(lam[0]) if (lam == lam[0]).all() else lam)
+        shared = given or (float(lam[0]) if len(set(lam.tolist())) == 1 else lam)
         guarantee = Guarantee.PROVED if verdict.curve.proved else Guarantee.NONE
         return cls(
             verdict.curve, float(verdict.cost), float(verdict.lower_bound), shared, guarantee

@@ -113,7 +113,7 @@ def limited_fit(
     """The fit with its limits on the model's mesh, and what they add to the cost."""
     cells, penalty = model.cells, model.penalty(log_lam)
     finite = FiniteProblem.of(cells, penalty, RICCATI, tol=tol, cost=None, deadline=deadline)
-    z, _, solved = finite.for_the_curve.solve(model.rows)
+    z, _, solved = finite.for_the_curve().solve(model.rows)
     return (z, max(finite.qp.rise(finite.free, z), 0.0)) if solved else (None, np.inf)
 
 
