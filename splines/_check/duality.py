@@ -43,7 +43,7 @@ def dual_value(measure: Measure) -> DualValue:
         gains = _input_gains(measure, moments, *forces.gradient())
     else:
         gains = _held_gains(measure, moments[0], periods)
-    offset, terms = np.add(measure.requirement_offset(), measure.term_offset()).tolist()
+    offset, terms = map(sum, zip(measure.requirement_offset(), measure.term_offset(), strict=True))
     moved, hidden = imbalance(measure, defects)
     paid, unresolved = _paid(measure, gains, moved - offset - hidden)
     value = moved - offset - paid - hidden - 4 * EPS * (terms + paid)

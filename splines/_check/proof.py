@@ -118,10 +118,10 @@ class _Answer:
         if self.bounds.has_tail and self.bounds.is_finite:
             self.bounds.errors[:, :n] += reading.series(float(path.widths.max())).tail_bounds(path)
         self.pinned = np.zeros(len(path.knots), bool)
-        if pins := curve.problem.pins:
-            t = np.concatenate([pin.t for pin in pins])
-            self._pin_knots = path.knots.searchsorted(self.frame.scaled_time(t))
-            self.pinned[self._pin_knots] = True
+        stated = slice(sum(len(pin.t) for pin in curve.problem.pins))  # any others are implied
+        tau, rows, values = reading.equalities
+        self._equalities = path.knots.searchsorted(tau[stated]), rows[stated], values[stated]
+        self.pinned[self._equalities[0]] = True
 
     def signal(self, signal: Floats) -> _Signal:
         if (key := signal.tobytes()) not in self._signals:
@@ -134,14 +134,11 @@ class _Answer:
         """Those that it misses by more than their allowance. Most need no more than rounding."""
         if not pins:
             return []
-        path, at, counts = self.path, self._pin_knots, [len(pin.t) for pin in pins]
-        signals = np.array([pin.signal for pin in pins]).repeat(counts, axis=0)
-        rows, values = signals * self.frame.scale, np.concatenate([pin.value for pin in pins])
-        levels = values - signals @ self.frame.offset
-        misses = np.abs((rows[:, : path.system.states] * path.states[at]).sum(axis=1) - levels)
-        spare = self.bounds.rounding - self.bounds.errors
-        spare = np.minimum(spare[np.maximum(at - 1, 0)], spare[np.minimum(at, len(spare) - 1)])
-        if (misses <= (np.abs(rows) * spare).sum(axis=1)).all():
+        (at, rows, values), states = self._equalities, self.path.states
+        spare = (self.bounds.rounding - self.bounds.errors)[:, : states.shape[1]]
+        spare = np.minimum(spare.take(at - 1, 0, mode="clip"), spare.take(at, 0, mode="clip"))
+        misses = np.abs(np.add.reduce(rows * states[at], 1) - values)
+        if (misses <= np.add.reduce(np.abs(rows) * spare, 1)).all():
             return []
         return [pin for pin in pins if not self._meets(pin)]
 

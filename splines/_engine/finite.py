@@ -84,9 +84,9 @@ class FiniteProblem:
         A ``warm`` start saves steps. With ``once``, a quick try that fails is not worth another.
         """
         qp, free = self.qp, self.free
-        if not self._meets_pins(free):
-            return StageSolution(free, [block.no_weights() for block in blocks], False)
         is_forced = warm is not None and warm.is_forced
+        if not (is_forced or self._meets_pins(free)):
+            return StageSolution(free, [block.no_weights() for block in blocks], False)
         if not is_forced and all(block.slack(free).min() >= 0 for block in blocks):
             z = free if near is None else self.equalities.project(free)
             return StageSolution(z, [block.no_weights() for block in blocks], True)
@@ -114,7 +114,7 @@ class FiniteProblem:
             for block, own in zip(blocks, masses, strict=True)
         ]
         force = force_of(blocks, weights, self.free.shape)
-        return self.equalities.minimise(self.free, force, 0)[0]
+        return self.equalities.minimise(self.free, force, refinements=0)[0]
 
     def _under_rows(
         self,
@@ -128,7 +128,7 @@ class FiniteProblem:
         """A quick try can stall where the rows leave no room, so then all go in, from afar."""
         if is_riccati(self.backend) and not near:
             start, hurry = base, Hurry()
-            if warm and any(x.any() for x in warm.masses):
+            if warm and (warm.is_forced or any(x.any() for x in warm.masses)):
                 start, hurry = self.equalities.project(warm.z), Hurry(warm.masses)
             solution = solve_stage_qp(qp, blocks, start, self.backend, self.aim, hurry=hurry)
             if solution.solved and (kept := self._kept(qp, blocks, solution)) is not None:

@@ -63,13 +63,14 @@ def best_bound(
 ) -> tuple[LowerBound, DualValue]:
     """Balance the multipliers of the relaxed rows, for a wanted absolute ``gap``."""
     mesh, weights = finite.mesh, below.multipliers
-    force = force_of(mesh.rows[1], weights, below.z.shape)
-    z, duals = finite.free, finite.free_duals
+    z, duals, force = finite.free, finite.free_duals, np.zeros(below.z.shape)
     if below.z is not z:
+        force = force_of(mesh.rows[1], weights, z.shape)
         z, duals = finite.equalities.minimise(below.z, force)
-    if np.abs(duals.costates).max() < EPS**2 * np.abs(force).max():  # all of it acts on the inputs
-        duals = Duals(*(0 * part for part in duals))
     found, forces = of_measure(measure_of(mesh, z, weights, duals, mesh.data_forces(z))), None
+    if found[1].hidden == np.inf and np.abs(duals.costates).max() < EPS**2 * np.abs(force).max():
+        duals = Duals(*(0 * part for part in duals))  # the force acts on the inputs alone
+        found = of_measure(measure_of(mesh, z, weights, duals, mesh.data_forces(z)))
     for _ in range(_MOST_REFINEMENTS):
         if not found[1].hidden > _NEGLIGIBLE * gap:
             break

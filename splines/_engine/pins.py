@@ -57,9 +57,15 @@ class Pins:
 
     def with_values(self, stated: Floats) -> "Pins":
         """The same for other values of the problem's equalities."""
-        values = np.zeros(self.values.shape)
-        np.add.at(values, self.group, self.mix * stated[:, None])
-        return altered(self, "", values=values)
+        return altered(self, "", values=(self._spread @ stated).reshape(self.values.shape))
+
+    @cached_property
+    def _spread(self) -> Floats:
+        """The linear map from those values to these."""
+        (count, slots), each = self.mix.shape, np.arange(len(self.mix))
+        spread = np.zeros((len(self.tau), slots, count))
+        spread[self.group, :, each] = self.mix
+        return spread.reshape(-1, count)
 
     @cached_property
     def inverses(self) -> Floats:

@@ -92,8 +92,8 @@ class CostBlock(NamedTuple):
         """(K + 1, degree + 1, r)."""
         values = (self.matrix @ z[self.stages, :, None]).reshape(self.target.shape)
         forces = np.zeros((len(z), *values.shape[1:]))
-        forces[self.stages] = values if of_step else values - self.target
-        forces[self.stages] *= (2 * self.weights)[:, None, None]
+        values = values if of_step else values - self.target
+        forces[self.stages] = values * (2 * self.weights)[:, None, None]
         return forces
 
     def add_force(self, total: Floats, forces: Floats) -> None:

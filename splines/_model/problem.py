@@ -161,8 +161,9 @@ class Problem:
             for i, x in enumerate(self.pins[: len(values)])
         ]
         requirements = *first, *self.requirements[len(first) :]
-        stale = "convex pins relaxed hard" + " costs times" * (terms is not self.terms)
-        return altered(self, stale, terms=terms, requirements=requirements, axis=axis)
+        stale = "convex relaxed hard" + " costs times" * (terms is not self.terms)
+        pins = first + self.pins[len(first) :]
+        return altered(self, stale, terms=terms, requirements=requirements, axis=axis, pins=pins)
 
     def with_turns(self, turns: Iterable[Turn]) -> "Problem":
         """The same with each of its turns replaced, in order."""

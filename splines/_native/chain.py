@@ -58,6 +58,11 @@ class Chain(Described):
             address("pin_values", pin_values, (stages, e)),
         )
 
+    def with_pin_values(self, values: Floats) -> "Chain":
+        own = ChainFields.from_buffer_copy(self.fields)
+        own.pin_values = address("pin_values", values, (own.stages, own.pins_per_stage))
+        return altered(self, "", fields=own, _arguments=(*self._arguments[:-1], values))
+
     def rise(self, start: Floats | None, end: Floats) -> float:
         """The change of the cost; a ``start`` of None is zero."""
         first = None if start is None else address("start", start, self.shape)
@@ -81,7 +86,7 @@ class ChainLU(Described):
         (stages, size), n = qp.shape, qp.fields.states
         width = size + qp.fields.pins_per_stage + n
         factors = np.empty((stages, (width + 2 * n) * (width + n) + width))
-        self.shape, self._qp, self._factors = (stages, width), qp, factors
+        self.shape, self.qp, self._factors = (stages, width), qp, factors
         self._lu, self._factored = _LU(qp.fields), False
         self._lu.factors = address("factors", factors, factors.shape)
         if first is not None:
@@ -96,14 +101,11 @@ class ChainLU(Described):
     def __setstate__(self, last: tuple[float, float]) -> None:
         self.factor(*last)
 
-    def for_chain(self, qp: Chain) -> "ChainLU":
-        """The same factors for a chain that differs only in its gradient and its pins' values."""
-        sizes = [(x.shape, x.fields.states, x.fields.pins_per_stage) for x in (qp, self._qp)]
-        if sizes[0] != sizes[1]:
-            raise ValueError("Factors suit only a chain of the same shapes.")
-        lu = _LU.from_buffer_copy(self._lu)
+    def with_pin_values(self, values: Floats) -> "ChainLU":
+        """The same factors, which do not depend on those values."""
+        qp, lu = self.qp.with_pin_values(values), _LU.from_buffer_copy(self._lu)
         lu.qp = qp.fields
-        return altered(self, "", _qp=qp, _lu=lu, _arguments=(qp, *self._arguments[1:]))
+        return altered(self, "", qp=qp, _lu=lu, _arguments=(qp, *self._arguments[1:]))
 
     def factor(self, price: float = 0.0, slack: float = 0.0) -> None:
         """``slack`` is taken from the diagonal of the pins, so that they may repeat."""
@@ -112,7 +114,7 @@ class ChainLU(Described):
 
     def minimise(self, start: Floats | None, force: Floats | None, refinements: int) -> Floats:
         """The vector at the minimum of ``cost + force . z``, found as a step from ``start``."""
-        vector, shape = np.empty(self.shape), self._qp.shape
+        vector, shape = np.empty(self.shape), self.qp.shape
         _kept, room = self._work(refinements)
         _minimise(
             self._lu,

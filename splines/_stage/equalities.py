@@ -37,9 +37,10 @@ class EqualitySolver:
 
     def with_pin_values(self, values: Floats) -> "EqualitySolver":
         """The same for other values of the pins, on which the factors do not depend."""
-        qp = altered(self.qp, "chain", pin_values=values)
-        lu = self.lu.for_chain(qp.chain) if isinstance(self.lu, ChainLU) else self.lu
-        return altered(self, "", qp=qp, lu=lu)
+        if not isinstance(self.lu, ChainLU):
+            return altered(self, "", qp=altered(self.qp, "chain", pin_values=values))
+        lu = self.lu.with_pin_values(values)
+        return altered(self, "", qp=altered(self.qp, "", pin_values=values, chain=lu.qp), lu=lu)
 
     def log_determinant(self) -> float:
         """NaN where a pivot is lost to rounding, so that no score can take it for a small one."""

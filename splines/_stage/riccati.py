@@ -24,8 +24,8 @@ def by_riccati(
     qp: StageQP, blocks: list[RowBlock], base: Floats, aim: Aim, hurry: Hurry | None = None
 ) -> tuple[Floats, list[Floats], bool]:
     """The last z, each block's multipliers, and whether they are a solution."""
-    order = sorted(range(len(blocks)), key=lambda i: blocks[i].is_far)  # the border's go last
-    far = [block for block in blocks if block.is_far]
+    far, order = [block for block in blocks if block.is_far], [*range(len(blocks))]
+    order = sorted(order, key=lambda i: blocks[i].is_far) if far else order  # the border's go last
     masses = None if hurry is None else hurry.masses
     found = native.solve_rows(
         qp.chain,
