@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats, Ints, apply, less_product
-from .._base.polynomials import power_to_bernstein, readings
+from .._base.polynomials import legendre, power_to_bernstein, power_to_legendre, readings
 from .._base.tolerances import EPS, FEASIBILITY, ROUNDING
 from .._model.envelope import Cover
 from .._model.requirements import Range
@@ -57,7 +57,7 @@ class ConeTables:
         is_held, is_soft = scaled.problem.sample_times is not None, cone.envelope.is_soft
         if is_held:
             bumps = min(degree + 1, _HELD_ROWS)
-        bernstein = power_to_bernstein(degree)
+        bernstein = _leading_bernstein(table, cone) if is_soft else power_to_bernstein(degree)
         means = readings(bumps, degree, is_held and not is_soft)
         if smooth:
             bernstein, means = bernstein[:-1], np.vstack([bernstein[:1], means])
@@ -148,6 +148,19 @@ class ConeTables:
         else:
             limit += room + 4 * EPS * np.abs(limit)
         return stages, inside, np.where(used, limit, 1.0), used, room
+
+
+def _leading_bernstein(table: Floats, cone: ScaledCone) -> Floats:
+    """The map to the Bernstein coefficients of the Legendre terms that a soft limit can feel.
+
+    Its rows need imply nothing, and about half as many then do.
+    """
+    degree = table.shape[1] - 1
+    sizes = np.abs(power_to_legendre(degree).T @ table.sum(axis=0)[:, 0]).sum(axis=1)
+    felt = np.flatnonzero(sizes * max(cone.price, 1.0) > FEASIBILITY * sizes.max())
+    if (kept := max(felt.max(initial=0), cone.envelope.degree)) == degree:
+        return power_to_bernstein(degree)
+    return power_to_bernstein(kept) @ legendre(kept).T @ power_to_legendre(degree)[:, : kept + 1].T
 
 
 def _as_slice(stages: Ints) -> slice | Ints:
