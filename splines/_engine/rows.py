@@ -19,7 +19,7 @@ from .scaled import Scaled, ScaledCone
 
 ROOM = 10 * ROUNDING  # lets limits that meet, or that an equality touches, keep an interior
 
-_HELD_ROWS = 5  # relaxed ones in each cell, whose number a held input does not limit
+_HELD_ROWS = 9  # relaxed ones in each cell, whose number a held input does not limit
 _CLEAR = FEASIBILITY / 2  # of a strict limit: more than rounding, and too little to cost anything
 
 
