@@ -14,10 +14,10 @@ from .._engine.settings import Settings
 from .._model.axis import Axis, length_of
 from .._model.constraints import Bound, Norm
 from .._model.data import Data
-from .._model.problem import Problem
+from .._model.journey import Journey
 from .._model.running import Weights, as_holds, as_state, with_drift
 from .._model.staircase import in_staircase_form
-from .._model.stating import as_list, state_pins, state_problem
+from .._model.stating import as_list, state_problem
 from .._model.system import LinearSystem, as_system
 from .._search.fastest import solve_fastest
 from .._search.full import fit_in_full
@@ -170,23 +170,14 @@ def plan_fastest(
                 "with constant limits and no window, not {!r}.",
                 x,
             )
+        if getattr(x, "soft", None) is not None:
+            raise refusal("The cost is the time alone, so a <<Bound>> cannot be soft: {!r}.", x)
     system = planning_system(system, 1.0, drift)
-    start, goal = (
-        np.append(as_state(state, system, name), np.ones(int(system.drift)))
-        for state, name in ((x0, "x0"), (x_end, "x_end"))
-    )
-    if (start == goal).all():
-        raise refusal("<<x0>> is <<x_end>> already, so the least time is 0.")
-
-    def stated(end: float) -> Problem:
-        options = {"domain": (0.0, end), "constraints": constraints, "x0": x0}
-        problem = state_problem(system, Data.none(system.outputs), Axis(), **options)
-        return problem.requiring(
-            [*problem.requirements, *state_pins(goal[: system.own_states], problem, "x_end", end)]
-        )
-
+    as_state(x0, system, "x0")  # which may not be left out
+    options = {"domain": (0.0, 1.0), "constraints": constraints, "x0": x0}
+    limits = state_problem(system, Data.none(system.outputs), Axis(), **options)
     try:
-        return Spline._of(solve_fastest(stated, start, goal, settings))
+        return Spline._of(solve_fastest(Journey.of(limits, x0, x_end), settings))
     except SIPError as error:
         error.best = error.best and Spline._of(error.best)
         raise

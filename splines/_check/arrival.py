@@ -1,11 +1,12 @@
-"""What counts as an arrival, and when a conflict excludes earlier ones.
+"""What counts as an arrival, and the argument that no earlier one was skipped.
 
-A conflict at one time says nothing of earlier ones, unless the system can wait. So a stretch of
-arrival times is excluded by a system that can: it has one more input, which may cancel the rate at
-the goal during that stretch. Whatever arrives within the stretch can then stay until its end.
+A conflict at one time excludes all earlier ones if the system can rest at an end of its journey.
+Otherwise it excludes the stretch before it that shortening.py finds. Stretches that join up from 0
+give a lower bound on the time.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,25 +14,30 @@ from sip import InfeasibleError
 
 from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY, NOISE
-from .._model.levels import Level
+from .._model.journey import Journey
 from .._model.problem import Problem
-from .._model.requirements import Cone, Limit, NormLimit
-from .._model.terms import Energy
-from .verdict import Verdict
+from .._model.requirements import Cone, NormLimit
+from .conflict import Refutation
+from .shortening import spare_share
+from .verdict import Verdict, with_cost
 
 _MOST_MISSED = 1e-6  # of the journey
 
 
-def arrives(plan: Verdict, start: Floats, goal: Floats) -> bool:
+def arrives(journey: Journey, plan: Verdict) -> bool:
     """Over an astronomical time, the whole journey is lost in the rounding of the states."""
-    frame, n = plan.curve.frame, len(goal)
-    reached = plan.curve.trajectory.states[[0, -1]] * frame.scale[:n] + frame.offset[:n]
-    journey, ends = np.abs(goal - start), np.array([start, goal])
-    allowed = _MOST_MISSED * journey.max() + FEASIBILITY * np.abs(ends)
-    return bool((np.abs(reached - ends) <= allowed)[:, journey > journey.max() / 2].all())
+    curve, rows, n = plan.curve, journey.rows, len(journey.start)
+    if not (curve.proved and curve.problem is journey.problem(curve.problem.domain[1])):
+        return False
+    reached = curve.trajectory.states[[0, -1]] * curve.frame.scale[:n] + curve.frame.offset[:n]
+    ends = np.array([rows @ journey.start, journey.values])
+    ways = np.abs(ends[1] - ends[0])
+    most = ways.max(initial=0.0)
+    allowed = _MOST_MISSED * most + FEASIBILITY * np.abs(ends)
+    return bool((np.abs(reached @ rows.T - ends) <= allowed)[:, ways > most / 2].all())
 
 
-def _excess(problem: Problem, point: Floats) -> dict[Cone, float]:
+def excess_at(problem: Problem, point: Floats) -> dict[Cone, float]:
     """By how much (x, u) breaks each limit, as a share of its terms."""
     excess: dict[Cone, float] = {}
     for x in problem.cones:
@@ -44,65 +50,109 @@ def _excess(problem: Problem, point: Floats) -> dict[Cone, float]:
     return excess
 
 
-def broken_at_an_end(problem: Problem, start: Floats, goal: Floats) -> InfeasibleError | None:
-    for name, state in (("x0", start), ("x_end", goal)):
-        point = np.append(state, np.zeros(problem.system.inputs))
-        for x, excess in _excess(problem, point).items():
-            if excess > FEASIBILITY and not x.signals[:, len(state) :].any():
-                message = f"{name} itself breaks {x.name}; loosen that, or move {name}."
-                return InfeasibleError(message, conflict=((x.name, 0.0),))
-    return None
+def is_blind(rows: Floats, directions: Floats) -> bool:
+    """Whether rows (k, n) on the state see none of these directions (n, f)."""
+    return bool((np.abs(rows @ directions) <= NOISE * np.abs(rows) @ np.abs(directions)).all())
 
 
-def _holding(problem: Problem, state: Floats) -> Floats:
-    system = problem.system
-    return np.asarray(np.linalg.lstsq(system.B, -system.A @ state)[0], float)
+def can_rest(journey: Journey) -> bool:
+    """Whether it can stay at its start, or at its goal whatever the free states are there.
+
+    Limits on the state alone hold there already, since the journey passes through that state.
+    """
+    system, n = journey.limits.system, len(journey.start)
+    for state, free in ((journey.start, journey.free[:, :0]), (journey.end, journey.free)):
+        point = np.append(state, np.linalg.lstsq(system.B, -system.A @ state)[0])
+        excess = {
+            x: y for x, y in excess_at(journey.limits, point).items() if x.signals[:, n:].any()
+        }
+        rows = np.vstack([system.A, *(x.signals[:, :n] for x in excess)])
+        is_still = is_blind(system.dynamics, point) and is_blind(rows, free)
+        if is_still and max(excess.values(), default=0.0) <= NOISE:
+            return True
+    return False
 
 
-def can_rest(problem: Problem, state: Floats) -> bool:
-    system, point = problem.system, np.append(state, _holding(problem, state))
-    dynamics = system.dynamics
-    still = (np.abs(dynamics @ point) <= NOISE * np.abs(dynamics) @ np.abs(point)).all()
-    return bool(still) and max(_excess(problem, point).values(), default=0.0) <= NOISE
+@dataclass(frozen=True, eq=False)
+class Endurance:
+    """Keeping the limits for some time after the start, or else before the goal."""
+
+    journey: Journey
+    from_start: bool
+    time: float
+
+    @cached_property
+    def problem(self) -> Problem:
+        """It has a solution if any arrival takes that long or longer."""
+        if self.from_start:
+            return self.journey.until(self.time)
+        whole, first = self.journey.problem(self.time), self.journey.limits.pins
+        drift = first[self.journey.limits.system.own_states :]
+        return whole.requiring(x for x in whole.requirements if x not in first or x in drift)
 
 
-def input_at_the_goal(problem: Problem, goal: Floats, best: Verdict | None) -> Floats | None:
-    """One that keeps the limits. With the best plan's last, waiting gains the least."""
-    holding = _holding(problem, goal)
-    inputs = [holding * share for share in (1, 0.5, 0.1, 0)]
-    if best is not None:
-        last = best.curve.inputs(best.curve.knots[-1:])[0]
-        inputs = [last, (1 - 1e-6) * last, *inputs]
-    n, sides = len(goal), [x for x in problem.limits if x.signal[len(goal) :].any()]
-    if sides:  # a point on each limit, and their mean
-        on = [
-            x.signal[n:]
-            * (x.level.coefficients[0, 0] - x.signal[:n] @ goal)
-            / (x.signal[n:] @ x.signal[n:])
-            for x in sides
-        ]
-        inputs += [np.mean(on, axis=0), np.sum(on, axis=0) / 2, *on]
-    kept = (
-        u for u in inputs if max(_excess(problem, np.append(goal, u)).values(), default=0) <= NOISE
-    )
-    return next(kept, None)
+class Excluded:
+    """The times at which no input that keeps the limits arrives. Only evidence adds to them."""
+
+    def __init__(self, journey: Journey) -> None:
+        self._journey, self._stretches = journey, [(0.0, 0.0)]
+
+    @property
+    def time(self) -> float:
+        """All times up to this one are excluded."""
+        return self._stretches[0][1]
+
+    @property
+    def next_start(self) -> float:
+        """Where the first later stretch starts, if there is one."""
+        return self._stretches[1][0] if len(self._stretches) > 1 else np.inf
+
+    def extended(self, journey: Journey, conflict: Refutation) -> "Excluded":
+        """The same with what follows from a conflict at some end time, of the journey or a part."""
+        measure, end = conflict.measure, conflict.problem.domain[1]
+        _require(conflict.problem is journey.problem(end) and self._covers(journey))
+        since, frame = end, measure.reading.frame
+        if can_rest(journey):
+            since = 0.0
+        elif not measure.reading.implied.requirements and (frame.start, frame.length) == (0, end):
+            since = end * (1 - spare_share(measure, journey.start, conflict.margin))
+        joined: list[tuple[float, float]] = []
+        for first, last in sorted([*self._stretches, (since, end)]):
+            if joined and first <= joined[-1][1]:
+                first, before = joined.pop()
+                last = max(last, before)
+            joined.append((first, last))
+        more = Excluded(self._journey)
+        more._stretches = joined
+        return more
+
+    def for_ever(
+        self, endurance: Endurance, conflict: Refutation, why: InfeasibleError
+    ) -> InfeasibleError:
+        """The error, if the limits cannot be kept for as long as any arrival would take."""
+        in_time = endurance.time <= self.time and self._covers(endurance.journey)
+        _require(in_time and conflict.problem is endurance.problem)
+        where = "after x0" if endurance.from_start else "before x_end"
+        return InfeasibleError(
+            f"No input reaches x_end at any time: none arrives by t = {self.time:.6g}, and none "
+            f"keeps the limits for that long {where}. {why}",
+            conflict=why.conflict,
+            relaxation=why.relaxation,
+        )
+
+    def with_plan(self, plan: Verdict) -> Verdict:
+        """A plan with its duration as its cost, and this time as its lower bound."""
+        _require(arrives(self._journey, plan))
+        return with_cost(plan, plan.curve.problem.domain[1], self.time)
+
+    def _covers(self, journey: Journey) -> bool:
+        """Whether every arrival of ours is one of that journey: itself, or a part that runs alone."""
+        if journey is self._journey or journey.whole is None:
+            return journey is self._journey
+        whole, part = journey.whole
+        return whole is self._journey and part.holds(whole.limits.system.dynamics[part.states])
 
 
-def able_to_wait(problem: Problem, since: float, goal: Floats, resting: Floats) -> Problem:
-    """A last input from 0 to 1, which is 0 before ``since``, times the rate at the goal."""
-    system, (_, end) = problem.system, problem.domain
-    system = replace(system, B=np.column_stack([system.B, -system.A @ goal - system.B @ resting]))
-    brake = np.eye(system.states + system.inputs)[-1]
-    sides = [(-1.0, 0.0, (0.0, end)), (1.0, 1.0, (since, end)), (1.0, 0.0, (0.0, since))]
-    limits = [
-        Limit("waiting", brake, 0, None, Level.constant(level, window[0]), window, sign)
-        for sign, level, window in sides
-        if window[0] < window[1]
-    ]
-    maps = np.eye(len(brake) - 1, len(brake)), np.eye(system.outputs)
-    wider = [x.mapped(*maps) for x in problem.requirements]
-    return (
-        replace(problem, system=system)
-        .with_term(Energy(np.ones(system.inputs)))
-        .requiring(wider + limits)
-    )
+def _require(premise: bool) -> None:
+    if not premise:
+        raise RuntimeError("A fault in the library: a time was excluded without evidence.")

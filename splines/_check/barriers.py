@@ -1,4 +1,4 @@
-"""A goal that no input reaches at any time: one mode of the system cannot get there.
+"""A goal that no input reaches at any time: it breaks a limit, or a mode cannot get there.
 
 A mode z follows ``z' = pole * z + push``. If the limits on the inputs bound the push, there may be
 a level between the start and the goal that z cannot cross.
@@ -10,18 +10,36 @@ from sip import InfeasibleError
 
 from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY, NOISE
+from .._model.journey import Journey
 from .._model.problem import Problem
 from .._model.requirements import NormLimit
+from .arrival import excess_at, is_blind
 
 
-def unreachable(problem: Problem, start: Floats, goal: Floats) -> InfeasibleError | None:
-    """The error, if a mode shows it. The limits must hold at all times, and not move."""
+def broken_at_an_end(journey: Journey) -> InfeasibleError | None:
+    """The error, if the start or the goal itself breaks a limit on the state."""
+    n, inputs = len(journey.start), np.zeros(journey.limits.system.inputs)
+    ends = ("x0", journey.start, journey.free[:, :0]), ("x_end", journey.end, journey.free)
+    for name, state, free in ends:
+        for x, excess in excess_at(journey.limits, np.append(state, inputs)).items():
+            is_known = not x.signals[:, n:].any() and is_blind(x.signals[:, :n], free)
+            if excess > FEASIBILITY and is_known:
+                message = f"{name} itself breaks {x.name}; loosen that, or move {name}."
+                return InfeasibleError(message, conflict=((x.name, 0.0),))
+    return None
+
+
+def unreachable(journey: Journey) -> InfeasibleError | None:
+    """The error, if a mode that the goal fixes shows it."""
+    problem, start, goal = journey.limits, journey.start, journey.end
     A, B, n = problem.system.A, problem.system.B, problem.system.own_states
     A, B, drift = A[:n, :n], B[:n], A[:n, n:].sum(axis=1)
     poles, vectors = np.linalg.eig(A.T)
     modes = [*zip(poles, vectors.T, strict=True), *zip(A.diagonal(), np.eye(n), strict=True)]
     for pole, row in modes:
         if (np.abs(row @ A - pole * row) > NOISE * (np.abs(row) @ np.abs(A))).any():
+            continue
+        if not is_blind(row, journey.free[:n]):
             continue
         first, last = row @ start[:n], row @ goal[:n]
         if abs(last - first) <= FEASIBILITY * np.abs(row) @ (abs(start[:n]) + abs(goal[:n])):

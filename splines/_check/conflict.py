@@ -1,11 +1,12 @@
 """When no curve can exist: the dual bound with a cost of zero, and clashes at one instant."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Floats
 from .._base.tolerances import BACKEND_ROUNDING, FEASIBILITY, ROUNDING
+from .._model.problem import Problem
 from .duality import imbalance, is_balanced
 from .forces import Forces
 from .measure import Measure
@@ -13,11 +14,31 @@ from .measure import Measure
 _SAFETY = 1e3  # a conflict must exceed by this factor what the residues could hide
 
 
+class Refutation(NamedTuple):
+    """The problem has no solution. Only `conflict` makes one."""
+
+    measure: Measure
+    shortfall: float  # the multipliers' weighted sum of what the limits lack
+    margin: float  # by which that exceeds all doubt
+
+    @property
+    def problem(self) -> Problem:
+        return self.measure.reading.problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It rides on an error, and means nothing in another process."""
+        return type(None), ()
+
+
 class Evidence(NamedTuple):
     """How far a measure is from proving a conflict in each cell (K,), and whether it does."""
 
     residue: Floats
-    shortfall: float | None = None  # the multipliers' weighted sum of what the limits lack
+    refutation: Refutation | None = None
+
+    @property
+    def shortfall(self) -> float | None:
+        return None if self.refutation is None else self.refutation.shortfall
 
 
 def conflict(measure: Measure) -> Evidence:
@@ -42,7 +63,8 @@ def conflict(measure: Measure) -> Evidence:
     moved, hidden = imbalance(measure, defects)
     doubt = FEASIBILITY * size + hidden + gain + _SAFETY * np.sqrt(residue.sum())
     holds = cancels and moved - offset > doubt and is_balanced(measure, defects, FEASIBILITY)
-    return Evidence(everywhere if cancels else residue.sum(axis=1), -offset if holds else None)
+    refutation = Refutation(measure, -offset, float(moved - offset - doubt)) if holds else None
+    return Evidence(everywhere if cancels else residue.sum(axis=1), refutation)
 
 
 def is_clash(signals: Floats, levels: Floats, weights: Floats) -> bool:

@@ -89,10 +89,10 @@ def in_subspace(claim: Verdict, value: float, leeway: float) -> Verdict:
     return replace(claim, lower_bound=_below(claim, value, leeway))
 
 
-def earliest(best: Verdict, excluded: float) -> Verdict:
-    """A plan's duration as its cost, given that conflicts exclude every arrival up to a time."""
-    claim = replace(best, cost=best.curve.problem.domain[1], floor=0.0)
-    return replace(claim, lower_bound=_below(claim, excluded, 0.0))
+def with_cost(plan: Verdict, cost: float, lower_bound: float) -> Verdict:
+    """For a cost that is not a sum of terms, with the bound that `Excluded` has granted."""
+    claim = replace(plan, cost=cost, floor=0.0)
+    return replace(claim, lower_bound=_below(claim, lower_bound, 0.0))
 
 
 def with_others_fixed(part: Verdict, around: Iterable[Verdict]) -> Verdict:

@@ -46,8 +46,8 @@ def judged_conflict(
 ) -> tuple[InfeasibleError | None, Floats]:
     """The error if the checker accepts these multipliers of the relaxed rows, and its residue."""
     measure = measure_of(mesh, z, weights, duals, [])
-    residue, shortfall = conflict(measure)
-    return (None if shortfall is None else infeasible(mesh.scaled, measure, shortfall)), residue
+    residue, refutation = conflict(measure)
+    return refutation and infeasible(mesh.scaled, measure, refutation), residue
 
 
 def find_conflict(

@@ -32,7 +32,7 @@ def elastic(
     blocks = [
         _widened(block, x.may_jump or not has_norms) for x, block in zip(cones, rows, strict=True)
     ]
-    z = np.pad(z, [(0, 0), (0, 1)])
+    z = _longer(z)
     warm = WarmStart.without_forces(z, blocks)
     for weight in _WEIGHTS:
         wide = _with_amount(qp, weight * (1 + abs(z[0, -1])) ** 2 / (qp.cost(z[:, :-1]) or 1.0))
@@ -48,8 +48,15 @@ def elastic(
         yield float(z[0, -1]), z[:, :-1], weights, weight * (1 + abs(z[0, -1]))
 
 
+def _longer(array: Floats, axes: int = 1) -> Floats:
+    """With a zero at the end of each of its last so many axes."""
+    longer = np.zeros(np.add(array.shape, np.arange(array.ndim) >= array.ndim - axes))
+    longer[tuple(map(slice, array.shape))] = array
+    return longer
+
+
 def _widened(block: RowBlock, gives: bool) -> RowBlock:
-    matrix = np.pad(dense := block.dense, [(0, 0)] * (dense.ndim - 1) + [(0, 1)])
+    matrix = _longer(block.dense)
     if isinstance(block, Balls):
         return replace(block, matrix=matrix, strict=False, gives=True)
     matrix[..., -1] = -1.0 * gives
@@ -58,10 +65,10 @@ def _widened(block: RowBlock, gives: bool) -> RowBlock:
 
 def _with_amount(qp: StageQP, weight: float) -> StageQP:
     """The cost is the square of one plus the amount, and the weighted energy."""
-    hessian, step = (np.pad(x, [(0, 0), (0, 1), (0, 1)]) for x in (weight * qp.hessian, qp.step))
+    hessian, step = _longer(weight * qp.hessian, 2), _longer(qp.step, 2)
     gradient = np.zeros(hessian.shape[:2])
     hessian[0, -1, -1], gradient[0, -1], step[:, -1, -1] = 2.0, 2.0, 1.0
-    pins, loose = np.pad(qp.pins, [(0, 0), (0, 0), (0, 1)]), np.pad(qp.loose, [(0, 0), (0, 1)])
+    pins, loose = _longer(qp.pins), _longer(qp.loose)
     return replace(
         qp, hessian=hessian, gradient=gradient, constant=1.0, step=step, pins=pins, loose=loose
     )

@@ -24,7 +24,7 @@ from .scaled import Scaled
 from .settings import Settings
 
 _MOST_ROUNDS = 14
-_MOST_CELLS = 2000
+_MOST_CELLS = 2000  # that refinement may add
 _CLEARLY = 30  # times its error: an amount that is known well enough for a secant
 _WORTH_SPLITTING = 0.05  # of the most that any cell is to blame
 
@@ -44,7 +44,7 @@ def any_trajectory(scaled: Scaled, settings: Settings, start: Floats | None) -> 
     """
     knots, ones = meshes.first_knots(scaled, 0, 16), np.ones(scaled.system.inputs)
     knots = knots if start is None else meshes.with_hints(knots, start)
-    tables = Tables(scaled, knots)
+    tables, most = Tables(scaled, knots), len(knots) + _MOST_CELLS
     for _ in range(_MOST_ROUNDS):
         mesh = Discretization(tables, knots)
         qp, (restricted, relaxed) = mesh.qp(ones), mesh.rows
@@ -69,7 +69,7 @@ def any_trajectory(scaled: Scaled, settings: Settings, start: Floats | None) -> 
             block.add_by_stage(blame, work.sum(axis=1).clip(0) / (inner.amount or 1.0))
         blame[-2] += blame[-1]
         pieces = np.where(blame[:-1] > _WORTH_SPLITTING * blame.max(), 4, 1)
-        if pieces.max() == 1 or len(knots := meshes.split(knots, pieces, knots[:0])) > _MOST_CELLS:
+        if pieces.max() == 1 or len(knots := meshes.split(knots, pieces, knots[:0])) > most:
             return
 
 

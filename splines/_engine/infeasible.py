@@ -4,6 +4,7 @@ import numpy as np
 
 from sip import InfeasibleError
 
+from .._check.conflict import Refutation
 from .._check.measure import Measure
 from .pins import named_pins
 from .scaled import Scaled
@@ -12,8 +13,9 @@ _MOST_NAMED = 8
 _TAKES_PART = 1e-7  # of the largest multiplier; less is a solver's residue
 
 
-def infeasible(scaled: Scaled, measure: Measure, shortfall: float) -> InfeasibleError:
-    """``shortfall`` is the multipliers' weighted sum of what the limits lack."""
+def infeasible(scaled: Scaled, measure: Measure, refutation: Refutation) -> InfeasibleError:
+    """The error carries the refutation, which `refutation_of` reads."""
+    shortfall = refutation.shortfall
     times, show = scaled.frame.user_time(measure.knots), scaled.problem.axis.show
     # Each limit or integral that can give, with its first and last time, its multiplier in natural
     # scales, and that scale.
@@ -69,8 +71,16 @@ def infeasible(scaled: Scaled, measure: Measure, shortfall: float) -> Infeasible
         remedy = "The input cannot steer this uncontrollable system through them all; drop one."
         remedy = "Drop or correct one." if named else remedy
     weight += sum(mass / unit for *_, mass, unit in loose or named)
-    return InfeasibleError(
+    if scaled.problem.holds:
+        remedy = f"The input is held, so a shorter sample period may help. {remedy}"
+    error = InfeasibleError(
         f"No curve meets all of these constraints: {'; '.join(parts)}. {remedy}",
         conflict=tuple(points + pins),
         relaxation=float(shortfall / weight),
     )
+    vars(error)["_refutation"] = refutation
+    return error
+
+
+def refutation_of(error: InfeasibleError) -> Refutation | None:
+    return vars(error).get("_refutation")

@@ -27,7 +27,7 @@ from .channel import Channel
 from .pins import Pins, clash_at_an_instant
 from .units import choose_frame, demands
 
-_MAX_RATE = 3e5  # the fastest pole times the length of the span
+MAX_RATE = 3e5  # the fastest pole times the length of the span
 _SMALLEST_OUTPUT = 1e-4  # of the frame's scale; far below, it is lost in the others' rounding
 _STATE_SHARE = 1e-2  # of a state's size in the frame, which errs high
 _MANY_DATA = 1_000_000
@@ -77,17 +77,17 @@ class Scaled:
         return Scaled(problem, *choose_frame(problem, centres, spreads), spreads)
 
     @staticmethod
-    def of(problem: Problem) -> "Scaled":
+    def of(problem: Problem, literal: bool = False) -> "Scaled":
         """Scale a problem, and refuse it if it is not fit for solving."""
-        scaled = Scaled.unchecked(problem)
-        if scaled.rate > _MAX_RATE:  # its cells would not fit in memory
+        scaled = altered(Scaled.unchecked(problem), "", literal=literal)
+        if scaled.rate > MAX_RATE:  # its cells would not fit in memory
             raise refusal(
                 "<<system>> has a pole of size {:.3g}, which times the length of the domain is "
                 "{:.3g}; the limit is {:g}. Check the unit of t, or replace so fast a pole by its "
                 "constant gain.",
                 scaled.rate / scaled.frame.length,
                 scaled.rate,
-                _MAX_RATE,
+                MAX_RATE,
             )
         # Parts are read again on their own, so what the whole implies is sought only if needed.
         has_parts = min(problem.system.inputs, problem.system.outputs) > 1

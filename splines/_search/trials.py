@@ -10,7 +10,7 @@ from .._base.arrays import Floats
 from .._check.reading import Reading
 from .._check.verdict import Verdict, examined
 from .._curve.curve import Curve
-from .._curve.parts import curve_of, joined, uncoupled
+from .._curve.parts import joined, uncoupled
 from .._engine.feasible import any_trajectory
 from .._engine.scaled import Scaled
 from .._engine.settings import Settings
@@ -39,7 +39,8 @@ class Trials:
         if self.last is not None and abs(end / self.last[0] - 1) < _NEAR:
             start = self.last[1]
         try:
-            rounds = any_trajectory(Scaled.of(problem), self.settings, start)
+            # What the limits imply holds for one end time only, so a conflict must do without it.
+            rounds = any_trajectory(Scaled.of(problem, literal=True), self.settings, start)
             for number, (knots, self.shortfall, plan) in enumerate(rounds):
                 self.last = (end, knots) if len(knots) <= _FEW_CELLS else self.last
                 if plan or (hasty and number == _FEW_ROUNDS):
@@ -54,13 +55,9 @@ def smoothed(found: Verdict, settings: Settings) -> Verdict:
     problem = found.curve.problem
     if len(problem.cones) > len(problem.limits):  # with norms it was no LP
         return found
-    near, plans = replace(settings, start=found.curve.knots), []
-    for part in independent(problem):
-        own, smooth = problem.of_part(part), None
-        with suppress(InfeasibleError):
-            smooth = _gentlest(own, near)
-        plans.append((part, smooth.curve if smooth else curve_of(part, found.curve, own)))
-    return as_one_plan(problem, plans) or found
+    with suppress(InfeasibleError):
+        return _gentlest(problem, replace(settings, start=found.curve.knots)) or found
+    return found
 
 
 def independent(problem: Problem) -> list[Part]:

@@ -14,7 +14,7 @@ import splines
 from splines import Bound, Equal, Norm, plan, plan_fastest
 from splines._check.price import price
 from splines._check.reading import Reading
-from splines._search import fastest
+from splines._model.journey import Journey
 
 CASES = {case["name"]: case for case in json.loads((DATA / "reference_plans.json").read_text())}
 MASS, FORCE = ([1], [1, 0, 0]), Bound(-1, 1, input=0)
@@ -216,10 +216,7 @@ def test_the_least_time_of_separate_axes_is_that_of_the_slowest(distances, force
 
 
 def test_a_proved_plan_that_misses_the_goal_is_no_arrival(monkeypatch):
-    def elsewhere(stated, start, goal, settings):
-        return fastest.solve_fastest(stated, start, 1.001 * goal, settings)
-
-    monkeypatch.setitem(plan_fastest.__globals__, "solve_fastest", elsewhere)
+    monkeypatch.setattr(Journey, "values", property(lambda self: np.array([1.001, 0])))
     with pytest.raises(sip.ConvergenceError, match="no later arrival"):
         plan_fastest(MASS, x0=[0, 0], x_end=[1, 0], constraints=[FORCE])
 
