@@ -35,6 +35,7 @@ class Evidence(NamedTuple):
 
     residue: Floats
     refutation: Refutation | None = None
+    is_coarse: bool = False  # whether limited inputs, gaining from G, take most of the shortfall
 
     @property
     def shortfall(self) -> float | None:
@@ -63,8 +64,9 @@ def conflict(measure: Measure) -> Evidence:
     moved, hidden = imbalance(measure, defects)
     doubt = FEASIBILITY * size + hidden + gain + _SAFETY * np.sqrt(residue.sum())
     holds = cancels and moved - offset > doubt and is_balanced(measure, defects, FEASIBILITY)
+    is_coarse = bool(cancels and 0 < moved - offset < 2 * gain)
     refutation = Refutation(measure, -offset, float(moved - offset - doubt)) if holds else None
-    return Evidence(everywhere if cancels else residue.sum(axis=1), refutation)
+    return Evidence(everywhere if cancels else residue.sum(axis=1), refutation, is_coarse)
 
 
 def is_clash(signals: Floats, levels: Floats, weights: Floats) -> bool:

@@ -12,7 +12,7 @@ from sip.toolkit import least_loosening
 
 from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY
-from .._check.conflict import conflict
+from .._check.conflict import Evidence, conflict
 from .._stage.backends import sparse_constraints
 from .._stage.balls import Balls, summed, unit
 from .._stage.equalities import EqualitySolver
@@ -43,11 +43,11 @@ class Loosened(NamedTuple):
 
 def judged_conflict(
     mesh: Discretization, z: Floats, weights: list[Floats], duals: Duals
-) -> tuple[InfeasibleError | None, Floats]:
-    """The error if the checker accepts these multipliers of the relaxed rows, and its residue."""
+) -> tuple[InfeasibleError | None, Evidence]:
+    """The error if the checker accepts these multipliers of the relaxed rows, and its view."""
     measure = measure_of(mesh, z, weights, duals, [])
-    residue, refutation = conflict(measure)
-    return refutation and infeasible(mesh.scaled, measure, refutation), residue
+    evidence = conflict(measure)
+    return evidence.refutation and infeasible(mesh.scaled, measure, evidence.refutation), evidence
 
 
 def find_conflict(
@@ -86,17 +86,17 @@ def find_conflict(
     if amount <= FEASIBILITY:
         return None
 
-    def judged(own: list[Floats], duals: Duals) -> tuple[InfeasibleError | None, Floats]:
+    def judged(own: list[Floats], duals: Duals) -> tuple[InfeasibleError | None, Evidence]:
         weights = [summed(x, directions[i]) if i in balls else x for i, x in enumerate(own)]
         return judged_conflict(mesh, z, weights, duals)
 
-    error, residue = judged(own, duals)
+    error, evidence = judged(own, duals)
     if not error and any(part.any() for part in own):
-        error, residue = judged(*_balanced(qp, rows, own))
+        error, evidence = judged(*_balanced(qp, rows, own))
     involved = np.abs(duals.pins).sum(axis=1)
     for block, part in zip(rows, own, strict=True):
         block.add_by_stage(involved, part.sum(axis=1))
-    return Conflict(amount, error, residue, involved[:-1] + involved[1:])
+    return Conflict(amount, error, evidence.residue, involved[:-1] + involved[1:])
 
 
 def loosened(qp: StageQP, relaxed: list[RowBlock], deadline: float) -> Loosened | None:

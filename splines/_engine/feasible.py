@@ -25,6 +25,7 @@ from .settings import Settings
 
 _MOST_ROUNDS = 14
 _MOST_CELLS = 2000  # that refinement may add
+_FIRM_ROUNDS = 2
 _CLEARLY = 30  # times its error: an amount that is known well enough for a secant
 _WORTH_SPLITTING = 0.05  # of the most that any cell is to blame
 
@@ -37,15 +38,18 @@ class Round(NamedTuple):
     plan: Verdict | None = None
 
 
-def any_trajectory(scaled: Scaled, settings: Settings, start: Floats | None) -> Iterator[Round]:
+def any_trajectory(
+    scaled: Scaled, settings: Settings, start: Floats | None, firmly: bool = False
+) -> Iterator[Round]:
     """Yield each round, until one has a trajectory or no finer mesh is worth trying.
 
-    A proved conflict is raised. ``start`` are knots that a like problem needed.
+    A proved conflict is raised. ``start`` are knots that a like problem needed. ``firmly`` asks for
+    a conflict that shows a fair share of the shortfall, as long as a few more rounds can find one.
     """
     knots, ones = meshes.first_knots(scaled, 0, 16), np.ones(scaled.system.inputs)
     knots = knots if start is None else meshes.with_hints(knots, start)
     tables, most = Tables(scaled, knots), len(knots) + _MOST_CELLS
-    for _ in range(_MOST_ROUNDS):
+    for number in range(_MOST_ROUNDS):
         mesh = Discretization(tables, knots)
         qp, (restricted, relaxed) = mesh.qp(ones), mesh.rows
         inner = _loosened(mesh, qp, restricted, settings)
@@ -62,8 +66,9 @@ def any_trajectory(scaled: Scaled, settings: Settings, start: Floats | None) -> 
             return
         yield Round(knots, (inner.amount + outer.amount) / 2)
         blame = np.zeros(len(knots))
-        if outer.amount > FEASIBILITY:
-            blame[:-1] = _conflict_residue(mesh, qp, relaxed, outer, settings.deadline)
+        is_firm = firmly and number < _FIRM_ROUNDS
+        if outer.amount > max(FEASIBILITY, is_firm * inner.amount / 4):
+            blame[:-1] = _conflict_residue(mesh, qp, outer, is_firm, settings.deadline)
         for block, weights in zip(restricted, inner.multipliers, strict=True):
             work = block.masses(weights) * (-block.slack(outer.z) - outer.amount)
             block.add_by_stage(blame, work.sum(axis=1).clip(0) / (inner.amount or 1.0))
@@ -91,12 +96,18 @@ def _loosened(
 
 
 def _conflict_residue(
-    mesh: Discretization, qp: StageQP, rows: list[RowBlock], found: Loosened, deadline: float
+    mesh: Discretization, qp: StageQP, found: Loosened, firmly: bool, deadline: float
 ) -> Floats | float:
     """Raise a conflict if it is proved; or else say how far each cell is from that, up to 1."""
     # Where the inputs are limited, multipliers that nearly cancel are enough.
-    duals = EqualitySolver(qp).step(force_of(rows, found.multipliers, found.z.shape))[1]
-    if error := judged_conflict(mesh, found.z, found.multipliers, duals)[0]:
+    duals = EqualitySolver(qp).step(force_of(mesh.rows[1], found.multipliers, found.z.shape))[1]
+    error, evidence = judged_conflict(mesh, found.z, found.multipliers, duals)
+    if error and not (firmly and evidence.is_coarse):
+        raise error
+    if evidence.is_coarse and not mesh.tables.is_polynomial:
+        sizes = np.sqrt(evidence.residue * mesh.widths[:-1])
+        return np.asarray(sizes / sizes.max())
+    if error:
         raise error
     return _linear_residue(mesh, found.multipliers if _has_norms(mesh) else [], deadline)
 

@@ -28,7 +28,7 @@ _MOST_UNDECIDED = 6
 _SETTLED = 300.0  # over the slowest rate that is not zero: by then each such mode has done its part
 _FALLING = 0.9  # of the shortfall before
 _STALLED = 1e-3  # of the stretch before: one so short ends at the edge of a window
-_LOOKS = 1e-2, 1e-5  # of the stretch before: how far back a window is sought
+_MOST_AIMS = 5
 
 
 class Miss(NamedTuple):
@@ -62,10 +62,10 @@ class Sweep:
         self._settled = _SETTLED / rates.min() if rates.size else 1 / _SHORTEST
         self._longest = 0.99 * MAX_RATE / rates.max() if rates.size else 1 / _SHORTEST
 
-    def attempt(self, end: float, hasty: bool = False) -> Trial:
+    def attempt(self, end: float, hasty: bool = False, firmly: bool = False) -> Trial:
         """Try to arrive at that time, and keep what follows. None if it is too close to call."""
         self.count += 1
-        found = self._trials(self.journey.problem(end), hasty)
+        found = self._trials(self.journey.problem(end), hasty, firmly)
         if isinstance(found, Verdict):
             if not arrives(self.journey, found):
                 return None
@@ -90,14 +90,17 @@ class Sweep:
     def _grow(self) -> None:
         """Try ever later times until one has a plan, or more time has stopped helping."""
         end, tried = max([self.excluded.time, *(x.time for x in self.misses)]), self.misses[-1:]
-        step = max(self.guess, end)
+        step, lacks = max(self.guess, end), 0.0
         while self.best is None and end < self._longest and self._goes_on():
             end = min(end + step, self._longest)
             if not isinstance(found := self.attempt(end), InfeasibleError):
                 self.undecided += found is None
                 continue
             tried.append(Miss(end, self._trials.shortfall))
-            if len(tried) > 1 and tried[-1].shortfall > _FALLING * tried[-2].shortfall:
+            # The shortfall is in units that change with the time; the relaxation is in the user's.
+            before, lacks = lacks, found.relaxation or np.inf
+            is_falling = len(tried) < 2 or tried[-1].shortfall < _FALLING * tried[-2].shortfall
+            if not (is_falling or lacks < _FALLING * before):
                 self._fill(end)  # a window may have been stepped over
                 if self.best is None:
                     self.refute()
@@ -113,22 +116,29 @@ class Sweep:
         high, last = time_of(self.best), 0.0  # the length of the last stretch
         while self.excluded.time < end and time_of(self.best) == high and self._goes_on():
             top = min(self.excluded.next_start, end)
-            self.attempt(top, hasty=last > 0)
+            self.attempt(top, hasty=last > 0, firmly=True)
             if time_of(self.best) < high or self.excluded.time >= top:
                 continue
             gained = max(top - self.excluded.next_start, 0.0)
-            if gained <= _STALLED * last and not self._look_before(top, last or top):
-                self.undecided += not gained
+            last = last or (0.0 if gained else top)
+            if gained < last / 2:  # the stretches shrink, and may be closing in on a window
+                self.attempt(top - min(max(2 * gained, last / 100), top / 2), hasty=True)
+            if gained < _STALLED * last and time_of(self.best) == high:
+                self._aim(top, last)
+                self.undecided += time_of(self.best) == high
             last = gained
 
-    def _look_before(self, top: float, step: float) -> bool:
-        """Whether a plan was found just before a time that is about the last of its window."""
-        low, high = self.excluded.time, time_of(self.best)
-        step = min(step, top - low)
-        for share in _LOOKS:
-            if self._goes_on() and time_of(self.best) == high:
-                self.attempt(top - share * step, hasty=True)
-        return time_of(self.best) < high
+    def _aim(self, top: float, stretch: float) -> None:
+        """Seek a window just before a time, however narrow, by a secant from its other side."""
+        end = top - _STALLED * stretch / 100
+        for _ in range(_MOST_AIMS):
+            misses = [x for x in self.misses if x.time < top]
+            if not end < top or not self._goes_on() or isinstance(self.attempt(end, True), Verdict):
+                return
+            if misses == (now := [x for x in self.misses if x.time < top]) and misses:
+                end += (end - misses[-1].time) / 100  # it is at the edge, so the inside is near
+            else:
+                end = _root(now)
 
     def _goes_on(self) -> bool:
         if time_of(self.best) < _SHORTEST * self.guess:

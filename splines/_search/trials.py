@@ -33,14 +33,14 @@ class Trials:
     last: tuple[float, Floats] | None = None  # an end time, and the knots as shares of it
     shortfall: float = 0.0  # by about how much the limits had to give in the last trial
 
-    def __call__(self, problem: Problem, hasty: bool = False) -> Trial:
+    def __call__(self, problem: Problem, hasty: bool = False, firmly: bool = False) -> Trial:
         """A ``hasty`` trial gives up after a few rounds, as it must very near the least time."""
         end, start, self.shortfall = problem.domain[1], None, 0.0
         if self.last is not None and abs(end / self.last[0] - 1) < _NEAR:
             start = self.last[1]
         try:
             # What the limits imply holds for one end time only, so a conflict must do without it.
-            rounds = any_trajectory(Scaled.of(problem, literal=True), self.settings, start)
+            rounds = any_trajectory(Scaled.of(problem, literal=True), self.settings, start, firmly)
             for number, (knots, self.shortfall, plan) in enumerate(rounds):
                 self.last = (end, knots) if len(knots) <= _FEW_CELLS else self.last
                 if plan or (hasty and number == _FEW_ROUNDS):

@@ -124,6 +124,8 @@ def test_indices_outside_their_arrays_are_refused():
     with pytest.raises(ValueError, match="starts must rise"):
         BinnedPoints(ones, np.array([0, 3, 2]), ones, ones)
     with pytest.raises(ValueError, match="cells must lie"):
-        Loads(np.ones((1, 2)), ones, 1).add(np.array([-1]), np.ones((1, 1, 1)), np.eye(1), ones[None])
+        Loads(np.ones((1, 2)), ones, 1).add(
+            np.array([-1]), np.ones((1, 1, 1)), np.eye(1), ones[None]
+        )
     with pytest.raises(ValueError, match="must follow a factorisation"):
         ChainLU(Chain(*random_chain(np.random.default_rng(0), 2, 1, 1, 0))).minimise(None, None, 0)
