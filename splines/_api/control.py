@@ -26,8 +26,8 @@ from .plan import planning_system
 class Controller:
     """A predictive controller, whose limits hold between the samples too.
 
-    Each `step` solves what `plan` would from the measured state, over the next ``horizon``, with the
-    same proof and the same ``tol``. It starts from what the last step found, which only saves time.
+    Each `step` solves what `plan` would from the measured state, over the next ``horizon``, with
+    the same proof and ``tol``. It starts from what the last step found, which only saves time.
 
     Parameters
     ----------

@@ -146,7 +146,7 @@ class Excluded:
         return with_cost(plan, plan.curve.problem.domain[1], self.time)
 
     def _covers(self, journey: Journey) -> bool:
-        """Whether every arrival of ours is one of that journey: itself, or a part that runs alone."""
+        """Whether each of our arrivals is one of that journey: ours, or a part that runs alone."""
         if journey is self._journey or journey.whole is None:
             return journey is self._journey
         whole, part = journey.whole

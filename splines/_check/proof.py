@@ -73,7 +73,7 @@ def prove(reading: Reading, trajectory: Trajectory) -> Proof:
 
 
 def is_clear_of(proof: Proof, signals: Floats, levels: Floats) -> np.ndarray:
-    """Whether each of the signals (k, n + p) is below its level (k,) throughout, with no allowance."""
+    """Whether each signal (k, n + p) is below its level (k,) throughout, with no allowance."""
     frame, path = proof.curve.frame, proof.curve.trajectory
     if proof.errors is None:
         return np.zeros(len(levels), bool)

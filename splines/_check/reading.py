@@ -149,7 +149,7 @@ class Reading:
         return last
 
     def series(self, width: float) -> Series:
-        """That of cells up to this wide, which is rounded up so that the last answer often serves."""
+        """For cells up to this width, rounded up so that the last answer often serves."""
         mantissa, exponent = frexp(width)
         width, last = ldexp(ceil(mantissa * _WIDTHS) / _WIDTHS, exponent), self._last_series
         if not last or last[0].width != width:

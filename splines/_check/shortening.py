@@ -1,7 +1,7 @@
 """A conflict at one end time, as a conflict at earlier ones.
 
-Nothing in a journey depends on the time. So the part of a Farkas measure after a time s is a measure
-for the journey that starts from x0 at s, and takes s less. Its value is the whole measure's, less
+Nothing in a journey depends on the time. So the part of a Farkas measure after a time s is a
+measure for the journey that starts from x0 at s, and takes s less. Its value is the whole's, less
 
     W(s) = the integral from 0 to s of  costate . (A x0) dt + (signal of x0 - level) d(measure),
 
@@ -43,7 +43,7 @@ def spare_share(measure: Measure, start: Floats, margin: float) -> float:
 
 
 def _rises(measure: Measure, start: Floats) -> tuple[Floats, Floats, Floats]:
-    """In each cell: the powers of what W gains, its jump at the start, and the size of its terms."""
+    """In each cell: the powers of what W gains, its jump at the start, and its terms' size."""
     reading, cells = measure.reading, len(measure.knots) - 1
     frame, A, n = reading.frame, reading.system.A, len(start)
     state = (start - frame.offset[:n]) / frame.scale[:n]

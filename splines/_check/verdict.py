@@ -1,6 +1,6 @@
 """The claims themselves: a curve's label, its cost, and a bound below which no curve can go."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from sip import ConvergenceError
 from .._base.tolerances import BACKEND_ROUNDING
 from .._curve.curve import Curve
 from .._curve.trajectory import Trajectory
-from .._model.requirements import Limit, SoftLimit
+from .._model.requirements import Limit, Requirement, SoftLimit
 from .bound import LowerBound, implies
 from .price import price
 from .proof import Proof, is_clear_of, prove
@@ -64,12 +64,15 @@ def examined(reading: Reading, trajectory: Trajectory, floor: float) -> tuple[Ve
 
 
 def extended(
-    claim: Verdict, proof: Proof, limits: tuple[Limit | SoftLimit, ...]
+    claim: Verdict,
+    proof: Proof,
+    limits: tuple[Limit | SoftLimit, ...],
+    places: Mapping[Requirement, int],
 ) -> tuple[Verdict, list[Limit | SoftLimit]]:
-    """The verdict on the problem with these constant limits too, and those that the curve comes near.
+    """The verdict once these constant limits are added, and those that the curve comes near.
 
     Further limits leave the lower bound true. A curve that is clear of them all keeps its cost and
-    its proof; any other loses the proof.
+    its proof; any other loses the proof. ``places`` says in which order the user gave them.
     """
     curve, own = claim.curve, claim.curve.problem
     if proof.curve is not curve or not all(x.level.is_constant for x in limits):
@@ -79,7 +82,7 @@ def extended(
     table = np.array([x.as_row for x in limits])
     clear = is_clear_of(proof, table[:, :-1], table[:, -1])
     near = [x for x, is_clear in zip(limits, clear.tolist(), strict=True) if not is_clear]
-    whole = own.requiring(own.requirements + limits)
+    whole = own.requiring(sorted(own.requirements + limits, key=lambda x: places.get(x, -1)))
     curve = Curve(whole, curve.frame, curve.trajectory, curve.proved and not near)
     return Verdict(curve, claim.cost, claim.lower_bound, claim.bound, claim.floor), near
 

@@ -135,7 +135,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MeshMethod:
-    """``in_a_loop`` says that like problems come before and after, so the first mesh is a good one."""
+    """``in_a_loop`` says that like problems come before and after, so the first mesh is good."""
 
     tables: Tables
     settings: Settings

@@ -39,6 +39,10 @@ class Horizon:
         bare = bare.requiring([*bare.requirements, *requirements_of(lasting, bare)])
         return Horizon(bare, weights, timed, starts, ends)
 
+    @cached_property
+    def _places(self) -> dict[Requirement, int]:
+        return {x: i for i, x in enumerate(self.bare.requirements)}
+
     def step(self, state: Floats, t: float, terms: tuple[Term, ...]) -> "Step":
         """From a state in the system's coordinates."""
         axis, timed = ShiftedAxis(shift=t), list[Requirement]()
@@ -48,7 +52,7 @@ class Horizon:
             near = np.flatnonzero((self.starts <= end + blur) & (self.ends >= t - blur))
             inside = [x for i in near if (x := _cut(self.timed[i], t, end, blur)) is not None]
             timed = requirements_of(inside, replace(self.bare, axis=axis))
-        return Step(self.bare, state, terms, axis, tuple(timed))
+        return Step(self.bare, state, terms, axis, tuple(timed), self._places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +64,18 @@ class Step:
     terms: tuple[Term, ...]
     axis: ShiftedAxis
     timed: tuple[Requirement, ...]
+    places: dict[Requirement, int]  # of the lasting requirements
 
     @property
     def optional_limits(self) -> list[Limit | SoftLimit]:
-        """Those that a solve may leave out. Without its limits, fuel alone would ask for impulses."""
+        """Those that a solve may leave out: none if an input has only fuel, and needs them."""
         has_energy = all(x.lam.all() for x in self.terms if isinstance(x, Energy))
         return [*self.bare.limits, *self.bare.soft_limits] if has_energy else []
 
     @cached_property
     def problem(self) -> Problem:
         first = state_pins(self.state, self.bare, "x", 0.0)
-        requirements = *first, *self.bare.requirements, *self.timed
+        requirements = *first, *self.timed, *self.bare.requirements
         return replace(self.bare, terms=self.terms, requirements=requirements, axis=self.axis)
 
     def is_like(self, other: "Step") -> bool:

@@ -17,7 +17,7 @@ from .._spline.spline import Spline
 from .._stage.backends import RICCATI, is_riccati
 from .parts import Solved, by_parts
 from .tails import with_tails
-from .tolerance import as_fine_as_floats_allow, warn_of_a_wide_gap
+from .tolerance import as_fine_as_floats_allow, warn_of_a_wide_gap, warn_of_an_impulse
 from .turning import over_turns
 
 _NOT_ACCURATE = (
@@ -49,6 +49,7 @@ def solved_in_full(scaled: Scaled, settings: Settings) -> Verdict:
             error.args = (words(_NOT_ACCURATE, settings.backend.name, other),)
         raise
     warn_of_a_wide_gap(found, settings.tol)
+    warn_of_an_impulse(found)
     return found
 
 

@@ -102,7 +102,7 @@ def _warm(step: Step, memory: Memory | None, settings: Settings) -> tuple[Verdic
             error.best = error.best and _judged_in_full(error.best, tables.scaled, left_out)
             raise
         assert state.best is not None
-        verdict, near = extended(own, state.best.checked()[2], left_out)
+        verdict, near = extended(own, state.best.checked()[2], left_out, step.places)
         if not near:
             break
         idle = idle | dict.fromkeys(near, 0)

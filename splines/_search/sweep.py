@@ -77,7 +77,7 @@ class Sweep:
         return found
 
     def close_in(self, tol: float, proved: bool = True) -> None:
-        """Bring a plan within ``tol`` of the last conflict, or if ``proved`` of the excluded time."""
+        """Bring a plan within ``tol`` of the last conflict or, if ``proved``, of ``excluded``."""
         self._grow()
         while self.best is not None and self._goes_on():
             if self._edge(tol) < time_of(self.best) * (1 - tol) or not proved:
@@ -100,10 +100,9 @@ class Sweep:
             # The shortfall is in units that change with the time; the relaxation is in the user's.
             before, lacks = lacks, found.relaxation or np.inf
             is_falling = len(tried) < 2 or tried[-1].shortfall < _FALLING * tried[-2].shortfall
-            if not (is_falling or lacks < _FALLING * before):
-                self._fill(end)  # a window may have been stepped over
-                if self.best is None:
-                    self.refute()
+            self._fill(end)  # a window may have been stepped over
+            if self.best is None and not (is_falling or lacks < _FALLING * before):
+                self.refute()
                 if end > self._settled:
                     return
             step = min(_GROWTH * step, max(_PAST * (_root(tried) - end), step))
@@ -111,7 +110,7 @@ class Sweep:
     def _fill(self, end: float) -> None:
         """Exclude all times up to this one, from above, unless a plan turns up among them.
 
-        The stretches shrink towards the last instant of any window of arrival, as Newton's steps do.
+        The stretches shrink like Newton's steps towards the last instant of any window of arrival.
         """
         high, last = time_of(self.best), 0.0  # the length of the last stretch
         while self.excluded.time < end and time_of(self.best) == high and self._goes_on():

@@ -1,4 +1,4 @@
-"""A tolerance that is finer than the rounding in a lower bound."""
+"""Answers that floats or inputs can only come near, and the warnings that say so."""
 
 import time
 import warnings
@@ -6,8 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from sip import ConvergenceError
 
+from .._base.polynomials import power_to_bernstein
 from .._base.tolerances import EPS
 from .._base.words import words
 from .._check.verdict import Verdict
@@ -16,6 +19,7 @@ from .._engine.settings import Settings
 Answer = TypeVar("Answer")
 
 _PROVABLE = 1e-10  # a gap that this rounding leaves room for, but for extreme data
+_IMPULSE = 1e4  # an input's peak over its mean
 _RESOLVED = 1e-6  # of a verdict's floor: the input moves the curve by about 1e-10 of its size
 
 
@@ -47,4 +51,25 @@ def warn_of_a_wide_gap(found: Verdict, tol: float) -> None:
             tol,
             found.gap / found.cost,
         )
-        warnings.warn(message, stacklevel=4)
+        warnings.warn(message, stacklevel=5)
+
+
+def warn_of_an_impulse(found: Verdict) -> None:
+    """With fuel alone, an input that nothing limits is best as an impulse, which no input is."""
+    path, lam = found.curve.trajectory, found.curve.problem.energy.lam
+    if lam.all():
+        return
+    sizes = np.abs(power_to_bernstein(path.inputs.shape[1] - 1) @ path.inputs).max(axis=1)
+    for j in np.flatnonzero((lam == 0) & (sizes.max(axis=0) > _IMPULSE * (path.widths @ sizes))):
+        peak = sizes[:, j].max() * found.curve.frame.scale[path.system.states + j]
+        if (
+            peak * found.curve.problem.fuel[j] * found.curve.frame.length
+            > _IMPULSE * found.cost / 100
+        ):
+            message = words(
+                "With <<fuel>> alone u[{}] is best as an impulse, and this plan comes near one "
+                "with a pulse of about {:.2g}. Limit that input, or give it a weight in <<R>>.",
+                j,
+                peak,
+            )
+            warnings.warn(message, stacklevel=5)

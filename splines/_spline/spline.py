@@ -493,7 +493,12 @@ class Spline:
         return motion.draw_path(self._curve, plot.new_axes(ax))
 
     def plot_limits(self, ax: Any = None) -> Any:
-        """Draw each limited signal against its limits, and return the axes, one for each."""
+        """Draw each limited signal against its limits, and return the axes, one for each.
+
+        Hard limits are dashed. Soft ones are dotted, and red where they are passed. An input with
+        fuel is shaded, and a reference that moves is green. A narrow corridor is drawn about its
+        own middle.
+        """
         return motion.draw_limits(self._curve, ax)
 
     def sample(self, rate: float) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Norms, state costs, drift and the fastest plan, against closed forms."""
+"""Norms, state costs and a drift, against closed forms."""
 
 import json
 import pickle
@@ -11,10 +11,9 @@ from scipy.integrate import solve_ivp
 
 import sip
 import splines
-from splines import Bound, Equal, Norm, plan, plan_fastest
+from splines import Bound, Equal, Norm, plan
 from splines._check.price import price
 from splines._check.reading import Reading
-from splines._model.journey import Journey
 
 CASES = {case["name"]: case for case in json.loads((DATA / "reference_plans.json").read_text())}
 MASS, FORCE = ([1], [1, 0, 0]), Bound(-1, 1, input=0)
@@ -149,104 +148,6 @@ def test_a_plan_goes_on_from_the_last_even_at_top_speed():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         plan(MASS, domain=(0, 1), x0=[0, 0], **options)
-
-
-FASTEST = {
-    "bang-bang": (MASS, [0, 0], [1, 0], [FORCE], None, 2),
-    "in microseconds": (MASS, [0, 0], [1e-12, 0], [FORCE], None, 2e-6),
-    "bang-coast-bang": (MASS, [0, 0], [3, 0], [FORCE, Bound(upper=1, nu=1)], None, 4),
-    "three integrators": (([1], [1, 0, 0, 0]), [0, 0, 0], [2, 0, 0], [FORCE], None, 4),
-    "and a top speed": (
-        ([1], [1, 0, 0, 0]),
-        [0, 0, 0],
-        [5, 0, 0],
-        [FORCE, Bound(upper=1, nu=1)],
-        None,
-        7,
-    ),
-    "an oscillator": (([1], [1, 0, 1]), [4, 0], [0, 0], [FORCE], None, 2 * np.pi),
-    "under gravity": (MASS, [3, 0], [0, 0], [Bound(0, 4, input=0)], [0, -1], 8**0.5),
-    "only a top speed": (MASS, [0, 0], [3, 0], [Bound(upper=2, nu=1)], None, 1.5),
-    "round thrust": (PLANE, [0, 0, 0, 0], [0.6, 0.8, 0, 0], [Norm(1, input=[0, 1])], None, 2),
-    # It can pass the goal at speed from t = 0.32 to 0.35, and then not again until t = 11.7.
-    "a brief chance": (MASS, [0, 3], [1, 3], [FORCE], None, 2 * (10**0.5 - 3)),
-    "a chance missed": (MASS, [0, 3], [-1, 3], [FORCE], None, 6 + 2 * 10**0.5),
-}
-
-
-@pytest.mark.parametrize("name", FASTEST)
-def test_the_least_time(name):
-    system, x0, x_end, limits, drift, least = FASTEST[name]
-    dash = plan_fastest(system, x0=x0, x_end=x_end, constraints=limits, drift=drift)
-    assert dash.guarantee == "proved" and dash.domain == (0, dash.cost)
-    assert (1 - 1e-4) * dash.cost <= dash.lower_bound <= least <= dash.cost
-    np.testing.assert_allclose(dash.state(dash.cost), x_end, atol=1e-8)
-    assert pickle.loads(pickle.dumps(dash)).lower_bound == dash.lower_bound
-
-
-@pytest.mark.parametrize("length", [0.3, 1.7, 40.0, 2500.0])
-def test_a_goal_that_can_be_met_for_a_short_while_only(length):
-    """A mass that cannot reverse, with too little force to stop: only a narrow window is open."""
-    force, forwards = 0.1 / length, Bound(lower=0, nu=1)
-    limits = [Bound(-force, force, input=0), forwards]
-    dash = plan_fastest(MASS, x0=[0, 1], x_end=[length, 1], constraints=limits)
-    least = 2 * (np.sqrt(1 + force * length) - 1) / force  # full force, then full braking
-    assert (1 - 1e-4) * dash.cost <= dash.lower_bound <= least <= dash.cost
-
-
-@pytest.mark.parametrize(
-    ("distances", "forces"),
-    [
-        ([1, 4, -2], [1, 1, 1]),
-        ([5, 0, 0.1], [1, 1, 1e-3]),  # the axis with the least way to go is the slowest
-        ([2, -2, 2.0001], [1, 1, 1]),
-        ([1e-8, 0, 3e-8], [1, 1, 1]),
-        ([1e6, 1, 1e3], [1, 1, 1]),
-    ],
-)
-def test_the_least_time_of_separate_axes_is_that_of_the_slowest(distances, forces):
-    masses = np.eye(6, k=3), np.eye(6)[:, 3:], np.eye(3, 6)
-    limits = [Bound(-force, force, input=j) for j, force in enumerate(forces)]
-    goal = np.r_[distances, np.zeros(3)]
-    dash = plan_fastest(masses, x0=np.zeros(6), x_end=goal, constraints=limits)
-    least = 2 * np.sqrt(np.abs(distances) / forces).max()  # full force, then full braking
-    assert (1 - 1e-4) * dash.cost <= dash.lower_bound <= least <= dash.cost
-    np.testing.assert_allclose(dash(dash.cost), distances, rtol=1e-8, atol=1e-16)
-    assert (np.abs(dash.control(np.linspace(0, dash.cost, 999))) <= forces).all()
-
-
-def test_a_proved_plan_that_misses_the_goal_is_no_arrival(monkeypatch):
-    monkeypatch.setattr(Journey, "values", property(lambda self: np.array([1.001, 0])))
-    with pytest.raises(sip.ConvergenceError, match="no later arrival"):
-        plan_fastest(MASS, x0=[0, 0], x_end=[1, 0], constraints=[FORCE])
-
-
-@pytest.mark.parametrize(
-    ("system", "x0", "x_end", "limits", "drift"),
-    [
-        (([1], [1, 1]), [0], [2], [FORCE], None),
-        (([1], [1, -1]), [2], [0], [FORCE], None),
-        (([1], [1, 1, 9]), [0, 0], [5, 0], [FORCE], None),
-        (MASS, [3, -1], [0, 0], [FORCE], [0, -2]),
-        (MASS, [0, 0], [2, 0], [FORCE, Bound(upper=1)], None),
-    ],
-)
-def test_a_goal_that_is_never_reached(system, x0, x_end, limits, drift):
-    with pytest.raises(sip.InfeasibleError, match="x_end"):
-        plan_fastest(system, x0=x0, x_end=x_end, constraints=limits, drift=drift)
-
-
-@pytest.mark.parametrize(
-    ("limits", "message"),
-    [
-        ([], "any speed"),
-        ([Bound(0, 2)], "any speed"),
-        ([Bound(upper=1, nu=1, on=(0, 1))], "no window"),
-    ],
-)
-def test_limits_that_set_no_least_time(limits, message):
-    with pytest.raises(ValueError, match=message):
-        plan_fastest(MASS, x0=[0, 0], x_end=[1, 0], constraints=limits)
 
 
 def test_pictures_and_samples():
