@@ -1,5 +1,6 @@
 """Predictive control: a plan from each measured state, prepared once."""
 
+import copy
 import time
 from collections.abc import Mapping
 from math import isfinite
@@ -18,6 +19,7 @@ from .._model.data import Data
 from .._model.horizon import Horizon
 from .._model.running import Weights, as_holds, as_state
 from .._model.stating import as_list, state_problem
+from .._model.terms import Term
 from .._search.receding import Memory, solve_step
 from .._spline.spline import Spline
 from .plan import planning_system
@@ -89,9 +91,13 @@ class Controller:
         weights = Weights.checked(system, Q, R, Q_end, fuel)
         bare = state_problem(system, Data.none(system.outputs), Axis(), domain=domain)
         bare = bare.requiring([*bare.requirements, *as_holds(hold, system, domain)])
-        self._horizon = Horizon.of(bare, weights, as_list(constraints))
-        self._reference = reference if callable(reference) else None
-        self._terms = weights.terms(None if callable(reference) else reference, domain, Axis())
+        self._horizon = Horizon.of(bare, weights, copy.deepcopy(as_list(constraints)))
+        self._reference = copy.deepcopy(reference)
+        self._steady: tuple[Any, tuple[Term, ...]] | None = None
+        if callable(reference):
+            weights.check_moving(reference)
+        else:
+            self._terms_for(None, 0.0)
         self._memory: Memory | None = None
 
     def step(self, x: Any, t: float = 0.0, *, reference: Any = None) -> Spline:
@@ -123,17 +129,27 @@ class Controller:
         An error leaves the controller as it was, so the next step may be taken as usual.
         """
         settings, bare = altered(self._settings, "", began=time.perf_counter()), self._horizon.bare
-        state, t, terms = as_state(x, bare.system, "x"), _as_number(t, "t"), self._terms
-        if (reference := self._reference if reference is None else reference) is not None:
-            terms = self._horizon.weights.terms(reference, bare.domain, ShiftedAxis(shift=t))
-        step = self._horizon.step(state, t, terms)
+        state, t = as_state(x, bare.system, "x"), _as_number(t, "t")
+        step = self._horizon.step(state, t, self._terms_for(reference, t))
         try:
             verdict, self._memory = solve_step(step, self._memory, settings)
         except InfeasibleError as error:
             error.conflict = tuple((name, when + t) for name, when in error.conflict)
-            error.args = (words("{} If noise can do this, make a <<Bound>> soft.", error.args[0]),)
+            error.args = (
+                words("{} A <<Bound>> that noise can break should be soft.", error.args[0]),
+            )
             raise
         return Spline._of(verdict)
+
+    def _terms_for(self, reference: Any, t: float) -> tuple[Term, ...]:
+        """Those of a constant reference are kept, since a step is quicker with the last one's."""
+        weights, domain = self._horizon.weights, self._horizon.bare.domain
+        if callable(reference := self._reference if reference is None else reference):
+            return weights.terms(reference, domain, ShiftedAxis(shift=t))
+        state = None if reference is None else as_finite(reference, "reference").tolist()
+        if (steady := self._steady) is None or steady[0] != state:
+            self._steady = steady = state, weights.terms(state, domain, Axis())
+        return steady[1]
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy starts cold."""

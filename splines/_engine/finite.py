@@ -92,7 +92,7 @@ class FiniteProblem:
             return StageSolution(z, [block.no_weights() for block in blocks], True)
         base = free if near is None else self.equalities.project(near)
         if warm and not warm.z.size:
-            warm = warm._replace(z=self._response(blocks, warm.masses))
+            warm = self._placed(blocks, warm)
         if qp.loose.size:  # an interior-point method would drift without end along these
             qp = replace(qp, hessian=qp.hessian.copy())
             qp.hessian[0, qp.controls :, qp.controls :] += (
@@ -105,16 +105,20 @@ class FiniteProblem:
         warm = warm._replace(z=self.equalities.project(warm.z))
         return StageSolution(*solve_in_balls(self._under_rows, qp, blocks, warm, gap))
 
-    def _response(self, blocks: list[RowBlock], masses: list[Floats]) -> Floats:
-        """The minimum under these multipliers, each stage's shared evenly among its rows."""
+    def _placed(self, blocks: list[RowBlock], warm: WarmStart) -> WarmStart | None:
+        """With the minimum under its multipliers, each stage's shared evenly among its rows.
+
+        Little energy can put that minimum so far off that its rounding would stay in the solution.
+        """
         if any(isinstance(block, Balls) for block in blocks):  # their directions are not known
-            return self.free
+            return warm._replace(z=self.free)
         weights = [
             (own / block.limit.shape[1])[:, None].repeat(block.limit.shape[1], axis=1)
-            for block, own in zip(blocks, masses, strict=True)
+            for block, own in zip(blocks, warm.masses, strict=True)
         ]
         force = force_of(blocks, weights, self.free.shape)
-        return self.equalities.minimise(self.free, force, refinements=0)[0]
+        z = self.equalities.minimise(self.free, force, refinements=0)[0]
+        return warm._replace(z=z) if np.abs(z - self.free).max() < _WILDLY_OUTSIDE else None
 
     def _under_rows(
         self,

@@ -71,7 +71,7 @@ def infeasible(scaled: Scaled, measure: Measure, refutation: Refutation) -> Infe
         remedy = "The input cannot steer this uncontrollable system through them all; drop one."
         remedy = "Drop or correct one." if named else remedy
     weight += sum(mass / unit for *_, mass, unit in loose or named)
-    if scaled.problem.holds:
+    if scaled.problem.holds and len({t for _, t in points + pins}) > 1:
         remedy = f"The input is held, so a shorter sample period may help. {remedy}"
     error = InfeasibleError(
         f"No curve meets all of these constraints: {'; '.join(parts)}. {remedy}",

@@ -10,6 +10,7 @@ from .._base.arrays import Floats, as_floats
 from .._base.words import refusal
 from .axis import T_ROUNDING, ShiftedAxis
 from .constraints import Bound, Equal, Integral
+from .moving_limits import check_readable
 from .problem import Problem
 from .requirements import Limit, Requirement, SoftLimit
 from .running import Weights
@@ -36,6 +37,9 @@ class Horizon:
         lasting = [x for x in constraints if not _is_timed(x)]
         timed = [x for x in constraints if _is_timed(x)]
         starts, ends = np.reshape([_extent(x) for x in timed], (-1, 2)).T
+        requirements_of(
+            [_at_any_time(x) for x in timed], bare
+        )  # bad input is named before the loop
         bare = bare.requiring([*bare.requirements, *requirements_of(lasting, bare)])
         return Horizon(bare, weights, timed, starts, ends)
 
@@ -92,6 +96,17 @@ def _is_timed(x: Any) -> bool:
     if isinstance(x, Equal) or x.on is not None:
         return True
     return any(callable(getattr(x, side, None)) for side in ("lower", "upper"))
+
+
+def _at_any_time(x: Any) -> Any:
+    """A constraint on the same signals that is free of its times."""
+    if isinstance(x, Equal):
+        return replace(x, t=np.zeros(np.shape(x.t)))
+    sides = {side: getattr(x, side, None) for side in ("lower", "upper")}
+    for given in filter(callable, sides.values()):
+        check_readable(given, type(x).__name__)
+    numbers = {side: 1.0 for side, given in sides.items() if given is not None}
+    return replace(x, on=None, **numbers)
 
 
 def _extent(x: Any) -> tuple[float, float]:

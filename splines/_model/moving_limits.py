@@ -55,10 +55,24 @@ def as_level(given: Any, window: tuple[float, float], axis: Axis, owner: str) ->
         raise refusal("{}: {}{}", term(owner), error.args[0], days) from None
 
 
+def check_readable(given: Any, owner: str) -> None:
+    """Refuse what `as_level` would on any window."""
+    try:
+        _degree(given)
+    except _Unusable as error:
+        raise refusal("{}: {}", term(owner), error.args[0]) from None
+
+
 def as_levels(
     given: Any, count: int, window: tuple[float, float], axis: Axis, owner: str
 ) -> Levels:
     """Read a piecewise polynomial that has so many values at each t."""
+    parts = components(given, count, owner)
+    return Levels.of([x for part in parts if (x := as_level(part, window, axis, owner))])
+
+
+def components(given: Any, count: int, owner: str) -> list[Any]:
+    """A piecewise polynomial for each of its values."""
     from scipy.interpolate import BPoly, BSpline, PPoly
 
     if isinstance(given, BSpline):
@@ -81,7 +95,7 @@ def as_levels(
         raise refusal(
             "The values of {} must be states, of shape ({},), not {}.", term(owner), count, shape
         )
-    return Levels.of([x for part in parts if (x := as_level(part, window, axis, owner))])
+    return list(parts)
 
 
 def tightest(given: Any, start: float, end: float, sign: float, owner: str) -> float:

@@ -10,7 +10,7 @@ from .._base.arrays import Floats, as_finite
 from .._base.tolerances import BACKEND_ROUNDING, NOISE
 from .._base.words import refusal, term
 from .axis import Axis
-from .moving_limits import as_levels
+from .moving_limits import as_levels, components
 from .requirements import Hold, Window
 from .system import LinearSystem, check_order
 from .terms import Energy, Fuel, StateCost, Term
@@ -65,6 +65,11 @@ class Weights(NamedTuple):
                 roots.append((root, StateCost(signals, np.zeros(len(root)), name == "Q_end")))
         of_inputs = _input_terms(system, R, _as_fuel(fuel, system.inputs))
         return Weights(system, of_inputs, roots, Q is not None or Q_end is not None)
+
+    def check_moving(self, reference: Any) -> None:
+        """Refuse a reference that `terms` would on any domain."""
+        components(reference, self.system.own_states, "reference")
+        self.terms(np.zeros(self.system.own_states), (0.0, 1.0), Axis())
 
     def terms(self, reference: Any, domain: Window, axis: Axis) -> tuple[Term, ...]:
         """All the terms, for a reference that is a state, a piecewise polynomial, or None."""

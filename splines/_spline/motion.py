@@ -156,8 +156,7 @@ def _middle(t: Floats, values: Floats, lower: Floats, upper: Floats) -> Floats |
     closed = np.isfinite(lower) & np.isfinite(upper)
     if np.diff(t) @ closed[:-1] < (t[-1] - t[0]) / 2:
         return None
-    height = np.ptp(np.concatenate([values, lower[closed], upper[closed]]))
-    if np.median((upper - lower)[closed]) >= _SLIVER * height:
+    if np.median((upper - lower)[closed]) >= _SLIVER * np.ptp(values):
         return None
     middle = np.full(len(t), np.nan)
     middle[closed] = (lower[closed] + upper[closed]) / 2

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import mpmath as mp
 import pytest
-from soak import campaign, displaced, formulas, models, planted, simulated, stated, steered
+from soak import campaign, displaced, formulas, models, planted, priced, simulated, stated, steered
 
 import sip
 
@@ -22,6 +22,7 @@ HARD = {
     "degenerate": (40000067,),
     "curves": (40190, 50189, 50503, 5000288, 5004529, 5006887, 35000584, 39001733, 41002150),
     "norms": (6000177, 6000916),
+    "costs": (19, 83, 120, 347, 976, 1292, 2476),
     "plans": (6000076, 6000629),
     "displaced": (
         1039,
@@ -100,7 +101,7 @@ def test_the_judge_of_curves_can_fail():
     assert simulated.false_claim(replace(case, limits=tighter), [first, second])
 
 
-@pytest.mark.parametrize("source", [models, steered])
+@pytest.mark.parametrize("source", [models, steered, priced])
 def test_the_other_judges_can_fail(source):
     case = source.generate(1)
     first, second = (call() for call in source.solvers(case))

@@ -19,7 +19,10 @@ GRID = np.linspace(0, 4, 41)
 
 @pytest.mark.parametrize("name", CASES)
 def test_reference_optimum(name):
-    case, kinds = CASES[name], {"bounds": Bound, "equal": Equal, "integrals": Integral}
+    case, kinds = (
+        CASES[name],
+        {"bounds": Bound, "equal": Equal, "integrals": Integral, "norms": splines.Norm},
+    )
     options = case["options"] | {key: PPoly(**p) for key, p in case.get("ppoly", {}).items()}
     rules = [kind(**rule) for key, kind in kinds.items() for rule in case.get(key, ())]
     args = [x and tuple(x) for x in case["args"]] if case["call"] == "plan" else case["args"]

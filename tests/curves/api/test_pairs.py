@@ -33,6 +33,7 @@ KINDS = {
     "others": [
         *("periodic", "domain", "x0", "system", "backend"),
         *("bound", "moving bound", "equal", "integral", "many integrals", "norm", "moving norm"),
+        "soft bound",
     ],
 }
 PAIRS = [
@@ -46,7 +47,7 @@ REFUSED = {
     "`periodic`": (["periodic"], ["increasing", "sigmoid", "log"]),
     "A binomial, Poisson or gamma loss": (
         ["poisson"],
-        ["design", "totals", "integral", "many integrals", "moving bound"],
+        ["design", "totals", "integral", "many integrals", "moving bound", "soft bound"],
     ),
     "Any loss but the square": (["huber", "poisson"], ["rms"]),
     '`basis="representer"`': (
@@ -62,7 +63,7 @@ REFUSED = {
                 "adaptive",
                 "periodic",
             ),
-            *("integral", "many integrals"),
+            *("integral", "many integrals", "soft bound"),
         ],
     ),
 }
@@ -127,6 +128,8 @@ class Setting:
             rules.append(Bound(upper=2.9))
         if self.has("moving bound"):
             rules.append(Bound(upper=self.of_time(self.ceiling)))
+        if self.has("soft bound"):
+            rules.append(Bound(upper=2.5, soft=0.5))
         if self.has("equal"):
             rules.append(Equal(self.time(4.5), 2.45))
         for name, upper in (("norm", 0.7), ("moving norm", self.of_time(self.speed))):
@@ -226,11 +229,19 @@ class Setting:
         t, weights = self.quadrature(curve, start, end)
         return weights @ curve(self.instants(t))
 
+    def excess(self, curve):
+        """The area above the soft limit, by the trapezoidal rule in the model's own t."""
+        t = np.linspace(*self.domain, 40_001)
+        heights = (curve(self.instants(t)) - 2.5).clip(0).reshape(len(t), -1).sum(axis=1)
+        return np.diff(np.log(t) if self.has("log") else t) @ (heights[1:] + heights[:-1]) / 2
+
     def cost(self, curves, lams):
         total = 0.0
         for (curve, y, seen, loss), lam in zip(curves, lams, strict=True):
             t, weights = self.quadrature(curve, *self.domain)
             weights = weights / (t if self.has("log") else 1)
+            if self.has("soft bound"):
+                total += 0.5 * self.excess(curve)
             weights = weights * (lam(t - START * self.has("dates")) if callable(lam) else lam)
             total += (weights @ curve.control(self.instants(t)) ** 2).sum()
             if y is not None:

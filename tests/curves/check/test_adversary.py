@@ -18,6 +18,7 @@ from splines._check.bound import of_measure
 from splines._check.conflict import conflict
 from splines._check.proof import prove
 from splines._check.reading import Reading
+from splines._check.verdict import examined, extended
 from splines._model.levels import Level
 from splines._model.losses import as_loss
 
@@ -293,3 +294,71 @@ def test_no_frame_widens_an_allowance(limit, scale, offset):
     path = replace(free.trajectory, states=states, inputs=free.trajectory.inputs / scale)
     assert prove(Reading(free.problem, frame), path).curve.proved or offset
     assert not prove(Reading(problem, frame), path).curve.proved
+
+
+class TestPlansWithPrices:
+    """Each optimum is that of a closed form in tests/curves/api/test_costs.py."""
+
+    stop = (Equal(3, 1), Equal(3, 0, nu=1))
+
+    def fuel(self, *limits, **options):
+        limits = [*self.stop, *limits]
+        return splines.plan(
+            ([1], [1, 0, 0]), domain=(0, 3), x0=[0, 0], constraints=limits, **options
+        )
+
+    def soft(self):
+        return splines.plan(([1], [1, 0]), domain=(0, 2), x0=1, constraints=Bound(upper=0, soft=9))
+
+    @pytest.mark.filterwarnings("ignore:With fuel alone")
+    @pytest.mark.parametrize("kind", ["soft", "fuel", "impulse", "held", "held fuel"])
+    def test_no_spoiled_measure_passes_the_optimum(self, monkeypatch, kind):
+        force = Bound(-1, 1, input=0)
+        call, optimum = {
+            "soft": (self.soft, 4),
+            "fuel": (lambda: self.fuel(force, R=0, fuel=1), 3 - 5**0.5),
+            "impulse": (lambda: self.fuel(R=0, fuel=1), 2 / 3),
+            "held": (lambda: self.fuel(hold=1.5), 16 / 27),
+            "held fuel": (lambda: self.fuel(hold=1, R=0, fuel=1), 1),
+        }[kind]
+        measure = offered(monkeypatch, "of_measure", call)
+        assert bound_of(measure) >= optimum * (1 - 1e-6)
+        for other in spoiled(measure, np.random.default_rng(0)):
+            assert bound_of(other) <= optimum * (1 + 1e-10)
+
+    def test_a_density_above_the_price_gives_no_bound(self, monkeypatch):
+        assert bound_of(scaled(offered(monkeypatch, "of_measure", self.soft), 1.001)) == -np.inf
+
+    def test_a_soft_limit_makes_no_conflict(self, monkeypatch):
+        measure = replace(offered(monkeypatch, "of_measure", self.soft), costs=[])
+        assert conflict(measure).refutation is None
+
+    def test_a_bound_does_not_pass_to_a_problem_without_its_soft_limit(self, monkeypatch):
+        bound = of_measure(offered(monkeypatch, "of_measure", self.soft))[0]
+        problem, (limit,) = bound.problem, bound.problem.soft_limits
+        for others in ([], [replace(limit, price=1.0)]):
+            with pytest.raises(RuntimeError, match="another problem"):
+                bound.carried_to(problem.requiring([*problem.pins, *others]))
+
+    def test_an_input_that_changes_within_a_period_is_not_held(self):
+        held, finer = self.fuel(hold=1)._curve, self.fuel(hold=0.5)._curve
+        assert prove(Reading(held.problem, held.frame), held.trajectory).curve.proved
+        for other in (finer, self.fuel()._curve):
+            path = other.trajectory.on(np.union1d(other.trajectory.knots, [1 / 3, 2 / 3]))
+            assert prove(Reading(held.problem, other.frame), path).broken == {*held.problem.holds}
+
+    def test_a_norm_is_measured_from_its_centre(self):
+        plane, options = (np.zeros((2, 2)), np.eye(2), np.eye(2)), {"domain": (0, 1), "x0": [0, 0]}
+        pulled, idle = (
+            splines.plan(plane, constraints=Norm(1, input=[0, 1], center=x), **options)._curve
+            for x in ([3, 4], [0, 0])
+        )
+        assert not prove(Reading(pulled.problem, idle.frame), idle.trajectory).curve.proved
+
+    @pytest.mark.parametrize(("margin", "is_near"), [(1e-2, False), (-1e-9, True)])
+    def test_a_limit_that_was_left_out_is_held_between_the_knots(self, margin, is_near):
+        curve = self.fuel(Bound(upper=9, nu=1))._curve  # its top speed is 0.5, at t = 1.5
+        limit = replace(curve.problem.limits[0], level=Level.constant(0.5 + margin, 0.0))
+        claim, proof = examined(reading_of(curve), curve.trajectory, 0.0)
+        more, near = extended(claim, proof, (limit,), {})
+        assert (bool(near), more.curve.proved) == (is_near, not is_near)

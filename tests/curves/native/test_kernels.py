@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.polynomial import polynomial
 
+from sip.toolkit import from_power
 from splines._curve.bins import Bins
 from splines._native.chain import Chain, ChainLU
-from splines._native.check import Loads
+from splines._native.check import Loads, positive_areas
 from splines._native.points import BinnedPoints, Pieces, piece_values
 from splines._native.tables import CellTable, SparseTable
 
@@ -129,3 +130,17 @@ def test_indices_outside_their_arrays_are_refused():
         )
     with pytest.raises(ValueError, match="must follow a factorisation"):
         ChainLU(Chain(*random_chain(np.random.default_rng(0), 2, 1, 1, 0))).minimise(None, None, 0)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2, 5, 9])
+def test_the_area_above_zero(degree):
+    rng = np.random.default_rng(degree)
+    roots, signs = np.sort(rng.uniform(-0.2, 1.2, (20, degree))), rng.choice([-1, 1], (20, 1))
+    powers = signs * np.array([polynomial.polyfromroots(own) for own in roots])
+    ends = np.hstack([np.zeros((20, 1)), roots.clip(0, 1), np.ones((20, 1))])
+    totals = [
+        polynomial.polyval(t, polynomial.polyint(p)) for t, p in zip(ends, powers, strict=True)
+    ]
+    areas = positive_areas(from_power(powers))
+    np.testing.assert_allclose(areas, np.diff(totals).clip(0).sum(axis=1), atol=1e-13)
+    assert np.isnan(positive_areas(np.full((1, degree + 1), np.nan))).all()

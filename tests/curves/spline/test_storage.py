@@ -185,3 +185,20 @@ def test_format_3_still_opens(kind, tmp_path):
     assert prove(reading, curve.trajectory).curve.proved
     assert [x.name for x in curve.problem.convex] == [x.name for x in fresh._curve.problem.convex]
     assert through_file(saved, tmp_path).summary() == saved.summary()
+
+
+def controlled():
+    plane, course = (np.eye(4, k=2), np.eye(4)[:, 2:], np.eye(2, 4)), np.outer(T, [1, 2, 0, 0])
+    limits = [Norm(2, input=[0, 1], center=[0, -1]), Bound(upper=0.5, nu=1, soft=2)]
+    options = {"Q": 1, "R": 0, "fuel": 0.1, "hold": 0.5, "reference": CubicSpline(T + 9, course)}
+    return splines.Controller(plane, horizon=2, constraints=limits, **options).step([0, 0, 1, 0], 9)
+
+
+def test_a_controllers_step_in_format_3_still_opens():
+    saved, fresh = splines.load(DATA / "format_v3_step.json"), controlled()
+    np.testing.assert_allclose(saved.control(9 + T), fresh.control(9 + T), atol=5e-3)
+    curve = saved._curve
+    reading = Reading(curve.problem, curve.frame)
+    assert price(reading, curve) == pytest.approx(fresh.cost, rel=2e-6)
+    assert prove(reading, curve.trajectory).curve.proved and curve.problem.holds
+    assert saved.exceeded[0][:2] == ("y[0]' <= 0.5", 9) and saved.domain == (9, 11)

@@ -66,6 +66,31 @@ def test_against_a_dense_solver(seed, controls, states, rows):
     np.testing.assert_allclose(multipliers, theirs.z, atol=1e-5 * theirs.z.max())
 
 
+@pytest.mark.parametrize("backend", [RICCATI, Backend("piqp")])
+@pytest.mark.parametrize("seed", range(5))
+def test_soft_rows_against_explicit_excesses(seed, backend):
+    rng = np.random.default_rng(seed)
+    qp, (soft, hard) = random_qp(rng, 3, 2, 4)
+    soft = replace(soft, limit=soft.limit - 1, caps=10 ** rng.uniform(-1, 1, STAGES))
+    plain, caps = dense(qp, [soft, hard]), soft.caps.repeat(4)
+    excess, none = np.eye(len(plain.h), len(caps)), np.zeros((len(caps), len(plain.q)))
+    theirs = qpsolvers.solve_qp(
+        block_diag(plain.P, 1e-9 * np.eye(len(caps))),
+        np.append(plain.q, caps),
+        np.block([[plain.G, -excess], [none, -np.eye(len(caps))]]),
+        np.append(plain.h, 0 * caps),
+        np.pad(plain.A, [(0, 0), (0, len(caps))]),
+        plain.b,
+        solver="daqp",
+    )
+    free = EqualitySolver(qp).minimise()[0]
+    ours = solve_stage_qp(qp, [soft, hard], free, backend, Aim(1e-13, 1e3))
+    np.testing.assert_allclose(ours.z.ravel(), theirs[: free.size], atol=1e-5)
+    broken, weights = theirs[free.size :] > 1e-3, ours.multipliers[0].ravel()
+    assert ours.solved and broken.any() and (weights <= caps * (1 + 1e-9)).all()
+    np.testing.assert_allclose(weights[broken], caps[broken], rtol=1e-6)
+
+
 def far_rows(rng, count, shape):
     """Each reads some of the stages of a random stretch; a few read none."""
     first, last = np.sort(rng.integers(shape[0], size=(2, count, 1)), axis=0)
