@@ -17,6 +17,8 @@ BENCHMARKS = (
     "waypoints",
     "growth",
     "landing",
+    "moves",
+    "control",
     "backends",
     "accuracy",
     "real",

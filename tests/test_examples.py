@@ -37,21 +37,18 @@ def test_vehicle(tmp_path, monkeypatch):
 def test_receding_horizon(tmp_path, monkeypatch):
     example = run("receding_horizon", tmp_path, monkeypatch)
     overshoots = []
-    for steps in example.loops:
+    for plans in example.loops:
         x, highest = np.zeros(2), 0.0
-        for start, end, plan in steps:
+        for start, plan in zip(example.SAMPLES, plans, strict=True):
+            u, t = plan.control(start), start + np.linspace(0, example.PERIOD, 200)
 
-            def rate(t, x, plan=plan):
-                return example.A @ x + example.B[:, 0] * plan.control(t)
+            def rate(_, x, u=u):
+                return example.A @ x + example.B[:, 0] * u
 
-            t = np.linspace(start, end, 200)
-            # Left to guess a first step, older SciPy asks for the input far beyond the end.
-            options = {"first_step": t[1] - t[0], "rtol": 1e-9, "atol": 1e-10}
-            states = solve_ivp(rate, (start, end), x, t_eval=t, **options).y
+            states = solve_ivp(rate, t[[0, -1]], x, t_eval=t, rtol=1e-9, atol=1e-10).y
             x, highest = states[:, -1], max(highest, states[0].max())
             np.testing.assert_allclose(states[0], plan(t), atol=1e-6)
-            assert np.abs(plan.control(t)).max() <= example.FORCE + 1e-9
-            assert plan(end) <= example.WALL + 1e-9
+            assert abs(u) <= example.FORCE and plan(t[-1]) <= example.WALL + 1e-9
         overshoots.append(highest - example.WALL)
     assert abs(overshoots[0]) <= 1e-6 and overshoots[1] > 0.1
 

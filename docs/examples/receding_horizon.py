@@ -46,7 +46,7 @@ def draw(everywhere, at_samples):
     top.axhline(WALL, color="0.4", linestyle="--", label="wall")
     top.plot(t, REFERENCE(t)[:, 0], ":", color="0.4", label="reference")
     top.set(ylabel="y", ylim=(-0.05, 1.55))
-    top.legend(loc="upper right")
+    top.legend(loc="center right", bbox_to_anchor=(1, 0.58), framealpha=1)
     bottom.set(xlabel="t", ylabel="u")
     return figure
 

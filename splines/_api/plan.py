@@ -47,7 +47,8 @@ def plan(
     """Find the cheapest input that meets the waypoints and keeps the limits throughout.
 
     The dynamics are ``x' = A x + B u + drift``. With ``e = x - reference``, the cost is the
-    integral of ``u' R u + e' Q e``, plus ``e' Q_end e`` at the end: by default, the input's energy.
+    integral of ``u' R u + e' Q e + sum(fuel * abs(u))``, plus ``e' Q_end e`` at the end and the
+    cost of any soft limits. By default it is the input's energy.
 
     Parameters
     ----------
@@ -60,8 +61,14 @@ def plan(
     Q, Q_end : array_like, shape (n, n), optional
         Symmetric and positive semidefinite. A number stands for that times the identity.
     R : array_like, shape (p, p), optional
-        Symmetric and positive definite.
-    reference, drift : array_like, shape (n,), optional
+        Symmetric and positive definite, or only semidefinite on inputs that have fuel.
+    reference : array_like of shape (n,), or piecewise polynomial, optional
+        A state, or a SciPy ``PPoly``, ``BPoly`` or ``BSpline`` whose values are states.
+    fuel : float or array_like of shape (p,), optional
+        The price of each input's size.
+    drift : array_like, shape (n,), optional
+    hold : float, optional
+        A sample period. The input is then constant over periods of that length from the start.
     periodic : bool
         Whether the state must end as it starts, so that ``domain`` is one period.
     start : Spline, optional
@@ -127,8 +134,9 @@ def plan_fastest(
     system
         As in `fit`, with n states.
     x0, x_end : array_like, shape (n,)
+        An entry of ``x_end`` that is None leaves that state free.
     constraints : list of Bound and Norm
-        They hold throughout, so they have no window and do not move.
+        They hold throughout, so they are not soft, have no window and do not move.
     drift : array_like, shape (n,), optional
         As in `plan`.
     tol : float
