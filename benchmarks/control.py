@@ -1,4 +1,4 @@
-"""A cart and pole under predictive control: the time of a step beside CVXPY, and a long noisy run."""
+"""Predictive control of a cart and pole: a step's time beside CVXPY's, and a long noisy run."""
 
 import time
 import tracemalloc

@@ -13,11 +13,13 @@ from sip import InfeasibleError
 from .._base.arrays import as_finite
 from .._base.caches import altered
 from .._base.words import refusal, term, words
+from .._engine.scaled import Scaled
 from .._engine.settings import Settings
 from .._model.axis import Axis, ShiftedAxis
 from .._model.data import Data
+from .._model.holding import with_hold
 from .._model.horizon import Horizon
-from .._model.running import Weights, as_holds, as_state
+from .._model.running import Weights, as_state
 from .._model.stating import as_list, state_problem
 from .._model.terms import Term
 from .._search.receding import Memory, solve_step
@@ -90,7 +92,8 @@ class Controller:
         system, domain = planning_system(system, length, drift), (0.0, length)
         weights = Weights.checked(system, Q, R, Q_end, fuel)
         bare = state_problem(system, Data.none(system.outputs), Axis(), domain=domain)
-        bare = bare.requiring([*bare.requirements, *as_holds(hold, system, domain)])
+        Scaled.unchecked(bare).check_rate()
+        bare = with_hold(bare, hold)
         self._horizon = Horizon.of(bare, weights, copy.deepcopy(as_list(constraints)))
         self._reference = copy.deepcopy(reference)
         self._steady: tuple[Any, tuple[Term, ...]] | None = None

@@ -14,8 +14,9 @@ from .._engine.settings import Settings
 from .._model.axis import Axis, length_of
 from .._model.constraints import Bound, Norm
 from .._model.data import Data
+from .._model.holding import with_hold
 from .._model.journey import Journey
-from .._model.running import Weights, as_holds, as_state, with_drift
+from .._model.running import Weights, as_state, with_drift
 from .._model.staircase import in_staircase_form
 from .._model.stating import as_list, state_problem
 from .._model.system import LinearSystem, as_system
@@ -109,10 +110,8 @@ def plan(
     weights = Weights.checked(system, Q, R, Q_end, fuel)
     options = {"domain": domain, "constraints": constraints, "x0": x0, "periodic": periodic}
     problem = state_problem(system, Data.none(system.outputs), axis, **options)
-    problem = replace(
-        problem,
-        terms=weights.terms(reference, problem.domain, axis),
-        requirements=(*problem.requirements, *as_holds(hold, system, problem.domain)),
+    problem = with_hold(
+        replace(problem, terms=weights.terms(reference, problem.domain, axis)), hold
     )
     return fit_in_full(Scaled.of(problem), settings)
 

@@ -62,6 +62,11 @@ def conflict(measure: Measure) -> Evidence:
 
     offset, size = measure.requirement_offset()
     moved, hidden = imbalance(measure, defects)
+    # A feasible curve need not be like the measure's own: it may have to run away.
+    modes, growth = measure.reading.first_state.runaway(measure.knots)
+    hidden += float(np.abs(defects @ modes).sum(axis=1) @ (growth - 1)) * (
+        np.abs(measure.states).max() + 1
+    )
     doubt = FEASIBILITY * size + hidden + gain + _SAFETY * np.sqrt(residue.sum())
     holds = cancels and moved - offset > doubt and is_balanced(measure, defects, FEASIBILITY)
     is_coarse = bool(cancels and 0 < moved - offset < 2 * gain)

@@ -12,9 +12,10 @@ from .._base.tolerances import EPS, ROUNDING, TINY
 from .._curve.frame import Frame
 from .._model.envelope import Envelope
 from .._model.functionals import Functionals
-from .._model.system import LinearSystem
+from .._model.system import LinearSystem, krylov_basis
 
 _UNSEEN = 1e-9  # of a free response's own size
+_GROWS = 5.0  # e-folds over the span: a mode that rises by so many is sized at its end
 _FADES = 12.0  # a mode that falls by this many e-folds over the span can die before it is seen
 
 
@@ -90,6 +91,31 @@ class FirstState:
         moves = vectors @ expm(alive[:, None, None] * form) @ vectors.T @ weak.T
         return np.pad(np.abs(moves).sum(axis=2), [(0, len(knots) - len(alive)), (0, 0)])
 
+    def runaway(self, knots: Floats) -> tuple[Floats, Floats]:
+        """The growing modes (n, g), and by how much they may have grown at each knot, (K + 1,).
+
+        They may grow from the last time at which equalities, or limits on both sides, hold them.
+        """
+        n, (tau, rows) = self.system.states, self.pinned
+        if not tau.size or self.poles.real.max() < _GROWS - 2:
+            return np.empty((n, 0)), np.ones(len(knots))
+        form, vectors, _ = self._blocks[2]
+        sights = list(zip(tau.tolist(), rows, strict=True))
+        sides = {(x.signals + 0.0).tobytes(): x for x in self.envelopes if not x.is_soft}
+        for x in sides.values():
+            if other := x if x.is_norm else sides.get((0.0 - x.signals).tobytes()):
+                end = (min(x.ends.max(), other.ends.max()) - self.frame.start) / self.frame.length
+                sights += [
+                    (end, row[:n]) for row in x.signals * self.frame.scale if not row[n:].any()
+                ]
+        seen, since = np.empty((len(form), 0)), 0.0
+        for since, row in sorted(sights, key=lambda sight: -sight[0]):  # noqa: B007
+            if np.abs(own := _unit(row) @ vectors).max(initial=0.0) > _UNSEEN:
+                seen = krylov_basis(form.T, np.column_stack([seen, own]))[0]
+            if seen.shape[1] == len(form):
+                break
+        return vectors, np.exp((self.poles.real.max() * (knots - since)).clip(0, 600))
+
     def _dead(self, first: Floats, seen: Floats) -> Floats:
         """Directions that no sample sees before a time by which each of their modes has died."""
         form, n = self._blocks[0][0], seen.shape[1]
@@ -118,7 +144,7 @@ class FirstState:
     def _blocks(self) -> list[tuple[Floats, Floats, float]]:
         """Fading, lasting and growing responses. The last are sized at the end of the span."""
         real, blocks = self.poles.real, []
-        cuts = [-np.inf, _clear_of(real, -_FADES, 2), _clear_of(real, 5.0, 2), np.inf]
+        cuts = [-np.inf, _clear_of(real, -_FADES, 2), _clear_of(real, _GROWS, 2), np.inf]
         for low, high, anchor in zip(cuts, cuts[1:], (0.0, 0.0, 1.0), strict=False):
             form, vectors, count = schur(
                 self.system.A, sort=lambda re, _, a=low, b=high: a <= re < b

@@ -80,15 +80,7 @@ class Scaled:
     def of(problem: Problem, literal: bool = False) -> "Scaled":
         """Scale a problem, and refuse it if it is not fit for solving."""
         scaled = altered(Scaled.unchecked(problem), "", literal=literal)
-        if scaled.rate > MAX_RATE:  # its cells would not fit in memory
-            raise refusal(
-                "<<system>> has a pole of size {:.3g}, which times the length of the domain is "
-                "{:.3g}; the limit is {:g}. Check the unit of t, or replace so fast a pole by its "
-                "constant gain.",
-                scaled.rate / scaled.frame.length,
-                scaled.rate,
-                MAX_RATE,
-            )
+        scaled.check_rate()
         # Parts are read again on their own, so what the whole implies is sought only if needed.
         has_parts = min(problem.system.inputs, problem.system.outputs) > 1
         stated = replace(scaled, literal=True) if has_parts else scaled.as_stated
@@ -97,6 +89,17 @@ class Scaled:
         if error := clash_at_an_instant(stated.reading):
             raise error
         return scaled
+
+    def check_rate(self) -> None:
+        if self.rate > MAX_RATE:  # its cells would not fit in memory
+            raise refusal(
+                "<<system>> has a pole of size {:.3g}, which times the length of the domain is "
+                "{:.3g}; the limit is {:g}. Check the unit of t, or replace so fast a pole by its "
+                "constant gain.",
+                self.rate / self.frame.length,
+                self.rate,
+                MAX_RATE,
+            )
 
     @property
     def _free_states(self) -> int:

@@ -9,10 +9,11 @@ import numpy as np
 from .._base.arrays import Floats, as_floats
 from .._base.words import refusal
 from .axis import T_ROUNDING, ShiftedAxis
-from .constraints import Bound, Equal, Integral
+from .constraints import Equal, Integral
+from .holding import on_samples
 from .moving_limits import check_readable
 from .problem import Problem
-from .requirements import Limit, Requirement, SoftLimit
+from .requirements import Limit, Requirement, SoftLimit, Window
 from .running import Weights
 from .stating import requirements_of, state_pins
 from .terms import Energy, StateCost, Term
@@ -31,17 +32,19 @@ class Horizon:
     timed: list[Any]
     starts: Floats
     ends: Floats
+    needs_time: list[bool]  # whether it says nothing at a single instant
 
     @staticmethod
     def of(bare: Problem, weights: Weights, constraints: list[Any]) -> "Horizon":
         lasting = [x for x in constraints if not _is_timed(x)]
         timed = [x for x in constraints if _is_timed(x)]
         starts, ends = np.reshape([_extent(x) for x in timed], (-1, 2)).T
-        requirements_of(
-            [_at_any_time(x) for x in timed], bare
-        )  # bad input is named before the loop
         bare = bare.requiring([*bare.requirements, *requirements_of(lasting, bare)])
-        return Horizon(bare, weights, timed, starts, ends)
+        # Each is stated once here, so bad input is named before the loop starts.
+        trials = [requirements_of([_at_any_time(x)], bare) for x in timed]
+        n = bare.system.states
+        spread = [any(_needs_time(x, n) for x in own) for own in trials]
+        return Horizon(bare, weights, timed, starts, ends, spread)
 
     @cached_property
     def _places(self) -> dict[Requirement, int]:
@@ -54,8 +57,11 @@ class Horizon:
             end = t + self.bare.domain[1]
             blur = T_ROUNDING * self.bare.domain[1] + 2 * float(np.spacing(abs(t) + abs(end)))
             near = np.flatnonzero((self.starts <= end + blur) & (self.ends >= t - blur))
-            inside = [x for i in near if (x := _cut(self.timed[i], t, end, blur)) is not None]
-            timed = requirements_of(inside, replace(self.bare, axis=axis))
+            inside = [_cut(self.timed[i], (t, end), blur, self.needs_time[i]) for i in near]
+            own = replace(self.bare, axis=axis)
+            timed = requirements_of([x for x in inside if x is not None], own)
+            if (samples := self.bare.sample_times) is not None:
+                timed = [on_samples(x, samples, own) for x in timed]
         return Step(self.bare, state, terms, axis, tuple(timed), self._places)
 
 
@@ -131,11 +137,12 @@ def _extent(x: Any) -> tuple[float, float]:
     return start, end
 
 
-def _cut(x: Any, start: float, end: float, blur: float) -> Any:
+def _cut(x: Any, horizon: Window, blur: float, needs_time: bool) -> Any:
     """A constraint on the part of it that lies in the horizon, or None.
 
     The present state is given, so what is asked of that instant alone is left out.
     """
+    start, end = horizon
     if isinstance(x, Equal):
         t, value = np.asarray(x.t, float), np.asarray(x.value, float)
         if t.ndim > 1 or (t.ndim and value.ndim and len(value) != len(t)):
@@ -148,7 +155,7 @@ def _cut(x: Any, start: float, end: float, blur: float) -> Any:
     first, last = _extent(x)
     if last <= start + blur:
         return None
-    if first >= end - blur and first < last and (x.input is not None or x.nu or _is_soft(x)):
+    if first >= end - blur and first < last and needs_time:
         return None  # it has only begun, and a signal that may jump need not be ready for it
     return replace(
         x,
@@ -159,5 +166,5 @@ def _cut(x: Any, start: float, end: float, blur: float) -> Any:
     )
 
 
-def _is_soft(x: Any) -> bool:
-    return isinstance(x, Bound) and x.soft is not None
+def _needs_time(x: Requirement, states: int) -> bool:
+    return isinstance(x, SoftLimit) or bool(x.signals[:, states:].any())

@@ -84,7 +84,11 @@ class Journey:
         if len(columns) == len(self.goal):
             end[columns] = self.values / self.rows.sum(axis=1)
             return end
-        return np.asarray(end + np.linalg.lstsq(self.rows, self.values - self.rows @ end)[0])
+        inverse, own = np.linalg.pinv(self.rows), slice(self.limits.system.own_states)
+        terms = np.abs(inverse).max(axis=0) @ np.abs(self.values)
+        end[own] = (inverse @ self.values)[own]
+        end[own][np.abs(end[own]) <= NOISE * terms] = 0.0
+        return end
 
     def problem(self, time: float) -> Problem:
         """To arrive at that time."""

@@ -1,4 +1,4 @@
-"""What a plan may add to the energy and the dynamics: state costs, fuel, a drift, a held input."""
+"""What a plan may add to the energy and the dynamics: state costs, fuel and a drift."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,12 +11,9 @@ from .._base.tolerances import BACKEND_ROUNDING, NOISE
 from .._base.words import refusal, term
 from .axis import Axis
 from .moving_limits import as_levels, components
-from .requirements import Hold, Window
+from .requirements import Window
 from .system import LinearSystem, check_order
 from .terms import Energy, Fuel, StateCost, Term
-
-_MOST_PERIODS = 100_000
-_SLIVER = 1e-6  # of a sample period: a last one so short comes from rounding
 
 
 def with_drift(system: LinearSystem, drift: Any) -> LinearSystem:
@@ -127,26 +124,6 @@ def _input_terms(system: LinearSystem, R: Any, fuel: Floats) -> tuple[Term, ...]
         signals = np.pad(root, [(0, 0), (system.states, 0)])
         terms.insert(0, StateCost(signals, np.zeros(len(root)), False))
     return Energy(least * sizes**2), *terms
-
-
-def as_holds(period: Any, system: LinearSystem, domain: Window) -> list[Hold]:
-    """Hold every input for periods of this length from the start. The last may be shorter."""
-    if period is None:
-        return []
-    length = domain[1] - domain[0]
-    if isinstance(period, bool | str) or np.ndim(period) or not as_finite(period, "hold") > 0:
-        raise refusal("<<hold>> must be the sample period, a positive number, not {!r}.", period)
-    if (count := length / period) > _MOST_PERIODS:
-        raise refusal(
-            "<<hold>> = {:g} makes {:.3g} sample periods, and the limit is {:,}; leave it out for "
-            "an input that may change at any time.",
-            period,
-            count,
-            _MOST_PERIODS,
-        )
-    t = domain[0] + float(period) * np.arange(max(np.ceil(count - _SLIVER), 1))
-    signals = np.eye(system.states + system.inputs)[system.states :]
-    return [Hold("the held input", signal, 0, None, t) for signal in signals]
 
 
 def _spectrum(given: Any, size: int, name: str) -> tuple[Floats, Floats, Floats]:

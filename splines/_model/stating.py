@@ -24,7 +24,7 @@ from .turns import Turn
 
 DRIFT = "the share of the drift"
 
-_BRIEF_HOLD = 1e-9  # of the domain
+BRIEF_HOLD = 1e-9  # of the domain
 
 
 def state_problem(
@@ -269,7 +269,7 @@ def _pins(equal: Equal, problem: Problem) -> list[Pin]:
 def _brief_hold(pin: Pin, problem: Problem) -> Iterator[Limit]:
     """A signal that may jump has no value at an instant, so it is held for a very short while."""
     start, end = problem.domain
-    moment = max(_BRIEF_HOLD * (end - start), 8 * float(np.spacing(max(abs(start), abs(end)))))
+    moment = max(BRIEF_HOLD * (end - start), 8 * float(np.spacing(max(abs(start), abs(end)))))
     for t, value in zip(pin.t, pin.value, strict=True):
         window = float(max(t - moment, start)), float(min(t + moment, end))
         level = Level.constant(value, window[0])

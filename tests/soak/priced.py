@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import PPoly
-from soak.steered import NODES, integrated
+from soak.steered import NODES, false_pair, integrated
 
-import sip
 import splines
 from splines import Bound, Equal, Norm
 
@@ -163,18 +162,7 @@ def solvers(case):
 
 def false_claim(case, answers):
     """What is untrue of the two results or errors, if anything."""
-    for own, answer in zip((case, twin(case)), answers, strict=True):
-        if isinstance(answer, sip.InfeasibleError):
-            return "InfeasibleError on a feasible problem"
-        if isinstance(answer, splines.Spline) and (fault := _false_plan(own, answer)):
-            return fault
-    if all(isinstance(answer, splines.Spline) for answer in answers):
-        (first, second), c = answers, case.change[2]
-        least = min(first.cost, second.cost / c)
-        bound = max(first.lower_bound, second.lower_bound / c)
-        if bound > least * (1 + TOL / 10) + NEGLIGIBLE * case.planted:
-            return f"in other units, a lower bound of {bound:.10g} above a cost of {least:.10g}"
-    return None
+    return false_pair((case, twin(case)), answers, _false_plan, case.change[2], NEGLIGIBLE)
 
 
 def _false_plan(case, plan):

@@ -153,18 +153,21 @@ def solvers(case):
 
 def false_claim(case, answers):
     """What is untrue of the two results or errors, if anything."""
-    for own, answer in zip((case, twin(case)), answers, strict=True):
+    return false_pair((case, twin(case)), answers, _false_plan, case.change[1], NEGLIGIBLE)
+
+
+def false_pair(cases, answers, false_plan, factor, negligible):
+    """The same for a case and its twin, whose cost is ``factor`` times as large."""
+    for own, answer in zip(cases, answers, strict=True):
         if isinstance(answer, sip.InfeasibleError):
             return "InfeasibleError on a feasible problem"
-        if isinstance(answer, splines.Spline) and (fault := _false_plan(own, answer)):
+        if isinstance(answer, splines.Spline) and (fault := false_plan(own, answer)):
             return fault
     if all(isinstance(answer, splines.Spline) for answer in answers):
-        (first, second), a = answers, case.change[1]
-        least, bound = (
-            min(first.cost, second.cost / a),
-            max(first.lower_bound, second.lower_bound / a),
-        )
-        if bound > least * (1 + TOL / 10) + NEGLIGIBLE * case.planted:
+        first, second = answers
+        least = min(first.cost, second.cost / factor)
+        bound = max(first.lower_bound, second.lower_bound / factor)
+        if bound > least * (1 + TOL / 10) + negligible * cases[0].planted:
             return f"in other units, a lower bound of {bound:.10g} above a cost of {least:.10g}"
     return None
 

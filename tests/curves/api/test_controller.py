@@ -202,6 +202,7 @@ def test_a_copy_works_on_its_own():
         ({"horizon": 0}, "horizon must be a positive"),
         ({"horizon": (0, 1)}, "horizon must be one number"),
         ({"hold": -1}, "hold must be"),
+        ({"system": ([1], [1, 1e9])}, "has a pole of size"),
         ({"reference": WAVE}, "give one of them"),
         ({"Q": 1, "reference": np.sin}, "must be a scipy PPoly"),
         ({"constraints": [Bound(0, state=5)]}, "state must be an index"),
@@ -213,7 +214,7 @@ def test_a_copy_works_on_its_own():
 )
 def test_bad_input_is_named_before_the_loop_starts(options, message):
     with pytest.raises(ValueError, match=message):
-        Controller(MASS, **{"horizon": 1} | options)
+        Controller(**{"system": MASS, "horizon": 1} | options)
 
 
 @pytest.mark.parametrize(
@@ -227,3 +228,18 @@ def test_bad_input_is_named_before_the_loop_starts(options, message):
 def test_a_bad_step_is_named(x, now, message):
     with pytest.raises(ValueError, match=message):
         Controller(MASS, horizon=1, Q=1, reference=WAVE).step(x, now)
+
+
+def test_a_window_on_the_sample_times_takes_the_same_periods_at_every_step():
+    idle = Bound(upper=0, input=0, on=(5, 5.5))
+    controller = Controller(
+        ([1], [1, 0]), horizon=2, hold=0.1, Q=1, reference=[9], constraints=idle
+    )
+    for now in 0.1 * np.arange(40, 50):
+        u = controller.step([0], now).control([4.95, 5.05, 5.45, 5.55])
+        assert (u > 1e-6).tolist() == [True, False, False, True]
+
+
+def test_a_window_that_starts_at_the_end_of_the_horizon_holds_there():
+    controller = Controller(MASS, horizon=3, Q=1, constraints=Bound(upper=0.01, nu=1, on=(3, 5)))
+    assert 0.0099 < controller.step([-9, 0]).state(3.0)[1] <= 0.01

@@ -1,6 +1,7 @@
 """Fuel, soft limits, a centre, a moving reference and a held input, against independent answers."""
 
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -154,7 +155,7 @@ def test_without_limits_tracking_costs_what_riccati_says(kind):
         return -(A.T @ P + P @ A + own.T @ Q @ own - P @ B @ B.T @ P / 0.2).ravel()
 
     P, breaks = (2 * miss(4).T @ miss(4)).ravel(), np.linspace(4, 0, 11)
-    for last, first in zip(breaks, breaks[1:], strict=False):
+    for last, first in pairwise(breaks):
         P = solve_ivp(
             rate, (last, first + 1e-13), P, "DOP853", args=(last,), rtol=1e-12, atol=1e-12
         ).y[:, -1]
@@ -277,3 +278,16 @@ def test_bad_input_is_named(options, message):
 def test_a_price_must_be_a_positive_number(soft):
     with pytest.raises(ValueError, match="soft"):
         Bound(0, soft=soft)
+
+
+@pytest.mark.parametrize(("start", "unit"), [(0, 1), (0, 10), (0.7, 1), (1e6, 0.3)])
+@pytest.mark.parametrize("kind", ["window", "steps", "equalities"])
+def test_rounding_does_not_take_a_limit_into_another_period(kind, start, unit):
+    t = start + unit * np.array([0, 0.3, 0.4, 0.5, 0.6, 1])
+    idle = {
+        "window": Bound(upper=0, input=0, on=t[[1, 4]]),
+        "steps": Bound(upper=PPoly([[99, 0, 99]], t[[0, 1, 4, 5]]), input=0),
+        "equalities": Equal(t[1:4], 0, input=0),
+    }[kind]
+    path = plan(LINE, domain=t[[0, 5]], x0=0, hold=0.1 * unit, constraints=[Equal(t[5], 1), idle])
+    assert path.cost == pytest.approx(1 / (0.7 * unit), rel=1e-6)

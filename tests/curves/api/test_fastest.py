@@ -129,7 +129,7 @@ def test_a_proved_plan_that_misses_the_goal_is_no_arrival(monkeypatch):
         (MASS, [0, 0], [2, 0], [FORCE, Bound(upper=1)], None),
         (MASS, [0, 0], [2, None], [FORCE, Bound(upper=1)], None),
         (([1], [1, 1]), [0], [2], [FORCE, Bound(upper=9)], None),
-        # It cannot stop before a wall, take a long enough run, or arrive before its charge is spent.
+        # It cannot stop before a wall, take a long enough run, or arrive on its charge.
         (MASS, [0, 2], [1, 0], [FORCE, Bound(upper=1.5)], None),
         (MASS, [0, 2], [1, 0], [FORCE, Bound(upper=1.999)], None),
         (MASS, [0, 2], [None, 0], [FORCE, Bound(upper=1.5)], None),
@@ -212,3 +212,12 @@ def test_jerk_limited_moves_take_ruckigs_time(case):
 def test_a_bad_goal_is_named(x_end, message):
     with pytest.raises(ValueError, match=message):
         plan_fastest(MASS, x0=[0, 0], x_end=x_end, constraints=[FORCE])
+
+
+@pytest.mark.parametrize("degrees", [5, 20, 50, 100, 160])
+def test_a_goal_on_a_limit_of_zero_in_turned_coordinates(degrees):
+    c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    turn = np.array([[c, -s], [s, c]])
+    system, floor = (turn @ np.eye(2, k=1) @ turn.T, turn[:, 1:], turn[:, :1].T), Bound(0, state=0)
+    dash = plan_fastest(system, x0=[1, 0], x_end=[0, None], constraints=[FORCE, floor])
+    assert dash.guarantee == "proved" and abs(dash.state(dash.cost)[0]) < 1e-8

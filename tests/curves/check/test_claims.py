@@ -98,3 +98,18 @@ def test_windows_that_contradict_at_their_common_instant():
     windows = [Bound(lower=1, input=0, on=(0, 0.5)), Bound(upper=-1, input=0, on=(0.5, 1))]
     with pytest.raises(sip.InfeasibleError, match="both of their windows"):
         splines.plan(MASS, domain=(0, 1), x0=[0, 0], constraints=windows)
+
+
+@pytest.mark.parametrize("end", [40, 85, 140])
+def test_a_mode_that_must_run_away_is_no_conflict(end):
+    system, force = ([[2.0, -2], [-2, 2]], [[1.0], [2]], np.eye(2)), Bound(-3, 3, input=0)
+    with pytest.raises(sip.ConvergenceError):
+        splines.plan(system, domain=(0, end), x0=[1, 0], constraints=[force], time_limit=2)
+
+
+@pytest.mark.parametrize("held", [Bound(-9, 9), Equal(60, 0)])
+def test_a_growing_mode_that_is_held_can_conflict(held):
+    with pytest.raises(sip.InfeasibleError):
+        splines.plan(
+            ([1], [1, -1]), domain=(0, 60), x0=2, constraints=[Bound(-1, 1, input=0), held]
+        )
