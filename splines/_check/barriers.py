@@ -1,7 +1,8 @@
 """A goal that no input reaches at any time: it breaks a limit, or a mode cannot get there.
 
 A mode z follows ``z' = pole * z + push``. If the limits on the inputs bound the push, there may be
-a level between the start and the goal that z cannot cross.
+a level between the start and the goal that z cannot cross. A sum of stable modes stays within the
+sum of their ranges, and a state whose rate a limit keeps to one sign moves only one way.
 """
 
 import numpy as np
@@ -12,8 +13,10 @@ from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY, NOISE
 from .._model.journey import Journey
 from .._model.problem import Problem
-from .._model.requirements import NormLimit
+from .._model.requirements import NormLimit, multiple_of
 from .arrival import excess_at, is_blind
+
+_WORST_BASIS = 1e6  # the condition number of the modes, beyond which their inverse is not trusted
 
 
 def broken_at_an_end(journey: Journey) -> InfeasibleError | None:
@@ -30,7 +33,71 @@ def broken_at_an_end(journey: Journey) -> InfeasibleError | None:
 
 
 def unreachable(journey: Journey) -> InfeasibleError | None:
-    """The error, if a mode that the goal fixes shows it."""
+    """The error, if the dynamics and the limits show it without a solve."""
+    why = _held_mode(journey)
+    for pin, row, value in zip(journey.goal, journey.rows, journey.values, strict=True):
+        way = value - row @ journey.start
+        if why or abs(way) <= FEASIBILITY * (abs(value) + np.abs(row) @ np.abs(journey.start)):
+            continue
+        sign = np.sign(way)
+        if _cannot_rise(journey.limits, sign * row):
+            why = f"{pin.name} cannot {'rise' if way > 0 else 'fall'}"
+        elif (most := _ceiling(journey, sign * row)) < sign * value:
+            why = f"{pin.name} stays {'below' if way > 0 else 'above'} {sign * most:.4g}"
+    if not why:
+        return None
+    names = [x.name for x in journey.limits.cones]
+    return InfeasibleError(
+        f"No input reaches x_end at any time: {why} under {', '.join(names) or 'these dynamics'}. "
+        "Loosen the limits, or choose another x_end.",
+        conflict=tuple((name, 0.0) for name in names),
+    )
+
+
+def _cannot_rise(problem: Problem, row: Floats) -> bool:
+    """Whether a limit says that the rate of ``row @ x`` is at most zero."""
+    rate = row @ problem.system.dynamics
+    closed = (x for x in problem.limits if x.sign * x.level.coefficients[0, 0] <= 0)
+    return bool(rate.any()) and any(multiple_of(rate, x.sign * x.signal) > 0 for x in closed)
+
+
+def _ceiling(journey: Journey, row: Floats) -> float:
+    """A bound on ``row @ x`` at all times, if all the states that drive it are stable."""
+    system, n = journey.limits.system, journey.limits.system.own_states
+    own = row[:n] != 0
+    for _ in range(n):
+        own |= system.A[:n, :n][own].any(axis=0)
+    (states,) = own.nonzero()
+    A, drift = system.A[np.ix_(states, states)], system.A[states, n:].sum(axis=1)
+    poles, V = np.linalg.eig(A)
+    if not states.size or (decays := -poles.real).min() <= 0 or np.linalg.cond(V) > _WORST_BASIS:
+        return np.inf
+    W, ranges = np.linalg.inv(V), []
+    modes = poles, W @ journey.start[states], W @ system.B[states], W @ drift
+    for pole, first, gains, pushed in zip(*modes, strict=True):
+        rest = -pushed / pole  # where it settles without an input
+        if pole.imag:
+            push = np.hypot(*(_swing(journey.limits, x) for x in (gains.real, gains.imag)))
+            down = up = max(abs(first - rest), push / -pole.real)
+        else:
+            down, up = (
+                max(s * (first - rest).real, _most(journey.limits, s * gains.real) / -pole.real)
+                for s in (-1, 1)
+            )
+        ranges.append((rest, down, up))
+    rests, downs, ups = np.transpose(ranges)
+    size, shares = np.abs([rests, downs, ups]).sum(axis=0).max(), row[states] @ V
+    # Rounding leaves the modes a little coupled.
+    coupling = np.abs(W @ A @ V - np.diag(poles)) + NOISE * np.abs(W) @ np.abs(A) @ np.abs(V)
+    leak = (coupling.sum(axis=1) / decays).max()
+    if not (leak < 0.5 and np.isfinite(size)):
+        return np.inf
+    sides = np.where(shares.real > 0, ups, downs).real + (2 * leak + FEASIBILITY) * size
+    return float((shares @ rests).real + np.abs(shares) @ sides + row[n:].sum())
+
+
+def _held_mode(journey: Journey) -> str | None:
+    """In words, a mode that the goal fixes and that cannot get there."""
     problem, start, goal = journey.limits, journey.start, journey.end
     A, B, n = problem.system.A, problem.system.B, problem.system.own_states
     A, B, drift = A[:n, :n], B[:n], A[:n, n:].sum(axis=1)
@@ -56,13 +123,7 @@ def unreachable(journey: Journey) -> InfeasibleError | None:
         pulls = sign * pole.real * np.array([first, last]).real
         # Where the speed is zero at an end, the mode only draws near it.
         if sign and (pulls + push + FEASIBILITY * (abs(push) + abs(pulls)) <= 0).any():
-            names = [x.name for x in problem.cones]
-            return InfeasibleError(
-                f"No input reaches x_end at any time: the mode with the pole {pole:.4g} cannot "
-                f"get there under {', '.join(names) or 'these dynamics'}. Loosen the limits, or "
-                "choose another x_end.",
-                conflict=tuple((name, 0.0) for name in names),
-            )
+            return f"the mode with the pole {pole:.4g} cannot get there"
     return None
 
 

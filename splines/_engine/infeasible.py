@@ -69,7 +69,7 @@ def infeasible(scaled: Scaled, measure: Measure, refutation: Refutation) -> Infe
     else:  # then it is the values of the equalities that must give
         weight = float(np.abs(measure.equalities).sum())
         remedy = "The input cannot steer this uncontrollable system through them all; drop one."
-        remedy = "Drop or correct one." if named else remedy
+        remedy = "Drop or correct one." if named or scaled.problem.holds else remedy
     weight += sum(mass / unit for *_, mass, unit in loose or named)
     if scaled.problem.holds and len({t for _, t in points + pins}) > 1:
         remedy = f"The input is held, so a shorter sample period may help. {remedy}"

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.tolerances import EPS
 from .._check.bound import LowerBound, of_measure
 from .._check.duality import DualValue
 from .._check.measure import Measure, most_masses
@@ -68,9 +67,7 @@ def best_bound(
         force = force_of(mesh.rows[1], weights, z.shape)
         z, duals = finite.equalities.minimise(below.z, force)
     found, forces = of_measure(measure_of(mesh, z, weights, duals, mesh.data_forces(z))), None
-    if found[1].hidden == np.inf and np.abs(duals.costates).max() < EPS**2 * np.abs(force).max():
-        duals = Duals(*(0 * part for part in duals))  # the force acts on the inputs alone
-        found = of_measure(measure_of(mesh, z, weights, duals, mesh.data_forces(z)))
+    first = z
     for _ in range(_MOST_REFINEMENTS):
         if not found[1].hidden > _NEGLIGIBLE * gap:
             break
@@ -82,4 +79,8 @@ def best_bound(
             measure_of(mesh, z := z + step, weights, duals, [x.copy() for x in forces])
         )
         found = max(found, finer, key=lambda one: one[1].value)
+    if found[1].hidden == np.inf:  # a force on the inputs alone leaves only rounding in the duals
+        duals = Duals(*(0 * part for part in duals))
+        bare = of_measure(measure_of(mesh, first, weights, duals, mesh.data_forces(first)))
+        found = max(found, bare, key=lambda one: one[1].value)
     return found

@@ -14,6 +14,7 @@ from .._model.system import LinearSystem
 
 _TYPICAL_FREQUENCY = 8.0  # radians over the span: where states are scaled to be of one size
 _HUGE = 1e140  # its square is still a float
+_AT_REST = 1e-130  # the least unit of a plan, whose start a regulator takes ever closer to 0
 _FAR_OFF = 1e-3  # an answer this small beside its frame has lost that many digits
 
 
@@ -41,6 +42,7 @@ def choose_frame(problem: Problem, centres: Floats, spreads: Floats) -> tuple[Fr
     _size_drifts(system, scale, frequency)
     scale[scale == 0] = states.max()
     unit = spread or _size_of_demands(problem, offset, scale) or float(abs(centres).max()) or 1.0
+    unit = unit if problem.data.count else max(unit, _AT_REST)
     # The cost squares these, and lambda is a ratio of such squares.
     _check_size(unit, "y")
     _check_size(

@@ -258,7 +258,10 @@ def _phase_variables(num: Any, den: Any, length: float) -> LinearSystem | None:
     """The paper's coordinates: each state is the derivative of the one before."""
     num, den = np.squeeze(as_finite(num, "system: num")), np.squeeze(as_finite(den, "system: den"))
     if num.ndim > 1 or den.ndim > 1 or not den.any():
-        raise refusal("<<system>>: num and den must be lists of coefficients, and den not zero.")
+        raise refusal(
+            "<<system>>: num and den must be lists of coefficients, and den not zero. A model in "
+            "state space is (A, B, C)."
+        )
     num, den = np.trim_zeros(np.atleast_1d(num), "f"), np.trim_zeros(np.atleast_1d(den), "f")
     if not num.size:
         return None

@@ -36,6 +36,10 @@ def solve_fastest(journey: Journey, settings: Settings) -> Verdict:
     known += "no later arrival was found" if best is None else f"one does at {time_of(best):.6g}"
     advice = "loosen the limits, or check x_end" if best is None else "raise <<tol>>"
     late = "The time limit ran out. " * (time.perf_counter() > settings.deadline)
+    if not any(x.signals[:, len(journey.start) :].any() for x in journey.limits.cones):
+        advice = "no limit holds the input, and without one a least time seldom exists"
+    elif late:
+        advice = f"raise <<time_limit>>, or {advice}"
     raise ConvergenceError(words(f"{late}{known}; {advice}."), best and excluded.with_plan(best))
 
 

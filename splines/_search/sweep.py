@@ -176,6 +176,8 @@ class Sweep:
     def refute(self) -> None:
         """Raise if the limits cannot be kept for as long as is excluded."""
         for from_start in (True, False) if self.excluded.time else ():
+            if time.perf_counter() > self.settings.deadline:
+                return
             endurance = Endurance(self.journey, from_start, self.excluded.time)
             with suppress(ValueError):  # nothing may fix the first state
                 found = Trials(self.settings)(endurance.problem, hasty=True)

@@ -243,3 +243,11 @@ def test_a_window_on_the_sample_times_takes_the_same_periods_at_every_step():
 def test_a_window_that_starts_at_the_end_of_the_horizon_holds_there():
     controller = Controller(MASS, horizon=3, Q=1, constraints=Bound(upper=0.01, nu=1, on=(3, 5)))
     assert 0.0099 < controller.step([-9, 0]).state(3.0)[1] <= 0.01
+
+
+@pytest.mark.parametrize("hold", [None, 0.5])
+def test_a_regulator_may_settle_to_the_smallest_floats(hold):
+    controller = Controller(MASS, horizon=3, hold=hold, Q=np.eye(2), constraints=[FORCE])
+    gains = [controller.step([x, 0], 0).control(0) / x for x in (0.1, 1e-60, 1e-145, 1e-290)]
+    assert gains == pytest.approx([gains[0]] * 4, rel=1e-3)
+    assert controller.step([0, 0], 0).control(0) == 0

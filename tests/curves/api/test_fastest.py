@@ -221,3 +221,38 @@ def test_a_goal_on_a_limit_of_zero_in_turned_coordinates(degrees):
     system, floor = (turn @ np.eye(2, k=1) @ turn.T, turn[:, 1:], turn[:, :1].T), Bound(0, state=0)
     dash = plan_fastest(system, x0=[1, 0], x_end=[0, None], constraints=[FORCE, floor])
     assert dash.guarantee == "proved" and abs(dash.state(dash.cost)[0]) < 1e-8
+
+
+def _lags(poles):
+    """A unit gain from the input to x[0], through two lags."""
+    a, b = np.real(np.poly(poles)[1:])
+    return [[0, 1], [-b, -a]], [[0], [b]], [[1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("poles", "drift", "near", "far"),
+    [
+        ((-1, -50), 0, 0.95, 1.1),
+        ((-1, -50), 25, -0.45, -0.6),  # the drift adds a half to the input
+        ((-1 + 3j, -1 - 3j), 0, 1.8, 3.5),  # swinging comes to coth(pi / 6) = 2.08 at most
+    ],
+)
+def test_a_goal_beyond_the_range_of_a_stable_system(poles, drift, near, far):
+    given = {"x0": [0, 0], "constraints": [FORCE], "drift": [0, drift]}
+    assert plan_fastest(_lags(poles), x_end=[near, None], **given).guarantee == "proved"
+    with pytest.raises(sip.InfeasibleError, match=r"x\[0\] stays (below|above)"):
+        plan_fastest(_lags(poles), x_end=[far, None], **given)
+
+
+def test_a_start_in_motion_may_carry_it_beyond_that_range():
+    path = plan_fastest(_lags((-1, -50)), x0=[0, 200], x_end=[3, None], constraints=[FORCE])
+    assert path(path.cost) == pytest.approx(3)
+
+
+def test_a_goal_behind_a_vehicle_that_cannot_reverse():
+    with pytest.raises(sip.InfeasibleError, match="cannot fall"):
+        plan_fastest(MASS, x0=[0, 0], x_end=[-1, 0], constraints=[FORCE, Bound(0, 2, nu=1)])
+    for goal, least in (1, 0), (-1, -2):
+        limits = [FORCE, Bound(least, 2, nu=1)]
+        path = plan_fastest(MASS, x0=[0, 0], x_end=[goal, 0], constraints=limits)
+        assert path.lower_bound <= 2 <= path.cost
