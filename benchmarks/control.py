@@ -1,7 +1,7 @@
-"""Predictive control of a cart and pole: a step's time beside CVXPY's, and a long noisy run."""
+"""Predictive control of a cart and pole: a step's time beside CVXPY's, and long noisy runs."""
 
 import time
-import tracemalloc
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -15,20 +15,28 @@ A = np.array([[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 11, 0.0]])
 B, Q, R = np.array([[0], [1], [0], [-1.0]]), np.diag([1, 0.1, 1, 0.1]), 0.1
 END = solve_continuous_are(A, B, Q, R)
 PERIOD, HORIZON, FORCE, SPEED, TILT, PRICE = 0.05, 2.0, 2.0, 0.6, 0.1, 100
-HARD_SPEED, NOISE, STEPS = 0.7, 0.002, 10_000
+NOISE, STEPS = 0.002, 10_000
 LIMITS = [
     Bound(-FORCE, FORCE, input=0),
     Bound(-SPEED, SPEED, state=1, soft=PRICE),
     Bound(-TILT, TILT, state=2, soft=PRICE),
 ]
-# The state at 51 instants of a period, from the state and the input at its start.
-FLOW = expm(np.linspace(0, PERIOD, 51)[:, None, None] * np.block([[A, B], [np.zeros(5)]]))[:, :4]
+SPRING = np.array([[0, 1], [-1, -0.1]]), np.array([[0], [1.0]]), np.eye(1, 2)
 
 
-def controller(limits=LIMITS, **options):
+def flow(A, B):
+    """The state at 51 instants of a period, from the state and the input at its start."""
+    both = np.block([[A, B], [np.zeros(len(A) + 1)]])
+    return expm(np.linspace(0, PERIOD, 51)[:, None, None] * both)[:, :-1]
+
+
+FLOW = flow(A, B)
+
+
+def controller(**options):
     weights = {"Q": Q, "R": R, "Q_end": END}
     system = A, B, np.eye(1, 4)
-    return splines.Controller(system, horizon=HORIZON, constraints=limits, **weights, **options)
+    return splines.Controller(system, horizon=HORIZON, constraints=LIMITS, **weights, **options)
 
 
 def gridded():
@@ -57,30 +65,40 @@ def beside_cvxpy(noise, **options):
     return float(1e3 * usual), *(float(x / np.median(theirs)) for x in (usual, late))
 
 
-def long_run(traced):
-    """For each quarter: the steps' seconds or the bytes in use, the top speed, and soft passes."""
-    ours = controller([*LIMITS, Bound(-HARD_SPEED, HARD_SPEED, state=1)], hold=PERIOD)
-    rng, x, rows = np.random.default_rng(0), np.zeros(4), np.zeros((STEPS, 3))
-    if traced:
-        tracemalloc.start()
-    for k in range(STEPS):
-        goal, began = [(-1) ** (k // 125), 0, 0, 0], time.perf_counter()
-        path = ours.step(x, PERIOD * k, reference=goal)
-        spent = tracemalloc.get_traced_memory()[0] if traced else time.perf_counter() - began
-        states = FLOW @ np.append(x, u := path.control(PERIOD * k))
-        rows[k] = spent, np.abs(states[:, 1]).max(), np.abs(states[:, 1]).max() > SPEED + 1e-6
-        check(path.guarantee == "proved" and abs(u) <= FORCE and rows[k, 1] <= HARD_SPEED + 1e-9, k)
-        x = states[-1] + NOISE * rng.normal(size=4) * [1, 0, 1, 1]  # a kick could pass a hard limit
-    tracemalloc.stop()
-    return rows.reshape(4, -1, 3)
+def long_run(ours, flow, noise, hard_speed=np.inf):
+    """For each half: the steps' ms, the MB in use at its end, and the speeds in the simulation."""
+    rng, x = np.random.default_rng(0), np.zeros(len(noise))
+    for first in 0, STEPS // 2:
+        times, speeds = np.zeros((2, STEPS // 2))
+        for i, k in enumerate(range(first, first + STEPS // 2)):
+            goal, began = (-1) ** (k // 125) * np.eye(len(x))[0], time.perf_counter()
+            path = ours.step(x, PERIOD * k, reference=goal)
+            times[i] = 1e3 * (time.perf_counter() - began)
+            states = flow @ np.append(x, u := path.control(PERIOD * k))
+            speeds[i] = np.abs(states[:, 1]).max()
+            is_kept = abs(u) <= FORCE and speeds[i] <= hard_speed + 1e-9
+            check(path.guarantee == "proved" and is_kept, k)
+            x = states[-1] + noise * rng.normal(size=len(x))
+        memory = int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+        steps, at_limit = f"{first + 1:,} to {k + 1:,}", int((speeds > SPEED - 1e-6).sum())
+        yield (
+            steps,
+            *np.quantile(times, [0.5, 0.95]).tolist(),
+            f"{memory:.1f}",
+            at_limit,
+            float(speeds.max()),
+        )
 
 
-def quarters():
-    for i, (timed, traced) in enumerate(zip(long_run(False), long_run(True), strict=True)):
-        steps = f"{i * STEPS // 4 + 1:,} to {(i + 1) * STEPS // 4:,}"
-        times = (1e3 * np.quantile(timed[:, 0], [0.5, 0.95])).tolist()
-        memory = float(np.median(traced[:, 0])) / 1024
-        yield steps, *times, memory, int(timed[:, 2].sum()), float(timed[:, 1].max())
+def long_runs():
+    for row in long_run(controller(hold=PERIOD), FLOW, np.full(4, NOISE)):
+        yield "Cart", *row
+    limits = [LIMITS[0], Bound(-SPEED, SPEED, state=1)]
+    spring = splines.Controller(
+        SPRING, horizon=HORIZON, hold=PERIOD, Q=np.diag([1, 0.1]), R=0.01, constraints=limits
+    )
+    for row in long_run(spring, flow(*SPRING[:2]), np.array([NOISE, 0]), SPEED):
+        yield "Spring", *row
 
 
 if __name__ == "__main__":
@@ -93,5 +111,5 @@ if __name__ == "__main__":
     }
     header = "Input", "Median step (ms)", "/ CVXPY's median", "95th percentile / CVXPY's median"
     table("A step", header, ((name, *row) for name, row in settings.items()))
-    header = "Steps", "Median (ms)", "95th percentile", "kB in use", "Past 0.6", "Top speed"
-    table("A long run", header, quarters())
+    header = "Plant", "Steps", "Median (ms)", "95th percentile", "MB", "At 0.6 or past", "Top speed"
+    table("Long runs", header, long_runs())
