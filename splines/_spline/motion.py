@@ -81,7 +81,7 @@ def _panels(curve: Curve) -> list[_Panel]:
         key = np.append(signals + 0.0, origin).tobytes()
         return panels.setdefault(key, _Panel(name, signals))
 
-    for x in problem.cones + problem.soft_limits:
+    for x in sorted(problem.cones + problem.soft_limits, key=lambda x: isinstance(x, NormLimit)):
         name = x.name.partition(" <=")[0].partition(" >=")[0]
         panel(name, x.signals, x.origin).limits.append(x)
     limited, units = len(panels), np.eye(n + system.inputs)
@@ -128,7 +128,7 @@ def _draw_panel(curve: Curve, panel: _Panel, ax: Any) -> None:
         ax.plot(to_plot(t), panel.reference.at(t) - zero, "-.", color="tab:green", lw=1)
     ax.set_ylabel(plot_text(panel.name + " - middle" * (middle is not None)))
     if is_norm:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.08 * ax.dataLim.ymax or None)
 
 
 def _view(values: Floats, lower: Floats, upper: Floats) -> tuple[float, float] | None:

@@ -150,6 +150,14 @@ def test_bad_input_is_named(options, message):
         plan(MASS, domain=(0, 1), x0=[0, 0], **options)
 
 
+def test_the_panels_of_bounds_come_before_those_of_norms():
+    limits = [Norm(4, state=[0, 1]), Bound(upper=5)]
+    path = plan(MASS, domain=(0, 2), x0=[1, 1], constraints=limits)
+    axes = path.plot_limits(Figure().subplots(2))
+    assert [ax.get_ylabel() for ax in axes] == ["y", "|x|"]
+    assert axes[1].get_ylim()[1] > 4.2  # the limit is clear of the frame
+
+
 def test_pictures_and_samples():
     path = reference("landing_under_gravity")
     table = path.sample(2.5)

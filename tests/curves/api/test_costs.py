@@ -237,7 +237,7 @@ def test_all_of_them_together_are_saved_and_drawn(more):
     assert (again.summary(), again.exceeded) == (path.summary(), path.exceeded)
     np.testing.assert_array_equal(again.control(t), u)
     axes = again.plot_limits(Figure().subplots(5))
-    assert [ax.get_ylabel() for ax in axes] == ["|u - (0, -0.5)|", "y[0]", "u[0]", "u[1]", "x[1]"]
+    assert [ax.get_ylabel() for ax in axes] == ["y[0]", "|u - (0, -0.5)|", "u[0]", "u[1]", "x[1]"]
     shown = axes[-1].lines[-1].get_xydata()
     np.testing.assert_allclose(shown[:, 1], EVERYTHING["reference"](shown[:, 0])[:, 1], atol=1e-9)
 
