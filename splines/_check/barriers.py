@@ -77,7 +77,7 @@ def _ceiling(journey: Journey, row: Floats) -> float:
     for pole, first, gains, pushed in zip(*modes, strict=True):
         rest = -pushed / pole  # where it settles without an input
         if pole.imag:
-            push = np.hypot(*(_swing(journey.limits, x) for x in (gains.real, gains.imag)))
+            push = _reach(journey.limits, gains)
             down = up = max(abs(first - rest), push / -pole.real)
         else:
             down, up = (
@@ -92,7 +92,7 @@ def _ceiling(journey: Journey, row: Floats) -> float:
     leak = (coupling.sum(axis=1) / decays).max()
     if not (leak < 0.5 and np.isfinite(size)):
         return np.inf
-    sides = np.where(shares.real > 0, ups, downs).real + (2 * leak + FEASIBILITY) * size
+    sides = np.real(np.where(shares.real > 0, ups, downs)) + (2 * leak + FEASIBILITY) * size
     return float((shares @ rests).real + np.abs(shares) @ sides + row[n:].sum())
 
 
@@ -114,7 +114,7 @@ def _held_mode(journey: Journey) -> str | None:
         gains, pushed = row @ B, row @ drift
         gains[np.abs(gains) <= NOISE * np.abs(row) @ np.abs(B)] = 0
         if pole.imag:  # only its size can be held back
-            push = abs(pushed) + np.hypot(_swing(problem, gains.real), _swing(problem, gains.imag))
+            push = abs(pushed) + _reach(problem, gains)
             first, last = abs(first), abs(last)
             sign = np.sign(last - first) * (abs(last - first) > FEASIBILITY * (first + last))
         else:
@@ -127,8 +127,10 @@ def _held_mode(journey: Journey) -> str | None:
     return None
 
 
-def _swing(problem: Problem, gains: Floats) -> float:
-    return max(_most(problem, gains), _most(problem, -gains))
+def _reach(problem: Problem, gains: Floats) -> float:
+    """A bound on ``abs(gains @ u)``, for complex gains."""
+    real, imag = (max(_most(problem, x), _most(problem, -x)) for x in (gains.real, gains.imag))
+    return float(np.hypot(real, imag))
 
 
 def _most(problem: Problem, gains: Floats) -> float:

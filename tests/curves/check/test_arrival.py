@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import sip
 from splines import Bound, Norm
 from splines._api.plan import planning_system
 from splines._check.arrival import Endurance, Excluded, can_rest
+from splines._check.barriers import unreachable
 from splines._engine.infeasible import refutation_of
 from splines._engine.settings import Settings
 from splines._model.axis import Axis
@@ -101,3 +103,24 @@ def test_evidence_for_something_else_is_refused():
     ):
         with pytest.raises(RuntimeError, match="without evidence"):
             claim()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_range_of_a_stable_system_holds_all_that_an_input_reaches(seed):
+    rng = np.random.default_rng(seed)
+    n, step = rng.integers(2, 6), 0.02
+    A, B, x0 = rng.normal(size=(n, n)), rng.normal(size=(n, 2)), rng.normal(size=n) * (seed % 4)
+    A -= (np.linalg.eigvals(A).real.max() + rng.uniform(0.2, 3)) * np.eye(n)
+    sides, sign = np.sort(rng.normal(size=(2, 2)), axis=0), rng.choice([-1, 1])
+    flow = expm(step * np.block([[A, B], [np.zeros((2, n + 2))]]))[:n]
+    row, pushed, reached = sign * np.eye(n)[0], 0.0, []
+    for _ in range(1500):  # the held input that goes furthest in so many steps
+        pushed += (sides * (row @ flow[:, n:])).max(axis=0).sum()
+        row = row @ flow[:, :n]
+        reached.append(row @ x0 + pushed)
+    limits = [Bound(*sides[:, j], input=j) for j in range(2)]
+    near, far = (
+        journey((A, B, np.eye(1, n)), x0, [sign * x] + [None] * (n - 1), *limits)
+        for x in (max(reached), 1e4)
+    )
+    assert unreachable(near) is None and "stays" in str(unreachable(far))
