@@ -112,7 +112,8 @@ class Sweep:
 
         The stretches shrink like Newton's steps towards the last instant of any window of arrival.
         """
-        high, last = time_of(self.best), 0.0  # the length of the last stretch
+        high = time_of(self.best)
+        last = max(end - self.excluded.next_start, 0.0)  # the length of the last stretch
         while self.excluded.time < end and time_of(self.best) == high and self._goes_on():
             top = min(self.excluded.next_start, end)
             self.attempt(top, hasty=last > 0, firmly=True)
