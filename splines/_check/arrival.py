@@ -5,6 +5,7 @@ Otherwise it excludes the stretch before it that shortening.py finds. Stretches 
 give a lower bound on the time.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,8 +16,9 @@ from sip import InfeasibleError
 from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY, NOISE
 from .._model.journey import Journey
+from .._model.levels import Level
 from .._model.problem import Problem
-from .._model.requirements import Cone, NormLimit
+from .._model.requirements import Cone, Limit, NormLimit, multiple_of
 from .conflict import Refutation
 from .shortening import spare_share
 from .verdict import Verdict, with_cost
@@ -73,6 +75,13 @@ def can_rest(journey: Journey) -> bool:
     return False
 
 
+def cannot_rise(problem: Problem, row: Floats) -> bool:
+    """Whether a limit says that the rate of ``row @ x`` is at most zero."""
+    rate = row @ problem.system.dynamics
+    closed = (x for x in problem.limits if x.sign * x.level.coefficients[0, 0] <= 0)
+    return bool(rate.any()) and any(multiple_of(rate, x.sign * x.signal) > 0 for x in closed)
+
+
 @dataclass(frozen=True, eq=False)
 class Endurance:
     """Keeping the limits for some time after the start, or else before the goal."""
@@ -85,10 +94,20 @@ class Endurance:
     def problem(self) -> Problem:
         """It has a solution if any arrival takes that long or longer."""
         if self.from_start:
-            return self.journey.until(self.time)
+            own = self.journey.until(self.time)
+            return own.requiring([*own.requirements, *self._short_of_the_goal()])
         whole, first = self.journey.problem(self.time), self.journey.limits.pins
         drift = first[self.journey.limits.system.own_states :]
         return whole.requiring(x for x in whole.requirements if x not in first or x in drift)
+
+    def _short_of_the_goal(self) -> Iterator[Limit]:
+        """A state that cannot turn back must never pass its goal."""
+        for pin, row in zip(self.journey.goal, self.journey.rows, strict=True):
+            for sign, side in (1.0, "<="), (-1.0, ">="):
+                if cannot_rise(self.journey.limits, -sign * row):
+                    name = f"{pin.name} {side} {pin.value[0]:.10g} (its goal)"
+                    level, window = Level.constant(pin.value[0], 0.0), (0.0, self.time)
+                    yield Limit(name, pin.signal, pin.nu, pin.outputs, level, window, sign)
 
 
 class Excluded:

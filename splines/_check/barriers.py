@@ -13,8 +13,8 @@ from .._base.arrays import Floats
 from .._base.tolerances import FEASIBILITY, NOISE
 from .._model.journey import Journey
 from .._model.problem import Problem
-from .._model.requirements import NormLimit, multiple_of
-from .arrival import excess_at, is_blind
+from .._model.requirements import NormLimit
+from .arrival import cannot_rise, excess_at, is_blind
 
 _WORST_BASIS = 1e6  # the condition number of the modes, beyond which their inverse is not trusted
 
@@ -40,7 +40,7 @@ def unreachable(journey: Journey) -> InfeasibleError | None:
         if why or abs(way) <= FEASIBILITY * (abs(value) + np.abs(row) @ np.abs(journey.start)):
             continue
         sign = np.sign(way)
-        if _cannot_rise(journey.limits, sign * row):
+        if cannot_rise(journey.limits, sign * row):
             why = f"{pin.name} cannot {'rise' if way > 0 else 'fall'}"
         elif (most := _ceiling(journey, sign * row)) < sign * value:
             why = f"{pin.name} stays {'below' if way > 0 else 'above'} {sign * most:.4g}"
@@ -52,13 +52,6 @@ def unreachable(journey: Journey) -> InfeasibleError | None:
         "Loosen the limits, or choose another x_end.",
         conflict=tuple((name, 0.0) for name in names),
     )
-
-
-def _cannot_rise(problem: Problem, row: Floats) -> bool:
-    """Whether a limit says that the rate of ``row @ x`` is at most zero."""
-    rate = row @ problem.system.dynamics
-    closed = (x for x in problem.limits if x.sign * x.level.coefficients[0, 0] <= 0)
-    return bool(rate.any()) and any(multiple_of(rate, x.sign * x.signal) > 0 for x in closed)
 
 
 def _ceiling(journey: Journey, row: Floats) -> float:

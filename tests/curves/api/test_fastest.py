@@ -252,6 +252,12 @@ def test_a_start_in_motion_may_carry_it_beyond_that_range():
 def test_a_goal_behind_a_vehicle_that_cannot_reverse():
     with pytest.raises(sip.InfeasibleError, match="cannot fall"):
         plan_fastest(MASS, x0=[0, 0], x_end=[-1, 0], constraints=[FORCE, Bound(0, 2, nu=1)])
+    for way in 1, -1:  # it needs a distance of 2 to stop
+        limits = [FORCE, Bound(*sorted([0, 3 * way]), nu=1)]
+        with pytest.raises(sip.InfeasibleError, match="its goal"):
+            plan_fastest(MASS, x0=[0, 2 * way], x_end=[1.9 * way, 0], constraints=limits)
+        path = plan_fastest(MASS, x0=[0, 2 * way], x_end=[2.1 * way, 0], constraints=limits)
+        assert path.lower_bound <= 2 * np.sqrt(4.1) - 2 <= path.cost
     for goal, least in (1, 0), (-1, -2):
         limits = [FORCE, Bound(least, 2, nu=1)]
         path = plan_fastest(MASS, x0=[0, 0], x_end=[goal, 0], constraints=limits)
