@@ -27,6 +27,7 @@ _MOST_TRIALS = 150
 _MOST_UNDECIDED = 6
 _SETTLED = 300.0  # over the slowest rate that is not zero: by then each such mode has done its part
 _FALLING = 0.9  # of the shortfall before
+_PATIENCE = 4  # conflicts between refutations: a shortfall may fall for ever and never vanish
 _STALLED = 1e-3  # of the stretch before: one so short ends at the edge of a window
 _MOST_AIMS = 5
 
@@ -101,9 +102,10 @@ class Sweep:
             before, lacks = lacks, found.relaxation or np.inf
             is_falling = len(tried) < 2 or tried[-1].shortfall < _FALLING * tried[-2].shortfall
             self._fill(end)  # a window may have been stepped over
-            if self.best is None and not (is_falling or lacks < _FALLING * before):
+            has_stalled = not (is_falling or lacks < _FALLING * before)
+            if self.best is None and (has_stalled or len(tried) % _PATIENCE == 0):
                 self.refute()
-                if end > self._settled:
+                if has_stalled and end > self._settled:
                     return
             step = min(_GROWTH * step, max(_PAST * (_root(tried) - end), step))
 

@@ -252,8 +252,8 @@ def test_a_start_in_motion_may_carry_it_beyond_that_range():
 def test_a_goal_behind_a_vehicle_that_cannot_reverse():
     with pytest.raises(sip.InfeasibleError, match="cannot fall"):
         plan_fastest(MASS, x0=[0, 0], x_end=[-1, 0], constraints=[FORCE, Bound(0, 2, nu=1)])
-    for way in 1, -1:  # it needs a distance of 2 to stop
-        limits = [FORCE, Bound(*sorted([0, 3 * way]), nu=1)]
+    for way, onward in (1, Bound(lower=0, nu=1)), (-1, Bound(-3, 0, nu=1)):
+        limits = [FORCE, onward]  # it needs a distance of 2 to stop
         with pytest.raises(sip.InfeasibleError, match="its goal"):
             plan_fastest(MASS, x0=[0, 2 * way], x_end=[1.9 * way, 0], constraints=limits)
         path = plan_fastest(MASS, x0=[0, 2 * way], x_end=[2.1 * way, 0], constraints=limits)
