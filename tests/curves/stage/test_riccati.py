@@ -75,13 +75,15 @@ def test_soft_rows_against_explicit_excesses(seed, backend):
     plain, caps = dense(qp, [soft, hard]), soft.caps.repeat(4)
     excess, none = np.eye(len(plain.h), len(caps)), np.zeros((len(caps), len(plain.q)))
     theirs = qpsolvers.solve_qp(
-        block_diag(plain.P, 1e-9 * np.eye(len(caps))),
+        sp.csc_matrix(block_diag(plain.P, np.diag(0 * caps))),
         np.append(plain.q, caps),
-        np.block([[plain.G, -excess], [none, -np.eye(len(caps))]]),
+        sp.csc_matrix(np.block([[plain.G, -excess], [none, -np.eye(len(caps))]])),
         np.append(plain.h, 0 * caps),
-        np.pad(plain.A, [(0, 0), (0, len(caps))]),
+        sp.csc_matrix(np.pad(plain.A, [(0, 0), (0, len(caps))])),
         plain.b,
-        solver="daqp",
+        solver="clarabel",
+        tol_gap_abs=1e-12,
+        tol_gap_rel=1e-12,
     )
     free = EqualitySolver(qp).minimise()[0]
     ours = solve_stage_qp(qp, [soft, hard], free, backend, Aim(1e-13, 1e3))
