@@ -9,7 +9,7 @@ import numpy as np
 
 from sip import ConvergenceError, InfeasibleError, SIPError, refine_to_tolerance
 
-from .._base.tolerances import EPS
+from .._base.tolerances import EPS, TINY
 from .._check.bound import LowerBound
 from .._check.verdict import Verdict
 from .._model.requirements import Pin
@@ -60,7 +60,8 @@ def solve(scaled: Scaled, settings: Settings) -> Verdict:
 def _reframed(scaled: Scaled, found: Verdict | None, settings: Settings) -> Scaled | None:
     if found is None or time.perf_counter() > settings.deadline or not settings.thorough:
         return None
-    if (chosen := refitted(scaled.problem, scaled.frame, found.curve.trajectory)) is None:
+    chosen = refitted(scaled.problem, scaled.frame, found.curve.trajectory)
+    if chosen is None or scaled.unit * chosen[1] < TINY**0.5:  # the unit of cost would underflow
         return None
     return replace(scaled, frame=chosen[0], unit=scaled.unit * chosen[1])
 

@@ -245,9 +245,11 @@ def test_a_window_that_starts_at_the_end_of_the_horizon_holds_there():
     assert 0.0099 < controller.step([-9, 0]).state(3.0)[1] <= 0.01
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("hold", [None, 0.5])
 def test_a_regulator_may_settle_to_the_smallest_floats(hold):
     controller = Controller(MASS, horizon=3, hold=hold, Q=np.eye(2), constraints=[FORCE])
     gains = [controller.step([x, 0], 0).control(0) / x for x in (0.1, 1e-60, 1e-145, 1e-290)]
     assert gains == pytest.approx([gains[0]] * 4, rel=1e-3)
-    assert controller.step([0, 0], 0).control(0) == 0
+    for x in [*10.0 ** -np.arange(150, 165, 0.5), 0]:  # where their squares underflow
+        assert controller.step([x, 0], 0).control(0) == pytest.approx(gains[0] * x, 1e-3, abs=0)
