@@ -19,7 +19,7 @@ from .sweep import Sweep, time_of
 from .trials import as_one_plan, independent, smoothed
 
 _ROUGH = 0.1  # the relative gap to which a part is searched until it seems to be the slowest
-_MOST_CHANGES = 100  # of that part
+_MOST_CHANGES = 100  # times that another part may turn out to be the slowest
 
 
 def solve_fastest(journey: Journey, settings: Settings) -> Verdict:

@@ -31,7 +31,7 @@ from .full import solved_in_full
 Limits = tuple[Limit | SoftLimit, ...]
 
 _LINGERS = 5  # steps for which a limit stays in the working set after it last acted
-_DRIFT = 30.0  # the factor by which a plan's size may change before other units are chosen
+_MOST_RESIZE = 30.0  # the factor by which a plan's size may change before other units are chosen
 _CELLS = 8, 24  # the fewest and the most of the even mesh
 _FREE_WORK = 600  # cells times (states + inputs)^2: so much costs less than the rest of a step
 _REVIEW = 4  # steps after which a mesh that serves well is still searched for idle knots
@@ -115,7 +115,7 @@ def _warm(step: Step, memory: Memory | None, settings: Settings) -> tuple[Verdic
         return None
     now = _size(verdict)
     size = size or now
-    kept = prepared._replace(size=size) if size / _DRIFT < now < size * _DRIFT else None
+    kept = prepared._replace(size=size) if size / _MOST_RESIZE < now < size * _MOST_RESIZE else None
     age = memory.age + 1 if memory and state.knots is first.knots else _REVIEW
     refined: tuple[Floats, Floats | None] | None = None
     if state.knots is not prepared.even:
@@ -134,7 +134,7 @@ def _prepared(step: Step, memory: Memory | None, left_out: Limits) -> _Prepared:
         return _Prepared.of(step, left_out, None)
     scaled, n = last.tables.scaled, len(step.state)
     far = np.abs(step.state - scaled.frame.offset[:n]) / scaled.frame.scale[:n]
-    if far.max() > _DRIFT * max(last.size, 1.0):
+    if far.max() > _MOST_RESIZE * max(last.size, 1.0):
         return _Prepared.of(step, left_out, None)
     if left_out != last.left_out or not step.is_like(memory.step):
         return _Prepared.of(step, left_out, last)
@@ -143,8 +143,7 @@ def _prepared(step: Step, memory: Memory | None, left_out: Limits) -> _Prepared:
     tables = last.tables.restarted(scaled, memory.state.lesson.pair.finite.mesh)
     if step.terms is memory.step.terms:
         return last._replace(tables=tables)
-    knots = _even(tables)
-    return last._replace(tables=tables, even=knots)
+    return last._replace(tables=tables, even=_even(tables))
 
 
 def _start(step: Step, memory: Memory | None, prepared: _Prepared) -> State:
