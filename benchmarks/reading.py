@@ -1,20 +1,16 @@
 """The command's reader beside pandas.read_csv, and at ten times the rows."""
 
-import os
 import tempfile
 import tracemalloc
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-import pyarrow
 from common import by_turns, check, sample, table
 
 from splines._cli.arguments import build_parser
 from splines._cli.messages import Notes
-from splines._cli.reading import compiled
 from splines._cli.reading.observations import read_observations
 
 KINDS = "17 digits", "6 decimals", "decimal commas", "a column of labels", "1% missing", "ISO times"
@@ -46,28 +42,17 @@ def measured(kind, rows, path):
     read()
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    slowly = patch.object(compiled, "_has_arrow", bool)(lambda: read())
-    seconds, without, theirs = by_turns(
-        read, slowly, partial(pd.read_csv, path, **options), least=3
-    )
-    return np.array([seconds, memory]), (seconds / theirs, without / theirs)
+    seconds, theirs = by_turns(read, partial(pd.read_csv, path, **options), least=3)
+    return np.array([seconds, memory]), seconds / theirs
 
 
 def rows(path):
     for kind in KINDS:
-        (small, _), (large, ratios) = measured(kind, 100_000, path), measured(kind, 1_000_000, path)
-        yield kind, 1e3 * large[0], *ratios, *(large / small)
+        (small, _), (large, ratio) = measured(kind, 100_000, path), measured(kind, 1_000_000, path)
+        yield kind, 1e3 * large[0], ratio, *(large / small)
 
 
 if __name__ == "__main__":
-    header = (
-        "File",
-        "ms",
-        "Ours / pandas",
-        "Without pyarrow",
-        "Time / a tenth's",
-        "Memory / a tenth's",
-    )
-    pyarrow.set_cpu_count(os.cpu_count())  # OMP_NUM_THREADS holds back Arrow, and not pandas
+    header = "File", "ms", "Ours / pandas", "Time / a tenth's", "Memory / a tenth's"
     with tempfile.TemporaryDirectory() as folder:
         table("A million rows", header, rows(Path(folder, "data.csv")))

@@ -53,6 +53,18 @@ def as_written(array: Any) -> Any:
     return array
 
 
+def take(array: Any, indices: np.ndarray) -> Any:
+    """Those entries, in rising order. Arrow would import pandas to look at NumPy's indices."""
+    import pyarrow as pa
+
+    if isinstance(array, np.ndarray):
+        return array[indices]
+    if not len(indices) or indices[-1] - indices[0] == len(indices) - 1:
+        return array.slice(indices[:1].sum(), len(indices))  # without loading Arrow's kernels
+    buffers = [None, pa.py_buffer(indices.astype("i8"))]
+    return array.take(pa.Array.from_buffers(pa.int64(), len(indices), buffers))
+
+
 def holds_integers(field: Any) -> bool:
     """Plain ones, which do not stand for periods."""
     from pyarrow import types

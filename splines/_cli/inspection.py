@@ -6,12 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from . import output
 from .messages import InputError, Notes, printable, quoted
-from .reading.cells import Exact
-from .reading.column import Column, is_blank
+from .reading.column import TEXT, Column, is_blank
 from .reading.numerals import is_number, read_numbers
 from .reading.opening import hints_of, sheets_of, transposed
 from .reading.plan import LeftOut, Surveyed, listed
@@ -68,15 +65,12 @@ def _tables(options: Namespace, notes: Notes) -> Iterator[tuple[Table, list[str]
 def _record(table: Table, words: list[str], options: Namespace) -> dict[str, Any]:
     places = range(min(len(table.names), _MOST_COLUMNS))
     samples = [[cell for cell in table.sample(i) if not is_blank(cell)] for i in places]
-    texts = [
-        _column([x for x in cells if type(x) is not Exact and is_number(x)]) for cells in samples
-    ]
+    texts = [Column.of("", [*filter(is_number, cells)]) for cells in samples]
     mark = options.decimal
     with suppress(InputError):  # then each column says what it needs
         read = read_numbers(texts, mark, table.delimiter, _Unsaid())
-        marks = {
-            x.mark for x, own in zip(read, texts, strict=True) if {*"".join(own.cells)} & {*".,"}
-        }
+        written = ("".join(own.rows(own.forms == TEXT).cells) for own in texts)
+        marks = {x.mark for x, own in zip(read, written, strict=True) if {*own} & {*".,"}}
         mark = marks.pop() if len(marks) == 1 else mark
     own, plan = Namespace(**vars(options) | {"decimal": mark}), table.plan
     return {
@@ -94,16 +88,11 @@ def _record(table: Table, words: list[str], options: Namespace) -> dict[str, Any
     }
 
 
-def _column(cells: list[str]) -> Column:
-    return Column("", cells, lines=np.zeros(len(cells), np.intp))
-
-
 def _kind(cells: list[str], delimiter: str, options: Namespace) -> str:
     """What a column holds, to judge by its first cells; or the option that would settle that."""
-    cells = [f"{float(x):e}" if type(x) is Exact and "." in x else x for x in cells]
     try:
         ((_, values, unreadable),) = typed(
-            [(_column(cells), "value")], delimiter, options, _Unsaid()
+            [(Column.of("", cells), "value")], delimiter, options, _Unsaid()
         )
     except InputError as error:
         return next(

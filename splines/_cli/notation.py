@@ -48,7 +48,7 @@ class TimeReader:
     def __call__(self, texts: Sequence[str], option: str) -> np.ndarray:
         if self._kind == "number":
             return np.array([number(text, option) for text in texts])
-        column = Column(option, [text.strip() for text in texts])
+        column = Column.of(option, [text.strip() for text in texts])
         if self._kind == "duration":
             times = read_durations(column)
         else:

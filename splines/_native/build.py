@@ -24,8 +24,10 @@ _ZIG = [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-g0"]
 
 # These come after the user's CFLAGS: the solver relies on IEEE arithmetic in the order written.
 _FLAGS = ["-std=c99", "-O3", "-fno-fast-math", "-fno-math-errno", "-ffp-contract=off", "-shared"]
+_LIBRARIES: list[str] = []
 if sys.platform != "win32":
     _FLAGS += ["-fPIC", "-fvisibility=hidden"]
+    _LIBRARIES += ["-lm"]
 
 
 class NativeHook(BuildHookInterface):
@@ -70,7 +72,7 @@ def _compile(
 ) -> subprocess.CompletedProcess[str]:
     caches = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), str(output.parent))
     return subprocess.run(
-        [*command, *_FLAGS, *map(str, sources), "-o", str(output)],
+        [*command, *_FLAGS, *map(str, sources), "-o", str(output), *_LIBRARIES],
         env=os.environ | caches,
         capture_output=True,
         text=True,

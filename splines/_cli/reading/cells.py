@@ -21,10 +21,6 @@ _TOTAL = re.compile(r"(grand )?(total|sum|mean|average|median)s?:?", re.IGNORECA
 _PLAIN = re.compile(r"-?\d+([.,]\d+)?")
 
 
-class Exact(str):
-    """A cell that its file stores as a number, so that no decimal mark is in doubt."""
-
-
 class Row(NamedTuple):
     line: int
     last: int  # a quoted cell may span lines, and a row may stand for a run of its like

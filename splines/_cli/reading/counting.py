@@ -75,7 +75,7 @@ def counted(places: Ints, options: Namespace, notes: Notes) -> np.ndarray:
 
 
 def _value(text: str, option: str, spelling: str | None, notes: Notes) -> Any:
-    column, is_dated = Column(option, [text := text.strip()]), spelling not in (None, "none")
+    column, is_dated = Column.of(option, [text := text.strip()]), spelling not in (None, "none")
     if not is_dated and re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", text):
         return float(text)
     if dates.is_duration(text):

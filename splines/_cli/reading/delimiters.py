@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import groupby, islice
 from statistics import mode
 
@@ -22,10 +21,9 @@ def delimited(source: str, text: str, delimiter: str | None, first: int, last: i
     """The text with the delimiter that was given, that it declares, or that suits those lines."""
     if declared := _DECLARED.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    sheet = Text.of(source, text)
-    return replace(
-        sheet, delimiter=delimiter or _best_delimiter(sheet, first, min(last, len(sheet)))
-    )
+    sheet = Text(source, text)
+    sheet.delimiter = delimiter or _best_delimiter(sheet, first, min(last, len(sheet)))
+    return sheet
 
 
 def _share_of_digits(lines: list[str]) -> float:
@@ -63,7 +61,7 @@ def _best_delimiter(sheet: Text, first: int, last: int) -> str:
         if not any(delimiter in line for line in body):
             merits[delimiter], headed[delimiter], usual[delimiter] = (0, 0), False, False
             continue
-        parts = (replace(Text.of("", "\n".join(x)), delimiter=delimiter) for x in (above, body))
+        parts = (Text("", "\n".join(x), delimiter) for x in (above, body))
         top, rows = ([row.cells[:LOOKED_AT] for row in scanned(part)] for part in parts)
         width = mode(map(len, rows[len(rows) // 2 :])) if rows else 0
         values = [list(filter(is_value, cells)) for cells in rows if len(cells) > 1]

@@ -6,15 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Floats, Ints
 from ..messages import Notes
-from .column import Column, is_blank
+from .column import STORED, TEXT, Column
+from .workbooks import cell_text
 
 _LIKE_A_CODE = re.compile(
     r"-9|-?9{2,}(\.9+)?|-?9\.99+|-999\.25|-(7{3,}|8{3,})|-?3276[78]|65535|-?214748364[78]"
     r"|-?[\d.]+e\+(2|3)\d"
 )
 _FAR = 0.5  # of the range of the rest
+_MOST_CODES = 4  # at either end; more values like them are data
 
 
 def without_codes(column: Column, codes: Sequence[str]) -> Column:
@@ -22,7 +24,12 @@ def without_codes(column: Column, codes: Sequence[str]) -> Column:
     if not codes:
         return column
     blank = {code.strip().casefold() for code in codes}
-    return replace(column, cells=["" if x.casefold() in blank else x for x in column.cells])
+
+    def text(lines: Ints) -> list[str]:
+        return ["" if cell.casefold() in blank else cell for cell in column.text(lines)]
+
+    is_text = is_code(column.numbers, codes) & (column.forms != STORED)
+    return replace(column, text=text, forms=np.where(is_text, TEXT, column.forms))
 
 
 def is_code(values: Floats, codes: Sequence[str]) -> np.ndarray:
@@ -33,23 +40,19 @@ def is_code(values: Floats, codes: Sequence[str]) -> np.ndarray:
         return np.isin(values, [*numbers, *np.array(numbers, np.float32)])
 
 
-def is_gap(column: Column) -> np.ndarray:
-    """Which rows are blank in the file itself."""
-    return np.isnan(column.among_parsed(np.where([*map(is_blank, column.cells)], np.nan, 0.0)))
-
-
 def note_suspects(column: Column, values: Floats, notes: Notes) -> None:
     """Name extreme values that look like codes and lie far from the others."""
     rest, suspects = values[~gaps] if (gaps := np.isnan(values)).any() else values, list[float]()
-    while rest.size and (
-        ends := {x for x in (rest.min(), rest.max()) if _LIKE_A_CODE.fullmatch(f"{x:.7g}")}
-    ):
-        suspects, rest = [*suspects, *ends], rest[~np.isin(rest, [*ends])]
-    for code in suspects if rest.size else ():
+    for _ in range(_MOST_CODES + 1):
+        ends = (rest.min(), rest.max()) if rest.size else ()
+        if not (codes := {float(x) for x in ends if _LIKE_A_CODE.fullmatch(f"{x:.7g}")}):
+            break
+        suspects, rest = [*suspects, *codes], rest[~np.isin(rest, [*codes])]
+    for code in suspects if rest.size and not codes else ():
         low, high = rest.min(), rest.max()
         if max(low - code, code - high) > _FAR * (high - low) or code < 0 <= low:
             (rows,) = (values == code).nonzero()
             notes.add(
-                f"{column.cite_row(rows[0])} looks like a code for a missing value ({len(rows)} "
-                f"in all), but was fitted; if it is one, pass --missing {code:.7g}."
+                f"{column.cite(rows[0])} looks like a code for a missing value ({len(rows)} in "
+                f"all), but was fitted; if it is one, pass --missing {cell_text(code)}."
             )

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Floats
+from ..._native.delimited import COMMA, PLAIN, POINT, THREE_DIGITS
 from ..messages import InputError, Notes, quoted
-from .column import Column, is_blank
+from .column import TEXT, Column, is_blank
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN = str.maketrans(
@@ -26,9 +27,7 @@ _FOOTNOTE = re.compile(
     r"|(?<=\d) (?:[bcdefprsuz]{1,3}|[AEPRU])$"  # the flags of statistical offices
 )
 _FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
-_DIGITS_AND_SIGNS = str.maketrans("", "", "0123456789eE+-")
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
-_STYLE_SAMPLE = 100  # cells
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -49,34 +48,6 @@ class Numbers(NamedTuple):
     mark: str
 
 
-class Style(NamedTuple):
-    """Plain numbers with this decimal mark, or whole ones. ``shown``: no other reading fits."""
-
-    mark: str
-    shown: bool
-
-    def suits(self, values: Floats) -> bool:
-        """Whether the text of these values could not have told anything new."""
-        # Beside 1.234, a 500 suggests that the point parts thousands.
-        return (
-            self.shown
-            or not self.mark
-            or not ((values >= 100) & (values < 1000) & (values % 1 == 0)).any()
-        )
-
-
-def style_of(cells: Sequence[str]) -> Style | None:
-    """The style of the first cells, if they are plain numbers."""
-    cells = [cell for cell in cells[:_STYLE_SAMPLE] if not is_blank(cell)]
-    marks = set("".join(cells).translate(_DIGITS_AND_SIGNS))
-    if not cells or not (marks <= {"."} or marks == {","}):
-        return None
-    mark = next(iter(marks), "")
-    if not all(map(_NUMBER[mark or "."].fullmatch, cells)):
-        return None
-    return Style(mark, bool(mark) and not all(map(_NUMBER[_OTHER[mark]].fullmatch, cells)))
-
-
 def is_number(cell: str) -> bool:
     bare = _bare(cell)
     return any(pattern.fullmatch(bare) for pattern in _NUMBER.values())
@@ -86,16 +57,22 @@ def read_numbers(
     columns: Sequence[Column], decimal: str | None, delimiter: str, notes: Notes
 ) -> list[Numbers]:
     """Read columns together, since one may show the decimal mark that another leaves open."""
-    cleaned = [_cleaned(column, notes) for column in columns]
-    marks = [
-        decimal or _mark_shown(column, cells)
-        for column, cells in zip(columns, cleaned, strict=True)
-    ]
+    telling = [column.rows(_telling(column)) for column in columns]
+    parts = [(column, _cleaned(column, notes)) for column in telling]
+    marks = [decimal or _mark_shown(*part) for part in parts]
     shown = set(filter(None, marks))
     return [
-        _convert(column, cells, mark or _mark_assumed(column, cells, shown, delimiter, notes))
-        for column, cells, mark in zip(columns, cleaned, marks, strict=True)
+        _convert(column, *part, mark or _mark_assumed(*part, shown, delimiter, notes))
+        for column, part, mark in zip(columns, parts, marks, strict=True)
     ]
+
+
+def _telling(column: Column) -> np.ndarray:
+    """Which rows are looked at as text. Of plain numbers, the first of each form speaks for all."""
+    chosen = column.forms == TEXT
+    for form in (PLAIN | mark | three for mark in (0, POINT, COMMA) for three in (0, THREE_DIGITS)):
+        chosen[np.flatnonzero(column.forms == form)[:1]] = True
+    return chosen
 
 
 def _bare(cell: str) -> str:
@@ -131,7 +108,7 @@ def _cleaned(column: Column, notes: Notes) -> Sequence[str]:
         first, second, *_ = units.values()
         raise InputError(
             f"{column.cite(second)} is not in the unit of {quoted(column.cells[first])} on line "
-            f"{column.line(first)}; write them alike."
+            f"{column.lines[first]}; write them alike."
         )
     if "%" in units:
         notes.add(f"{column.cite(units['%'])} was read as {cells[units['%']]}, in percent.")
@@ -153,7 +130,7 @@ def _mark_shown(column: Column, cells: Sequence[str]) -> str | None:
         first, second = sorted(witnesses.values())
         raise InputError(
             f"{column.cite(second)} and {quoted(column.cells[first])} on line "
-            f"{column.line(first)} use different decimal marks; write them alike."
+            f"{column.lines[first]} use different decimal marks; write them alike."
         )
     return next(iter(witnesses), None)
 
@@ -165,7 +142,7 @@ def _mark_assumed(
     marked = (i for i, cell in enumerate(cells) if ("." in cell or "," in cell) and is_number(cell))
     row = next(marked, None)
     if row is None:
-        return next(iter(column.marks), ".")
+        return "."
     used = {mark for mark in _OTHER if any(mark in cell and is_number(cell) for cell in cells)}
     if len(shown) == 1:
         (mark,) = shown
@@ -187,14 +164,18 @@ def _mark_assumed(
     )
 
 
-def _convert(column: Column, cells: Sequence[str], mark: str) -> Numbers:
+def _convert(column: Column, telling: Column, cells: Sequence[str], mark: str) -> Numbers:
+    """``cells`` are the cleaned ones of its ``telling`` rows."""
     fits = _NUMBER[mark].fullmatch
     text = "\n".join([cell if fits(cell) else "nan" for cell in cells])
     for separator in (_OTHER[mark], " ", "'"):
         text = text.replace(separator, "")
-    values = np.array(text.replace(mark, ".").split("\n") if cells else [], dtype=float)
-    values[np.isinf(values)] = np.nan
-    odd = np.zeros(len(cells))
-    odd[[i for i in np.flatnonzero(np.isnan(values)).tolist() if not is_blank(cells[i])]] = np.nan
-    unreadable = np.flatnonzero(np.isnan(column.among_parsed(odd))).tolist() if odd.any() else []
-    return Numbers(column.among_parsed(values), unreadable, mark)
+    values, rows = column.numbers.copy(), column.lines.searchsorted(telling.lines)
+    other = np.flatnonzero(column.forms & (COMMA if mark == "." else POINT))
+    is_grouped = column.forms[other] & THREE_DIGITS
+    values[other] = np.round(1000 * np.where(is_grouped, values[other], np.nan))
+    values[rows] = np.array(text.replace(mark, ".").split("\n") if cells else [], dtype=float)
+    is_bad = ~np.isfinite(values)
+    values[is_bad] = np.nan
+    is_bad[rows[[*map(is_blank, cells)]] if cells else rows] = False
+    return Numbers(values, np.flatnonzero(is_bad).tolist(), mark)

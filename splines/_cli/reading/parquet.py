@@ -1,6 +1,6 @@
 """A Parquet file as a table. Only the columns that are asked for are unpacked."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import IO, Any
@@ -11,8 +11,7 @@ from ..._base import arrow
 from ..._base.columns import as_column
 from ..messages import InputError
 from . import files
-from .body import Wanted
-from .column import Column
+from .column import STORED, TEXT, Column
 from .sheets import ENOUGH, check_width
 from .table import Table
 from .workbooks import cell_text
@@ -59,20 +58,21 @@ def parquet_table(file: IO[bytes], source: str) -> Table:
             first = as_column(values(index, False), names[index], labels=True)
         return [*filter(None, map(cell_text, first))]
 
-    def column(index: int, numeric: bool) -> Column:
-        own, parsed = values(index, True), None
-        if numeric and (isinstance(own, np.ndarray) or arrow.holds_numbers(own)):
-            parsed = as_column(own, names[index])
-            odd = ~np.isfinite(parsed)
-            cells, parsed[odd] = list(map(str, parsed[odd].tolist())), np.nan
-        else:
-            cells = list(map(cell_text, as_column(own, names[index], labels=True)))
-        lines, address = np.arange(1, len(own) + 1), "row {}, column {}"
-        return Column(source, cells, names[index], index + 1, lines, parsed, address=address)
+    def column(index: int) -> Column:
+        own, place = values(index, True), (names[index], index + 1, "row {}, column {}")
 
-    def read(wanted: Sequence[Wanted], quick: bool) -> list[Column]:
+        def text(part: Any) -> list[str]:
+            return [*map(cell_text, as_column(part, names[index], labels=True))]
+
+        if not (isinstance(own, np.ndarray) or arrow.holds_numbers(own)):
+            return Column.of(source, text(own), *place)
+        lines = np.arange(len(own)) + 1
+        forms = np.where(np.isfinite(numbers := as_column(own, names[index])), STORED, TEXT)
+        return Column(source, lambda x: text(arrow.take(own, x - 1)), lines, numbers, forms, *place)
+
+    def read(wanted: list[int]) -> list[Column]:
         with checked():
-            columns = [column(*one) for one in wanted]
+            columns = [*map(column, wanted)]
         if len({len(one.lines) for one in columns}) > 1:
             raise InputError(f"{source} is a damaged Parquet file: its columns differ in length.")
         return columns

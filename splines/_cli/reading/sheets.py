@@ -8,12 +8,12 @@ from itertools import islice
 
 import numpy as np
 
-from ..._base.arrays import Ints
+from ..._base.arrays import Floats, Ints
+from ..._native.delimited import Lines
 from ..messages import InputError
 from . import files
-from .cells import COMMENT_MARKS, Exact, Row, is_value
-from .column import LINE_AND_COLUMN
-from .compiled import Fields, Kinds, parse
+from .cells import COMMENT_MARKS, LOOKED_AT, Row, is_value
+from .column import Exact
 
 MAX_COLUMNS = 20_000
 MAX_TEXT = 50_000  # lines, beyond as many as have numbers; each is looked at, which is slow
@@ -21,8 +21,6 @@ ENOUGH = 200  # rows of numbers one after another, to show what the rest are lik
 
 _MOST_IN_A_CELL = 100  # lines
 _LAST = 20  # rows of a run that are looked at, since a footnote may start with a number
-_CHUNK = 2**18  # characters
-_MARKS = np.isin(np.arange(256), [ord(mark[0]) for mark in COMMENT_MARKS])
 _SPACES = re.compile(r"[ \t]+")
 
 
@@ -36,67 +34,51 @@ class Grid:
     """Cells that are apart already."""
 
     source: str
-    cells: Sequence[list[str]]
+    rows: Sequence[list[str]]
     address: str = "row {}, column {}"
     delimiter: str = ""
     name: str = ""  # of a workbook's sheet
 
     def __len__(self) -> int:
-        return len(self.cells)
+        return len(self.rows)
 
     def row(self, line: int) -> Row:
-        return Row(line, line, self.cells[line - 1])
+        return Row(line, line, self.rows[line - 1])
 
     def filled(self, first: int, last: int) -> Ints:
-        return np.array([i for i in range(first, last + 1) if any(self.cells[i - 1])], np.intp)
+        return np.array([i for i in range(first, last + 1) if any(self.rows[i - 1])], np.intp)
 
-    def end_of_run(self, row: Row, key: int) -> int:
-        """The last line down to which that column goes on holding values."""
-        for line, cells in enumerate(islice(self.cells, row.line, None), row.line):
-            is_plain = len(cells) > key and (type(cells[key]) is Exact or is_value(cells[key]))
-            if not is_plain or cells[0].startswith(COMMENT_MARKS):
-                return line
-        return len(self)
+    def end_of_run(self, line: int, last: int, column: int) -> int:
+        for i in range(line, last):
+            cell = own[column] if len(own := self.rows[i]) > column else ""
+            if not (type(cell) is Exact or is_value(cell)) or own[0].startswith(COMMENT_MARKS):
+                return i
+        return last
 
-    def widest(self, lines: Ints) -> int:
-        return 0
+    def scan(self, lines: Ints, columns: list[int]) -> tuple[np.ndarray, Floats, np.ndarray]:
+        """No line has a width, so each is left to ``row``."""
+        shape = len(columns), len(lines)
+        return np.zeros(len(lines)), np.zeros(shape), np.zeros(shape, np.uint8)
 
-    def fields(self, lines: Ints, width: int, kinds: Kinds, decimal: str) -> None:
-        return None
+    def cells(self, lines: Ints, column: int) -> list[str]:
+        return [""] * len(lines)
 
 
-@dataclass(frozen=True)
-class Text:
-    """Line i lies between ``ends[i - 1]`` and ``ends[i]``."""
+class Text(Lines):
+    """Delimited text, with any of the usual line ends."""
 
-    source: str
-    text: str
-    ends: Ints
-    doubtful: Ints  # from 0, the lines that are not plainly numbers at either end
-    delimiter: str = ""
-    address: str = LINE_AND_COLUMN
-    name: str = ""
+    address, name = "line {}, column {}", ""
 
-    @staticmethod
-    def of(source: str, text: str) -> "Text":
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-        text += "\n" * (not text.endswith("\n"))
-        ends, doubts, count = [np.array([-1])], [], 0
-        for at in range(0, len(text), _CHUNK):
-            letters = np.frombuffer(text[at : at + _CHUNK].encode("ascii", "replace"), "u1")
-            if len(own := np.flatnonzero(letters == 10)):
-                files.check_line(count + 1, at + own[0] - ends[-1][-1], source)
-                files.check_line(count := count + len(own), 0, source)
-                ends.append(at + own)
-                doubts.append(_doubtful(letters, own))
-        return Text(source, text, np.concatenate(ends), np.flatnonzero(np.concatenate(doubts)))
-
-    def __len__(self) -> int:
-        return len(self.ends) - 1
+    def __init__(self, source: str, text: str, delimiter: str = ",") -> None:
+        raw, self.source = text.encode(errors="replace"), source
+        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+        files.check_line(int(np.count_nonzero(np.frombuffer(raw, "u1")[:-1] == 10)) + 1, 0, source)
+        super().__init__(raw, delimiter)
+        for i in (np.flatnonzero(np.diff(self.ends) > files.MAX_LINE) + 1).tolist():
+            files.check_line(i, len(self.between(i, i)), source)
 
     def between(self, first: int, last: int) -> str:
-        return self.text[self.ends[first - 1] + 1 : self.ends[min(last, len(self))]]
+        return self.raw[self.ends[first - 1] + 1 : self.ends[min(last, len(self))]].decode()
 
     def row(self, line: int) -> Row:
         text, cells, used = self.between(line, line), None, 1
@@ -118,47 +100,8 @@ class Text:
         """Those of these lines that are not empty."""
         return first + np.flatnonzero(np.diff(self.ends[first - 1 : last + 1]) > 1)
 
-    def end_of_run(self, row: Row, key: int) -> int:
-        """The last line down to which that column goes on starting with a number, or a gap."""
-        gap = r" \t" if self.delimiter == " " else re.escape(self.delimiter)
-        cell = rf'(?:[^{gap}\n"]*+| *"[^"\n]*")[{gap}]' + "++" * (self.delimiter == " ")
-        before = r"[ \t]*+" * (self.delimiter == " ") + rf" *+(?![#%!/])(?:{cell}){{{key}}}"
-        letters = "" if row.cells[key][0].isalpha() else r"\w#%!/"  # as in the name of a month
-        start = rf"(?:[^{gap}\n\d{letters}]*+\d|(?:NA|NaN|nan)?[{gap}][^\n\d]*\d(?<![^\W\d]\d))"
-        odd = re.compile(rf"\n(?!\n|{before}{start})")
-        if len(self.text) > _CHUNK and 8 * len(self.doubtful) < len(self):
-            lines = self.doubtful[self.doubtful.searchsorted(row.last) :]
-            return int(next((i for i in lines if odd.match(self.text, self.ends[i])), len(self)))
-        found = odd.search(self.text, self.ends[row.last])  # at the latest, where the text ends
-        return int(self.ends.searchsorted(found.start())) if found else len(self)
-
-    def widest(self, lines: Ints) -> int:
-        return int((self.ends[lines] - self.ends[lines - 1]).max()) - 1
-
-    def fields(self, lines: Ints, width: int, kinds: Kinds, decimal: str) -> Fields | None:
-        """Some columns of these lines, all at once; None if any row is odd."""
-        text = self.between(lines[0], lines[-1])
-        has_holes = len(lines) <= lines[-1] - lines[0]
-        if has_holes and len(self.filled(lines[0], lines[-1])) > len(lines):
-            parts = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
-            text = "\n".join([self.between(x[0], x[-1]) for x in parts])
-        fields = parse(text, self.delimiter, width, kinds, decimal, len(self.text))
-        return fields if fields and len(next(iter(fields.values()))) == len(lines) else None
-
 
 Sheet = Grid | Text
-
-
-def _doubtful(letters: np.ndarray, ends: Ints) -> np.ndarray:
-    """Marks the lines that neither start with a digit, nor end in a number below another line."""
-    starts = np.append(0, ends[:-1] + 1)
-    first = letters.take(starts)
-    if (doubtful := (first - ord("0") > 9) & (first != 10)).any():
-        last, before = letters.take(ends - 1), letters.take(ends - 2, mode="clip")
-        is_number = (last - ord("0") <= 9) & (before < ord("A")) & ~_MARKS.take(first)
-        doubtful &= ~is_number | (letters.take(starts - 2, mode="clip") == 10)
-    doubtful[0] = True  # it may start in the last chunk
-    return doubtful
 
 
 def scanned(sheet: Sheet, stops: Sequence[int] = (), placed: int = 0) -> Iterator[Row]:
@@ -170,7 +113,7 @@ def scanned(sheet: Sheet, stops: Sequence[int] = (), placed: int = 0) -> Iterato
     while line <= len(sheet):
         if any((row := sheet.row(line)).cells):
             has_values = row.values >= min(2, (len(row.filled) + 1) // 2)
-            streak = streak + 1 if has_values and not row.is_marked else 0
+            streak = streak + has_values if row.values and not row.is_marked else 0
             text = max(text - 1, 0) if has_values else text + (line > placed)
             if text > MAX_TEXT:
                 raise InputError(
@@ -178,8 +121,9 @@ def scanned(sheet: Sheet, stops: Sequence[int] = (), placed: int = 0) -> Iterato
                     f"{line}; say where its table is with --lines."
                 )
             if streak >= needed:
-                key = next(i for i, cell in enumerate(row.cells) if is_value(cell))
-                end = min([sheet.end_of_run(row, key), *(x for x in stops if x >= line)])
+                keys = ((x[0].isalpha(), i) for i, x in enumerate(row.cells) if is_value(x))
+                stop = min([len(sheet), *(x for x in stops if x >= line)])
+                end = sheet.end_of_run(row.last, stop, min(islice(keys, LOOKED_AT))[1])
                 if len(below := sheet.filled(row.last + 1, end)[:-_LAST]):
                     row = row._replace(last=int(below[-1]), size=1 + len(below))
                 streak, needed = 0, 2 * _LAST

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..messages import InputError, quoted
-from .body import Wanted, read_body
+from .body import read_body
 from .cells import LIKE_A_NUMBER, before_a_slash, folded, is_value, squeezed, without_unit
 from .column import Column
 from .dates import are_times
@@ -18,14 +18,12 @@ _RANGE = re.compile(r"\.\.|:|-")
 
 @dataclass(frozen=True)
 class Table:
-    """``read`` takes the wanted columns, and whether it may assume their decimal marks."""
-
     source: str
     names: list[str]
     size: int  # rows
     delimiter: str
     sample: Callable[[int], list[str]]  # a column's first cells that are not empty
-    read: Callable[[Sequence[Wanted], bool], list[Column]]
+    read: Callable[[list[int]], list[Column]]  # some distinct columns, whole
     plan: Plan | None = None  # if it had to be found among the lines of a sheet
     sheet: Sheet | None = None
     order: Sequence[int] = ()  # of its columns, if a pandas index has the last numbers

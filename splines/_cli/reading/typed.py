@@ -4,14 +4,13 @@ import re
 import unicodedata
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from itertools import chain, filterfalse, islice
+from itertools import compress, filterfalse, islice
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..messages import InputError, Notes, quoted
 from . import dates, gaps
-from .body import Wanted
 from .choosing import conditions
 from .column import UNCOMPUTED, Column, is_blank
 from .numerals import read_numbers
@@ -37,42 +36,29 @@ class Typed(NamedTuple):
     def faults(self, options: Namespace, remedy: str) -> Iterator[tuple[list[int], str]]:
         """Rows that cannot be used, and why."""
         remedy = "check --decimal" if options.decimal else remedy
-        if self.unreadable and UNCOMPUTED in self.column.cells:
+        if UNCOMPUTED in self.column.rows(self.unreadable).cells:
             remedy = "let a spreadsheet compute the workbook's formulas, and save it"
         yield self.unreadable, f"is not a number; correct it, or {remedy}."
-        if not options.drop_missing and (absent := self.absent).any():
-            absent &= gaps.is_gap(self.column)  # naming a code is asking to leave it out
-            complaint = "is a missing value; fill it in, or pass --drop-missing."
-            yield np.flatnonzero(absent).tolist(), complaint
+        if not options.drop_missing:  # naming a code is asking to leave it out
+            rows = np.flatnonzero(self.absent).tolist()
+            rows = [*compress(rows, map(is_blank, self.column.rows(rows).cells))]
+            yield rows, "is a missing value; fill it in, or pass --drop-missing."
 
 
 def read_typed(
     table: Table, asked: Sequence[tuple[int, Kind]], options: Namespace, notes: Notes
 ) -> list[Typed]:
     """The columns at these places, at the rows that meet every ``--where``."""
-    dated = options.date_format not in (None, "none")
-    wanted = [Wanted(i, kind == "number" or (kind == "value" and not dated)) for i, kind in asked]
-    where, kinds = conditions(table, options.where), [kind for _, kind in asked]
-
-    def selected(quick: bool) -> list[tuple[Column, Kind]]:
-        read = table.read([*wanted, *(Wanted(i, False) for i in where)], quick)
-        if where:
-            keep = np.logical_and.reduce([*map(_matching, read[len(wanted) :], where.values())])
-            if not keep.any():
-                raise InputError("No row meets every --where; leave one out.")
-            notes.add(f"--where keeps {keep.sum():,} of {len(keep):,} rows.")
-            read = [column.rows(keep) for column in read]
-        return list(zip(read, kinds, strict=False))
-
-    columns = selected(quick=True)
-    try:
-        if found := typed(columns, table.delimiter, options, notes):
-            return found
-    except InputError:
-        if not any(column.marks for column, _ in columns):
-            raise
-    # What the quick parser assumed was wrong, or hid what settles a doubt.
-    return typed(selected(quick=False), table.delimiter, options, notes)
+    where = conditions(table, options.where)
+    wanted = [*dict.fromkeys([*(i for i, _ in asked), *where])]
+    read = dict(zip(wanted, table.read(wanted), strict=True))
+    if where:
+        keep = np.logical_and.reduce([_matching(read[i], values) for i, values in where.items()])
+        if not keep.any():
+            raise InputError("No row meets every --where; leave one out.")
+        notes.add(f"--where keeps {keep.sum():,} of {len(keep):,} rows.")
+        read = {i: column.rows(keep) for i, column in read.items()}
+    return typed([(read[i], kind) for i, kind in asked], table.delimiter, options, notes)
 
 
 def _matching(column: Column, values: list[str]) -> np.ndarray:
@@ -95,7 +81,6 @@ def _matching(column: Column, values: list[str]) -> np.ndarray:
 def typed(
     columns: Sequence[tuple[Column, Kind]], delimiter: str, options: Namespace, notes: Notes
 ) -> list[Typed]:
-    """One for each column; none if some were parsed with the wrong decimal mark."""
     found, rest = dict[int, Typed](), dict[int, Column]()
     several = sum(kind == "value" for _, kind in columns) > 1
     for i, (column, kind) in enumerate(columns):
@@ -106,9 +91,7 @@ def typed(
         else:
             found[i] = Typed(column, values, [])
     read = read_numbers([*rest.values()], options.decimal, delimiter, notes)
-    for (i, own), (values, unreadable, mark) in zip(rest.items(), read, strict=True):
-        if own.marks - {mark}:
-            return []
+    for (i, own), (values, unreadable, _) in zip(rest.items(), read, strict=True):
         if options.missing:
             values = np.where(gaps.is_code(values, options.missing), np.nan, values)
         gaps.note_suspects(own, values, notes)
@@ -134,26 +117,21 @@ def _labels(column: Column, notes: Notes) -> np.ndarray:
 
 def _times(column: Column, spelling: str | None, several: bool, notes: Notes) -> np.ndarray | None:
     """Dates or durations, or None for numbers. Of ``several`` columns, some may not be dates."""
-    sample = list(islice(filterfalse(is_blank, column.cells), 100))
-    numbers = np.empty(0) if column.parsed is None else column.parsed[:1000]
-    digits = [*sample, *(f"{x:.15g}" for x in numbers[~np.isnan(numbers)][:100])]
-    every = chain(digits, filterfalse(is_blank, column.cells))
-    is_compact = bool(digits) and all(map(dates.is_compact_date, every))
-    if spelling == "none" or not digits:
+    sample = list(islice(filterfalse(is_blank, column.each()), 100))
+    if spelling == "none" or not sample:
         return None
+    is_compact = all(map(dates.is_compact_date, filterfalse(is_blank, column.each())))
     if spelling:
         is_other = several and not is_compact and dates.are_numbers(sample, spelling)
         return None if is_other else dates.read_dates(column, spelling, notes)
-    example = column.cite(column.cells.index(sample[0])) if sample else column.cite_row(0)
+    example = column.cite(next(i for i, cell in enumerate(column.each()) if not is_blank(cell)))
     if is_compact:
-        remedy = f"--date-format {'%Y%m%d%H%M%S'[: len(digits[0]) - 2]} or --date-format none"
+        remedy = f"--date-format {'%Y%m%d%H%M%S'[: len(sample[0]) - 2]} or --date-format none"
         raise InputError(f"{example} may be a date or a number; pass {remedy}.")
     if not dates.are_times(sample):
-        if all(map(_SERIAL_DAY.fullmatch, digits)) and _CALENDAR.search(column.name):
+        if all(map(_SERIAL_DAY.fullmatch, sample)) and _CALENDAR.search(column.name):
             notes.add(f"{example} may be a spreadsheet's count of days; it was read as a number.")
         return None
-    if column.parsed is not None and (stray := np.isfinite(column.parsed)).any():
-        raise column.refusal(int(stray.argmax()), "is a number among dates; write them alike.")
     if not dates.is_duration(sample[0]):
         return dates.read_dates(column, None, notes)
     notes.add(f"{example} was read as a duration that starts with hours.")

@@ -17,8 +17,7 @@ import numpy as np
 from ..messages import InputError, quoted
 from ..output import as_cells
 from . import files
-from .cells import Exact
-from .column import UNCOMPUTED
+from .column import UNCOMPUTED, Exact
 from .sheets import Grid, check_width
 
 _MEMORY = 200_000_000, 40  # bytes for the reader: to start with, and for each unpacked byte

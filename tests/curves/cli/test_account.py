@@ -41,8 +41,7 @@ def damaged(table, rng):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_dressed_table_is_read_whole_or_refused(read, monkeypatch, capsys, seed):
-    monkeypatch.setattr(sheets, "_CHUNK", [2**18, 2**10][seed % 2])  # as in a large file
+def test_a_dressed_table_is_read_whole_or_refused(read, capsys, seed):
     refused = 0
     for rng in np.random.default_rng(seed).spawn(25):
         table, _ = dressed(rng), capsys.readouterr()

@@ -62,7 +62,7 @@ def edited(content, part, edit):
 
 
 def cells(content):
-    return [",".join(row) for row in read_sheets(content, "a", None)[0].cells]
+    return [",".join(row) for row in read_sheets(content, "a", None)[0].rows]
 
 
 def test_one_table_in_every_format(read):

@@ -3,7 +3,6 @@
 import datetime
 import gzip
 import io
-import subprocess
 import sys
 import zipfile
 
@@ -15,7 +14,7 @@ from numpy.testing import assert_array_equal
 from oracles import DATA
 
 from splines._cli.messages import InputError
-from splines._cli.reading import body, compiled, files, observations
+from splines._cli.reading import files, observations, sheets
 
 T, Y = [0.5, 1, 2.5, 4, 6], [-1.25, 2, 3.5, 13, 14]
 ROWS = "".join(f"{t},{y}\n" for t, y in zip(T, Y, strict=True))
@@ -115,6 +114,15 @@ class TestGaps:
         assert np.isnan(read(content, "--missing", "x", "--missing", "N.D.").y).sum() == 2
         with pytest.raises(InputError, match=r"line 14.*--drop-missing"):
             read(content + "12,\n", "--missing", "n.d.")
+
+    def test_a_long_code_can_be_named_as_the_note_says(self, read, capsys):
+        read(content := self.content.replace("CODE", "1.2345678901234e38"))
+        code = capsys.readouterr().err.split()[-1].rstrip(".")
+        assert np.isnan(read(content, "--missing", code).y).sum() == 2
+
+    def test_large_values_among_their_like_are_numbers(self, read, capsys):
+        read("t,y\n" + "".join(f"{i},{3.0**i}\n" for i in range(60)))
+        assert "code" not in capsys.readouterr().err
 
     def test_a_99_among_its_like_is_a_number(self, fit):
         assert "code" not in fit("t,y\n1,80\n2,91\n3,95\n4,99\n").err
@@ -282,54 +290,55 @@ def outcome(read, content):
     return np.array([data.t, data.y, data.lines])
 
 
+def row_by_row(read, monkeypatch, content):
+    """With every line left to Python, as those of a workbook are."""
+    with monkeypatch.context() as patch:
+        patch.setattr(sheets.Text, "scan", sheets.Grid.scan)
+        patch.setattr(sheets.Text, "end_of_run", lambda _, line, *rest: line)
+        return outcome(read, content)
+
+
 @pytest.mark.parametrize("seed", range(12))
-def test_random_dress_gives_the_same_numbers_by_either_parser(read, monkeypatch, seed):
-    monkeypatch.setattr(compiled, "_WORTH_LOADING_ARROW", seed % 2 * 10**9)
+def test_random_dress_gives_the_same_numbers_row_by_row(read, monkeypatch, seed):
     for rng in np.random.default_rng(seed).spawn(12):
         content, numbers = dressed(rng)
-        quick = outcome(read, content)
-        with monkeypatch.context() as patch:
-            patch.setattr(body._Reader, "take_whole", lambda *_: False)
-            assert_array_equal(quick, outcome(read, content))
-        if isinstance(quick, str):
-            assert "--decimal" in quick
+        found = outcome(read, content)
+        assert_array_equal(found, row_by_row(read, monkeypatch, content))
+        if isinstance(found, str):
+            assert "--decimal" in found
         else:
-            assert_array_equal(quick[:2], numbers)
+            assert_array_equal(found[:2], numbers)
 
 
-@pytest.mark.parametrize(
-    "odd", ["0x10", "inf", "1_0", "+5", " 5", "5 ", "1e999", "1.000", "nan", "", "5x"]
-)
-@pytest.mark.parametrize("usual", ["7", "7.5"])
-def test_an_odd_cell_far_down_reads_alike_in_every_parser(read, monkeypatch, odd, usual):
-    content = "t;y\n" + "".join(f"{i};{odd if i == 1400 else usual}\n" for i in range(1500))
-    by_numpy = outcome(read, content)
-    monkeypatch.setattr(compiled, "_WORTH_LOADING_ARROW", 0)
-    by_arrow = outcome(read, content)
-    monkeypatch.setattr(body._Reader, "take_whole", lambda *_: False)
-    for quick in (by_numpy, by_arrow):
-        assert_array_equal(quick, outcome(read, content))
+ODD = "0x10", "inf", "1_0", "+5", " 5", "5 ", "1e999", "1.000", "1,000", "0,5", "500", "nan", ""
+ODD += "5x", "5%", '"5"', '"5', '"5"x', "5;", "5;6", "\xa05", "1e", "-"
 
 
-@pytest.mark.parametrize("threshold", [0, 10**9])
-def test_the_quick_parser_takes_a_regular_body(read, monkeypatch, threshold):
-    monkeypatch.setattr(compiled, "_WORTH_LOADING_ARROW", threshold)
-    careful, original = [], body._Reader.take_rows
-    monkeypatch.setattr(body._Reader, "take_rows", lambda *x: careful.append(1) or original(*x))
-    data = read("t,y,g\n" + "".join(f"{i},{i}.5,a\n" for i in range(50_000)), "--by", "g")
-    assert len(careful) == 1
-    assert_array_equal(data.y, np.arange(50_000) + 0.5)
+@pytest.mark.parametrize("odd", ODD)
+@pytest.mark.parametrize("usual", ["7", "7.5", "7,5", "7.125"])
+def test_an_odd_cell_far_down_reads_alike_row_by_row(read, monkeypatch, odd, usual):
+    content = "t\ty\n" + "".join(f"{i}\t{odd if i == 300 else usual}\n" for i in range(400))
+    for gap in "\t; ":
+        own = content.replace("\t", gap)
+        assert_array_equal(outcome(read, own), row_by_row(read, monkeypatch, own))
 
 
-def test_arrow_gives_numbers_gaps_and_text_without_loading_pandas():
-    code = """
-import sys
-from splines._cli.reading.compiled import _by_arrow
-fields = _by_arrow("1,,a\\n,2.5,b\\n", ",", 3, {0: int, 1: float, 2: str}, ".")
-print(*fields[0], *fields[1], *fields[2], "pandas" in sys.modules)
-"""
-    said = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert said.strip() == "1.0 nan nan 2.5 a b False"
+def test_python_looks_at_few_lines_of_a_regular_body(read, monkeypatch):
+    looked, original = [], sheets.Text.row
+    monkeypatch.setattr(sheets.Text, "row", lambda *x: looked.append(1) or original(*x))
+    rows = (
+        f'"a ""b""",{"" if i % 3 == 1 else i},{i}.5{",warm" * (i % 2)}\n' for i in range(99_000)
+    )
+    data = read(
+        "g,t,y,note\n" + "".join(rows), "--t", "t", "--y", "y", "--by", "g", "--drop-missing"
+    )
+    assert len(looked) < 1000
+    assert_array_equal(data.y, np.arange(99_000) + 0.5)
+    assert set(data.groups) == {'a "b"'}
+
+
+def test_a_delimiter_of_several_bytes(read):
+    assert read(f"t,y\n{ROWS}".replace(",", "§"), "--delimiter", "§").y.tolist() == Y
 
 
 @pytest.mark.parametrize("seed", range(6))
