@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Ints
 from .messages import Notes
-from .reading.opening import hints_of, open_table
+from .reading.opening import open_table
 from .reading.table import Table
 from .reading.typed import Kind, Typed, read_typed
 
@@ -39,11 +39,8 @@ class Read(NamedTuple):
 
 def read_columns(options: Namespace, asked: Sequence[Asked], notes: Notes) -> Read:
     """A missing value is an error, unless the options say to leave it out."""
-    tests = [text.partition("=") for text in options.where]
-    labels = [x.name for x in asked if x.kind == "label"] + [name for name, _, _ in tests]
-    numeric = [x.name for x in asked if x.kind != "label"]
-    hints = hints_of(options)._replace(numeric=numeric, labels=labels)
-    table = open_table(options, hints, [value for _, _, value in tests], notes)
+    labels = [x.name for x in asked if x.kind == "label"]
+    table = open_table(options, [x.name for x in asked if x.kind != "label"], labels, notes)
     places = [(table.find(x.name, x.option), x.kind) for x in asked]
     read = read_typed(table, places, options, notes)
     for own, (option, _, _) in zip(read, asked, strict=True):

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._base.arrays import Ints
-from .cells import COMMENT_MARKS, Row, is_value, is_word
+from .cells import COMMENT_MARKS, VALUE, WORD, Row, kind_of, kinds_of
 from .column import Column, is_blank, stored_numbers
 from .plan import Plan
 from .sheets import Sheet, Text
@@ -52,14 +52,14 @@ def _fitted(sheet: Sheet, plan: Plan, row: Row) -> list[str]:
         return cells + [""] * (width - len(cells))
     beyond = row.text[edges[-1] :] if len(edges) == width else "0"
     if len(cells) <= width and (
-        not beyond.strip() or (beyond[0] == " " and is_word(beyond.strip()))
+        not beyond.strip() or (beyond[0] == " " and kind_of(beyond.strip()) == WORD)
     ):
         cut = [row.text[a:b].ljust(b - a) for a, b in pairwise([0, *edges])]
-        if all(is_blank(x.strip()) or (is_value(x.lstrip()) and x[-1] != " ") for x in cut):
+        if all(is_blank(x.strip()) or (kind_of(x.lstrip()) == VALUE and x[-1] != " ") for x in cut):
             return [x.strip() for x in cut]
     after = cells[width] if len(cells) > width and sheet.delimiter == " " else ""
-    is_remark = after.startswith(COMMENT_MARKS) or is_word(after)
-    if (is_remark and not any(map(is_word, cells[:width]))) or (
+    is_remark = after.startswith(COMMENT_MARKS) or kind_of(after) == WORD
+    if (is_remark and WORD not in kinds_of(cells[:width])) or (
         len(cells) == width and not row.broken
     ):
         return cells[:width]

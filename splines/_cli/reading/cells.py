@@ -2,23 +2,45 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from itertools import filterfalse, islice
 from typing import NamedTuple
 
 from .column import is_blank
 from .dates import is_time
 from .numerals import is_number
 
+# The kinds of cell. DIGITS starts like a number, as "<0.1" does, and OTHER is like "O.5" or "x1".
+VALUE, BLANK, DIGITS, WORD, OTHER = "vbdwo"
 COMMENT_MARKS = "#", "%", "!", "//"
 MARK = re.compile(r"^\s*(#+|%+|!+|//+)\s*")
 LOOKED_AT = 48  # cells of a row, which are enough to tell what kind of row it is
-LIKE_A_NUMBER = re.compile(r"\W*\d")
+Key = tuple[str, ...]  # a row's cells, by which it is known when it comes again
+
 _UNITS = re.compile(r"|-|\(.*\)|\[.*\]")
 _FORMAT = re.compile(r"|\d*[sndfSNDF]|[AIFEG]\d+(\.\d+)?|%[-\d.]*[sdfeg]")
 _TOTAL = re.compile(r"(grand )?(total|sum|mean|average|median)s?:?", re.IGNORECASE)
 _PLAIN = re.compile(r"-?\d+([.,]\d+)?")
+_WORD = re.compile(r"\W{0,2}[^\W\d]([^\W\d]|$|[ :(\[])")
+
+
+@lru_cache(maxsize=4096)
+def kind_of(cell: str) -> str:
+    may_be = len(cell) < 400 and re.search(r"\d", cell)
+    if _PLAIN.fullmatch(cell) or (may_be and (is_number(cell) or is_time(cell))):
+        return VALUE
+    if is_blank(cell):
+        return BLANK
+    return DIGITS if re.match(r"\W*\d", cell) else WORD if _WORD.match(cell) else OTHER
+
+
+def kinds_of(cells: Iterable[str]) -> str:
+    """A letter for each cell that is not blank."""
+    return "".join(map(kind_of, cells)).replace(BLANK, "")
+
+
+def has_digits(kinds: str) -> bool:
+    return VALUE in kinds or DIGITS in kinds
 
 
 class Row(NamedTuple):
@@ -27,8 +49,20 @@ class Row(NamedTuple):
     cells: list[str]  # stripped
     text: str = ""
     broken: bool = False  # a quotation mark is not closed
-    literal: bool = False  # a comment mark at its start is part of the first cell
     size: int = 1  # how many rows it stands for
+    kinds: str = ""  # of its first cells; this and ``aside`` are set by ``looked_at``
+    aside: str = ""  # "comment" or "ruler", if it is one
+
+    def looked_at(self) -> "Row":
+        first, kinds = self.cells[0], kinds_of([*filter(None, self.cells)][:LOOKED_AT])
+        if first.startswith(COMMENT_MARKS) and (first[-1] in "#/" or not is_blank(first)):
+            return self._replace(kinds=kinds, aside="comment")
+        is_ruler = VALUE not in kinds and re.fullmatch(r"[-=_+|:*~ ]{3,}", "".join(self.cells))
+        return self._replace(kinds=kinds, aside="ruler" if is_ruler else "")
+
+    @property
+    def values(self) -> int:
+        return self.kinds.count(VALUE)
 
     @property
     def filled(self) -> list[str]:
@@ -39,71 +73,22 @@ class Row(NamedTuple):
         return self.cells[:end]
 
     @property
-    def is_marked(self) -> bool:
-        first = self.cells[0]
-        if self.literal or not first.startswith(COMMENT_MARKS):
-            return False
-        return first[-1] in "#/" or not is_blank(first)
-
-    @property
-    def is_wordy(self) -> bool:
-        """Several cells, and none like a number."""
-        words = list(islice(filterfalse(is_blank, self.cells), LOOKED_AT))
-        return len(words) > 1 and not any(map(LIKE_A_NUMBER.match, words))
-
-    @property
-    def is_units(self) -> bool:
-        """Units in brackets, or the formats of the fields: ``16N``, ``F8.2`` or ``%5d``."""
-        return all(map(_UNITS.fullmatch, self.cells)) or all(map(_FORMAT.fullmatch, self.cells))
-
-    @property
-    def is_ruler(self) -> bool:
-        return not self.cells[0].strip("-=_+|:*~ ") and bool(
-            re.fullmatch(r"[-=_+|:*~ ]{3,}", "".join(self.cells))
-        )
-
-    @property
-    def key(self) -> tuple[str, ...]:
+    def key(self) -> Key:
         return tuple(self.cells)
+
+    @property
+    def bare(self) -> list[str]:
+        """The cells without any comment mark."""
+        return [MARK.sub("", self.cells[0]), *self.cells[1:]]
 
     @property
     def is_total(self) -> bool:
         return bool(_TOTAL.fullmatch(next(filter(None, self.cells))))
 
-    @property
-    def is_aside(self) -> bool:
-        return self.is_marked or self.is_ruler
 
-    @property
-    def values(self) -> int:
-        """How many numbers and dates it has, of those that are looked at."""
-        return sum(map(is_value, [*filter(None, self.cells)][:LOOKED_AT]))
-
-
-@lru_cache(maxsize=4096)
-def is_value(cell: str) -> bool:
-    if _PLAIN.fullmatch(cell):
-        return True
-    return len(cell) < 400 and bool(re.search(r"\d", cell)) and (is_number(cell) or is_time(cell))
-
-
-def is_word(cell: str) -> bool:
-    """Whether the cell is a name, and no mistyped number such as O.5."""
-    word = re.match(r"\W{0,2}[^\W\d]([^\W\d]|$|[ :(\[])", cell)
-    return bool(word) and not is_blank(cell) and not is_value(cell)
-
-
-def value_columns(rows: list[Row]) -> list[int]:
-    """The columns that mostly hold values, judged by the rows that hold any."""
-    body = [row.cells for row in rows if row.values]
-    body = body[len(body) // 3 :]
-    valued: list[int] = []
-    for i in range(max(map(len, body), default=0)):
-        own = [cells[i] for cells in body if i < len(cells) and not is_blank(cells[i])]
-        valued += [i] * (2 * sum(map(is_value, own)) > len(own))
-        if len(valued) == LOOKED_AT:
-            break
-    return valued
+def are_units(cells: list[str]) -> bool:
+    """Units in brackets, or the formats of the fields: ``16N``, ``F8.2`` or ``%5d``."""
+    return all(map(_UNITS.fullmatch, cells)) or all(map(_FORMAT.fullmatch, cells))
 
 
 def folded(name: str) -> str:

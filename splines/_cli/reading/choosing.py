@@ -4,48 +4,28 @@ from argparse import Namespace
 
 from ..messages import InputError, Notes
 from .cells import named_among
-from .opening import hints_of
-from .survey import Hints
+from .opening import open_table
 from .table import Table
 
-OTHER_ROLES = "end", "divide_by", "weights", "by"
+_ROLES = "t", "end", "divide_by", "weights", "by"
 
 
-def hints_for(options: Namespace) -> Hints:
-    names = {role: name for role in ("t", *OTHER_ROLES) if (name := getattr(options, role))}
-    labels = [names.pop("by", ""), *(text.partition("=")[0] for text in options.where)]
-    numeric, counted = [*names.values(), *options.y], _is_counted(options)
-    return hints_of(options)._replace(
-        numeric=numeric, labels=[*filter(None, labels)], counted=counted
-    )
-
-
-def _is_counted(options: Namespace) -> bool:
-    """Whether t may come from the rows' places."""
+def choose_columns(options: Namespace, notes: Notes) -> tuple[Table, dict[str, int], list[int]]:
+    """The table, the place of each role but y, and those of y. Any unnamed one must be obvious."""
     if (stepped := bool(options.t_start or options.t_step)) and options.t:
         raise InputError("--t-start and --t-step take the place of --t; leave that out.")
-    return stepped or options.t == "row"
-
-
-def choose_columns(
-    table: Table, options: Namespace, notes: Notes
-) -> tuple[dict[str, int], list[int]]:
-    """The place of each role but y, and those of y. Any that was not named must be obvious."""
-    counted = _is_counted(options) and not (options.t and named_among(["row"], table.names))
-    roles = {
-        role: table.find(name, "--" + role.replace("_", "-"))
-        for role in ("t", *OTHER_ROLES)[counted:]
-        if (name := getattr(options, role)) is not None
-    }
+    names = {role: name for role in _ROLES if (name := getattr(options, role)) is not None}
+    numeric = [*(name for role, name in names.items() if role != "by"), *options.y]
+    labels = [names["by"]] if "by" in names else []
+    table = open_table(options, numeric, labels, notes, stepped or options.t == "row")
+    if counted := stepped or (options.t == "row" and not named_among(["row"], table.names)):
+        names.pop("t", None)
+    roles = {role: table.find(name, "--" + role.replace("_", "-")) for role, name in names.items()}
     where = conditions(table, options.where)
-    ranges = [table.find_all(text, "--y") for text in options.y]
-    y = [
-        *dict.fromkeys(i for own in ranges for i in own if len(own) == 1 or i not in roles.values())
-    ]
+    ranges, used = [table.find_all(text, "--y") for text in options.y], {*roles.values()}
+    y = [*dict.fromkeys(i for own in ranges for i in own if len(own) == 1 or i not in used)]
     if unnamed := ["t"] * (not counted and "t" not in roles) + ["y"] * (not y):
-        taken = dict(
-            zip(unnamed, _obvious(table, unnamed, {*roles.values(), *y, *where}), strict=True)
-        )
+        taken = dict(zip(unnamed, _obvious(table, unnamed, {*used, *y, *where}), strict=True))
         y, roles = y or [taken["y"]], ({"t": taken["t"]} if "t" in taken else {}) | roles
         others = {*table.candidates(), *filter(table.holds_times, [*table.order, 0][:1])}
         if others - {*roles.values(), *y, *where}:
@@ -55,7 +35,7 @@ def choose_columns(
         raise InputError(f"--t and --y name the same column. {table.listing()}")
     if options.replicates and len(y) < 2:
         raise InputError("--replicates pools several columns; name them with --y.")
-    return roles, y
+    return table, roles, y
 
 
 def conditions(table: Table, given: list[str]) -> dict[int, list[str]]:

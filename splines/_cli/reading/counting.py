@@ -43,7 +43,8 @@ def _gaps(table: Table, lines: Ints) -> Ints:
         is_alone = len(table.names) == 1 and 1 in np.diff(lines)
         is_gap &= np.isin(every, sheet.filled(1, lines[-1])) | (is_alone & (every > lines[0]))
         is_gap[is_gap] = [
-            not any(sheet.row(i).cells) or sheet.row(i).is_ruler for i in every[is_gap]
+            not any(x.cells) or x.looked_at().aside == "ruler"
+            for x in map(sheet.row, every[is_gap])
         ]
     return np.asarray(every[is_gap])
 
@@ -78,7 +79,7 @@ def _value(text: str, option: str, spelling: str | None, notes: Notes) -> Any:
     column, is_dated = Column.of(option, [text := text.strip()]), spelling not in (None, "none")
     if not is_dated and re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", text):
         return float(text)
-    if dates.is_duration(text):
+    if dates.DURATION.fullmatch(text):
         return dates.read_durations(column)[0]
     if not (is_dated or dates.is_time(text)):
         raise InputError(f"{option} {text} is no number, date or duration.")

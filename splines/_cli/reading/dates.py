@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
@@ -15,26 +15,25 @@ from .numerals import is_number
 
 ORDERS = ("dmy", "mdy", "ymd")
 
-_DURATION = re.compile(r"(-?)(?:(\d{1,5}) days?,? )?(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+DURATION = re.compile(r"(-?)(?:(\d{1,5}) days?,? )?(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _CLOCK = re.compile(
     r"(?:(?<=\d)T|,? (?:at )?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([ap])\.?m\b\.?)?"
     r"(?: ?(Z|UTC|GMT)\b|)(?: ?([+-])(\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
 _DIGITS = re.compile(r"(\d{1,4}) ?[-/.年] ?(\d{1,4})(?:月| ?[-/.月] ?(\d{1,4})[.日]?)?")
-_COMPACT = re.compile(
+COMPACT = re.compile(
     r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d(?:[0-5]\d){1,2})?)?"
 )
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _PLAIN_ISO = re.compile(r"0000-00-00([T ]00:00(:00(\.0{1,6})?)?)?\n")
-_EPOCH = datetime(1970, 1, 1)
-_MICROSECOND = timedelta(microseconds=1)
+_EPOCHS = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
 _NOT_A_TIME = np.iinfo(np.int64).min
 
 
 def is_time(cell: str) -> bool:
     """Whether a cell could be a date or a duration, in any order of day and month."""
-    if _DURATION.fullmatch(cell) or _attempt(datetime.fromisoformat, cell):
+    if DURATION.fullmatch(cell) or _attempt(datetime.fromisoformat, cell):
         return True
     day = _CLOCK.sub("", " ".join(cell.split()))
     return len(day) < 40 and any(_day(day, order) for order in ORDERS)
@@ -52,58 +51,35 @@ def are_numbers(cells: Sequence[str], spelling: str) -> bool:
     return not claimed and all(map(is_number, cells))
 
 
-def is_compact_date(cell: str) -> bool:
-    return bool(_COMPACT.fullmatch(cell))
-
-
-def is_duration(cell: str) -> bool:
-    return bool(_DURATION.fullmatch(cell))
-
-
 def read_durations(column: Column) -> np.ndarray:
     """Hours, minutes and perhaps seconds, as timedelta64; NaT where a cell is blank."""
 
-    def read(cell: str) -> int | None:
-        if not (match := _DURATION.fullmatch(cell)):
+    def read(cell: str) -> timedelta | None:
+        if not (match := DURATION.fullmatch(cell)):
             return None
         sign, days, hours, minutes, seconds = match.groups("0")
-        whole = _microseconds(24 * int(days) + int(hours), minutes, seconds)
-        return -whole if sign else whole
+        return _span(24 * int(days) + int(hours), minutes, seconds) * (-1 if sign else 1)
 
     return _each(column, read, "is not a duration such as 1:30:00.").view("m8[us]")
 
 
 def read_dates(column: Column, spelling: str | None, notes: Notes) -> np.ndarray:
     """Dates as datetime64; NaT where a cell is blank. ``spelling`` is an order or a pattern."""
-    if (spelling is None or spelling in ORDERS) and (plain := _all_plain(column.cells)) is not None:
+    pattern = None if spelling in ORDERS else spelling
+    if not pattern and (plain := _all_plain(column.cells)) is not None:
         return plain
+    order = spelling or _order_shown(column, notes)
     zones: dict[bool, str] = {}  # one cell with a time zone, and one without
 
-    def since_epoch(cell: str, moment: datetime | None) -> int | None:
-        if moment is None:
+    def read(cell: str) -> timedelta | None:
+        moment = (pattern and _attempt(datetime.strptime, cell, pattern)) or _iso(cell)
+        if not (moment := moment or (None if pattern else _attempt(_moment, cell, order))):
             return None
         zones.setdefault(moment.tzinfo is not None, cell)
-        return (moment - (_EPOCH.replace(tzinfo=UTC) if moment.tzinfo else _EPOCH)) // _MICROSECOND
+        return moment - _EPOCHS[moment.tzinfo is not None]
 
-    def by_pattern(cell: str) -> int | None:
-        return since_epoch(cell, _attempt(datetime.strptime, cell, spelling) or _iso(cell))
-
-    def by_order(cell: str) -> int | None:
-        if moment := _iso(cell):
-            return since_epoch(cell, moment)
-        text, clock = _split(cell)
-        day, time = _day(text, order), _time_of_day(clock)
-        if day is None or time is None:
-            return None
-        zones.setdefault(bool(clock and (clock[5] or clock[6])), cell)
-        return (day - _EPOCH.date()).days * 86_400_000_000 + time
-
-    if spelling and spelling not in ORDERS:
-        values = _each(column, by_pattern, f"does not match --date-format {spelling}.")
-    else:
-        order = spelling or _order_shown(column, notes)
-        advice = "is not a date like the others; correct it, or describe it with --date-format."
-        values = _each(column, by_order, advice)
+    advice = "is not a date like the others; correct it, or describe it with --date-format."
+    values = _each(column, read, f"does not match --date-format {pattern}." if pattern else advice)
     if len(zones) > 1:
         raise InputError(
             f"{column.cite(column.cells.index(zones[False]))} has no time zone, but "
@@ -123,14 +99,14 @@ def _all_plain(cells: Sequence[str]) -> np.ndarray | None:
     return _attempt(np.array, cells, "M8[us]")
 
 
-def _each(column: Column, read: Callable[[str], int | None], complaint: str) -> np.ndarray:
+def _each(column: Column, read: Callable[[str], timedelta | None], complaint: str) -> np.ndarray:
+    """In microseconds."""
     values = np.full(len(column.cells), _NOT_A_TIME)
     for row, cell in enumerate(column.cells):
         if not is_blank(cell):
-            value = read(cell)
-            if value is None or abs(value) >= 2**62:
+            if (span := read(cell)) is None:
                 raise column.refusal(row, complaint)
-            values[row] = value
+            values[row] = span // timedelta.resolution
     return values
 
 
@@ -147,7 +123,7 @@ def _order_shown(column: Column, notes: Notes) -> str:
             return next(iter(readings))  # reading the column will name this cell
         readings = {order: readings[order] for order in days}
         for order, day in days.items():
-            readings[order].append(day)
+            readings[order].append(day.date())
     if not rows:
         return "ymd"
 
@@ -193,22 +169,22 @@ def _split(cell: str) -> tuple[str, re.Match[str] | None]:
     return (cell[: clock.start()] + cell[clock.end() :], clock) if clock else (cell, None)
 
 
-def _time_of_day(clock: re.Match[str] | None) -> int | None:
-    """Microseconds from midnight UTC."""
-    if clock is None:
-        return 0
-    hours, minutes, seconds, half, _, sign, zone_hours, zone_minutes = clock.groups("0")
-    hour, twelve = int(hours), half != "0"
-    if hour > (12 if twelve else 24) or int(minutes) > 59 or int(seconds[:2]) > 60:
+def _moment(cell: str, order: str) -> datetime | None:
+    text, clock = _split(cell)
+    if (day := _day(text, order)) is None or clock is None:
+        return day
+    hours, minutes, seconds, half, utc, sign, zone_hours, zone_minutes = clock.groups("")
+    if int(hours) > (12 if half else 24) or int(minutes) > 59 or int(seconds[:2] or 0) > 60:
         return None
-    if twelve:
-        hour = hour % 12 + 12 * (half.lower() == "p")
-    zone = _microseconds(int(zone_hours), zone_minutes, "0")
-    return _microseconds(hour, minutes, seconds) + (zone if sign == "-" else -zone)
+    hour = int(hours) % 12 + 12 * (half in "pP") if half else int(hours)
+    moment = day + _span(hour, minutes, seconds or "0")
+    if sign:
+        moment -= _span(int(zone_hours), zone_minutes or "0", "0") * int(sign + "1")
+    return moment.replace(tzinfo=UTC) if utc or sign else moment
 
 
-def _microseconds(hours: int, minutes: str, seconds: str) -> int:
-    return (60 * hours + int(minutes)) * 60_000_000 + round(float(seconds.replace(",", ".")) * 1e6)
+def _span(hours: int, minutes: str, seconds: str) -> timedelta:
+    return timedelta(0, 3600 * hours + 60 * int(minutes), 1e6 * float(seconds.replace(",", ".")))
 
 
 class _FixedCentury(parser.parserinfo):
@@ -222,20 +198,20 @@ _ENGLISH = _FixedCentury()
 
 
 @lru_cache(maxsize=2**17)
-def _day(text: str, order: str) -> date | None:
+def _day(text: str, order: str) -> datetime | None:
     """The date in this order. dateutil swaps fields that do not fit, so it gets no bare digits."""
     if match := re.fullmatch(r"(\d{4})[- ]?Q([1-4])", text):
-        return _attempt(date, int(match[1]), 3 * int(match[2]) - 2, 1)
+        return _attempt(datetime, int(match[1]), 3 * int(match[2]) - 2, 1)
     if match := _DIGITS.fullmatch(text):
         fields = [field for field in match.groups() if field]
         if len(fields) == 2:  # a month, if the other field is a whole year
             month, year = sorted(fields, key=len)
-            return _attempt(date, int(year), int(month), 1) if len(year) == 4 else None
+            return _attempt(datetime, int(year), int(month), 1) if len(year) == 4 else None
         named = dict(zip("ymd" if len(fields[0]) == 4 else order, fields, strict=True))
         if len(named["y"]) not in (2, 4):
             return None
         full_year = _ENGLISH.convertyear(int(named["y"]))
-        return _attempt(date, full_year, int(named["m"]), int(named["d"]))
+        return _attempt(datetime, full_year, int(named["m"]), int(named["d"]))
     if ":" in text or not any(map(_ENGLISH.month, re.findall(r"[A-Za-z]+", text))):
         return None
     # Whatever follows the default was not in the text. Only the day may be left out.
@@ -243,7 +219,7 @@ def _day(text: str, order: str) -> date | None:
         _attempt(parser.parse, text, _ENGLISH, default=default, yearfirst=order == "ymd")
         for default in (datetime(2000, 1, 1), datetime(2004, 3, 1))
     )
-    return one.date() if one and one == other else None
+    return datetime(one.year, one.month, one.day) if one and one == other else None
 
 
 def _attempt(make: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

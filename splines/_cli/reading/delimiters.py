@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from statistics import mode
 
-from .cells import LIKE_A_NUMBER, LOOKED_AT, is_value
+from .cells import LOOKED_AT, VALUE, has_digits, kind_of, kinds_of
 from .sheets import ENOUGH, Text, scanned
 
 _MOST_SEARCHED = 10_000  # lines
@@ -64,10 +64,9 @@ def _best_delimiter(sheet: Text, first: int, last: int) -> str:
         parts = (Text("", "\n".join(x), delimiter) for x in (above, body))
         top, rows = ([row.cells[:LOOKED_AT] for row in scanned(part)] for part in parts)
         width = mode(map(len, rows[len(rows) // 2 :])) if rows else 0
-        values = [list(filter(is_value, cells)) for cells in rows if len(cells) > 1]
+        values = [[x for x in cells if kind_of(x) == VALUE] for cells in rows if len(cells) > 1]
         headed[delimiter] = any(
-            len(cells) == width > 1 and not any(map(LIKE_A_NUMBER.match, cells))
-            for cells in top + rows
+            len(cells) == width > 1 and not has_digits(kinds_of(cells)) for cells in top + rows
         )
         read = sum(len("".join(own)) for own in values if len(own) > 1)
         usual[delimiter] = width > 1 and read > 0

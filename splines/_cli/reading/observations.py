@@ -10,10 +10,9 @@ import numpy as np
 from ..._base.arrays import Floats, Ints
 from ..._model.losses import as_loss
 from ..messages import InputError, Notes
-from .choosing import choose_columns, hints_for
+from .choosing import choose_columns
 from .column import Column
 from .counting import counted, places_of
-from .opening import open_table
 from .plan import LeftOut
 from .typed import Kind, Typed, read_typed
 
@@ -45,10 +44,7 @@ class Observations:
 
 
 def read_observations(options: Namespace, notes: Notes) -> Observations:
-    labels = [label for pair in options.order for label in pair]
-    labels += [text.partition("=")[2] for text in options.where]
-    table = open_table(options, hints_for(options), labels, notes)
-    roles, ys = choose_columns(table, options, notes)
+    table, roles, ys = choose_columns(options, notes)
     places: dict[Key, int] = dict([*roles.items(), *((i, i) for i in ys)])
     asked = [(i, _KINDS.get(key, "number")) for key, i in places.items()]
     read = dict(zip(places, read_typed(table, asked, options, notes), strict=True))

@@ -3,7 +3,7 @@
 import re
 from argparse import Namespace
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 from ..messages import InputError, Notes, quoted
 from .cells import MARK, named_among
@@ -46,9 +46,15 @@ def sheets_of(options: Namespace, words: Sequence[str], notes: Notes) -> Table |
     return [delimited(source, text, options.delimiter, first, lines[-1][1])]
 
 
-def open_table(options: Namespace, hints: Hints, words: Sequence[str], notes: Notes) -> Table:
+def open_table(
+    options: Namespace, numeric: list[str], labels: list[str], notes: Notes, counted: bool = False
+) -> Table:
     """Of several sheets, that which alone has a table, or the names that were typed."""
-    if isinstance(sheets := sheets_of(options, [*hints.wanted, *words], notes), Table):
+    tests = [text.split("=", 1) for text in options.where]
+    labels = labels + [test[0] for test in tests]
+    hints = hints_of(options)._replace(numeric=numeric, labels=labels, counted=counted)
+    words = [*hints.wanted, *chain(*tests, *getattr(options, "order", ()))]
+    if isinstance(sheets := sheets_of(options, words, notes), Table):
         return sheets
     surveys = [Surveyed.of(sheet, hints) for sheet in sheets]
     merits = [max((_merit(table, hints) for table in x.tables), default=0) for x in surveys]
@@ -86,7 +92,7 @@ def table_of(found: Surveyed, notes: Notes, has_lines: bool = True) -> Table:
     elif found.hints.header_line is None and not table.shape.is_prose(table.heading[0]):
         remedy = "--no-header" + f" --lines {plan.header}..{plan.spans[-1][1]}" * has_lines
         notes.add(f"{source}, line {plan.header} was taken as the header; if not, pass {remedy}.")
-    if marked := [x for x in table.rows if x.literal and MARK.fullmatch(x.cells[0].split()[0])]:
+    if marked := [x for x in table.rows if MARK.fullmatch(x.cells[0].partition(" ")[0])]:
         rows = f"Rows of {source} that start like comments"
         notes.add(f"{rows} fit its table, and were read: {listed(marked)}.")
     if table.rows[-1].is_total and not table.rows[0].is_total and has_lines:
@@ -100,7 +106,7 @@ def table_of(found: Surveyed, notes: Notes, has_lines: bool = True) -> Table:
 def _check_one_column(found: Surveyed, plan: Plan) -> None:
     whole = all(re.fullmatch(r"[+-]?\d+(,\d+)?", row.text.strip()) for row in plan.sample)
     above = [row for row in found.rows if row.line < plan.spans[0][0]][-1:]
-    is_titled = any(len(row.cells) == 1 and not row.is_marked for row in above)
+    is_titled = any(len(row.cells) == 1 and row.aside != "comment" for row in above)
     if whole and len(plan.names) > 1 and (is_titled or found.hints.counted):
         raise InputError(
             f"{found.sheet.source} may be one column with decimal commas, or two without a "

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ..messages import InputError
-from .cells import MARK, Row, is_value, named_among
+from .cells import VALUE, Row, kind_of, named_among
 from .marks import settle_marks
 from .sheets import ENOUGH, Sheet, scanned
 from .survey import A_TABLE, Found, Hints, Spans, tables_in
@@ -102,12 +102,11 @@ class Surveyed(NamedTuple):
     @staticmethod
     def of(sheet: Sheet, hints: Hints) -> "Surveyed":
         stops = [hints.after - 1, hints.after, *(x for a, b in hints.lines for x in (a - 1, b))]
-        rows = list(scanned(sheet, stops, END if hints.lines else hints.after))
-        if codes := {x.strip().casefold() for x in hints.missing if not is_value(x)}:
-            rows = [_with_gaps(row, codes) for row in rows]
+        codes = {x.strip().casefold() for x in hints.missing if kind_of(x) != VALUE}
+        rows = list(scanned(sheet, stops, END if hints.lines else hints.after, codes))
         named = bool(hints.header_line)
         top = sum(row.line <= hints.after - named for row in rows)
-        rows[top:] = settle_marks(rows[top:], hints.wanted, sheet.delimiter == " ")
+        rows[top:] = settle_marks(rows[top:], sheet.delimiter == " ")
         above, below = rows[: top + named], rows[top + named :]
         if hints.lines:
             return Surveyed(sheet, hints, rows, _within(above, below, hints, sheet.delimiter))
@@ -145,10 +144,9 @@ class Surveyed(NamedTuple):
         def role(row: Row) -> tuple[str, bool]:
             if row.line in roles:
                 return roles[row.line], True
-            bare = row._replace(cells=[MARK.sub("", row.cells[0]), *row.cells[1:]], literal=True)
-            like = row.size > 1 or table.shape.resembles(bare)
-            if row.is_aside:
-                return "comment" if row.is_marked else "ruler", like
+            like = row.size > 1 or table.shape.resembles(row._replace(cells=row.bare).looked_at())
+            if row.aside:
+                return row.aside, like
             if row.line <= hints.after or not _is_within(row, hints.lines):
                 return "not selected", like
             is_inside = table.rows[0].line < row.line < table.rows[-1].line
@@ -161,11 +159,6 @@ class Surveyed(NamedTuple):
         left_out = [x for x in parts if x.reason not in ("data", "header")]
         sample = table.rows[:ENOUGH]
         return Plan(header, table.names, spans, left_out, hull, table.shape.edges(sample), sample)
-
-
-def _with_gaps(row: Row, codes: set[str]) -> Row:
-    """A word that the user named as a code for a missing value is no text."""
-    return row._replace(cells=["NA" if x.casefold() in codes else x for x in row.cells])
 
 
 def _is_as_likely(best: Found, other: Found, is_named: bool) -> bool:
@@ -199,10 +192,9 @@ def _within(above: list[Row], rows: list[Row], hints: Hints, delimiter: str) -> 
     around = tables_in(above, rows, hints, delimiter) if hints.header_line is None else []
     around = [x for x in around if any(_is_within(row, hints.lines) for row in x.rows)]
     for own in around or tables_in(above, inside, hints, delimiter):
-        earlier = (row for row in above + rows if row.line < own.rows[0].line)
-        again = {row.key for row in earlier if not row.values}
+        own.above |= {x.key for x in above + rows if x.line < own.rows[0].line and not x.values}
         top, known = max([0, *(x.line for x in own.heading)]), {row.line for row in own.rows}
-        kept = [x for x in inside if x.line > top and not (own.is_aside(x) or x.key in again)]
+        kept = [x for x in inside if x.line > top and not own.is_aside(x)]
         if ends := [i for i, row in enumerate(kept) if row.values or row.line in known]:
             return [replace(own, rows=kept[ends[0] : ends[-1] + 1])]
     return []

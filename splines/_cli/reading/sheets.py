@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -12,7 +12,7 @@ from ..._base.arrays import Floats, Ints
 from ..._native.delimited import Lines
 from ..messages import InputError
 from . import files
-from .cells import COMMENT_MARKS, LOOKED_AT, Row, is_value
+from .cells import COMMENT_MARKS, LOOKED_AT, VALUE, Row, kind_of, kinds_of
 from .column import Exact
 
 MAX_COLUMNS = 20_000
@@ -51,7 +51,9 @@ class Grid:
     def end_of_run(self, line: int, last: int, column: int) -> int:
         for i in range(line, last):
             cell = own[column] if len(own := self.rows[i]) > column else ""
-            if not (type(cell) is Exact or is_value(cell)) or own[0].startswith(COMMENT_MARKS):
+            if not (type(cell) is Exact or kind_of(cell) == VALUE) or own[0].startswith(
+                COMMENT_MARKS
+            ):
                 return i
         return last
 
@@ -104,16 +106,23 @@ class Text(Lines):
 Sheet = Grid | Text
 
 
-def scanned(sheet: Sheet, stops: Sequence[int] = (), placed: int = 0) -> Iterator[Row]:
+def scanned(
+    sheet: Sheet, stops: Sequence[int] = (), placed: int = 0, codes: Collection[str] = ()
+) -> Iterator[Row]:
     """Every row that is not blank. In a long run of numbers, one row stands for many.
 
     No such row goes on beyond any of the lines ``stops``. Text down to ``placed`` has no limit.
+    The ``codes`` are words that stand for a missing value.
     """
     line, streak, needed, text = 1, 0, ENOUGH, 0
     while line <= len(sheet):
         if any((row := sheet.row(line)).cells):
+            cells = (
+                ["NA" if x.casefold() in codes else x for x in row.cells] if codes else row.cells
+            )
+            row = row._replace(cells=cells).looked_at()
             has_values = row.values >= min(2, (len(row.filled) + 1) // 2)
-            streak = streak + has_values if row.values and not row.is_marked else 0
+            streak = streak + has_values if row.values and not row.aside else 0
             text = max(text - 1, 0) if has_values else text + (line > placed)
             if text > MAX_TEXT:
                 raise InputError(
@@ -121,7 +130,7 @@ def scanned(sheet: Sheet, stops: Sequence[int] = (), placed: int = 0) -> Iterato
                     f"{line}; say where its table is with --lines."
                 )
             if streak >= needed:
-                keys = ((x[0].isalpha(), i) for i, x in enumerate(row.cells) if is_value(x))
+                keys = ((x[0].isalpha(), i) for i, x in enumerate(row.cells) if kind_of(x) == VALUE)
                 stop = min([len(sheet), *(x for x in stops if x >= line)])
                 end = sheet.end_of_run(row.last, stop, min(islice(keys, LOOKED_AT))[1])
                 if len(below := sheet.filled(row.last + 1, end)[:-_LAST]):
@@ -143,5 +152,5 @@ def _unquoted(lines: list[str], delimiter: str) -> tuple[list[str] | None, int]:
     if reader.line_num == 1:
         return cells, 1
     inside = [line.split(delimiter) for cell in cells for line in cell.split("\n")[1:]]
-    swallows = any(sum(is_value(x.strip('" ')) for x in line) > 1 for line in inside)
+    swallows = any(kinds_of(x.strip('" ') for x in line).count(VALUE) > 1 for line in inside)
     return (None, 1) if swallows or reader.line_num > len(lines) else (cells, reader.line_num)

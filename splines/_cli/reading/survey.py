@@ -1,14 +1,14 @@
 """All the tables among a sheet's rows. This is where the guessing is done."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from .cells import Row, is_word, named_among
+from .cells import WORD, Key, Row, are_units, named_among
 from .headers import header_among, is_like_units, names_of
-from .shape import Shape
+from .shape import Shape, sections
 from .sheets import ENOUGH
 
 A_TABLE = 3  # rows; fewer may be settings
@@ -41,6 +41,7 @@ class Found:
     heading: list[Row]  # the header, and what stands between it and the data
     rows: list[Row]
     names: list[str]
+    above: set[Key]  # the text above it, which may come again for each block of rows
 
     @cached_property  # not asked for until the table is whole
     def size(self) -> int:
@@ -48,72 +49,55 @@ class Found:
 
     def is_aside(self, row: Row) -> bool:
         """Whether a row among its data is a comment, a ruler or its heading again."""
-        again = any(row.cells == other.cells for other in self.heading)
-        return row.is_aside or (again and not self.shape.is_full(row))
+        return bool(row.aside) or row.key in self.above
 
 
 def tables_in(above: list[Row], rows: list[Row], hints: Hints, delimiter: str) -> list[Found]:
     """Those of the ``rows``. Any header that the user named is the last of the rows ``above``."""
-    found, text = list[Found](), list[Row]()  # and the rows since the end of the last
-    seen = {row.key for row in above if not row.values}  # the text above the start of that one
-    for section, data in _sections(rows, hints.counted):
-        shape, text = Shape.of(data, delimiter == " "), text + section
-        given = None if found or hints.header_line is None else above[-1:] * bool(hints.header_line)
-        if (table := _table(text, section[0].line, shape, given, hints, delimiter)) is None:
+    found, text = list[Found](), list(above)  # and the rows since the end of the last
+    for section, data in sections(rows, hints.counted):
+        text += section
+        if not data or not (table := _table(text, data, hints, not found, delimiter)):
             continue
-        if found:
-            top = [*table.heading, *table.rows][0].line
-            found[-1].rows.extend(_ending(found[-1], [x for x in text if x.line < top], hints))
-        end = found[-1].rows[-1].line if found else 0
-        text = [row for row in text if end < row.line < table.rows[0].line]
-        fresh = [row for row in text if not (row.is_aside or row.key in seen)]
-        if found and _goes_on(found[-1], table, text, fresh):
-            found[-1].rows.extend(row for row in fresh + table.rows if not found[-1].is_aside(row))
+        between = [row for row in text if row.line < table.rows[0].line]
+        if found and _goes_on(last := found[-1], table, between):
+            last.rows += [row for row in between + table.rows if not last.is_aside(row)]
         else:
-            seen = {x.key for x in text if not shape.is_full(x)} | (set() if found else seen)
             found.append(table)
         text = [row for row in section if row.line > table.rows[-1].line]
-    for last in found[-1:]:
-        last.rows.extend(_ending(last, [x for x in rows if x.line > last.rows[-1].line], hints))
     return found
 
 
-def _sections(rows: list[Row], counted: bool) -> Iterator[tuple[list[Row], list[Row]]]:
-    """The rows down to each end of the numbers, and those of them that hold enough values."""
-    pairs = [(row, 0 if row.is_marked else row.values) for row in rows]
-    several = sum(row.size for row, count in pairs if count > 1)
-    lone = sum(row.size for row, count in pairs if count == 1 and (counted or len(row.cells) == 1))
-    least, start, data = 1 if lone > several or not several else 2, 0, list[Row]()
-    for i, (row, count) in enumerate(pairs):
-        if data and not (count or row.is_aside) and any(map(is_word, row.cells)):
-            yield rows[start:i], data
-            start, data = i, []
-        data += [row] * (count >= least)
-    if data:
-        yield rows[start:], data
-
-
 def _table(
-    rows: list[Row], top: int, shape: Shape, given: list[Row] | None, hints: Hints, delimiter: str
+    rows: list[Row], data: list[Row], hints: Hints, is_first: bool, gap: str
 ) -> Found | None:
-    """The one of this shape, down to its last full row. Those are not above the line ``top``."""
-    if not (full := [i for i, row in enumerate(rows) if row.line >= top and shape.is_full(row)]):
+    """The one that most of the ``data`` belong to, which lie at the end of the ``rows``."""
+    shape, top = Shape.of(data, gap == " "), sum(row.line <= hints.after for row in rows)
+    if not (full := [i for i in range(rows.index(data[0]), len(rows)) if shape.is_full(rows[i])]):
         return None
     usual = next((k for k, i in enumerate(full) if not shape.is_setting(rows[i])), 0)
     start = first = full[usual if usual < A_TABLE else 0]  # many longer rows are no settings
-    heading = given or []
-    if given is None and (at := header_among(rows[:first], shape, hints.wanted)) is not None:
-        heading, start = [rows[at]], at + 1
-    elif given:
-        start = 0
+    if is_first and hints.header_line is not None:
+        at = top - 1 if hints.header_line else None
+    else:
+        at = header_among(rows[top:first], shape, hints.wanted)
+        at = at if at is None else top + at
+    heading, start = ([], start) if at is None else ([rows[at]], at + 1)
     used = _narrowed(shape, (), hints)
-    while start and not heading and (shape.may_start(x := rows[start - 1]) or _fills(x, used)):
+    while (
+        start > top and not heading and (shape.may_start(x := rows[start - 1]) or _fills(x, used))
+    ):
         start -= 1
-    while start < first and (shape.is_prose(rows[start]) or rows[start].is_units):
+    while start < first and (shape.is_prose(rows[start]) or are_units(rows[start].cells)):
         heading, start = [*heading, rows[start]], start + 1
-    table = Found(shape, heading, [], [])
-    body = [row for row in rows[start : full[-1] + 1] if not table.is_aside(row)]
-    return replace(table, rows=body, names=names_of(heading[:1], shape, body, delimiter))
+    text = [x for x in rows[:start] if WORD in x.kinds and not shape.may_start(x)]
+    table = Found(shape, heading, [], [], {x.key for x in text + heading if not shape.is_full(x)})
+    table.rows = [row for row in rows[start : full[-1] + 1] if not table.is_aside(row)]
+    table.names = names_of(
+        [] if at is None else rows[: at + 1], shape, table.rows, hints.wanted, gap
+    )
+    table.rows += _ending(table, rows[full[-1] + 1 :], hints)
+    return table
 
 
 def _narrowed(shape: Shape, names: Sequence[str], hints: Hints) -> Shape:
@@ -124,7 +108,7 @@ def _narrowed(shape: Shape, names: Sequence[str], hints: Hints) -> Shape:
 
     if len(used := among(hints.numeric)) < 2:
         used = sorted({*shape.valued} - {*among(hints.labels)} | {*used})
-    return replace(shape, valued=used or shape.valued)
+    return shape._replace(valued=used or shape.valued)
 
 
 def _fills(row: Row, used: Shape) -> bool:
@@ -144,19 +128,17 @@ def _ending(table: Found, below: list[Row], hints: Hints) -> Iterator[Row]:
         last = row.last
 
 
-def _goes_on(table: Found, below: Found, text: list[Row], fresh: list[Row]) -> bool:
-    """Whether the ``text`` between two runs of numbers is the heading again, or a fault in data.
-
-    Its ``fresh`` rows are those that did not stand above the first run too.
-    """
+def _goes_on(table: Found, below: Found, between: list[Row]) -> bool:
+    """Whether the text ``between`` two runs of numbers is the heading again, or a fault in data."""
     if not table.shape.is_like(below.shape):
         return False
-    if table.heading and any(row.cells == table.heading[0].cells for row in text):
+    fresh = not all(map(table.is_aside, between))
+    if table.heading and any(row.cells == table.heading[0].cells for row in between):
         return not fresh
     # A row such as "b, n.d., n.d." does not name the columns.
     names = [below.names[i] for i in below.shape.valued if i < len(below.names)]
     is_named = len(below.names) >= below.shape.width and len({*names} - {""}) >= min(len(names), 2)
     header = below.heading[:1] * is_named
-    if header and below.shape.is_prose(header[0]) and not is_like_units(header[0]):
+    if header and below.shape.is_prose(header[0]) and not is_like_units(header[0].cells):
         return not (fresh or table.heading)
     return bool(table.heading) or len(table.rows) >= A_TABLE

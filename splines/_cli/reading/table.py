@@ -7,7 +7,7 @@ from functools import partial
 
 from ..messages import InputError, quoted
 from .body import read_body
-from .cells import LIKE_A_NUMBER, before_a_slash, folded, is_value, squeezed, without_unit
+from .cells import before_a_slash, folded, has_digits, kinds_of, squeezed, without_unit
 from .column import Column
 from .dates import are_times
 from .plan import LeftOut, Plan
@@ -91,7 +91,7 @@ class Table:
 
     def holds_words(self, index: int) -> bool:
         """Whether a column starts with nothing like a value."""
-        return not any(LIKE_A_NUMBER.match(cell) or is_value(cell) for cell in self.sample(index))
+        return not has_digits(kinds_of(self.sample(index)))
 
     def holds_times(self, index: int) -> bool:
         return are_times(self.sample(index))

@@ -120,7 +120,7 @@ def _times(column: Column, spelling: str | None, several: bool, notes: Notes) ->
     sample = list(islice(filterfalse(is_blank, column.each()), 100))
     if spelling == "none" or not sample:
         return None
-    is_compact = all(map(dates.is_compact_date, filterfalse(is_blank, column.each())))
+    is_compact = all(map(dates.COMPACT.fullmatch, filterfalse(is_blank, column.each())))
     if spelling:
         is_other = several and not is_compact and dates.are_numbers(sample, spelling)
         return None if is_other else dates.read_dates(column, spelling, notes)
@@ -132,7 +132,7 @@ def _times(column: Column, spelling: str | None, several: bool, notes: Notes) ->
         if all(map(_SERIAL_DAY.fullmatch, sample)) and _CALENDAR.search(column.name):
             notes.add(f"{example} may be a spreadsheet's count of days; it was read as a number.")
         return None
-    if not dates.is_duration(sample[0]):
+    if not dates.DURATION.fullmatch(sample[0]):
         return dates.read_dates(column, None, notes)
     notes.add(f"{example} was read as a duration that starts with hours.")
     durations = dates.read_durations(column)
