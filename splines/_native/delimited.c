@@ -15,6 +15,7 @@ typedef struct {
 } Cell;
 
 INLINE bool is_digit(char c) { return c >= '0' && c <= '9'; }
+INLINE int lower(char c) { return c | 32; } /* of an ASCII letter */
 
 /* The cell that starts at `at`. A space as the delimiter stands for any run of spaces and tabs. */
 INLINE Cell cut(const char *at, char delimiter) {
@@ -76,7 +77,7 @@ INLINE uint8_t read_number(Cell cell, double *value) {
         mark = is_digit(*at) ? mark : at;
     }
     char copy[64], *end = (char *)at;
-    const bool has_power = at < cell.end && (*at | 32) == 'e' && at[1] > ' ' && cell.end - at < 6;
+    const bool has_power = at < cell.end && lower(*at) == 'e' && at[1] > ' ' && cell.end - at < 6;
     const long power = (has_power ? strtol(at + 1, &end, 10) : 0) - (mark ? at - mark - 1 : 0);
     if (at - first <= (mark != NULL) || end != cell.end || end == at + 1 || end - first >= 64) {
         return 0;
@@ -155,10 +156,11 @@ ptrdiff_t splines_end_of_run(const char *text, const ptrdiff_t *ends, char delim
         const char *start = text + ends[line] + 1;
         const Cell cell = cell_in(start, delimiter, column);
         const char *at = cell.start, *end = cell.end;
-        if (at == end || (end - at <= 3 && (*at | 32) == 'n')) { /* such as NA or nan */
-            at = end, end = text + ends[line + 1];
+        if (at == end || (end - at <= 3 && lower(*at) == 'n')) { /* such as NA or nan */
+            at = end;
+            end = text + ends[line + 1];
         }
-        while (at < end && !is_digit(*at) && ((*at | 32) < 'a' || (*at | 32) > 'z')) {
+        while (at < end && !is_digit(*at) && (lower(*at) < 'a' || lower(*at) > 'z')) {
             at++;
         }
         const char first = start[strspn(start, " \"")];

@@ -51,16 +51,14 @@ def _fitted(sheet: Sheet, plan: Plan, row: Row) -> list[str]:
     if sheet.delimiter != " " and len(cells) <= width and not row.broken:
         return cells + [""] * (width - len(cells))
     beyond = row.text[edges[-1] :] if len(edges) == width else "0"
-    if len(cells) <= width and (
-        not beyond.strip() or (beyond[0] == " " and kind_of(beyond.strip()) == WORD)
-    ):
+    ends_there = not beyond.strip() or (beyond[0] == " " and kind_of(beyond.strip()) == WORD)
+    if len(cells) <= width and ends_there:
         cut = [row.text[a:b].ljust(b - a) for a, b in pairwise([0, *edges])]
         if all(is_blank(x.strip()) or (kind_of(x.lstrip()) == VALUE and x[-1] != " ") for x in cut):
             return [x.strip() for x in cut]
     after = cells[width] if len(cells) > width and sheet.delimiter == " " else ""
     is_remark = after.startswith(COMMENT_MARKS) or kind_of(after) == WORD
-    if (is_remark and WORD not in kinds_of(cells[:width])) or (
-        len(cells) == width and not row.broken
-    ):
+    is_whole = len(cells) == width and not row.broken
+    if is_whole or (is_remark and WORD not in kinds_of(cells[:width])):
         return cells[:width]
     raise plan.misfit(sheet, row)

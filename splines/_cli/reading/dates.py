@@ -183,6 +183,7 @@ def _moment(cell: str, order: str) -> datetime | None:
     return moment.replace(tzinfo=UTC) if utc or sign else moment
 
 
+@lru_cache(maxsize=4096)
 def _span(hours: int, minutes: str, seconds: str) -> timedelta:
     return timedelta(0, 3600 * hours + 60 * int(minutes), 1e6 * float(seconds.replace(",", ".")))
 

@@ -20,7 +20,7 @@ _WELL_FORMED = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
 _HEAD = 65_536
 _BINARY = "{} is a binary file, not text; save the table as CSV, .xlsx or Parquet."
 _MARKUP = re.compile(
-    r"""\s*(?:([\[\s]*\{\s*"[^"\n]*"\s*:)|<(?:\?xml|!doctype|html|table)\b)""", re.I
+    r"""\s*+(?:([\[\s]*+\{\s*"[^"\n]*"\s*:)|<(?:\?xml|!doctype|html|table)\b)""", re.I
 )
 
 

@@ -1,14 +1,14 @@
 """From a path or standard input to bytes of a known kind, within the limits."""
 
 import gzip
+import io
 import os
 import re
 import sys
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import nullcontext
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any
+from typing import Any
 
 from ..messages import InputError
 
@@ -33,40 +33,31 @@ _FOREIGN = {
 }
 
 
-@contextmanager
-def opened(path: str, name: str) -> Iterator[tuple[str, IO[bytes]]]:
-    """Yield "text", "workbook" or "parquet", and the unpacked bytes, at their start."""
-    with ExitStack() as stack:
-        file: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-        if path == "-" or not file.seekable():
-            file = _copy(file, stack, name)
-        _check_size(file.seek(0, os.SEEK_END), name)
-        if _start(file).startswith(b"\x1f\x8b"):
-            try:
-                file = _copy(gzip.GzipFile(fileobj=file, mode="rb"), stack, f"{name}, unpacked,")
-            except (OSError, EOFError, zlib.error) as error:
-                raise InputError(f"{name} is a damaged .gz file ({error}).") from None
-        start = _start(file)
-        for magic, what in _FOREIGN.items():
-            if re.match(magic, start):
-                raise InputError(f"{name} is {what}; save the table as CSV, .xlsx or Parquet.")
-        yield next((x for magic, x in _KINDS.items() if start.startswith(magic)), "text"), file
+def contents(path: str, name: str) -> tuple[str, bytes]:
+    """The kind "text", "workbook" or "parquet", and the unpacked bytes."""
+    with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+        if is_stored := path != "-" and os.path.isfile(path):
+            _check_size(os.path.getsize(path), name)
+        raw = file.read() if is_stored else _drained(file, name)
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            raw = _drained(gzip.GzipFile(fileobj=io.BytesIO(raw)), f"{name}, unpacked,")
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{name} is a damaged .gz file ({error}).") from None
+    for magic, what in _FOREIGN.items():
+        if re.match(magic, raw):
+            raise InputError(f"{name} is {what}; save the table as CSV, .xlsx or Parquet.")
+    return next((kind for magic, kind in _KINDS.items() if raw.startswith(magic)), "text"), raw
 
 
-def _start(file: IO[bytes]) -> bytes:
-    file.seek(0)
-    start = file.read(16)
-    file.seek(0)
-    return start
-
-
-def _copy(stream: Any, stack: ExitStack, name: str) -> Any:
-    """On disk if it is large, so that a refusal costs no memory."""
-    copy = stack.enter_context(SpooledTemporaryFile(32 * MAX_LINE))  # noqa: SIM115
-    while chunk := stream.read(MAX_LINE):
-        copy.write(chunk)
-        _check_size(copy.tell(), name)
-    return copy
+def _drained(stream: Any, name: str) -> bytes:
+    """By way of the disk if it is large, so that a refusal costs no memory."""
+    with SpooledTemporaryFile(32 * MAX_LINE) as copy:
+        while chunk := stream.read(MAX_LINE):
+            copy.write(chunk)
+            _check_size(copy.tell(), name)
+        copy.seek(0)
+        return copy.read()
 
 
 def _check_size(size: int, name: str) -> None:

@@ -47,7 +47,7 @@ def header_among(rows: list[Row], shape: Shape, wanted: Sequence[str]) -> int | 
     others = [i for i, row in enumerate(rows) if not (_is_filler(row) or shape.may_start(row))]
     top = max([-1, *settings[-2:-1], *(others[-_FARTHEST - 2 : -_FARTHEST - 1] * shape.spaced)])
     near = [i for i in named if i > top and not _SENTENCE.search(rows[i].text * shape.spaced)]
-    prose = [i for i in near if shape.is_prose(rows[i]) and not are_units(rows[i].cells)]
+    prose = [i for i in near if shape.is_prose(rows[i]) and not are_units(rows[i].bare)]
     plain = [i for i in prose if not rows[i].aside]
     fitting = [i for i in plain if len(named[i]) >= shape.width]
     fitting = [i for i in fitting if len(set(named[i][1:])) > 1 or shape.width < 3] or fitting
@@ -90,9 +90,7 @@ def _keeps_mark(header: Row, above: list[Row], wanted: Sequence[str], shape: Sha
     return like_a_name and alone and (bool(bare) or not shape.spaced)
 
 
-def names_of(
-    above: list[Row], shape: Shape, body: list[Row], wanted: Sequence[str], delimiter: str
-) -> list[str]:
+def names_of(above: list[Row], shape: Shape, body: list[Row], wanted: Sequence[str]) -> list[str]:
     """One for each column, from the last of the rows ``above``; empty if there is none."""
     if not above:
         is_ragged = not shape.spaced and len(body[0].filled) > shape.width
@@ -105,7 +103,7 @@ def names_of(
         names, firsts = header.cells, [row.cells[0] for row in body]
         if len(names) == shape.width - 1 > 1 and all(row.cells[-1] for row in body):  # as from R
             counted = firsts == [str(i + 1) for i in range(len(firsts))]
-            counted &= delimiter != "," or any("." in row.text for row in body)
+            counted &= shape.delimiter != "," or any("." in row.text for row in body)
             named = all(x.text.startswith('"') or kind_of(x.cells[0]) != VALUE for x in body)
             names = [""] * (len(set(firsts)) == len(firsts) and (counted or named)) + names
         if shape.spaced and len(names) > shape.width:

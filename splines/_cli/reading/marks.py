@@ -14,19 +14,19 @@ _SWITCHED_OFF = re.compile(r"(?:#+|!|//)(?: +(.*))?")
 _SETTING = re.compile(r"# +[^\W\d]")
 
 
-def settle_marks(rows: list[Row], spaced: bool) -> Iterator[Row]:
+def settle_marks(rows: list[Row], delimiter: str) -> Iterator[Row]:
     """The rows, of which those that are data are no longer comments."""
     parts = [(own, [x for x in data if x.values > 1]) for own, data in sections(rows, False)]
     has_table = any(len(model) > 1 for _, model in parts)  # or else marked rows may make one
     for own, model in parts:
         marked = [row for row in own if row.aside and row.values > 1]
         model = model if has_table else marked or model
-        yield from _settled(own, model, spaced) if model and any(x.aside for x in own) else own
+        yield from _settled(own, model, delimiter) if model and any(x.aside for x in own) else own
 
 
-def _settled(rows: list[Row], model: list[Row], spaced: bool) -> list[Row]:
+def _settled(rows: list[Row], model: list[Row], delimiter: str) -> list[Row]:
     """One section, whose table has rows like the ``model``. They lie below any row of names."""
-    shape, firsts = Shape.of(model, spaced), {row.cells[0] for row in model}
+    shape, firsts = Shape.of(model, delimiter), {row.cells[0] for row in model}
     below = model[min(2, len(model) - 1) * bool(model[0].aside)]  # past a few marked settings
     heads = [
         (not x.aside, i + 1, len(x.cells))
@@ -35,7 +35,7 @@ def _settled(rows: list[Row], model: list[Row], spaced: bool) -> list[Row]:
         if len(x.cells) >= min(shape.width, len(below.cells)) and not are_units(x.cells)
     ]
     _, top, widest = max(heads) if heads else (False, _below_settings(rows), 10**9)
-    shape = Shape(shape.width if spaced else widest, shape.valued[:2], spaced)
+    shape = Shape(shape.width if shape.spaced else widest, shape.valued[:2], delimiter)
     firsts |= {x.cells[0] for x in rows[top:] if _fits(x, shape, firsts)}
     return rows[:top] + [x._replace(aside="") if _fits(x, shape, firsts) else x for x in rows[top:]]
 

@@ -9,7 +9,7 @@ from ..messages import InputError, Notes, quoted
 from .cells import MARK, named_among
 from .decoding import decoded
 from .delimiters import delimited
-from .files import opened
+from .files import contents
 from .parquet import parquet_table
 from .plan import END, Plan, Surveyed, listed, options_for
 from .sheets import Grid, Sheet
@@ -31,16 +31,17 @@ def hints_of(options: Namespace) -> Hints:
 def sheets_of(options: Namespace, words: Sequence[str], notes: Notes) -> Table | Sequence[Sheet]:
     """A file's sheets, or its table if it is nothing else. It should hold those ``words``."""
     source = "standard input" if options.file == "-" else options.file
-    with opened(options.file, source) as (kind, file):
-        for name in _NOT_FOR[kind]:
-            if (given := getattr(options, name)) is not None and given is not False:
-                flag = "--" + name.replace("_", "-")
-                raise InputError(f"{flag} does not apply to {source}, a {kind} file; leave it out.")
-        if kind == "parquet":
-            return parquet_table(file, source)
-        if kind == "workbook":
-            return read_sheets(file.read(), source, options.sheet)
-        text = decoded(file.read(), source, options.encoding, words, notes)
+    kind, raw = contents(options.file, source)
+    for name in _NOT_FOR[kind]:
+        if (given := getattr(options, name)) is not None and given is not False:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} does not apply to {source}, a {kind} file; leave it out.")
+    if kind == "parquet":
+        return parquet_table(raw, source)
+    if kind == "workbook":
+        return read_sheets(raw, source, options.sheet)
+    text = decoded(raw, source, options.encoding, words, notes)
+    del raw  # it may be large
     lines = options.lines or [(1, END)]
     first = max(options.header_line or (options.skip or 0) + 1, lines[0][0] - 1)
     return [delimited(source, text, options.delimiter, first, lines[-1][1])]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .table import Table
 from .workbooks import cell_text
 
 
-def parquet_table(file: IO[bytes], source: str) -> Table:
+def parquet_table(raw: bytes, source: str) -> Table:
     try:
         import pyarrow as pa
         from pyarrow.parquet import ParquetFile
@@ -35,7 +35,7 @@ def parquet_table(file: IO[bytes], source: str) -> Table:
             raise InputError(f"{source} is a damaged Parquet file ({str(error)[:200]}).") from None
 
     with checked():
-        stored = ParquetFile(pa.BufferReader(file.read()))
+        stored = ParquetFile(pa.BufferReader(raw))
         schema, count = stored.schema_arrow, stored.metadata.num_rows
     check_width(len(schema), source)
     if not 0 < count <= files.MAX_LINES:

@@ -106,7 +106,7 @@ class Surveyed(NamedTuple):
         rows = list(scanned(sheet, stops, END if hints.lines else hints.after, codes))
         named = bool(hints.header_line)
         top = sum(row.line <= hints.after - named for row in rows)
-        rows[top:] = settle_marks(rows[top:], sheet.delimiter == " ")
+        rows[top:] = settle_marks(rows[top:], sheet.delimiter)
         above, below = rows[: top + named], rows[top + named :]
         if hints.lines:
             return Surveyed(sheet, hints, rows, _within(above, below, hints, sheet.delimiter))
@@ -124,6 +124,7 @@ class Surveyed(NamedTuple):
         tables = [table for table, own in zip(self.tables, hits, strict=True) if own == most]
         if hints.skip is not None or hints.header_line:
             return tables[0]
+        tables = [x for x in tables if x.size >= A_TABLE and x.has_places(hints)] or tables
         best = max(tables[::-1], key=lambda table: table.size)
         rivals = [x for x in self.tables if x is best or _is_as_likely(best, x, x in tables)]
         if len(rivals) > 1:

@@ -28,10 +28,15 @@ def sections(rows: list[Row], counted: bool) -> Iterator[tuple[list[Row], list[R
 class Shape(NamedTuple):
     width: int  # the usual number of cells
     valued: list[int]  # the columns that mostly hold values, of those that were looked at
-    spaced: bool  # runs of spaces part the cells, so that a gap has no place
+    delimiter: str
+
+    @property
+    def spaced(self) -> bool:
+        """Whether runs of spaces part the cells, so that a gap has no place."""
+        return self.delimiter == " "
 
     @staticmethod
-    def of(rows: list[Row], spaced: bool) -> "Shape":
+    def of(rows: list[Row], delimiter: str) -> "Shape":
         """Of most of these rows. In a tie the later wins, unless both kinds start alike."""
         counts, examples = Counter[int](), {len(row.cells): row.cells for row in rows}
         for row in rows[::-1]:
@@ -42,7 +47,7 @@ class Shape(NamedTuple):
         own = [row.cells for row in rows if len(row.cells) == width]
         columns = map(kinds_of, zip(*own[len(own) // 3 :: len(own) // ENOUGH + 1], strict=True))
         valued = (i for i, kinds in enumerate(columns) if 2 * kinds.count(VALUE) > len(kinds))
-        return Shape(width, list(islice(valued, LOOKED_AT)), spaced)
+        return Shape(width, list(islice(valued, LOOKED_AT)), delimiter)
 
     def is_like(self, other: "Shape") -> bool:
         if self.width == other.width:

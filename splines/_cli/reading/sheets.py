@@ -51,9 +51,8 @@ class Grid:
     def end_of_run(self, line: int, last: int, column: int) -> int:
         for i in range(line, last):
             cell = own[column] if len(own := self.rows[i]) > column else ""
-            if not (type(cell) is Exact or kind_of(cell) == VALUE) or own[0].startswith(
-                COMMENT_MARKS
-            ):
+            is_value = type(cell) is Exact or kind_of(cell) == VALUE
+            if not is_value or own[0].startswith(COMMENT_MARKS):
                 return i
         return last
 
@@ -77,17 +76,16 @@ class Text(Lines):
         files.check_line(int(np.count_nonzero(np.frombuffer(raw, "u1")[:-1] == 10)) + 1, 0, source)
         super().__init__(raw, delimiter)
         for i in (np.flatnonzero(np.diff(self.ends) > files.MAX_LINE) + 1).tolist():
-            files.check_line(i, len(self.between(i, i)), source)
+            start = memoryview(self.raw)[self.ends[i - 1] + 1 : self.ends[i]][: 5 * files.MAX_LINE]
+            files.check_line(i, len(str(start, "utf-8", "ignore")), source)
 
     def between(self, first: int, last: int) -> str:
         return self.raw[self.ends[first - 1] + 1 : self.ends[min(last, len(self))]].decode()
 
     def row(self, line: int) -> Row:
         text, cells, used = self.between(line, line), None, 1
-        quoted = '"' in text and not (
-            text.lstrip().startswith(COMMENT_MARKS) and text.count('"') % 2
-        )
-        if quoted:
+        is_remark = text.lstrip().startswith(COMMENT_MARKS) and text.count('"') % 2
+        if quoted := '"' in text and not is_remark:
             last = line + _MOST_IN_A_CELL * (text.count('"') % 2)
             cells, used = _unquoted(self.between(line, last).split("\n"), self.delimiter)
         broken = quoted and cells is None
@@ -117,10 +115,9 @@ def scanned(
     line, streak, needed, text = 1, 0, ENOUGH, 0
     while line <= len(sheet):
         if any((row := sheet.row(line)).cells):
-            cells = (
-                ["NA" if x.casefold() in codes else x for x in row.cells] if codes else row.cells
-            )
-            row = row._replace(cells=cells).looked_at()
+            if codes:
+                row = row._replace(cells=["NA" if x.casefold() in codes else x for x in row.cells])
+            row = row.looked_at()
             has_values = row.values >= min(2, (len(row.filled) + 1) // 2)
             streak = streak + has_values if row.values and not row.aside else 0
             text = max(text - 1, 0) if has_values else text + (line > placed)

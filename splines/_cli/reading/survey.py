@@ -47,6 +47,13 @@ class Found:
     def size(self) -> int:
         return sum(row.size for row in self.rows)
 
+    def has_places(self, hints: Hints) -> bool:
+        """Whether a numeric column by number is neither lacking, nor the names of settings."""
+        places = {int(x) for x in hints.numeric if x.isdecimal() and x not in self.names}
+        names = {row.cells[0] for row in self.rows if row.cells[0].replace(" ", "").isalpha()}
+        is_settings = 1 in places and len(names) == self.size
+        return max(places, default=0) <= len(self.names) and not is_settings
+
     def is_aside(self, row: Row) -> bool:
         """Whether a row among its data is a comment, a ruler or its heading again."""
         return bool(row.aside) or row.key in self.above
@@ -57,7 +64,8 @@ def tables_in(above: list[Row], rows: list[Row], hints: Hints, delimiter: str) -
     found, text = list[Found](), list(above)  # and the rows since the end of the last
     for section, data in sections(rows, hints.counted):
         text += section
-        if not data or not (table := _table(text, data, hints, not found, delimiter)):
+        table = data and _table(text, Shape.of(data, delimiter), data[0].line, hints, not found)
+        if not table:
             continue
         between = [row for row in text if row.line < table.rows[0].line]
         if found and _goes_on(last := found[-1], table, between):
@@ -68,34 +76,26 @@ def tables_in(above: list[Row], rows: list[Row], hints: Hints, delimiter: str) -
     return found
 
 
-def _table(
-    rows: list[Row], data: list[Row], hints: Hints, is_first: bool, gap: str
-) -> Found | None:
-    """The one that most of the ``data`` belong to, which lie at the end of the ``rows``."""
-    shape, top = Shape.of(data, gap == " "), sum(row.line <= hints.after for row in rows)
-    if not (full := [i for i in range(rows.index(data[0]), len(rows)) if shape.is_full(rows[i])]):
+def _table(rows: list[Row], shape: Shape, since: int, hints: Hints, is_first: bool) -> Found | None:
+    """The one of this shape, whose full rows are not above the line ``since``."""
+    if not (full := [i for i, row in enumerate(rows) if row.line >= since and shape.is_full(row)]):
         return None
     usual = next((k for k, i in enumerate(full) if not shape.is_setting(rows[i])), 0)
     start = first = full[usual if usual < A_TABLE else 0]  # many longer rows are no settings
-    if is_first and hints.header_line is not None:
-        at = top - 1 if hints.header_line else None
-    else:
+    top = sum(row.line <= hints.after for row in rows)
+    end = top if hints.header_line else 0  # of the rows down to the header, if there is one
+    if not is_first or hints.header_line is None:
         at = header_among(rows[top:first], shape, hints.wanted)
-        at = at if at is None else top + at
-    heading, start = ([], start) if at is None else ([rows[at]], at + 1)
-    used = _narrowed(shape, (), hints)
-    while (
-        start > top and not heading and (shape.may_start(x := rows[start - 1]) or _fills(x, used))
-    ):
+        end = 0 if at is None else top + at + 1
+    heading, start, used = rows[:end][-1:], end or start, _narrowed(shape, (), hints)
+    while start > top and not end and (shape.may_start(x := rows[start - 1]) or _fills(x, used)):
         start -= 1
     while start < first and (shape.is_prose(rows[start]) or are_units(rows[start].cells)):
         heading, start = [*heading, rows[start]], start + 1
-    text = [x for x in rows[:start] if WORD in x.kinds and not shape.may_start(x)]
+    text = [x for x in rows[:start] if WORD in x.kinds and not (x.aside or shape.may_start(x))]
     table = Found(shape, heading, [], [], {x.key for x in text + heading if not shape.is_full(x)})
     table.rows = [row for row in rows[start : full[-1] + 1] if not table.is_aside(row)]
-    table.names = names_of(
-        [] if at is None else rows[: at + 1], shape, table.rows, hints.wanted, gap
-    )
+    table.names = names_of(rows[:end], shape, table.rows, hints.wanted)
     table.rows += _ending(table, rows[full[-1] + 1 :], hints)
     return table
 

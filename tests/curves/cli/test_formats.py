@@ -161,7 +161,7 @@ class NoPandas:
             raise ModuleNotFoundError(name)
 sys.meta_path.insert(0, NoPandas())
 from splines._cli.reading.parquet import parquet_table
-table = parquet_table(open("a", "rb"), "a")
+table = parquet_table(open("a", "rb").read(), "a")
 print(*(table.sample(i)[1] for i in range(5)))
 """
         said = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path)

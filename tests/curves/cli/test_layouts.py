@@ -53,6 +53,9 @@ DRESSED = {
     "row names": '"t","y"\n' + "".join(f'"{i}",{x}' for i, x in enumerate(LINES, 3)),
     "unquoted row names": "t y\n"
     + "".join(f"r{i} {x.replace(',', ' ')}" for i, x in enumerate(LINES)),
+    "quoted row names between spaces": '"t" "y"\n'
+    + "".join(f'"{i}" {x.replace(",", " ")}' for i, x in enumerate(LINES, 3)),
+    "a commented header above units": "# t y\n# (s) (V)\n# ---\n" + SPACED,
     "fortran": "t y\n" + SPACED.replace("13", "1.3D+01"),
     "gzip": gzip.compress(f"t,y\n{ROWS}".encode()),
 }
@@ -77,6 +80,46 @@ def test_the_table_is_found(read, content, words):
 def test_a_header_with_more_words_than_columns(read, header, name):
     data = read(f"{header}\n{SPACED}")
     assert (data.y.tolist(), data.names["y"]) == (Y, name)
+
+
+def test_a_header_above_rows_that_start_with_gaps(read):
+    data = read(
+        "t y z\n" + "0 nan nan\n" * 9 + "1 2 3\n2 3 4\n" * 9,
+        "--t",
+        "1",
+        "--y",
+        "2",
+        "--drop-missing",
+    )
+    assert (data.names["y"], len(data.t)) == ("y", 27)
+
+
+def test_a_far_comment_names_no_columns(read):
+    data = read("# Free to use, with credit\n# Made in May\n" + ROWS)
+    assert (data.names, data.y.tolist()) == ({"t": "t", "y": "y"}, Y)
+
+
+def test_a_longer_table_of_one_column_serves_only_where_one_is_enough(read):
+    content = "t y\n" + SPACED + "Record\n" + "7\n" * 30
+    assert read(content, "--t", "1", "--y", "2").y.tolist() == Y
+    assert read(content, "--t", "row", "--y", "1").y.tolist() == [7] * 30
+
+
+def test_columns_by_number_pass_over_a_longer_block_of_settings(read):
+    settings = "".join(f"Gain {x},1,2\n" for x in "ABCDEFG")
+    assert read(f"{settings}t,y\n{ROWS}", "--t", "1", "--y", "2").y.tolist() == Y
+    with pytest.raises(InputError, match="'ash' is not a number"):
+        read("g,a,b\n" + "ash,1,2\n" * 7 + f"t,y\n{ROWS}", "--t", "1", "--y", "2")
+
+
+def test_a_damaged_row_below_the_header_again_is_not_lost(read):
+    with pytest.raises(InputError, match="line 8, column 2"):
+        read(f"t,y\n{ROWS}t,y\n7,n.d.\n")
+
+
+def test_a_level_of_names_that_repeats_one_word_is_no_header(read):
+    data = read("t,y,z\nblock,mean,mean\n1,2,3\n2,3,4\n", "--t", "1", "--y", "2")
+    assert data.names["y"] == "y"
 
 
 def test_two_tables_need_a_choice(read):
@@ -224,6 +267,8 @@ def zipped(**parts):
     ("make", "message"),
     [
         (lambda: "1," * 600_000, "line 1 is over the limit of 1,000,000 characters"),
+        (lambda: "1" * 500_001 + "é" * 500_000, "line 1 is over the limit of 1,000,000 characters"),
+        (lambda: "\n" * 200_000, "is empty"),
         (lambda: "1," * 30_000, "limit of 20,000 columns"),
         (lambda: gzip.compress(b"1,2\n" * 600_000), "unpacked, is over the limit"),
         (lambda: zipped(**{"xl/big": " " * 3_000_000}), "unpacked, is over the limit"),
