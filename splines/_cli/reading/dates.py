@@ -73,10 +73,11 @@ def read_dates(column: Column, spelling: str | None, notes: Notes) -> np.ndarray
 
     def read(cell: str) -> timedelta | None:
         moment = (pattern and _attempt(datetime.strptime, cell, pattern)) or _iso(cell)
-        if not (moment := moment or (None if pattern else _attempt(_moment, cell, order))):
+        moment, time = (moment, timedelta()) if moment or pattern else _day_and_time(cell, order)
+        if moment is None:
             return None
         zones.setdefault(moment.tzinfo is not None, cell)
-        return moment - _EPOCHS[moment.tzinfo is not None]
+        return moment - _EPOCHS[moment.tzinfo is not None] + time
 
     advice = "is not a date like the others; correct it, or describe it with --date-format."
     values = _each(column, read, f"does not match --date-format {pattern}." if pattern else advice)
@@ -169,18 +170,19 @@ def _split(cell: str) -> tuple[str, re.Match[str] | None]:
     return (cell[: clock.start()] + cell[clock.end() :], clock) if clock else (cell, None)
 
 
-def _moment(cell: str, order: str) -> datetime | None:
+def _day_and_time(cell: str, order: str) -> tuple[datetime | None, timedelta]:
+    """Midnight, which is in UTC if the cell has a zone, and the time since then."""
     text, clock = _split(cell)
     if (day := _day(text, order)) is None or clock is None:
-        return day
+        return day, timedelta()
     hours, minutes, seconds, half, utc, sign, zone_hours, zone_minutes = clock.groups("")
     if int(hours) > (12 if half else 24) or int(minutes) > 59 or int(seconds[:2] or 0) > 60:
-        return None
+        return None, timedelta()
     hour = int(hours) % 12 + 12 * (half in "pP") if half else int(hours)
-    moment = day + _span(hour, minutes, seconds or "0")
+    time = _span(hour, minutes, seconds or "0")
     if sign:
-        moment -= _span(int(zone_hours), zone_minutes or "0", "0") * int(sign + "1")
-    return moment.replace(tzinfo=UTC) if utc or sign else moment
+        time -= _span(int(zone_hours), zone_minutes or "0", "0") * int(sign + "1")
+    return day.replace(tzinfo=UTC) if utc or sign else day, time
 
 
 @lru_cache(maxsize=4096)

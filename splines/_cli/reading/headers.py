@@ -86,7 +86,7 @@ def _keeps_mark(header: Row, above: list[Row], wanted: Sequence[str], shape: Sha
         return False
     # NumPy writes "# " before a header, and other marks come with more lines of comment.
     like_a_name = not first.startswith("#") or first.startswith("# of ")
-    alone = not any(row.cells[0][:1] == first[0] for row in above)
+    alone = not any(row.cells[0][:1] == first[:1] for row in above)
     return like_a_name and alone and (bool(bare) or not shape.spaced)
 
 

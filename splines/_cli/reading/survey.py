@@ -64,7 +64,8 @@ def tables_in(above: list[Row], rows: list[Row], hints: Hints, delimiter: str) -
     found, text = list[Found](), list(above)  # and the rows since the end of the last
     for section, data in sections(rows, hints.counted):
         text += section
-        table = data and _table(text, Shape.of(data, delimiter), data[0].line, hints, not found)
+        own, top = (hints._replace(header_line=None), 0) if found else (hints, len(above))
+        table = data and _table(text, top, Shape.of(data, delimiter), data[0].line, own)
         if not table:
             continue
         between = [row for row in text if row.line < table.rows[0].line]
@@ -76,15 +77,14 @@ def tables_in(above: list[Row], rows: list[Row], hints: Hints, delimiter: str) -
     return found
 
 
-def _table(rows: list[Row], shape: Shape, since: int, hints: Hints, is_first: bool) -> Found | None:
-    """The one of this shape, whose full rows are not above the line ``since``."""
+def _table(rows: list[Row], top: int, shape: Shape, since: int, hints: Hints) -> Found | None:
+    """The one of this shape below the ``top`` rows, with its full rows from line ``since`` on."""
     if not (full := [i for i, row in enumerate(rows) if row.line >= since and shape.is_full(row)]):
         return None
     usual = next((k for k, i in enumerate(full) if not shape.is_setting(rows[i])), 0)
     start = first = full[usual if usual < A_TABLE else 0]  # many longer rows are no settings
-    top = sum(row.line <= hints.after for row in rows)
     end = top if hints.header_line else 0  # of the rows down to the header, if there is one
-    if not is_first or hints.header_line is None:
+    if hints.header_line is None:
         at = header_among(rows[top:first], shape, hints.wanted)
         end = 0 if at is None else top + at + 1
     heading, start, used = rows[:end][-1:], end or start, _narrowed(shape, (), hints)
@@ -92,7 +92,8 @@ def _table(rows: list[Row], shape: Shape, since: int, hints: Hints, is_first: bo
         start -= 1
     while start < first and (shape.is_prose(rows[start]) or are_units(rows[start].cells)):
         heading, start = [*heading, rows[start]], start + 1
-    text = [x for x in rows[:start] if WORD in x.kinds and not (x.aside or shape.may_start(x))]
+    text = [x for x in rows[:start] if WORD in x.kinds or len(x.kinds) > 1]
+    text = [x for x in text if not (x.aside or shape.may_start(x))]
     table = Found(shape, heading, [], [], {x.key for x in text + heading if not shape.is_full(x)})
     table.rows = [row for row in rows[start : full[-1] + 1] if not table.is_aside(row)]
     table.names = names_of(rows[:end], shape, table.rows, hints.wanted)

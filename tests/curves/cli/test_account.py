@@ -3,6 +3,8 @@
 import io
 import re
 import shlex
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -265,3 +267,23 @@ def test_much_text_is_refused_unless_the_table_is_placed(read, monkeypatch):
     with pytest.raises(InputError, match="limit of 20 lines of text"):
         read(content)
     assert len(read(content, "--lines", "2..9").t) == 8
+
+
+@pytest.mark.parametrize("skip", range(5))
+def test_skipping_into_blocks_that_repeat_their_heading_reads_all_the_rest(read, skip):
+    block = "Mean", "t,y", "(s),(V)", *ROWS
+    data = read(text(*block * 3), "--skip", str(skip), "--t", "1", "--y", "2")
+    assert len(data.t) == 24 - max(skip - 3, 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_line_may_be_named_as_the_header_or_the_start(read, seed):
+    answered = 0
+    for rng in np.random.default_rng(400 + seed).spawn(10):
+        table = dressed(rng)
+        for option, line in product(("--header-line", "--skip"), range(table.lines[0])[-4:]):
+            with suppress(InputError):
+                data = read(table.text, option, str(line), *NAMED)
+                assert data.lines.tolist() == table.lines
+                answered += 1
+    assert answered > 10

@@ -117,6 +117,11 @@ def test_spellings_of_dates(read, cells):
     assert_array_equal(read(with_t(cells)).t, expected)
 
 
+def test_midnight_at_the_end_of_the_calendar(read):
+    data = read(with_t(["30/12/9999 23:00", "31/12/9999 24:00"]))
+    assert np.diff(data.t) == np.timedelta64(25, "h")
+
+
 def test_durations_months_and_dates_in_the_second_column(read):
     seconds = read(with_t(["0:30", "26:00:01,5"])).t / np.timedelta64(1, "s")
     assert seconds.tolist() == [1800, 93601.5]
