@@ -56,6 +56,7 @@ def test_a_mark_before_some_numbers_switches_their_rows_off(read, mark):
         ("% Run 5\n% dose,y", (), "dose"),
         ("# dose,y", (), "dose"),
         ("# dose,y", ("--t", "# dose"), "# dose"),
+        ("# 3,y", ("--t", "# 3"), "3"),
         ("# of eggs,y", (), "# of eggs"),
         ("dose,y\n% mg,mV", (), "dose"),
     ],
