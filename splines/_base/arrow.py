@@ -60,7 +60,7 @@ def take(array: Any, indices: np.ndarray) -> Any:
     if isinstance(array, np.ndarray):
         return array[indices]
     if not len(indices) or indices[-1] - indices[0] == len(indices) - 1:
-        return array.slice(indices[:1].sum(), len(indices))  # without loading Arrow's kernels
+        return array.slice(next(iter(indices), 0), len(indices))  # it loads no kernels
     buffers = [None, pa.py_buffer(indices.astype("i8"))]
     return array.take(pa.Array.from_buffers(pa.int64(), len(indices), buffers))
 

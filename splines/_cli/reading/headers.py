@@ -3,18 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from .cells import (
-    MARK,
-    VALUE,
-    WORD,
-    Row,
-    are_units,
-    has_digits,
-    kind_of,
-    kinds_of,
-    named_among,
-    squeezed,
-)
+from .cells import MARK, VALUE, WORD, Row, are_units, kind_of, kinds_of, named_among, squeezed
 from .shape import Shape
 
 _GAPS = r",?\s+", r"\s{2,}|\t", r"\s+(?![\s(\[])(?![^(\[]*[)\]])", r",\s*"
@@ -92,7 +81,7 @@ def _keeps_mark(header: Row, above: list[Row], wanted: Sequence[str], shape: Sha
     """Whether a comment mark is part of the header's first name, as in "% dose"."""
     first, bare = header.cells[0], header.bare[0]
     if any(MARK.match(name) and squeezed(name) == squeezed(first) for name in wanted):
-        return not has_digits(header.kinds)  # "# 3" is the name 3
+        return not bare[:1].isdigit()  # "# 3" is the name 3
     if squeezed(bare) in {*map(squeezed, wanted)} - {*map(squeezed, header.cells[1:])}:
         return False
     # NumPy writes "# " before a header, and other marks come with more lines of comment.

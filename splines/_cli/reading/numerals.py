@@ -171,11 +171,12 @@ def _convert(column: Column, telling: Column, cells: Sequence[str], mark: str) -
     for separator in (_OTHER[mark], " ", "'"):
         text = text.replace(separator, "")
     values, rows = column.numbers.copy(), column.lines.searchsorted(telling.lines)
+    # A plain number with the other mark parts its thousands by it, or is no number.
     other = np.flatnonzero(column.forms & (COMMA if mark == "." else POINT))
     is_grouped = column.forms[other] & THREE_DIGITS
     values[other] = np.round(1000 * np.where(is_grouped, values[other], np.nan))
     values[rows] = np.array(text.replace(mark, ".").split("\n") if cells else [], dtype=float)
     is_bad = ~np.isfinite(values)
     values[is_bad] = np.nan
-    is_bad[rows[[*map(is_blank, cells)]] if cells else rows] = False
+    is_bad[rows] &= ~np.fromiter(map(is_blank, cells), bool)
     return Numbers(values, np.flatnonzero(is_bad).tolist(), mark)
