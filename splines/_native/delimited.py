@@ -34,7 +34,8 @@ class Lines:
         return self.raw, self.ends.ctypes.data, self.delimiter.encode()[:1]
 
     def _checked(self, lines: Ints) -> int:
-        indices("lines, less one,", lines - 1, len(self))
+        if not lines.all():
+            raise ValueError("lines must lie from 1 on.")
         return indices("lines", lines, len(self) + 1)
 
     def scan(self, lines: Ints, columns: list[int]) -> tuple[np.ndarray, Floats, np.ndarray]:

@@ -21,11 +21,12 @@ def read_body(sheet: Sheet, plan: Plan, wanted: list[int]) -> list[Column]:
         is_odd |= np.diff(sheet.ends)[lines - 1] > plan.widest + 1
     odd, keep = dict[int, list[str]](), np.ones(len(lines), bool)
     for k, line in zip(np.flatnonzero(is_odd).tolist(), lines[is_odd].tolist(), strict=True):
-        keep[k] = keep[k] and any((row := sheet.row(line)).cells)
-        if keep[k]:
-            odd[line] = _fitted(sheet, plan, row)
-            if row.last > line:
-                keep[k + 1 : lines.searchsorted(row.last, "right")] = False
+        if not keep[k] or not any((row := sheet.row(line)).cells):
+            keep[k] = False
+            continue
+        odd[line] = _fitted(sheet, plan, row)
+        if row.last > line:  # a quoted cell takes up the next lines
+            keep[k + 1 : lines.searchsorted(row.last, "right")] = False
     if not keep.all():
         lines, is_odd, numbers, forms = lines[keep], is_odd[keep], numbers[:, keep], forms[:, keep]
 

@@ -26,12 +26,15 @@ _WORD = re.compile(r"\W{0,2}[^\W\d]([^\W\d]|$|[ :(\[])")
 
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> str:
-    may_be = len(cell) < 400 and re.search(r"\d", cell)
-    if _PLAIN.fullmatch(cell) or (may_be and (is_number(cell) or is_time(cell))):
+    if _PLAIN.fullmatch(cell):
+        return VALUE
+    if len(cell) < 400 and re.search(r"\d", cell) and (is_number(cell) or is_time(cell)):
         return VALUE
     if is_blank(cell):
         return BLANK
-    return DIGITS if re.match(r"\W*\d", cell) else WORD if _WORD.match(cell) else OTHER
+    if re.match(r"\W*\d", cell):
+        return DIGITS
+    return WORD if _WORD.match(cell) else OTHER
 
 
 def kinds_of(cells: Iterable[str]) -> str:

@@ -20,10 +20,11 @@ def _names_in(row: Row, shape: Shape) -> list[str] | None:
     is_plain = not shape.spaced or not (row.aside or row.cells[0].endswith(":"))
     if len(row.cells) == shape.width and is_plain:
         return row.cells
-    if not shape.spaced and len(row.cells) == 1:  # one cell may hold them all, well apart
-        return names if len(names := re.split(_GAPS[1], row.cells[0])) == shape.width else None
+    if not shape.spaced:  # one cell may hold them all, well apart
+        names = re.split(_GAPS[1], row.cells[0])
+        return names if len(row.cells) == 1 and len(names) == shape.width else None
     text = MARK.sub("", row.text).strip()
-    for line in (re.sub(r"^(\S+:|~A\w*)\s+", "", text), text) * shape.spaced:
+    for line in (re.sub(r"^(\S+:|~A\w*)\s+", "", text), text):
         for gap in _GAPS:
             if len(names := re.split(gap, line)) == shape.width:
                 return [name.strip('"') for name in names]
@@ -32,9 +33,8 @@ def _names_in(row: Row, shape: Shape) -> list[str] | None:
 
 def is_like_units(cells: list[str]) -> bool:
     """Whether a row of words reads like "s, mV" or "deg C, m/s"."""
-    return are_units(cells) or 2 * sum(not _UNIT.fullmatch(x) for x in cells) < sum(
-        map(bool, cells)
-    )
+    others = sum(not _UNIT.fullmatch(cell) for cell in cells)
+    return are_units(cells) or 2 * others < sum(map(bool, cells))
 
 
 def header_among(rows: list[Row], shape: Shape, wanted: Sequence[str]) -> int | None:
@@ -66,8 +66,9 @@ def _offered(row: Row, shape: Shape, wanted: Sequence[str]) -> list[str] | None:
         return None
     if (names := _names_in(row, shape)) is None:
         short = len(row.cells) == shape.width - 1 and '"' in row.text
-        near = not shape.spaced and 2 * len(row.cells) >= shape.width * (1 + bool(row.aside))
-        names = row.cells * bool(short or near or named_among(wanted, row.cells))
+        least = shape.width if row.aside else shape.width / 2
+        near = not shape.spaced and len(row.cells) >= least
+        names = row.cells if short or near or named_among(wanted, row.cells) else []
     count = sum(map(bool, names))
     alone = len(row.cells) == shape.width and (not row.cells[0] or shape.width == 1)
     return names if count > 1 or (count and alone) else None

@@ -27,7 +27,7 @@ def settle_marks(rows: list[Row], delimiter: str) -> Iterator[Row]:
 def _settled(rows: list[Row], model: list[Row], delimiter: str) -> list[Row]:
     """One section, whose table has rows like the ``model``. They lie below any row of names."""
     shape, firsts = Shape.of(model, delimiter), {row.cells[0] for row in model}
-    below = model[min(2, len(model) - 1) * bool(model[0].aside)]  # past a few marked settings
+    below = model[:3][-1] if model[0].aside else model[0]  # past a few marked settings
     heads = [
         (not x.aside, i + 1, len(x.cells))
         for i, x in enumerate(rows)

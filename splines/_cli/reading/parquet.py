@@ -12,7 +12,7 @@ from ..._base.columns import as_column
 from ..messages import InputError
 from . import files
 from .column import STORED, TEXT, Column
-from .sheets import ENOUGH, check_width
+from .sheets import ENOUGH, Grid, check_width
 from .table import Table
 from .workbooks import cell_text
 
@@ -59,7 +59,7 @@ def parquet_table(raw: bytes, source: str) -> Table:
         return [*filter(None, map(cell_text, first))]
 
     def column(index: int) -> Column:
-        own, place = values(index, True), (names[index], index + 1, "row {}, column {}")
+        own, place = values(index, True), (names[index], index + 1, Grid.address)
 
         def text(part: Any) -> list[str]:
             return [*map(cell_text, as_column(part, names[index], labels=True))]

@@ -20,8 +20,10 @@ def sections(rows: list[Row], counted: bool) -> Iterator[tuple[list[Row], list[R
         if data and WORD in row.kinds and not (row.values or row.aside or row.key in top):
             yield rows[start:i], data
             start, data, top = i, [], set()
-        data += [row] * (row.values >= least and not row.aside)
-        top |= set() if data else {row.key}
+        if row.values >= least and not row.aside:
+            data.append(row)
+        elif not data:
+            top.add(row.key)
     yield rows[start:], data
 
 

@@ -75,6 +75,7 @@ class Text(Lines):
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
         files.check_line(int(np.count_nonzero(np.frombuffer(raw, "u1")[:-1] == 10)) + 1, 0, source)
         super().__init__(raw, delimiter)
+        # The limit is in characters, of up to 4 bytes. No more is decoded than can exceed it.
         for i in (np.flatnonzero(np.diff(self.ends) > files.MAX_LINE) + 1).tolist():
             start = memoryview(self.raw)[self.ends[i - 1] + 1 : self.ends[i]][: 5 * files.MAX_LINE]
             files.check_line(i, len(str(start, "utf-8", "ignore")), source)
@@ -84,11 +85,13 @@ class Text(Lines):
 
     def row(self, line: int) -> Row:
         text, cells, used = self.between(line, line), None, 1
-        is_remark = text.lstrip().startswith(COMMENT_MARKS) and text.count('"') % 2
-        if quoted := '"' in text and not is_remark:
-            last = line + _MOST_IN_A_CELL * (text.count('"') % 2)
+        quotes = text.count('"')
+        if quotes % 2 and text.lstrip().startswith(COMMENT_MARKS):
+            quotes = 0  # a comment opens no quotation
+        if quotes:
+            last = line + _MOST_IN_A_CELL if quotes % 2 else line
             cells, used = _unquoted(self.between(line, last).split("\n"), self.delimiter)
-        broken = quoted and cells is None
+        broken = quotes > 0 and cells is None
         if cells is None:
             spaced = self.delimiter == " "
             cells = _SPACES.split(text.strip()) if spaced else text.split(self.delimiter)
@@ -127,6 +130,7 @@ def scanned(
                     f"{line}; say where its table is with --lines."
                 )
             if streak >= needed:
+                # The run follows the first value, or rather one that starts with no month's name.
                 keys = ((x[0].isalpha(), i) for i, x in enumerate(row.cells) if kind_of(x) == VALUE)
                 stop = min([len(sheet), *(x for x in stops if x >= line)])
                 end = sheet.end_of_run(row.last, stop, min(islice(keys, LOOKED_AT))[1])

@@ -48,7 +48,7 @@ class Found:
         return sum(row.size for row in self.rows)
 
     def has_places(self, hints: Hints) -> bool:
-        """Whether a numeric column by number is neither lacking, nor the names of settings."""
+        """Whether it has the columns that were given by number. Names of settings do not count."""
         places = {int(x) for x in hints.numeric if x.isdecimal() and x not in self.names}
         names = {row.cells[0] for row in self.rows if row.cells[0].replace(" ", "").isalpha()}
         is_settings = 1 in places and len(names) == self.size
